@@ -1,0 +1,1 @@
+"""Spatial extremes in JAX."""
