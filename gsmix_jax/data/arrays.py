@@ -1,0 +1,53 @@
+"""Turning what users pass into float arrays that the library owns."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gsmix_jax.errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+def as_floats(
+    source: Any, what: str, locate: Callable[[tuple[int, ...]], str] | None = None
+) -> Floats:
+    """A float64 copy, with NaN for masked and null entries. `locate` words a bad entry's index."""
+    try:
+        array = np.asarray(source)
+    except ValueError:
+        raise InputError(f"the rows of {what} differ in length; fill gaps with NaN") from None
+    if array.dtype.kind in "cmM":
+        raise InputError(f"{what} must be real numbers, not {array.dtype}")
+    masked = np.ma.getmaskarray(source) if np.ma.isMaskedArray(source) else False
+    if array.dtype.kind not in "fiub":
+        array = array.astype(object)
+        array = np.where(pd.isna(array) | masked, np.nan, array)
+    try:
+        numbers = np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        index = next(index for index, entry in np.ndenumerate(array) if not _is_number(entry))
+        place = locate(index) if locate else f"{what}, entry {list(index)}"
+        raise InputError(
+            f"{place}: {array[index]!r} is not a number; correct it, or use NaN for a gap"
+        ) from None
+    if masked is not False:
+        numbers[masked] = np.nan
+    return numbers
+
+
+def read_only(array: Floats) -> Floats:
+    """The same array, closed to writing."""
+    array.flags.writeable = False
+    return array
+
+
+def _is_number(entry: Any) -> bool:
+    try:
+        float(entry)
+    except (TypeError, ValueError):
+        return False
+    return True

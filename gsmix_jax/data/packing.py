@@ -1,0 +1,90 @@
+"""`Data` as JSON and plain arrays, for saved fits.
+
+Files written from this layout must stay readable: add keys, but never change the meaning of one.
+"""
+
+from collections.abc import Mapping
+from datetime import timedelta, timezone
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gsmix_jax.data.projection import Projection
+from gsmix_jax.data.records import Data
+from gsmix_jax.data.sites import Sites
+
+
+def pack(data: Data) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """A description that JSON can hold, and numeric arrays. `unpack` is the inverse."""
+    sites, centre = data.sites, data.sites.projection
+    meta = {
+        "names": list(sites.names),
+        "covariates": list(sites.covariates),
+        "projection": None if centre is None else {"lon": centre.lon, "lat": centre.lat},
+        "times": None,
+    }
+    arrays: dict[str, np.ndarray] = {"values": data.values, "coordinates": sites.coordinates}
+    # By position, since a covariate's name need not be a valid name inside an archive.
+    arrays |= {f"covariate_{i}": column for i, column in enumerate(sites.covariates.values())}
+    if data.times is not None:
+        description, numbers = _pack_times(data.times)
+        meta["times"] = description | {"name": data.times.name}
+        if numbers is not None:
+            arrays["times"] = numbers
+    return meta, arrays
+
+
+def unpack(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Data:
+    """The `Data` that `pack` was given. Other keys in either mapping are ignored."""
+    centre, times = meta["projection"], meta["times"]
+    sites = Sites(
+        arrays["coordinates"],
+        meta["names"],
+        {name: arrays[f"covariate_{i}"] for i, name in enumerate(meta["covariates"])},
+        projection=None if centre is None else Projection(centre["lon"], centre["lat"]),
+    )
+    if times is not None:
+        times = _unpack_times(times, arrays).rename(times["name"])
+    return Data(arrays["values"], sites, times, missing=())
+
+
+def _pack_times(times: Any) -> tuple[dict[str, Any], np.ndarray | None]:
+    if isinstance(times.dtype, pd.PeriodDtype):
+        return {"kind": "period", "frequency": times.freqstr}, times.asi8
+    if times.dtype.kind == "M":
+        return {"kind": "datetime", "unit": times.unit, "zone": _pack_zone(times.tz)}, times.asi8
+    if times.dtype.kind == "m":
+        return {"kind": "duration", "unit": times.unit}, times.asi8
+    if times.dtype.kind in "iuf":
+        return {"kind": "number"}, times.to_numpy()
+    return {"kind": "text", "labels": list(times)}, None
+
+
+def _unpack_times(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> pd.Index:
+    match meta["kind"]:
+        case "period":
+            return pd.PeriodIndex.from_ordinals(arrays["times"], freq=meta["frequency"])
+        case "datetime":
+            times = pd.DatetimeIndex(arrays["times"].astype(f"datetime64[{meta['unit']}]"))
+            zone = meta["zone"]
+            if isinstance(zone, float | int):
+                zone = timezone(timedelta(seconds=zone))
+            return times if zone is None else times.tz_localize("UTC").tz_convert(zone)
+        case "duration":
+            return pd.Index(arrays["times"].astype(f"timedelta64[{meta['unit']}]"))
+        case "number":
+            return pd.Index(arrays["times"])
+        case _:
+            return pd.Index(meta["labels"])
+
+
+def _pack_zone(zone: Any) -> str | float | None:
+    """A zone's IANA name, or else its fixed offset in seconds. Any other zone is saved as UTC."""
+    if zone is None:
+        return None
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
+    if "zoneinfo/" in (path := getattr(zone, "_filename", "")):  # dateutil keeps no other name
+        return path.rpartition("zoneinfo/")[2]
+    return (zone.utcoffset(None) or timedelta()).total_seconds()
