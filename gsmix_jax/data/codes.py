@@ -51,8 +51,10 @@ class Codes:
         extreme under study, so it is refused; or not looked for, if `positive` is false.
         """
         if self.numbers:
+            # -999.9 is another number once it has been through single precision.
             with np.errstate(over="ignore"):
-                values[np.isin(values, [self.numbers, np.float32(self.numbers)])] = np.nan
+                single = np.array(self.numbers).astype(np.float32)
+            values[np.isin(values, np.union1d(self.numbers, single))] = np.nan
         if not self.search:
             return
         for code, cells in _suspects(values):

@@ -61,7 +61,7 @@ def warn_of_distortion(plane: Floats, names: Sequence[str], first_new: int = 0) 
     if stretch[i, j] > _TOLERATED_STRETCH:
         warn(
             f"the projection distorts distances by up to {stretch[i, j]:.1%}: sites "
-            f"{names[rows[i]]} and {names[columns[j]]} are {true[i, j]:,.0f} km apart on the globe "
+            f"{names[int(rows[i])]} and {names[int(columns[j])]} are {true[i, j]:,.0f} km apart on the globe "
             f"and {flat[i, j]:,.0f} km in the plane; take a smaller region, or give x and y from "
             "a projection that suits it"
         )

@@ -9,8 +9,11 @@ import pandas as pd
 from gsmix_jax.data.arrays import Floats, as_floats, read_only
 from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
+from gsmix_jax.data.reading.options import Options
+from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.site_checks import default_names
 from gsmix_jax.data.sites import Sites, as_sites
+from gsmix_jax.data.tables import join, site_source
 from gsmix_jax.data.times import as_times, has_default_index, time_label
 from gsmix_jax.errors import InputError, warn
 
@@ -54,6 +57,21 @@ class Data:
                 "correct it, or use NaN for a gap"
             )
         vars(self).update(values=read_only(numbers), sites=sites, times=times)
+
+    @classmethod
+    def from_frame(
+        cls,
+        values: pd.DataFrame,
+        sites: Any,
+        *,
+        decimal: str | None = None,
+        date_order: str | None = None,
+        missing: Missing = None,
+    ) -> "Data":
+        """Data from a wide or long frame, by the rules and options of `read_csv`."""
+        options = Options(None, decimal, date_order, Codes.from_option(missing))
+        table = Table.from_frame(values, "the values frame", options)
+        return cls(*join(table, site_source(sites, options)), missing=())
 
     @property
     def shape(self) -> tuple[int, int]:

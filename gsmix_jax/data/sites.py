@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 from gsmix_jax.data.arrays import Floats, read_only
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
 from gsmix_jax.data.projection import Projection, warn_of_distortion
-from gsmix_jax.data.site_checks import checked_coordinates, checked_covariates, checked_degrees
+from gsmix_jax.data.reading.options import Options
+from gsmix_jax.data.reading.site_table import name_column, read_sites
+from gsmix_jax.data.reading.table import Table
+from gsmix_jax.data.site_checks import (
+    checked_coordinates,
+    checked_covariates,
+    checked_degrees,
+    default_names,
+)
 from gsmix_jax.errors import InputError
 
 Covariates = Mapping[str, Any] | pd.DataFrame
@@ -65,7 +73,8 @@ class Sites:
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> "Sites":
         """Sites from a frame laid out like a sites file. The index may hold the names."""
-        raise NotImplementedError
+        table = Table.from_frame(frame, "the sites frame", Options())
+        return sites_from_table(table, name_column(table))
 
     @property
     def covariates(self) -> Mapping[str, Floats]:
@@ -149,3 +158,20 @@ def as_sites(sites: Any) -> Sites:
     if isinstance(sites, Sites):
         return sites
     return Sites.from_frame(sites) if isinstance(sites, pd.DataFrame) else Sites(sites)
+
+
+def sites_from_table(table: Table, id_column: int | None) -> Sites:
+    """One site for each row of a table."""
+    names = default_names(len(table.lines)) if id_column is None else table.text(id_column)
+    if "" in names:
+        raise InputError(
+            f"{table.place(names.index(''))}: the site has no name; give it one "
+            "(pandas reads the name NA as missing unless keep_default_na=False)"
+        )
+    coordinates, geographic, covariates = read_sites(table, list(names), id_column)
+    try:
+        if geographic:
+            return Sites.from_lonlat(coordinates[:, 0], coordinates[:, 1], names, covariates)
+        return Sites(coordinates, names, covariates)
+    except InputError as error:
+        raise InputError(f"{table.source}: {error}") from None

@@ -2,10 +2,8 @@
 
 from pathlib import Path
 
-import pandas as pd
-
+from gsmix_jax.data.files import read_csv
 from gsmix_jax.data.records import Data
-from gsmix_jax.data.sites import Sites
 
 __all__ = ["colorado_tmax", "irish_wind"]
 
@@ -29,9 +27,4 @@ def colorado_tmax() -> Data:
 
 def _load(name: str) -> Data:
     folder = Path(__file__).parent / name
-    table = pd.read_csv(folder / "sites.csv")
-    values = pd.read_csv(folder / "values.csv", index_col=0)
-    if values.index.name == "date":
-        values.index = pd.to_datetime(values.index)
-    covariates = table.filter(["altitude"])
-    return Data(values, Sites.from_lonlat(table["lon"], table["lat"], table["site"], covariates))
+    return read_csv(folder / "values.csv", folder / "sites.csv")

@@ -1,0 +1,47 @@
+"""Reading records from CSV files."""
+
+import os
+from typing import Any
+
+from gsmix_jax.data.codes import Codes, Missing
+from gsmix_jax.data.names import NameIndex
+from gsmix_jax.data.reading.headings import COORDINATE_ROLES
+from gsmix_jax.data.reading.options import Options
+from gsmix_jax.data.reading.splitting import read_table
+from gsmix_jax.data.reading.table import Table
+from gsmix_jax.data.records import Data
+from gsmix_jax.data.tables import join, site_source
+
+
+def read_csv(
+    values: str | os.PathLike[str],
+    sites: Any,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    missing: Missing = None,
+) -> Data:
+    """Read a file of values, wide (a column a site) or long (date, site, value).
+
+    The layout is detected. Each option is needed only when an error or a warning asks for it.
+
+    Args:
+        values: The path of the file.
+        sites: The path of a file with columns site, lon, lat (or x, y) and any covariates; a frame
+            like it; or `Sites`. Sites are matched by name, and those without values are unused.
+        encoding: The code page of a file that is not Unicode, such as "cp1250".
+        decimal: "." or ",", for numbers such as 1,234 that can be read both ways.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/1961.
+        missing: Numbers or words that stand for a gap; an empty list if -9999 and its like are
+            real values.
+    """
+    options = Options(encoding, decimal, date_order, Codes.from_option(missing))
+    source = site_source(sites, options)
+    if isinstance(source, Table):
+        columns = [i for i, role in enumerate(source.roles) if role not in COORDINATE_ROLES]
+        names = [cell for i in columns for cell in source.text(i) if cell]
+    else:
+        names = source.names
+    table = read_table(values, options, NameIndex(names).__contains__)
+    return Data(*join(table, source), missing=())

@@ -1,0 +1,35 @@
+"""The choices that settle what a table leaves open."""
+
+from dataclasses import dataclass, field
+
+from gsmix_jax.data.codes import Codes
+from gsmix_jax.errors import InputError
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read_csv`, checked."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    codes: Codes = field(default_factory=Codes)
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'the decimal mark must be "." or ",", not {self.decimal!r}')
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise InputError(f"the date order must be dmy, mdy or ymd, not {self.date_order!r}")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(
+                f"unknown encoding {self.encoding!r}; usual ones are utf-8, cp1252 and cp1250"
+            ) from None
+
+
+def spelled(option: str, value: str) -> str:
+    """An option as it is written in Python and on the command line."""
+    return f'{option}="{value}" (--{option.replace("_", "-")} {value})'

@@ -1,0 +1,90 @@
+"""Headed columns that remember where each cell came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gsmix_jax.data.reading.decoding import GUESSED_ENCODING
+from gsmix_jax.data.reading.headings import role_of
+from gsmix_jax.data.reading.options import Options
+from gsmix_jax.data.times import has_default_index
+from gsmix_jax.errors import InputError
+
+
+@dataclass(frozen=True)
+class Table:
+    """A column is an array of trimmed text or, from a frame, of numbers, or an index of times."""
+
+    source: str
+    header: list[str]
+    columns: list[Any]
+    lines: np.ndarray
+    options: Options
+    delimiter: str | None = None
+    guessed_encoding: bool = False
+    index_levels: int = 0
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, source: str, options: Options) -> "Table":
+        """A frame's columns, after the levels of its index unless that only counts the rows."""
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"{source} must be a pandas DataFrame, not {type(frame).__name__}")
+        if frame.empty:
+            raise InputError(f"{source} is empty")
+        levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
+        levels = [] if has_default_index(frame) else [i for i in levels if i.name not in frame]
+        parts = [*levels, *(column for _, column in frame.items())]
+        header = ["" if part.name is None else _text(part.name) for part in parts]
+        columns = [_column(part) for part in parts]
+        lines = np.arange(len(frame))
+        return cls(source, header, columns, lines, options, index_levels=len(levels))
+
+    @cached_property
+    def roles(self) -> list[str | None]:
+        """What each heading says that its column holds."""
+        return [role_of(heading) for heading in self.header]
+
+    def text(self, column: int) -> list[str]:
+        """A column as text, empty where a frame has a null."""
+        cells = self.columns[column]
+        return cells.tolist() if cells.dtype == object else [_text(cell) for cell in cells]
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """Some of the rows."""
+        chosen = np.asarray(rows, dtype=int)
+        return replace(self, columns=[c[chosen] for c in self.columns], lines=self.lines[chosen])
+
+    def place(self, *rows: int) -> str:
+        """Where rows are, such as "values.csv, lines 3 and 9"."""
+        unit = ("row" if self.delimiter is None else "line") + "s" * (len(rows) > 1)
+        return f"{self.source}, {unit} {' and '.join(str(self.lines[row]) for row in rows)}"
+
+    def label(self, column: int) -> str:
+        """A column's heading, or its number if it has none."""
+        return self.header[column] or f"{column + 1} (no heading)"
+
+    @property
+    def encoding_hint(self) -> str:
+        """A closing sentence for a message about names that a wrong code page would explain."""
+        return f". {self.source} {GUESSED_ENCODING}" if self.guessed_encoding else ""
+
+
+def _column(part: Any) -> Any:
+    if part.dtype.kind in "mM" or isinstance(part.dtype, pd.PeriodDtype):
+        return pd.Index(part)
+    if part.dtype.kind in "iu" and not part.hasnans:
+        return part.to_numpy(dtype=np.int64)
+    if part.dtype.kind in "iufb":
+        return part.to_numpy(dtype=np.float64, na_value=np.nan)
+    return np.array([_text(cell) for cell in part], dtype=object)
+
+
+def _text(cell: Any) -> str:
+    if pd.isna(cell) is True:
+        return ""
+    # One gap turns a column of whole ids or years into floats.
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
