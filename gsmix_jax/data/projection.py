@@ -59,9 +59,10 @@ def warn_of_distortion(plane: Floats, names: Sequence[str], first_new: int = 0) 
     stretch = np.divide(flat, true, out=np.ones_like(flat), where=true > 1e-6) - 1
     i, j = np.unravel_index(stretch.argmax(), stretch.shape)
     if stretch[i, j] > _TOLERATED_STRETCH:
+        first, second = names[int(rows[i])], names[int(columns[j])]
         warn(
             f"the projection distorts distances by up to {stretch[i, j]:.1%}: sites "
-            f"{names[int(rows[i])]} and {names[int(columns[j])]} are {true[i, j]:,.0f} km apart on the globe "
+            f"{first} and {second} are {true[i, j]:,.0f} km apart on the globe "
             f"and {flat[i, j]:,.0f} km in the plane; take a smaller region, or give x and y from "
             "a projection that suits it"
         )

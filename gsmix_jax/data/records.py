@@ -10,9 +10,10 @@ from gsmix_jax.data.arrays import Floats, as_floats, read_only
 from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
 from gsmix_jax.data.reading.options import Options
+from gsmix_jax.data.reading.site_table import name_column
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.site_checks import default_names
-from gsmix_jax.data.sites import Sites, as_sites
+from gsmix_jax.data.sites import Sites, as_sites, sites_from_table
 from gsmix_jax.data.tables import join, site_source
 from gsmix_jax.data.times import as_times, has_default_index, time_label
 from gsmix_jax.errors import InputError, warn
@@ -33,6 +34,9 @@ class Data:
     def __init__(
         self, values: Any, sites: Any, times: Any = None, *, missing: Missing = None
     ) -> None:
+        if isinstance(values, pd.DataFrame) and isinstance(sites, pd.DataFrame):
+            table = Table.from_frame(sites, "the sites frame", Options())
+            sites = sites_from_table(table, name_column(table, list(map(str, values.columns))))
         sites = as_sites(sites)
         if isinstance(values, pd.DataFrame):
             if times is None and not has_default_index(values):

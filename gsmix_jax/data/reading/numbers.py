@@ -25,6 +25,8 @@ _WITH_MARK = {
 }
 # The mark may be decimal or may set off thousands.
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# A short cut for numbers that a program wrote in full, which are many and all different.
+_PRECISE = re.compile(r"-?[0-9]+\.[0-9]{4,}")
 _PLAIN = re.compile(r"-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?")
 
 
@@ -86,6 +88,10 @@ def _read_words(words: list[str], table: Table, describe: Callable[[int], str]) 
     numbers = [math.nan] * len(words)
     marks_seen, undecided = set(), {}
     for i, word in enumerate(words):
+        if _PRECISE.fullmatch(word):
+            numbers[i] = float(word)
+            marks_seen.add(".")
+            continue
         if not (plain := _PLAIN.fullmatch(word)):
             if word.casefold() in table.options.codes.words or is_gap(word):
                 continue

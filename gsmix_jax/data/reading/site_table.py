@@ -49,16 +49,18 @@ def name_column(table: Table, wanted: Collection[str] = ()) -> int | None:
         return len(wanted.intersection(map(fold, table.text(column)))) if wanted else 0
 
     def is_text(column: int) -> bool:
-        return not all(is_number(cell) or is_gap(cell) for cell in table.text(column))
+        """Whether the cells are distinct words, as names are."""
+        cells = table.text(column)
+        return len(set(cells)) == len(cells) and 2 * sum(map(is_number, cells)) < len(cells)
 
     # Row numbers can match numeric ids by chance, so numbers never outbid a headed column.
     unheaded = [i for i in others if i not in candidates]
     if candidates:
-        candidates += [i for i in unheaded if is_text(i) and matches(i)]
+        candidates += [i for i in unheaded if matches(i) and is_text(i)]
     else:
-        candidates = [i for i in unheaded if matches(i) or (i == 0 and is_text(i))]
-        candidates.sort(key=lambda column: table.roles[column] == "blank")
-        candidates += [0] if table.index_levels and table.roles[0] != "blank" else []
+        candidates = [i for i in unheaded if matches(i) or is_text(i)]
+        candidates.sort(key=lambda i: table.roles[i] == "blank" and not is_text(i))
+        candidates += [0] if table.index_levels and 0 in others else []
     return max(candidates, key=matches, default=None)
 
 

@@ -16,7 +16,9 @@ from gsmix_jax.data.reading.options import Options
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.errors import InputError, warn
 
-Row = tuple[int, list[str]]
+# Tuples, since the garbage collector would walk a million lists again and again.
+Cells = tuple[str, ...]
+Row = tuple[int, Cells]
 
 # In order of preference: where two split the rows equally well, commas are decimal marks.
 _DELIMITERS = "\t;|,"
@@ -44,13 +46,13 @@ def read_table(
     body = _without_notes(rows[start + 1 :], header, str(path))
     if not body:
         raise InputError(f"{path} has no rows of data below its header on line {header_line}")
-    header[0] = header[0].removeprefix("# ")
+    header = (header[0].removeprefix("# "), *header[1:])
     width = max(i for i, heading in enumerate(header) if heading) + 1
     for line, cells in body:
         if len(cells) < width or any(cells[width:]):
             raise InputError(
-                f"{path}, line {line}: {len(cells)} cells, but the header on line {header_line} "
-                f"names {width}; give every row one cell a column, empty for a gap, and put "
+                f"{path}, line {line}: the header on line {header_line} has {width} cells and this "
+                f"row {len(cells)}; give every row one cell a column, empty for a gap, and put "
                 f"quotes around a cell that contains {delimiter!r}"
             )
     columns = np.array([cells[:width] for _, cells in body], dtype=object).T
@@ -75,7 +77,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     for row in reader:
-        cells = list(map(str.strip, row))
+        cells = tuple(map(str.strip, row))
         if any(cells):
             yield line, cells
         line = reader.line_num + 1
@@ -103,7 +105,7 @@ def _delimiter(text: str) -> str:
     return best if scores[best] else ","
 
 
-def _header_position(rows: list[list[str]], is_site: Callable[[str], bool]) -> int:
+def _header_position(rows: list[Cells], is_site: Callable[[str], bool]) -> int:
     """The row with the most known headings, down to where the numbers begin.
 
     The search must stop there, or with numeric ids a row of values could pass for the header.
@@ -115,15 +117,16 @@ def _header_position(rows: list[list[str]], is_site: Callable[[str], bool]) -> i
     scores, in_table = [], False
     for cells, count in zip(rows, filled, strict=True):
         words = set(cells) - {""}
+        numeric = 2 * sum(bool(_NUMERIC.match(word)) for word in words) > len(words)
+        if in_table and numeric:
+            break
         known = sum(is_site(word) or role_of(word) is not None for word in words)
         scores.append((known if 2 * count >= full else 0, count >= full))
         in_table |= count >= full
-        if in_table and 2 * sum(bool(_NUMERIC.match(word)) for word in words) > len(words):
-            break
     return scores.index(max(scores))
 
 
-def _without_notes(rows: list[Row], header: list[str], source: str) -> list[Row]:
+def _without_notes(rows: list[Row], header: Cells, source: str) -> list[Row]:
     """The rows less comments, a footnote, and the repeated headers of files that were joined."""
     # With numeric ids and no time column, a row of values can equal the header.
     repeats = not all(_NUMERIC.match(heading) for heading in header if heading)
@@ -134,6 +137,6 @@ def _without_notes(rows: list[Row], header: list[str], source: str) -> list[Row]
     return rows
 
 
-def _is_comment(cells: list[str]) -> bool:
+def _is_comment(cells: Cells) -> bool:
     # "#N/A" is a gap and "#12" may be an id, so the sign alone does not make a comment.
     return cells[0] == "#" or cells[0].startswith(("# ", "##"))

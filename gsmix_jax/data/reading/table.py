@@ -51,7 +51,7 @@ class Table:
     def text(self, column: int) -> list[str]:
         """A column as text, empty where a frame has a null."""
         cells = self.columns[column]
-        return cells.tolist() if cells.dtype == object else [_text(cell) for cell in cells]
+        return (cells if cells.dtype == object else _texts(cells)).tolist()
 
     def take(self, rows: Sequence[int]) -> "Table":
         """Some of the rows."""
@@ -80,11 +80,15 @@ def _column(part: Any) -> Any:
         return part.to_numpy(dtype=np.int64)
     if part.dtype.kind in "iufb":
         return part.to_numpy(dtype=np.float64, na_value=np.nan)
-    return np.array([_text(cell) for cell in part], dtype=object)
+    return _texts(part)
+
+
+def _texts(cells: Any) -> np.ndarray:
+    # In long form each name and date comes many times over. A null has the code -1.
+    which, distinct = pd.factorize(cells)
+    return np.array([*map(_text, distinct), ""], dtype=object)[which]
 
 
 def _text(cell: Any) -> str:
-    if pd.isna(cell) is True:
-        return ""
     # One gap turns a column of whole ids or years into floats.
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()

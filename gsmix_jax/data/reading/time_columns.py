@@ -95,7 +95,7 @@ def _clock(
     table: Table, headed: dict[str | None, int], date_column: int | None = None
 ) -> tuple[list[str] | None, list[int]]:
     """The time of day from columns of its own, and those columns."""
-    if date_column is not None and any(map(_AFTER_MIDNIGHT.search, table.text(date_column))):
+    if date_column is not None and any(map(_AFTER_MIDNIGHT.search, {*table.text(date_column)})):
         return None, []
     for role in ("time", "hour"):
         column = headed.get(role, date_column)
@@ -152,6 +152,11 @@ def _lone_column(table: Table, headed: dict[str | None, int], repeating: bool) -
 def _numbers_or_labels(table: Table, column: int) -> pd.Index:
     cells = _filled(table, column)
     if (whole := _whole_numbers(table, column)) is not None:
+        if table.roles[column] == "date" and whole.min() >= 10_000 and whole.max() < 100_000:
+            warn(
+                f"{table.place(0)}: dates such as {cells[0]} look like a spreadsheet's day counts, "
+                "and are kept as numbers; to have them read as dates, write them like 1961-12-31"
+            )
         return pd.Index(whole)
     numeric = [is_number(cell) for cell in cells]
     if all(numeric):

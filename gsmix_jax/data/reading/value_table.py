@@ -9,11 +9,11 @@ import pandas as pd
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import NameIndex, fold, listing, repeated, site_listing
 from gsmix_jax.data.reading.headings import COORDINATE_ROLES, NAME_ROLES
-from gsmix_jax.data.reading.numbers import is_number, read_numbers
+from gsmix_jax.data.reading.numbers import is_gap, is_number, read_numbers
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.reading.time_columns import TIME_ROLES, holds_dates, read_times
 from gsmix_jax.data.times import time_label
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, warn
 
 
 class ValueColumns(NamedTuple):
@@ -59,7 +59,9 @@ def _wide(table: Table, sites: NameIndex, hint: str) -> ValueColumns:
     stations = [column for column in stations if not _is_time(table, column, stations)]
     others = sorted(set(range(len(table.header))) - set(stations))
     times, used = read_times(table, others)
-    if unknown := [table.label(column) for column in others if column not in used]:
+    others = [column for column in others if column not in used]
+    remarks = [column for column in others if stations and _is_remarks(table, column)]
+    if unknown := [table.label(column) for column in others if column not in remarks]:
         raise InputError(
             f"{table.source}: no coordinates for column{'s' * (len(unknown) > 1)} "
             f"{listing(unknown)}{sites.hint(unknown[0])}; add each to the sites, or drop it"
@@ -69,6 +71,8 @@ def _wide(table: Table, sites: NameIndex, hint: str) -> ValueColumns:
         )
     if not stations:
         raise InputError(f"{table.source} has times but no values; add a column for each site")
+    if remarks:
+        warn(f"{table.source}: skipped the text in column {listing(map(table.label, remarks))}")
     positions = [sites.position(table.header[column]) for column in stations]
     names = [sites.names[position] for position in positions]
     if twice := repeated(names):
@@ -90,6 +94,12 @@ def _wide(table: Table, sites: NameIndex, hint: str) -> ValueColumns:
             "for each time"
         )
     return ValueColumns(values[np.argsort(rows)], positions, ordered)
+
+
+def _is_remarks(table: Table, column: int) -> bool:
+    """Whether a column has text and not one number, so that it cannot be a station's record."""
+    cells = set(table.text(column))
+    return not any(map(is_number, cells)) and not all(map(is_gap, cells))
 
 
 def _is_time(table: Table, column: int, stations: Sequence[int]) -> bool:
