@@ -1,1 +1,57 @@
-"""Spatial extremes in JAX."""
+"""Spatial extremes in JAX: how do extremes occur together, and how likely is the next joint one?"""
+
+from gsmix_jax import laws, runtime, special
+from gsmix_jax.analysis import describe_extremes, plot_chi
+from gsmix_jax.correlations import (
+    AbstractCorrelation,
+    AbstractIsotropicCorrelation,
+    Matern,
+    PoweredExponential,
+    WhiteNoise,
+)
+from gsmix_jax.data import Data, Sites, datasets, read_csv
+from gsmix_jax.data.empirical import empirical_chi
+from gsmix_jax.errors import GsmixWarning, InputError
+from gsmix_jax.inference import Bootstrap, Fit, TwoStep, bootstrap, compare, fit, initialise, load
+from gsmix_jax.likelihoods import Full, Restricted, log_likelihood
+from gsmix_jax.models import MIXTURES, LocationScaleMixture, Quadrature, SortedSimulation, mixture
+from gsmix_jax.parameters import parameter, replace
+
+runtime.configure()
+
+__all__ = [
+    "MIXTURES",
+    "AbstractCorrelation",
+    "AbstractIsotropicCorrelation",
+    "Bootstrap",
+    "Data",
+    "Fit",
+    "Full",
+    "GsmixWarning",
+    "InputError",
+    "LocationScaleMixture",
+    "Matern",
+    "PoweredExponential",
+    "Quadrature",
+    "Restricted",
+    "Sites",
+    "SortedSimulation",
+    "TwoStep",
+    "WhiteNoise",
+    "bootstrap",
+    "compare",
+    "datasets",
+    "describe_extremes",
+    "empirical_chi",
+    "fit",
+    "initialise",
+    "laws",
+    "load",
+    "log_likelihood",
+    "mixture",
+    "parameter",
+    "plot_chi",
+    "read_csv",
+    "replace",
+    "special",
+]

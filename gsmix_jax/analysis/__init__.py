@@ -1,0 +1,1 @@
+describe_extremes = plot_chi = None

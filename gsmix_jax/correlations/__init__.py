@@ -1,0 +1,13 @@
+"""Correlation functions of the Gaussian field."""
+
+from gsmix_jax.correlations.base import AbstractCorrelation, AbstractIsotropicCorrelation
+from gsmix_jax.correlations.isotropic import Matern, PoweredExponential
+from gsmix_jax.correlations.white_noise import WhiteNoise
+
+__all__ = [
+    "AbstractCorrelation",
+    "AbstractIsotropicCorrelation",
+    "Matern",
+    "PoweredExponential",
+    "WhiteNoise",
+]

@@ -1,0 +1,65 @@
+"""Sites as compiled code sees them: arrays, without names."""
+
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.spatial.distance import pdist
+
+from gsmix_jax.data.site_checks import checked_coordinates
+from gsmix_jax.data.sites import Sites, as_sites
+from gsmix_jax.errors import InputError
+from gsmix_jax.memory import require_memory
+
+# `Sites`, a frame laid out like a sites file, or an (m, d) array, which may be traced.
+SitesLike: TypeAlias = Any
+
+
+class Geometry(eqx.Module):
+    """Coordinates, and the distance of each pair (i, j) with i < j, row by row."""
+
+    coordinates: Any
+    distances: Any
+
+    @property
+    def count(self) -> int:
+        return len(self.coordinates)
+
+
+def locate(sites: SitesLike) -> Geometry:
+    """The geometry of any sites. A plain array may repeat a place, which `Sites` refuses."""
+    if isinstance(sites, Geometry):
+        return sites
+    if isinstance(sites, jax.core.Tracer):
+        points = jnp.asarray(sites, float).reshape(len(sites), -1)
+        first, second = np.triu_indices(len(points), 1)
+        return Geometry(points, jnp.linalg.norm(points[first] - points[second], axis=1))
+    if isinstance(sites, Sites) or hasattr(sites, "columns"):
+        points = as_sites(sites).coordinates
+    else:
+        points = _points(sites)
+    require_memory(len(points))
+    return Geometry(points, pdist(points))
+
+
+def _points(array: Any) -> np.ndarray:
+    try:
+        points = np.asarray(array, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim == 2 and points.size and np.isfinite(points).all():
+        return points
+    return checked_coordinates(array, None)[0]
+
+
+def pair_matrix(pairs: Array, count: int, diagonal: float) -> Array:
+    """The symmetric matrix that holds one number a pair, in the order of `Geometry.distances`."""
+    if count**2 >= 2**31:
+        raise InputError(f"{count:,} sites are too many for a dense matrix")
+    row = jnp.arange(count, dtype=jnp.int32)[:, None]
+    low, high = jnp.minimum(row, row.T), jnp.maximum(row, row.T)
+    index = jnp.maximum(low * count - low * (low + 1) // 2 + high - low - 1, 0)
+    return jnp.where(low == high, diagonal, pairs.at[index].get(mode="clip"))

@@ -1,0 +1,96 @@
+"""Rough, quick summaries of the data, from which parameters take their starting values."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.ranks import uniform_ranks
+from gsmix_jax.data.records import Data
+
+_ANCHORS = 48
+_ROWS = 256
+
+
+def _mean(values: Floats, axis: int | None = None) -> Floats:
+    """The mean of what is not NaN, and NaN without a warning where that is nothing."""
+    count = np.sum(~np.isnan(values), axis)
+    return np.nansum(values, axis) / np.where(count > 0, count, np.nan)
+
+
+def _within(value: float | Floats, low: float, high: float, otherwise: float) -> float:
+    return float(min(max(value, low), high)) if np.isfinite(value) else otherwise
+
+
+class Hints:
+    """Summaries of a sample of rows and sites. They depend on ranks alone, and each is lazy.
+
+    A few anchor sites are compared with their nearest, a farther, and their farthest neighbour.
+    """
+
+    def __init__(self, data: Data) -> None:
+        self._data = data
+
+    @cached_property
+    def _neighbours(self) -> tuple[np.ndarray, Floats]:
+        """(4, anchors) site indices and distances: the anchor itself, then its neighbours."""
+        points = self._data.sites.coordinates
+        count = len(points)
+        distances = cdist(points[:: -(-count // _ANCHORS)], points)
+        # Rounded, so that equal distances on a grid are ordered alike in any unit of length.
+        order = np.argsort(np.round(distances / max(distances.max(), 1e-300), 9), kind="stable")
+        chosen = order[:, np.minimum([0, 1, 2 + count // 12, count], count - 1)]
+        return chosen.T, np.take_along_axis(distances, chosen, 1).T
+
+    @cached_property
+    def _squares(self) -> Floats:
+        """(rows, 3, anchors) half squared differences of normal scores, whose mean is 1 − ρ."""
+        values, sites = self._data.values, self._neighbours[0]
+        used, index = np.unique(sites, return_inverse=True)
+        scores = ndtri(uniform_ranks(values[:: -(-len(values) // _ROWS), used]))
+        scores = scores[:, index.reshape(sites.shape)]
+        return (scores[:, 1:] - scores[:, :1]) ** 2 / 2
+
+    @cached_property
+    def _decay(self) -> tuple[Floats, Floats]:
+        """The means of log h and of log(−log ρ) for the three kinds of neighbour."""
+        correlation = np.clip(1 - _mean(self._squares, 0), 0.02, 0.9999)
+        distance = np.where(np.isnan(correlation), np.nan, self._neighbours[1][1:])
+        distance = np.where(distance > 0, distance, np.nan)
+        return _mean(np.log(distance), 1), _mean(np.log(-np.log(correlation)), 1)
+
+    @cached_property
+    def extent(self) -> float:
+        """The diagonal of the box that holds the sites."""
+        return float(np.linalg.norm(np.ptp(self._data.sites.coordinates, axis=0))) or 1.0
+
+    @cached_property
+    def power(self) -> float:
+        """The power of distance with which −log ρ grows, kept away from singular matrices."""
+        distance, decay = self._decay
+        span = distance[1] - distance[0]
+        return _within((decay[1] - decay[0]) / span, 0.5, 1.5, 1.0) if span > 0.1 else 1.0
+
+    @cached_property
+    def reach(self) -> float:
+        """The distance at which the correlation falls to 1/e."""
+        distance, decay = self._decay
+        reach = np.exp(distance[0] - decay[0] / self.power) / self.extent
+        return self.extent * _within(reach, 1e-3, 30, 0.3)
+
+    @cached_property
+    def scale_spread(self) -> float:
+        """The standard deviation of log R, from how two halves of the sites are rough together."""
+        near = self._squares[:, 0]
+        half = near.shape[1] // 2
+        first, second = (np.log(_mean(part, 1) + 1e-3) for part in (near[:, :half], near[:, half:]))
+        covariance = _mean((first - _mean(first)) * (second - _mean(second)))
+        return _within(np.sqrt(np.maximum(covariance, 0)) / 2, 0.15, 1.0, 0.4)
+
+    @cached_property
+    def location_spread(self) -> float:
+        """The standard deviation of S, from the correlation left between the farthest sites."""
+        correlation = np.exp(-np.exp(self._decay[1][2]))
+        return _within(np.sqrt(correlation / (1 - correlation)), 0.4, 3.0, 1.0)

@@ -1,0 +1,10 @@
+"""Fitting, uncertainty, comparison and saved results."""
+
+from gsmix_jax.inference.comparison import compare
+from gsmix_jax.inference.estimation import initialise
+from gsmix_jax.inference.fitting import fit
+from gsmix_jax.inference.resampling import Bootstrap, bootstrap
+from gsmix_jax.inference.results import Fit, load
+from gsmix_jax.inference.two_step import TwoStep
+
+__all__ = ["Bootstrap", "Fit", "TwoStep", "bootstrap", "compare", "fit", "initialise", "load"]

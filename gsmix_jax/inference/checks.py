@@ -1,0 +1,121 @@
+"""What `fit` checks before it starts, and what it tells the user after."""
+
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gsmix_jax.errors import InputError, warn
+from gsmix_jax.inference.estimation import Problem
+from gsmix_jax.inference.lbfgs import Status
+from gsmix_jax.inference.maximum import Estimate
+from gsmix_jax.laws import AbstractLaw, Wrapped
+from gsmix_jax.laws.noise import NormalNoise
+from gsmix_jax.likelihoods.base import require_sites
+from gsmix_jax.models import LocationScaleMixture, Quadrature
+from gsmix_jax.parameters import parameters
+from gsmix_jax.parameters.part import unset_names
+
+_FEWEST_ROWS = 3
+# Below this many values a site, or this many for each site there is, ranks bias a fit visibly.
+_FEW_RANKS, _FEW_RANKS_PER_SITE = 100, 10
+
+
+@eqx.filter_jit
+def _mass(law: AbstractLaw, role: str) -> Array:
+    if role == "scale":
+        return jnp.exp(law.log_mean(jnp.zeros_like, 96))
+    noise, x = NormalNoise(jnp.zeros(())), jnp.ones(())
+    return jnp.exp(law.log_blurred_tail(x, 1.0, noise)) + jnp.exp(
+        law.log_blurred_tail(x, -1.0, noise)
+    )
+
+
+def check_laws(model: LocationScaleMixture) -> None:
+    """A user's law with a wrong constant or support would give a wrong fit without any sign."""
+    if not isinstance(model.quantiles, Quadrature):
+        return
+    for role, law in (("location", model.location), ("scale", model.scale)):
+        if law is None or unset_names(law):
+            continue
+        ours = type(law).__module__.startswith("gsmix_jax.") and not isinstance(law, Wrapped)
+        if ours and (role == "location" or law.support[0] >= 0):
+            continue
+        if not abs((mass := float(_mass(law, role))) - 1) < 1e-3:
+            raise InputError(
+                f"the density of the {role} law {law!r} integrates to {mass:.4g}, not 1; check its "
+                "log_pdf and its support, and that it is smooth with one mode"
+            )
+
+
+def check_problem(problem: Problem, model: LocationScaleMixture) -> None:
+    data, method = problem.data, problem.method
+    fewest = method.fewest_sites(model)
+    require_sites(len(data.sites), fewest, method)
+    observations = problem.observations
+    present = observations.gaps.present
+    rows = observations.used if present is None else observations.used & (present.sum(0) >= fewest)
+    if rows.sum() < _FEWEST_ROWS:
+        raise InputError(
+            f"a fit needs at least {_FEWEST_ROWS} rows with differing values at {fewest} sites or "
+            f"more, and there are {rows.sum()}"
+        )
+    wanted = sum(name.startswith("correlation.") for name in problem.free)
+    if wanted > (pairs := len(observations.geometry.distances)):
+        warn(
+            f"{len(data.sites)} sites have {pairs} distance{'s' * (pairs > 1)} between them, too "
+            f"few for {wanted} correlation parameters; hold some with fixed="
+        )
+    typical = len(data.values) if present is None else int(np.median(present.sum(1)))
+    if problem.margins == "ranks" and typical < max(
+        _FEW_RANKS, _FEW_RANKS_PER_SITE * len(data.sites)
+    ):
+        warn(
+            f"with {typical} values at a typical site and {len(data.sites)} sites, ranks bias the "
+            "estimates, mostly towards a rougher field; the intervals of gx.bootstrap allow for it"
+        )
+    if observations.levels is not None and not unset_names(model):
+        model.marginal.check_reach(observations.levels.distinct)
+
+
+def refuse_start(problem: Problem, start: LocationScaleMixture) -> None:
+    """Raise an error that says why the objective is not finite at the start."""
+    eigenvalues = np.linalg.eigvalsh(np.nan_to_num(start.correlation.matrix(problem.data.sites)))
+    if eigenvalues[0] < 1e-12 * eigenvalues[-1]:
+        raise InputError(
+            f"the matrix of {start.correlation!r} is singular at these sites; start from a shorter "
+            "range or less smoothness, or wrap it in gx.WhiteNoise"
+        )
+    terms = np.zeros(0) if unset_names(start) else np.asarray(problem.function.terms(start))
+    rows = np.flatnonzero(~np.isfinite(terms))
+    where = f", first at row {rows[0]}" if rows.size else ""
+    raise InputError(
+        f"the objective or its gradient is not finite at the start, {start!r}{where}; try other "
+        "starting values, and check that margins= is the scale of the data"
+    )
+
+
+def _boundary_note(name: str, side: str, found: Mapping) -> str:
+    value, declaration = found[name]
+    limit = "its range" if value in declaration.bounds else "the search, so it may lie beyond"
+    return (
+        f"{name} is on a boundary, at {value:g}, the {side} end of {limit}; standard errors of the "
+        "other parameters take it as known"
+    )
+
+
+def warn_of_outcome(estimate: Estimate) -> None:
+    if estimate.status is Status.OUT_OF_STEPS:
+        warn(
+            f"the fit did not converge in {estimate.steps} steps; raise max_steps, or fit again "
+            "from fit.model"
+        )
+    elif estimate.status is not Status.CONVERGED:
+        warn(
+            f"the fit did not converge: after {estimate.steps} steps no further one helped; try "
+            "other starting values, or gx.WhiteNoise if the field is very smooth"
+        )
+    for name, side in estimate.boundary.items():
+        warn(_boundary_note(name, side, parameters(estimate.model)))

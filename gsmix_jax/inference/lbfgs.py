@@ -1,0 +1,172 @@
+"""Optax's L-BFGS inside a box, in one loop that evaluates the objective at one place.
+
+Optax's own line search calls the objective from three places, and XLA compiles each, so the step
+control here is a small state machine around `optax.scale_by_lbfgs`. It first probes the curvature
+by differences of the gradient, and works in the coordinates which that makes round. This saves
+steps, and puts the stopping rule in the objective's own units.
+"""
+
+import enum
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from gsmix_jax.special.elementary import matmul
+
+# A point and what was carried from the last good one give the value and what to carry on.
+Objective = Callable[[Array, Any], tuple[Array, Any]]
+
+_LONGEST_STEP = 2.0
+_BACKTRACKS = 12
+_RESTART_EVERY = 20
+_DIRECTIONS = optax.scale_by_lbfgs(memory_size=8, scale_init_precond=False)
+
+
+class Status(enum.IntEnum):
+    """Why a search stopped, from best to worst."""
+
+    RUNNING = 0
+    CONVERGED = 1
+    OUT_OF_STEPS = 2
+    STALLED = 3
+    NO_FINITE_START = 4
+
+
+class Minimum(NamedTuple):
+    point: Array
+    value: Array
+    carried: Any
+    status: Array
+    steps: Array
+    evaluations: Array
+
+
+def tolerances(dtype: Any) -> tuple[float, float]:
+    """The gain still to be had at which a search ends, and at which a halted one is good enough.
+
+    For a log-likelihood, a gain of g puts the point √(2g) standard errors from the optimum.
+    """
+    return (1e-7, 1e-3) if jnp.finfo(dtype).bits == 64 else (1e-3, 2e-2)
+
+
+class _State(NamedTuple):
+    best: Minimum
+    gradient: Array
+    probe: Array  # The coordinate being probed; −1 before the start, and the size once done.
+    curvature: Array
+    pinned: Array  # The coordinates that push against a wall.
+    memory: Any
+    move: Array  # The next trial, less the best point.
+    gain: Array  # What the quadratic model expects of a whole step.
+    failures: Array
+    age: Array  # Steps since the last probe.
+
+
+def _choose(condition: Array, first: Any, second: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
+
+
+def _whitener(curvature: Array, pinned: Array) -> tuple[Array, Array]:
+    """W with WWᵀ the inverse of the curvature made positive, over the free coordinates; and W⁻¹."""
+    usable = jnp.isfinite(curvature + curvature.T) & ~(pinned[:, None] | pinned[None, :])
+    identity = jnp.eye(len(pinned), dtype=curvature.dtype)
+    values, vectors = jnp.linalg.eigh(jnp.where(usable, (curvature + curvature.T) / 2, identity))
+    roots = jnp.sqrt(jnp.maximum(jnp.abs(values), 1e-4))[None, :]
+    return jnp.where(pinned[:, None], 0.0, vectors / roots), (vectors * roots).T
+
+
+def minimise(
+    objective: Objective, start: Array, box: tuple[Array, Array], steps: Array, carried: Any = None
+) -> Minimum:
+    """Minimise a negative log-likelihood, or anything in like units, in at most `steps` steps."""
+    low, high = box
+    size, index = len(start), jnp.arange(len(start))
+    eps = jnp.finfo(start.dtype).eps
+    tight, loose = tolerances(start.dtype)
+
+    def iterate(state: _State) -> _State:
+        best = state.best
+        first, probing = state.probe < 0, (state.probe >= 0) & (state.probe < size)
+        searching = state.probe == size
+        nudge = jnp.where(best.point > high - eps**0.3, -1, 1) * eps**0.3 * (index == state.probe)
+        trial = jnp.clip(best.point + jnp.where(probing, nudge, state.move), low, high)
+        (value, carried), gradient = jax.value_and_grad(objective, has_aux=True)(
+            trial, best.carried
+        )
+        finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+
+        # Armijo's test, or near the end, where rounding hides the fall, a test of the slope.
+        step, rise = trial - best.point, value - best.value
+        before, after = (state.gradient * step).sum(), (gradient * step).sum()
+        level = (rise < 100 * tight + 30 * eps * jnp.abs(value)) & (jnp.abs(after) < -0.8 * before)
+        accept = finite & (first | (searching & ((rise < 1e-4 * jnp.minimum(before, 0)) | level)))
+        reject = searching & ~accept
+
+        column = (gradient - state.gradient) / nudge.sum()
+        curvature = jnp.where((index == state.probe)[:, None], column[None, :], state.curvature)
+        reached = Minimum(
+            trial, value, carried, best.status, best.steps + searching, best.evaluations
+        )
+        best, gradient = _choose(accept, (reached, gradient), (best, state.gradient))
+        pinned = ((best.point <= low) & (gradient > 0)) | ((best.point >= high) & (gradient < 0))
+
+        # A new direction follows the last probe, and each step that leaves the curvature valid.
+        probed = state.probe == size - 1
+        failures = jnp.where(reject, state.failures + 1, 0)
+        stuck = failures > _BACKTRACKS
+        age = jnp.where(probed, 0, state.age + (accept & searching))
+        stale = (pinned != state.pinned).any() | (after <= before) | (age >= _RESTART_EVERY)
+        restart = first | (accept & stale) | (stuck & (age > 0))
+        turn = probed | (accept & ~restart)
+        whitener, inverse = _whitener(curvature, pinned)
+        white_gradient = matmul(gradient, whitener)
+        memory = _choose(probed, _DIRECTIONS.init(start), state.memory)
+        direction, memory = _DIRECTIONS.update(white_gradient, memory, matmul(inverse, best.point))
+        gain = jnp.where(turn, (white_gradient * direction).sum() / 2, state.gain)
+        ahead = -matmul(whitener, jnp.asarray(direction))
+        ahead /= jnp.maximum(jnp.abs(ahead).max() / _LONGEST_STEP, 1.0)
+        parabola = jnp.where(finite & (rise > before), -before / (2 * (rise - before)), 0.2)
+        move = jnp.where(turn, ahead, state.move * jnp.clip(parabola, 0.1, 0.5))
+
+        spent, halted = turn & (best.steps >= steps), stuck & ~restart
+        done = (turn & (gain < tight)) | ((spent | halted) & (gain < loose))
+        outcomes = {
+            Status.NO_FINITE_START: first & ~finite,
+            Status.CONVERGED: done,
+            Status.OUT_OF_STEPS: spent,
+            Status.STALLED: halted,
+        }
+        status = jnp.asarray(Status.RUNNING.value, best.status.dtype)
+        for outcome, happened in reversed(outcomes.items()):
+            status = jnp.where(happened, outcome.value, status)
+        return _State(
+            best._replace(status=status, evaluations=best.evaluations + 1),
+            gradient,
+            jnp.where(restart, 0, state.probe + probing),
+            curvature,
+            pinned,
+            _choose(turn, memory, state.memory),
+            move,
+            gain,
+            failures,
+            age,
+        )
+
+    zero, infinity = jnp.zeros((), jnp.int32), jnp.full((), jnp.inf, start.dtype)
+    state = _State(
+        Minimum(start, infinity, carried, zero, zero, zero),
+        gradient=jnp.zeros_like(start),
+        probe=zero - 1,
+        curvature=jnp.eye(size, dtype=start.dtype),
+        pinned=jnp.zeros(size, bool),
+        memory=_DIRECTIONS.init(start),
+        move=jnp.zeros_like(start),
+        gain=infinity,
+        failures=zero,
+        age=zero,
+    )
+    return lax.while_loop(lambda s: s.best.status == Status.RUNNING.value, iterate, state).best

@@ -1,0 +1,58 @@
+"""The maximum of a likelihood over some of a model's parameters."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+from jax import Array
+
+from gsmix_jax.inference.lbfgs import Minimum, Status
+from gsmix_jax.inference.optimiser import Optimiser
+from gsmix_jax.likelihoods import LogLikelihood
+from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.parameters import replace
+from gsmix_jax.parameters.space import Space
+
+
+class Estimate(NamedTuple):
+    """Where a search ended, and why."""
+
+    model: LocationScaleMixture
+    status: Status
+    steps: int
+    boundary: dict[str, str]  # The parameters on a wall, and which wall.
+    log_likelihood: float | None = None
+
+    def then(self, space: Space, minimum: Minimum) -> "Estimate":
+        """This estimate, moved by one more search. Its status is the worse of the two."""
+        values, boundary = space.settle(minimum.point)
+        status = max(self.status, Status(int(minimum.status)))
+        steps = self.steps + int(minimum.steps)
+        return Estimate(replace(self.model, values), status, steps, self.boundary | boundary)
+
+    @classmethod
+    def at(cls, model: LocationScaleMixture) -> "Estimate":
+        return cls(model, Status.CONVERGED, 0, {})
+
+
+@eqx.filter_jit
+def _search(
+    function: LogLikelihood,
+    model: LocationScaleMixture,
+    space: Space,
+    start: Array,
+    optimiser: Optimiser,
+) -> Minimum:
+    def objective(z: Array, _: None) -> tuple[Array, None]:
+        return -function.traced_terms(space.place(model, z)).sum(), None
+
+    return optimiser.minimise(objective, start, space.box, len(function.observations.used))
+
+
+def maximise(
+    function: LogLikelihood, model: LocationScaleMixture, space: Space, optimiser: Optimiser
+) -> Estimate:
+    if not space.names:
+        return Estimate.at(model)
+    minimum = jax.device_get(_search(function, model, space, space.locate(model), optimiser))
+    return Estimate.at(model).then(space, minimum)._replace(log_likelihood=-float(minimum.value))

@@ -1,0 +1,116 @@
+"""The parametric bootstrap."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.inference.estimation import Problem, initialise
+from gsmix_jax.inference.lbfgs import Status
+from gsmix_jax.inference.optimiser import Optimiser
+from gsmix_jax.inference.tables import check_confidence, parameter_table
+from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.parameters import parameters
+from gsmix_jax.parameters.space import Space
+
+
+class Fitted(Protocol):
+    @property
+    def model(self) -> LocationScaleMixture: ...
+
+    @property
+    def problem(self) -> Problem: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """Estimates from data simulated by a fitted model."""
+
+    estimates: dict[str, float]  # Those of the fit itself.
+    draws: dict[str, Floats]  # One value for each replicate that converged.
+    failed: int
+    space: Space
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        return {
+            name: float(np.std(draws, ddof=1)) if len(draws) > 1 else np.nan
+            for name, draws in self.draws.items()
+        }
+
+    def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Basic intervals on the scale of the search, which turn the estimator's bias around."""
+        check_confidence(level)
+        draws = np.array(list(self.draws.values())).T
+        if len(draws) < 2:
+            return dict.fromkeys(self.draws, (np.nan, np.nan))
+        tails = [(1 + level) / 2, (1 - level) / 2]
+        far = np.quantile(self.space.free(draws), tails, axis=0, method="weibull")
+        centre = self.space.free(np.array(list(self.estimates.values())))
+        return self.space.intervals(2 * centre - far)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """One row a parameter: its estimate, standard error and interval."""
+        return parameter_table(self.estimates, self.standard_errors, self.intervals(level), {})
+
+    def require_of(self, fit: Fitted) -> None:
+        if self.estimates != free_values(fit.model, fit.problem):
+            raise InputError("these replicates are of another fit; use gx.bootstrap(fit, key)")
+
+    def __repr__(self) -> str:
+        count = self.failed + max(map(len, self.draws.values()), default=0)
+        return f"Bootstrap of {count} replicates, {self.failed} failed\n{self.summary()}"
+
+
+def free_values(model: LocationScaleMixture, problem: Problem) -> dict[str, float]:
+    found = parameters(model)
+    return {name: float(found[name].value) for name in problem.free}
+
+
+def _simulate(model: LocationScaleMixture, problem: Problem, key: Array) -> Data:
+    """Data like the problem's: the same sites and gaps, on the same kind of scale."""
+    data = problem.data
+    values = model.sample(key, data.sites, len(data.values))
+    if problem.margins == "uniform":
+        edge = np.finfo(values.dtype).eps
+        values = np.clip(model.marginal.cdf(values), edge, 1 - edge)
+    return Data(np.where(np.isnan(data.values), np.nan, values), data.sites, missing=())
+
+
+def bootstrap(
+    fit: Fitted, key: Array, replicates: int = 200, *, progress: Callable[[], object] | None = None
+) -> Bootstrap:
+    """Simulate from a fit and fit again, by the same method, with the same gaps and new ranks.
+
+    Rows are drawn independently, so the result does not allow for serial dependence.
+    `progress` is called after each replicate.
+    """
+    if not isinstance(replicates, int | np.integer) or replicates < 1:
+        raise InputError(f"replicates must be a positive whole number, not {replicates!r}")
+    problem, results = fit.problem, []
+    # `Restricted` may leave the laws unset, and then any will do.
+    source = initialise(fit.model, problem.data)
+    for replicate_key in jax.random.split(key, replicates):
+        with collect_warnings():
+            replicate = dataclasses.replace(problem, data=_simulate(source, problem, replicate_key))
+            estimate = replicate.solve(fit.model, Optimiser.of())
+        if estimate.status is Status.CONVERGED:
+            results.append(parameters(estimate.model))
+        if progress is not None:
+            progress()
+    if failed := replicates - len(results):
+        warn(f"{failed} of {replicates} bootstrap replicates did not converge, and are left out")
+    return Bootstrap(
+        free_values(fit.model, fit.problem),
+        {name: np.array([result[name].value for result in results]) for name in problem.free},
+        failed,
+        problem.space(fit.model),
+    )

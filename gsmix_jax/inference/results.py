@@ -1,0 +1,220 @@
+"""The result of a fit. What is costly is computed when first asked for, and then kept."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from gsmix_jax.data import Data
+from gsmix_jax.data.empirical import serial_correlation
+from gsmix_jax.errors import collect_warnings, warn
+from gsmix_jax.inference import storage
+from gsmix_jax.inference.estimation import Method, Problem
+from gsmix_jax.inference.lbfgs import Status
+from gsmix_jax.inference.maximum import Estimate
+from gsmix_jax.inference.resampling import Bootstrap, bootstrap
+from gsmix_jax.inference.sandwich import Sandwich, Sensitivity, check_block, sandwich, sensitivity
+from gsmix_jax.inference.tables import check_confidence, parameter_table
+from gsmix_jax.inference.two_step import TwoStep
+from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.parameters import Unset, parameters
+
+DEFAULT_REPLICATES = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, with its uncertainty and an account of how the search ended."""
+
+    problem: Problem
+    estimate: Estimate
+    fit_warnings: tuple[str, ...]
+    block: int | None
+    # The scores of a likelihood, or the replicates of an estimator, if they are already known.
+    uncertainty: Sensitivity | Bootstrap | None = field(default=None)
+
+    @property
+    def model(self) -> LocationScaleMixture:
+        return self.estimate.model
+
+    @property
+    def data(self) -> Data:
+        """The data that were used, without any site that was left out."""
+        return self.problem.data
+
+    @property
+    def method(self) -> Method:
+        return self.problem.method
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.status is Status.CONVERGED
+
+    @property
+    def status(self) -> str:
+        """Why the search stopped: "converged", "out of steps" or "stalled"."""
+        return self.estimate.status.name.lower().replace("_", " ")
+
+    @property
+    def boundary(self) -> dict[str, str]:
+        """The parameters that ended on a boundary, each with "lower" or "upper"."""
+        return dict(self.estimate.boundary)
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """Every parameter that has a value, whether it was fitted or held."""
+        found = parameters(self.model).items()
+        return {name: float(value) for name, (value, _) in found if not isinstance(value, Unset)}
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """The method's own, or for `TwoStep` the full one; NaN if a law has no density."""
+        if self.estimate.log_likelihood is not None:
+            return self.estimate.log_likelihood
+        if not self.model.has_density and isinstance(self.method, TwoStep):
+            return math.nan
+        with collect_warnings():
+            return float(self.problem.function(self.model))
+
+    def _uncertainty(self) -> Sensitivity | Bootstrap:
+        found = self.uncertainty
+        if found is None:
+            with collect_warnings():
+                if isinstance(self.method, TwoStep):
+                    found = bootstrap(self, jax.random.key(0), DEFAULT_REPLICATES)
+                else:
+                    found = sensitivity(self.problem, self.model)
+            object.__setattr__(self, "uncertainty", found)
+        return found
+
+    @cached_property
+    def _sandwich(self) -> Sandwich | None:
+        if isinstance(self.method, TwoStep) or isinstance(parts := self._uncertainty(), Bootstrap):
+            return None
+        return sandwich(
+            parts, [name not in self.boundary for name in self.problem.free], self.block
+        )
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the fitted parameters' estimates, on their natural scale."""
+        names, found = pd.Index(self.problem.free), self._uncertainty()
+        if isinstance(found, Bootstrap):
+            return pd.DataFrame(found.draws, columns=names).cov()
+        assert self._sandwich is not None
+        space = self.problem.space(self.model)
+        slopes = space.slopes(space.locate(self.model))
+        return pd.DataFrame(self._sandwich.covariance * np.outer(slopes, slopes), names, names)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """One for each fitted parameter; NaN where the sandwich has none to give.
+
+        For `TwoStep`, the first use runs a bootstrap of 100 replicates.
+        """
+        errors = np.sqrt(np.diagonal(self.covariance)).tolist()
+        return dict(zip(self.problem.free, errors, strict=True))
+
+    def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Confidence intervals, made on the scale of the search and so inside each range."""
+        check_confidence(level)
+        if isinstance(found := self._uncertainty(), Bootstrap):
+            return found.intervals(level)
+        assert self._sandwich is not None
+        space = self.problem.space(self.model)
+        margin = ndtri((1 + level) / 2) * np.sqrt(np.diagonal(self._sandwich.covariance))
+        return space.intervals(space.locate(self.model) + np.outer([-1, 1], margin))
+
+    @property
+    def aic(self) -> float:
+        return 2 * (len(self.problem.free) - self.log_likelihood)
+
+    @property
+    def clic(self) -> float:
+        """AIC with the sandwich's penalty, 2 tr(JH⁻¹). NaN for `TwoStep`."""
+        return self._criterion(2.0)
+
+    @property
+    def cbic(self) -> float:
+        """BIC with the sandwich's penalty, log(rows) tr(JH⁻¹). NaN for `TwoStep`."""
+        with collect_warnings():
+            return self._criterion(math.log(self.problem.observations.used.sum()))
+
+    def _criterion(self, weight: float) -> float:
+        if self._sandwich is None:
+            return math.nan
+        return weight * self._sandwich.penalty - 2 * self.log_likelihood
+
+    def _undetermined(self) -> list[str]:
+        indices = [] if self._sandwich is None else self._sandwich.undetermined
+        return [self.problem.free[index] for index in indices]
+
+    def _error_warnings(self) -> list[str]:
+        notes = []
+        if names := self._undetermined():
+            notes.append(
+                f"the likelihood is flat or not at a maximum in {' and '.join(names)}, which the "
+                "data do not determine; there is no standard error"
+            )
+        if isinstance(found := self.uncertainty, Bootstrap) and found.failed:
+            notes.append(f"{found.failed} bootstrap replicates did not converge, and are left out")
+        lag = serial_correlation(self.data)
+        if self.block is None and abs(lag) > max(0.1, 3.5 / math.sqrt(len(self.data.values))):
+            notes.append(
+                f"the rows are serially dependent (lag-1 autocorrelation {lag:.2f}), so these "
+                "standard errors are too small; a likelihood fit with block= (--block) a number "
+                "of consecutive rows allows for it"
+            )
+        return notes
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that a reader of the estimates and their errors should know."""
+        return [*self.fit_warnings, *self._error_warnings()]
+
+    def with_block(self, block: int | None) -> "Fit":
+        """The same fit, with standard errors from blocks of this many consecutive rows."""
+        check_block(block, len(self.data.values), self.method)
+        return Fit(self.problem, self.estimate, self.fit_warnings, block, self.uncertainty)
+
+    def with_bootstrap(self, replicates: Bootstrap) -> "Fit":
+        """The same fit, with standard errors and intervals from `gx.bootstrap` of it."""
+        replicates.require_of(self)
+        return Fit(self.problem, self.estimate, self.fit_warnings, None, replicates)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """One row a parameter: its estimate, standard error, interval and any note on it."""
+        notes = {name: "fixed" for name in self.estimates if name not in self.problem.free}
+        notes |= dict.fromkeys(self._undetermined(), "not determined")
+        notes |= {name: f"at its {side} boundary" for name, side in self.boundary.items()}
+        if not self.converged:
+            notes = dict.fromkeys(self.problem.free, "not converged") | notes
+        table = parameter_table(self.estimates, self.standard_errors, self.intervals(level), notes)
+        for note in (latest := self._error_warnings()):
+            warn(note)
+        table.attrs["warnings"] = [*self.fit_warnings, *latest]
+        return table
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit and its data to one file, whole or not at all. `gx.load` reads it."""
+        found = self.uncertainty if isinstance(self.method, TwoStep) else self._uncertainty()
+        estimate = self.estimate._replace(log_likelihood=self.log_likelihood)
+        storage.write(
+            path, storage.Saved(self.problem, estimate, self.fit_warnings, self.block, found)
+        )
+
+    def __repr__(self) -> str:
+        state = self.status if self.converged else f"NOT CONVERGED ({self.status})"
+        state += "".join(f", {name} on a boundary" for name in self.boundary)
+        heading = f"Fit by {type(self.method).__name__} on {self.problem.margins}: {state}"
+        return "\n".join([heading, *(f"  {k} = {v:.6g}" for k, v in self.estimates.items())])
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote. Nothing in the file is executed."""
+    return Fit(*storage.read(path))

@@ -1,0 +1,144 @@
+"""The two-step estimator of Dell'Oro, Gaetan and Opitz."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from gsmix_jax.inference import lbfgs
+from gsmix_jax.inference.differences import central_differences
+from gsmix_jax.inference.lbfgs import Minimum, Status
+from gsmix_jax.inference.maximum import Estimate, maximise
+from gsmix_jax.inference.optimiser import Optimiser
+from gsmix_jax.likelihoods import LogLikelihood, Restricted
+from gsmix_jax.likelihoods.observations import Observations, Values
+from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models.marginal import tail_probability
+from gsmix_jax.parameters import parameters
+from gsmix_jax.parameters.space import Space
+from gsmix_jax.special.elementary import matmul
+
+# The statistic varies by about 0.05 between samples, where a log-likelihood varies by about 1.
+_TO_LIKELIHOOD_UNITS = 20.0
+_INNER_STEPS = 100
+
+
+class TwoStep(eqx.Module):
+    """The correlation by `Restricted`, then the laws by least Cramér–von Mises distance.
+
+    The distance is between the rows' means over sites and their law, that of S + R·mean(W). For a
+    copula the data depend on the laws, so the first step is redone for each value of those.
+    """
+
+    def fewest_sites(self, model: LocationScaleMixture) -> int:
+        return Restricted().fewest_sites(model)
+
+    def estimable(self, model: LocationScaleMixture) -> list[str]:
+        return list(parameters(model))
+
+
+def cramer_von_mises(model: LocationScaleMixture, observations: Observations, x: Array) -> Array:
+    """1/12n + Σ ((i − ½)/n − p₍ᵢ₎)², where p is the cdf at a row's mean over its own sites."""
+    gaps, used = observations.gaps, observations.used
+    matrix = model.correlation.matrix(observations.geometry)
+    count = jnp.maximum(gaps.count(x), 1)
+    if gaps.present is None:
+        total = matrix.sum()
+    else:
+        present = gaps.present.astype(matrix.dtype)
+        total = jnp.where(used, (present * matmul(matrix, present)).sum(0), 1.0)
+    log_sd = jnp.log(total) / 2 - jnp.log(count)
+    mean = jnp.where(used, gaps.fill(x).sum(0) / count, 1.0)
+    ordered = jnp.sort(jnp.where(used, tail_probability(model.marginal, mean, -1.0, log_sd), 2.0))
+    n, position = used.sum(), jnp.arange(len(used)) + 0.5
+    distance = 1 / (12 * n) + jnp.where(position < n, (position / n - ordered) ** 2, 0.0).sum()
+    return jnp.where(jnp.isnan(ordered[-1]), jnp.nan, distance)
+
+
+@eqx.filter_jit
+def _search_laws(
+    observations: Observations,
+    model: LocationScaleMixture,
+    laws: Space,
+    start: Array,
+    optimiser: Optimiser,
+) -> Minimum:
+    """The second step, with the correlation held."""
+
+    def objective(z: Array, _: None) -> tuple[Array, None]:
+        trial = laws.place(model, z)
+        x = observations.on_scale_of(trial).x
+        return _TO_LIKELIHOOD_UNITS * cramer_von_mises(trial, observations, x), None
+
+    return optimiser.minimise(objective, start, laws.box, len(observations.used))
+
+
+def _best_correlation(
+    function: LogLikelihood, model: LocationScaleMixture, space: Space, start: Array, x: Array
+) -> tuple[Array, Minimum]:
+    """The restricted estimate as a differentiable function of x, by the implicit function theorem."""
+    model, frozen = lax.stop_gradient((model, x))
+
+    def loss(w: Array, x: Array) -> Array:
+        return -function.terms_at(space.place(model, w), Values(x, 0.0)).sum()
+
+    low, high = box = space.box
+    inner = lbfgs.minimise(
+        lambda w, _: (loss(w, frozen), None), start, box, jnp.int32(_INNER_STEPS)
+    )
+    (gradient, _), (hessian, mixed) = central_differences(
+        lambda w: jax.grad(loss, argnums=(0, 1))(w, frozen), inner.point, box
+    )
+    # One Newton step, for the moved data. It also takes up what the search left.
+    free = (inner.point > low) & (inner.point < high)
+    pull = jnp.where(free, gradient + (mixed * (x - frozen)[None]).sum((1, 2)), 0.0)
+    hessian = jnp.where(free[:, None] & free[None, :], hessian, 0.0)
+    point = inner.point - matmul(jnp.linalg.pinv(hessian, rtol=1e-6), pull)
+    return point, inner._replace(point=jnp.clip(lax.stop_gradient(point), low, high))
+
+
+@eqx.filter_jit
+def _search_nested(
+    function: LogLikelihood,
+    model: LocationScaleMixture,
+    spaces: tuple[Space, Space],
+    starts: tuple[Array, Array],
+    optimiser: Optimiser,
+) -> Minimum:
+    """The paper's Algorithm 2. Each inner search starts where the last one ended."""
+    correlation, laws = spaces
+    observations = function.observations
+
+    def objective(z: Array, last: Minimum) -> tuple[Array, Minimum]:
+        trial = laws.place(model, z)
+        x = observations.on_scale_of(trial).x
+        w, inner = _best_correlation(function, model, correlation, last.point, x)
+        distance = cramer_von_mises(correlation.place(trial, w), observations, x)
+        return _TO_LIKELIHOOD_UNITS * distance, inner
+
+    zero = jnp.int32(0)
+    carried = Minimum(starts[0], jnp.zeros(()), None, zero, zero, zero)
+    return optimiser.minimise(objective, starts[1], laws.box, len(observations.used), carried)
+
+
+def estimate_in_two_steps(
+    observations: Observations,
+    model: LocationScaleMixture,
+    free: list[str],
+    extent: float,
+    optimiser: Optimiser,
+) -> Estimate:
+    function = LogLikelihood(Restricted(), observations)
+    first = [name for name in free if name in Restricted().estimable(model)]
+    correlation = Space.of(model, first, extent)
+    laws = Space.of(model, [name for name in free if name not in first], extent)
+    if observations.levels is not None and correlation.names and laws.names:
+        starts = correlation.locate(model), laws.locate(model)
+        outer = _search_nested(function, model, (correlation, laws), starts, optimiser)
+        outer = jax.device_get(outer)
+        return Estimate.at(model).then(laws, outer).then(correlation, outer.carried)
+    estimate = maximise(function, model, correlation, optimiser)._replace(log_likelihood=None)
+    if not laws.names or estimate.status is Status.NO_FINITE_START:
+        return estimate
+    second = _search_laws(observations, estimate.model, laws, laws.locate(model), optimiser)
+    return estimate.then(laws, jax.device_get(second))

@@ -1,0 +1,154 @@
+"""What a law provides, and the quadratures that stand in for closed forms it lacks."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import ClassVar, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from gsmix_jax.errors import InputError
+from gsmix_jax.laws.noise import AbstractNoise
+from gsmix_jax.parameters import Part, Scalar
+from gsmix_jax.special.quadrature import log_integral
+
+_LOCATION_NODES = 48
+_ENDLESS = 1e25
+
+
+class TailDecay(NamedTuple):
+    """log P(value > r) ~ −rate · r^power as r grows, or −rate · log r when the power is 0.
+
+    A bounded law has an infinite power. A log-normal tail has power 0 and an infinite rate.
+    """
+
+    power: Scalar
+    rate: Scalar
+
+
+BOUNDED = TailDecay(math.inf, 1.0)
+
+
+class AbstractLaw(Part):
+    """The distribution of a mixture's location or scale.
+
+    A new law declares its parameters and defines `log_pdf`, and either `quantile` or `sample`.
+    It overrides `support` if that is not the whole line (for a scale, the positive half), and
+    `tail_decay` to have χ in the limit. Its density should be smooth, with one mode.
+    The remaining methods have general forms, which a law may replace by closed ones.
+    """
+
+    @property
+    def support(self) -> tuple[Scalar, Scalar]:
+        return -math.inf, math.inf
+
+    def log_pdf(self, value: Array) -> Array:
+        raise InputError(
+            f"{type(self).__name__} has no log_pdf; define one, or build the mixture with "
+            "quantiles=gx.SortedSimulation() and fit it by gx.TwoStep()"
+        )
+
+    def quantile(self, p: Array) -> Array:
+        raise NotImplementedError(f"{type(self).__name__} must define quantile or sample")
+
+    def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
+        return self.quantile(jax.random.uniform(key, shape, minval=jnp.finfo(float).eps / 2))
+
+    def tail_decay(self, tail: Literal["upper", "lower"] = "upper") -> TailDecay:
+        """How fast a tail falls. It decides χ and χ̄ in the limit."""
+        end = self.support[tail == "upper"]
+        if isinstance(end, jax.core.Tracer) or math.isfinite(end):
+            return BOUNDED
+        raise InputError(
+            f"the limit depends on the {tail} tail of {type(self).__name__}, which is not known; "
+            "ask at a level such as u=0.999, or give the law a tail_decay method"
+        )
+
+    # As a scale R.
+
+    # Whether R may have so much mass near 0 that the density of R·W has a pole.
+    vanishes: ClassVar[bool] = True
+
+    def unfold(self, v: Array) -> tuple[Array, Array]:
+        """log R as a smooth increasing function of a real v, and the log density of v."""
+        low, high = self.support
+        low = jnp.maximum(low, 0.0)
+        shrink = -jnp.log1p(jnp.exp(v) / (high - low))
+        r = low + jnp.exp(v + shrink)
+        return jnp.log(r), self.log_pdf(r) + v + 2 * shrink
+
+    def log_mean(self, log_function: Callable[[Array], Array], nodes: int) -> Array:
+        """log E[exp(log_function(log R))]."""
+
+        def integrand(v: Array) -> Array:
+            log_r, log_weight = self.unfold(v)
+            return log_weight + log_function(log_r)
+
+        return log_integral(integrand, nodes)
+
+    def log_radial(self, log_q: Array, count: Array, nodes: int) -> Array:
+        """log E[R^(−count) exp(−q / 2R²)], which gives the density of `count` values."""
+        return self.log_mean(lambda t: -count * t - jnp.exp(log_q - 2 * t) / 2, nodes)
+
+    def noise(self, log_sd: Array) -> AbstractNoise | None:
+        """The law of sd·R·W at one site, if it has a closed form."""
+        return None
+
+    # As a location S.
+
+    def log_blurred_pdf(self, x: Array, noise: AbstractNoise) -> Array:
+        """The log density of S + Z at x, where Z is the noise."""
+        return self._log_convolution(noise.log_pdf, x, noise.log_sd)
+
+    def log_blurred_tail(self, x: Array, sign: ArrayLike, noise: AbstractNoise) -> Array:
+        """log P(S + Z > x) for sign 1, and log P(S + Z < x) for sign −1."""
+        return self._log_convolution(lambda z: noise.log_tail(sign * z), x, noise.log_sd)
+
+    def convolution_cost(self, noise: AbstractNoise) -> int:
+        """Roughly how many terms the last two methods sum, so that callers can bound memory."""
+        return 3 * _LOCATION_NODES
+
+    def _log_convolution(self, kernel: Callable[[Array], Array], x: Array, log_sd: Array) -> Array:
+        """log E[exp(kernel(x − S))], in three pieces that meet at 0 and at x.
+
+        The kernel turns sharply at x, and a law's kink or peak is usually at 0.
+        """
+        low, high = (jnp.clip(jnp.asarray(e, float), -_ENDLESS, _ENDLESS) for e in self.support)
+        # A cut stays a little inside the support, so that no piece is empty.
+        gap = 1e-6 * jnp.minimum(high - low, 1.0)
+        first = jnp.clip(jnp.minimum(x, 0.0), low + gap, high - 2 * gap)
+        second = jnp.clip(jnp.maximum(x, 0.0), first + gap, high - gap)
+        cuts = jnp.stack([low, *lax.stop_gradient((first, second)), high])
+
+        def piece(left: Array, right: Array) -> Array:
+            width = right - left
+
+            def integrand(v: Array) -> Array:
+                inward = width * jax.nn.sigmoid(-jnp.abs(v))
+                s = jnp.where(v < 0, left + inward, right - inward)
+                jacobian = jnp.log(width) - jnp.abs(v) - 2 * jnp.log1p(jnp.exp(-jnp.abs(v)))
+                return self.log_pdf(s) + kernel(x - s) + jacobian
+
+            # Start about one standard deviation of the noise from the end that is nearer to x.
+            depth = jnp.maximum(jnp.log(width) - jnp.minimum(log_sd, 0.0), 0.0)
+            start = jnp.where(jnp.abs(x - left) < jnp.abs(x - right), -depth, depth)
+            return log_integral(integrand, _LOCATION_NODES, start)
+
+        return jax.nn.logsumexp(jax.vmap(piece)(cuts[:-1], cuts[1:]))
+
+
+class AbstractPositiveLaw(AbstractLaw):
+    """A law on the positive half-line whose upper tail is known."""
+
+    @abc.abstractmethod
+    def upper_decay(self) -> TailDecay: ...
+
+    @property
+    def support(self) -> tuple[Scalar, Scalar]:
+        return 0.0, math.inf
+
+    def tail_decay(self, tail: Literal["upper", "lower"] = "upper") -> TailDecay:
+        return self.upper_decay() if tail == "upper" else BOUNDED

@@ -1,0 +1,103 @@
+"""Locations made of exponential variables, whose sums with the noise have closed forms."""
+
+import abc
+import math
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from gsmix_jax.laws.base import BOUNDED, AbstractLaw, TailDecay
+from gsmix_jax.laws.noise import AbstractNoise, AbstractTiltedNoise
+from gsmix_jax.parameters import Scalar, parameter
+
+_RATES = (0.01, 100.0)
+
+
+class AbstractExponentialLaw(AbstractLaw):
+    """A mixture of an exponential variable and the negative of one.
+
+    With J = E[exp(−rate (x − Z)); Z ≤ x], an exponential E has P(E + Z > x) = P(Z > x) + J,
+    and the density of E + Z is rate · J.
+    """
+
+    @abc.abstractmethod
+    def sides(self) -> tuple[Array, Array, Array]:
+        """The direction, probability and rate of each side."""
+
+    def _log_sides(self, x: Array, noise: AbstractTiltedNoise) -> Array:
+        direction, probability, rate = self.sides()
+        return jnp.log(probability) + noise.log_tilted(direction * x, rate)
+
+    def convolution_cost(self, noise: AbstractNoise) -> int:
+        closed = isinstance(noise, AbstractTiltedNoise)
+        return 1 if closed else super().convolution_cost(noise)
+
+    def log_blurred_pdf(self, x: Array, noise: AbstractNoise) -> Array:
+        if not isinstance(noise, AbstractTiltedNoise):
+            return super().log_blurred_pdf(x, noise)
+        terms = self._log_sides(x, noise) + jnp.log(self.sides()[2])
+        return terms[0] if len(terms) == 1 else jnp.logaddexp(terms[0], terms[1])
+
+    def log_blurred_tail(self, x: Array, sign: ArrayLike, noise: AbstractNoise) -> Array:
+        if not isinstance(noise, AbstractTiltedNoise):
+            return super().log_blurred_tail(x, sign, noise)
+        plain, sides = noise.log_tail(sign * x), self._log_sides(x, noise)
+        peak = jax.lax.stop_gradient(jnp.maximum(plain, sides.max()))
+        total = jnp.exp(plain - peak) + sign * jnp.sum(self.sides()[0] * jnp.exp(sides - peak))
+        # Terms cancel only millions of standard deviations out, where the peak is all that counts.
+        return peak + jnp.log(jnp.maximum(total, jnp.finfo(total.dtype).eps))
+
+
+class Exponential(AbstractExponentialLaw):
+    """Density rate · exp(−rate · s) for s ≥ 0."""
+
+    rate: Scalar = parameter(
+        constraints.positive, search=_RATES, start=lambda data: 1 / data.location_spread
+    )
+
+    @property
+    def support(self) -> tuple[Scalar, Scalar]:
+        return 0.0, math.inf
+
+    def sides(self) -> tuple[Array, Array, Array]:
+        return jnp.ones(1), jnp.ones(1), jnp.ones(1) * self.rate
+
+    def log_pdf(self, value: Array) -> Array:
+        return jnp.where(value < 0, -jnp.inf, jnp.log(self.rate) - self.rate * value)
+
+    def quantile(self, p: Array) -> Array:
+        return -jnp.log1p(-p) / self.rate
+
+    def tail_decay(self, tail: Literal["upper", "lower"] = "upper") -> TailDecay:
+        return TailDecay(1.0, self.rate) if tail == "upper" else BOUNDED
+
+
+class AsymmetricLaplace(AbstractExponentialLaw):
+    """An exponential variable with `upper_rate`, less an independent one with `lower_rate`."""
+
+    upper_rate: Scalar = parameter(
+        constraints.positive, search=_RATES, start=lambda data: 1.4 / data.location_spread
+    )
+    lower_rate: Scalar = parameter(
+        constraints.positive, search=_RATES, start=lambda data: 1.4 / data.location_spread
+    )
+
+    def sides(self) -> tuple[Array, Array, Array]:
+        rates = jnp.array([1.0, 0.0]) * self.upper_rate + jnp.array([0.0, 1.0]) * self.lower_rate
+        return jnp.array([1.0, -1.0]), rates[::-1] / rates.sum(), rates
+
+    def log_pdf(self, value: Array) -> Array:
+        slope = jnp.where(value < 0, self.lower_rate, -self.upper_rate)
+        return slope * value - jnp.log(1 / self.upper_rate + 1 / self.lower_rate)
+
+    def quantile(self, p: Array) -> Array:
+        above, below = self.sides()[1]
+        negative = jnp.log(p / below) / self.lower_rate
+        return jnp.where(p < below, negative, -jnp.log((1 - p) / above) / self.upper_rate)
+
+    def tail_decay(self, tail: Literal["upper", "lower"] = "upper") -> TailDecay:
+        return TailDecay(1.0, self.upper_rate if tail == "upper" else self.lower_rate)

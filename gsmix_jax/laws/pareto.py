@@ -1,0 +1,105 @@
+"""Scales that pass from light to power tails. Each is a function of an exponential variable."""
+
+import abc
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from gsmix_jax.laws.base import AbstractPositiveLaw, TailDecay
+from gsmix_jax.parameters import Scalar, parameter
+from gsmix_jax.special.elementary import expm1_ratio, log1p_ratio, log_expm1_ratio
+
+_GAMMAS = (0.2, 200.0)
+
+
+class AbstractHazardScale(AbstractPositiveLaw):
+    """R as an increasing function of its cumulative hazard E, which is standard exponential.
+
+    Integrating over log E keeps the ends of R's support out of sight, however they move.
+    """
+
+    @abc.abstractmethod
+    def log_value(self, log_hazard: Array) -> Array:
+        """log R, given log E."""
+
+    def unfold(self, v: Array) -> tuple[Array, Array]:
+        return self.log_value(v), v - jnp.exp(v)
+
+    def quantile(self, p: Array) -> Array:
+        return jnp.exp(self.log_value(jnp.log(-jnp.log1p(-p))))
+
+
+class GeneralizedPareto(AbstractHazardScale):
+    """P(R > r) = (1 + shape · r)^(−1/shape): exponential at shape 0, and bounded below it."""
+
+    shape: Scalar = parameter(constraints.real, search=(-1, 3), start=0.1)
+
+    @property
+    def support(self) -> tuple[Scalar, Scalar]:
+        bounded = self.shape < 0
+        return 0.0, jnp.where(bounded, -1 / jnp.where(bounded, self.shape, -1.0), jnp.inf)
+
+    def log_value(self, log_hazard: Array) -> Array:
+        return log_hazard + log_expm1_ratio(self.shape * jnp.exp(log_hazard))
+
+    def log_pdf(self, value: Array) -> Array:
+        outside = (value < 0) | (self.shape * value <= -1)
+        r = jnp.where(outside, 0.0, value)
+        return jnp.where(outside, -jnp.inf, -(1 + self.shape) * r * log1p_ratio(self.shape * r))
+
+    def upper_decay(self) -> TailDecay:
+        heavy = self.shape > 0
+        power = jnp.where(heavy, 0.0, jnp.where(self.shape == 0, 1.0, jnp.inf))
+        return TailDecay(power, 1 / jnp.where(heavy, self.shape, 1.0))
+
+
+class Bridge(AbstractHazardScale):
+    """P(R > r) = exp(−gamma (r^beta − 1)/beta) for r ≥ 1, which is r^(−gamma) at beta = 0."""
+
+    beta: Scalar = parameter(constraints.nonnegative, search=(0, 50), start=0.5)
+    gamma: Scalar = parameter(
+        constraints.positive, search=(1e-4, _GAMMAS[1]), start=lambda data: 0.6 / data.scale_spread
+    )
+
+    vanishes = False
+
+    @property
+    def support(self) -> tuple[Scalar, Scalar]:
+        return 1.0, math.inf
+
+    def log_value(self, log_hazard: Array) -> Array:
+        ratio = jnp.exp(log_hazard) / self.gamma
+        return ratio * log1p_ratio(self.beta * ratio)
+
+    def log_pdf(self, value: Array) -> Array:
+        t = jnp.log(jnp.where(value < 1, 1.0, value))
+        hazard = self.gamma * t * expm1_ratio(self.beta * t)
+        return jnp.where(value < 1, -jnp.inf, jnp.log(self.gamma) + (self.beta - 1) * t - hazard)
+
+    def upper_decay(self) -> TailDecay:
+        return TailDecay(self.beta, self.gamma / jnp.where(self.beta > 0, self.beta, 1.0))
+
+
+class Pareto(AbstractHazardScale):
+    """P(R > r) = r^(−gamma) for r ≥ 1, so that R·W is a slash process."""
+
+    gamma: Scalar = parameter(
+        constraints.positive, search=_GAMMAS, start=lambda data: 1 / data.scale_spread
+    )
+
+    vanishes = False
+
+    @property
+    def support(self) -> tuple[Scalar, Scalar]:
+        return 1.0, math.inf
+
+    def log_value(self, log_hazard: Array) -> Array:
+        return jnp.exp(log_hazard) / self.gamma
+
+    def log_pdf(self, value: Array) -> Array:
+        return Bridge(0.0, self.gamma).log_pdf(value)
+
+    def upper_decay(self) -> TailDecay:
+        return TailDecay(0.0, self.gamma)

@@ -1,0 +1,112 @@
+"""What a likelihood provides, and the pure function that it becomes once it has data."""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from gsmix_jax.data import Data
+from gsmix_jax.errors import InputError
+from gsmix_jax.likelihoods.observations import Observations, Values
+from gsmix_jax.likelihoods.preparation import Margins, check_inputs, prepare
+from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.parameters import parameters
+from gsmix_jax.parameters.part import refuse_unset, unset_names
+
+
+class AbstractLikelihood(eqx.Module):
+    """A method whose estimate maximises a sum over rows."""
+
+    @abc.abstractmethod
+    def row_terms(
+        self, model: LocationScaleMixture, observations: Observations, values: Values
+    ) -> Array:
+        """One term a row, given the values on the model's scale."""
+
+    def fewest_sites(self, model: LocationScaleMixture) -> int:
+        return 2
+
+    def estimable(self, model: LocationScaleMixture) -> list[str]:
+        """The parameters that this likelihood can fit."""
+        return list(parameters(model))
+
+    def label(self, model: LocationScaleMixture, copula: bool) -> str:
+        """What it is the likelihood of. Values compare only if their labels are equal."""
+        return type(self).__name__.lower()
+
+
+def require_mixture(model: object) -> None:
+    if not isinstance(model, LocationScaleMixture):
+        raise InputError(
+            f"the model must be a mixture, such as gx.mixture('student', gx.Matern()), "
+            f"not {model!r}"
+        )
+
+
+def require_sites(count: int, fewest: int, method: object) -> None:
+    if count < fewest:
+        raise InputError(
+            f"{type(method).__name__} needs at least {fewest} sites for this model, "
+            f"and there {'is 1' if count == 1 else f'are {count}'}"
+        )
+
+
+class LogLikelihood(eqx.Module):
+    """A pure function of a model, and a pytree whose leaves are the prepared data."""
+
+    method: AbstractLikelihood
+    observations: Observations
+
+    def __call__(self, model: LocationScaleMixture) -> Array:
+        return self.terms(model).sum()
+
+    def terms(self, model: LocationScaleMixture) -> Array:
+        """One term for each row of the data, and 0 for a row that is left out."""
+        require_mixture(model)
+        require_sites(
+            self.observations.geometry.count, self.method.fewest_sites(model), self.method
+        )
+        copula = self.observations.levels is not None
+        needed = parameters(model) if copula else self.method.estimable(model)
+        refuse_unset([name for name in unset_names(model) if name in needed])
+        return _compiled_terms(self, model)
+
+    def terms_at(self, model: LocationScaleMixture, values: Values) -> Array:
+        terms = self.method.row_terms(model, self.observations, values)
+        return jnp.where(self.observations.used, terms, 0.0)
+
+    def traced_terms(self, model: LocationScaleMixture, nudge: Array | None = None) -> Array:
+        """`terms` for callers that have checked the model and are compiled themselves."""
+        return self.terms_at(model, self.observations.on_scale_of(model, nudge))
+
+    # `jax.jit` hashes the function that it is given, and arrays have no hash.
+    __hash__ = object.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+
+_compiled_terms = eqx.filter_jit(LogLikelihood.traced_terms)
+
+
+def log_likelihood(
+    data: Data, method: AbstractLikelihood, margins: Margins = "ranks"
+) -> LogLikelihood:
+    """A pure function `f`, with `f(model)` the log-likelihood and `f.terms(model)` its rows.
+
+    Args:
+        data: the records.
+        method: `Full()` or `Restricted()`.
+        margins: the scale of the values. "ranks" takes any, and "uniform" takes probabilities;
+            both give a copula likelihood. "model" takes values on the model's own scale.
+    """
+    check_inputs(data, margins)
+    if not isinstance(method, AbstractLikelihood):
+        raise InputError(
+            f"{method!r} has no log-likelihood function; use gx.Full() or gx.Restricted() here, "
+            "and give an estimator to gx.fit"
+        )
+    observations = prepare(data.usable() if margins == "ranks" else data, margins)
+    return LogLikelihood(method, jax.device_put(observations))

@@ -1,0 +1,61 @@
+"""Data as a likelihood holds them. Arrays are (m, n): one column for each row of the data."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from gsmix_jax.data.geometry import Geometry
+from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models.gaps import Gaps
+
+
+class Values(NamedTuple):
+    """Values on a model's scale, and each row's sum of log marginal densities if it is a copula."""
+
+    x: Array
+    log_margins: Array | float
+
+
+class Levels(eqx.Module):
+    """Probabilities, held as the distinct ones and an index, as each costs a quantile."""
+
+    distinct: Any
+    index: Any
+    quarter_rank: Any
+
+
+class Observations(eqx.Module):
+    """Either `values` on the model's scale, or the `levels` of a copula."""
+
+    geometry: Geometry
+    gaps: Gaps
+    used: Any  # (n,) The rows that count. The others hold harmless stand-ins.
+    values: Any
+    levels: Levels | None
+
+    def on_scale_of(self, model: LocationScaleMixture, nudge: Array | None = None) -> Values:
+        """The values that the model sees.
+
+        `nudge` is an (m, n) array of zeros, whose gradient is that with respect to each level.
+        """
+        if self.levels is None:
+            return Values(self.values, 0.0)
+        marginal, u, index = model.marginal, self.levels.distinct, self.levels.index
+        if marginal.may_have_pole:
+            u = jnp.where(u == 0.5, u + self.levels.quarter_rank, u)
+
+        def spread(distinct: Array) -> Array:
+            return distinct.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+        if nudge is None:
+            x, log_pdf = map(spread, marginal.quantile_and_log_pdf(u))
+        else:
+            exact, slopes = jax.jvp(marginal.quantile_and_log_pdf, (u,), (jnp.ones_like(u),))
+            x, log_pdf = (
+                spread(value) + nudge * spread(jax.lax.stop_gradient(slope))
+                for value, slope in zip(exact, slopes, strict=True)
+            )
+        return Values(x, self.gaps.fill(log_pdf).sum(0))

@@ -1,0 +1,80 @@
+"""The likelihood of the correlation alone, from what the location and scale do not touch."""
+
+import math
+from typing import Literal, get_args
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from gsmix_jax.errors import InputError
+from gsmix_jax.likelihoods.base import AbstractLikelihood
+from gsmix_jax.likelihoods.observations import Observations, Values
+from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models.forms import row_forms
+from gsmix_jax.parameters import parameters
+from gsmix_jax.special.elementary import LOG_2PI
+
+Kind = Literal["location", "scale", "location-scale"]
+
+
+class Restricted(AbstractLikelihood):
+    """The density of a row's differences, ratios, or ratios of differences.
+
+    | kind | a row's term, up to a constant |
+    |---|---|
+    | location | −½ log|Σ| − ½ log a − ½ q⊥ |
+    | scale | −½ log|Σ| − (m/2) log q |
+    | location-scale | −½ log|Σ| − ½ log a − ((m − 1)/2) log q⊥ |
+
+    By default it removes what the model has, which for a Gaussian model is nothing. It may
+    remove more.
+    """
+
+    kind: Kind | None = eqx.field(static=True, default=None)
+
+    def __check_init__(self) -> None:
+        if self.kind is not None and self.kind not in get_args(Kind):
+            raise InputError(
+                f"kind must be 'location', 'scale' or 'location-scale', not {self.kind!r}"
+            )
+
+    def _removed(self, model: LocationScaleMixture) -> list[str]:
+        laws = {"location": model.location, "scale": model.scale}
+        random = [name for name, law in laws.items() if law is not None]
+        removed = random if self.kind is None else self.kind.split("-")
+        if kept := [name for name in random if name not in removed]:
+            raise InputError(
+                f"Restricted({self.kind!r}) does not remove this model's random {kept[0]}; "
+                "use Restricted(), which follows the model"
+            )
+        return removed
+
+    def fewest_sites(self, model: LocationScaleMixture) -> int:
+        return max(len(self._removed(model)) + 1, 2)
+
+    def estimable(self, model: LocationScaleMixture) -> list[str]:
+        return [name for name in parameters(model) if name.startswith("correlation.")]
+
+    def label(self, model: LocationScaleMixture, copula: bool) -> str:
+        label = f"restricted ({'-'.join(self._removed(model)) or 'nothing removed'})"
+        # The laws transform a copula's data, so each law gives the likelihood of other numbers.
+        return f"{label} on the scale of {model.location} + {model.scale}" if copula else label
+
+    def row_terms(
+        self, model: LocationScaleMixture, observations: Observations, values: Values
+    ) -> Array:
+        removed = self._removed(model)
+        matrix = model.correlation.matrix(observations.geometry)
+        forms = row_forms(matrix, values.x, observations.gaps, centred="location" in removed)
+        informative = forms.count > len(removed)
+        half = jnp.where(informative, forms.count - ("location" in removed), 1.0) / 2
+        if "scale" in removed:
+            informative &= forms.residual != 0  # A row of zeros has no direction.
+            residual = jnp.where(informative, forms.residual, 1.0)
+            spread = gammaln(half) - half * (jnp.log(residual) + math.log(math.pi))
+        else:
+            spread = -forms.residual / 2 - half * LOG_2PI
+        terms = spread - (forms.log_determinant + jnp.log(forms.precision)) / 2
+        return jnp.where(informative, terms, 0.0)

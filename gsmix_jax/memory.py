@@ -1,0 +1,36 @@
+"""Refuses work that cannot fit in memory, before any of it is done."""
+
+from functools import cache
+from pathlib import Path
+
+import psutil
+
+from gsmix_jax.errors import InputError
+
+# Numbers held at the peak of a likelihood's gradient, per pair of sites and per value.
+_PER_PAIR = 24
+_PER_VALUE = 16
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@cache
+def machine_memory() -> int:
+    """Bytes of memory in this machine, or in its container if that has less."""
+    limits = [psutil.virtual_memory().total]
+    for path in map(Path, _CONTAINER_LIMITS):
+        try:
+            limits.append(int(path.read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)
+
+
+def require_memory(sites: int, rows: int = 0) -> None:
+    """Raise unless the dense matrices of this many sites and rows fit."""
+    needed = 8 * (_PER_PAIR * sites**2 + _PER_VALUE * sites * rows)
+    if needed > machine_memory():
+        size = f"{sites:,} sites" + (f" × {rows:,} rows" if rows else "")
+        raise InputError(
+            f"{size} need about {needed / 1e9:,.0f} GB of memory, and this machine has "
+            f"{machine_memory() / 1e9:.0f} GB; use fewer sites or rows"
+        )

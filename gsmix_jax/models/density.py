@@ -1,0 +1,52 @@
+"""The joint density of a mixture, from each row's forms."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from gsmix_jax.laws import AbstractLaw
+from gsmix_jax.laws.noise import NormalNoise
+from gsmix_jax.models.forms import row_forms
+from gsmix_jax.models.gaps import Gaps
+from gsmix_jax.models.latent import chunk_size, location_cost
+from gsmix_jax.special.batching import map_in_chunks
+from gsmix_jax.special.elementary import LOG_2PI, safe_log
+
+
+def _nodes(sites: int, gaps: Gaps) -> int:
+    """Given many sites the posterior of R is a narrow bell; given one or two it can be a mesa."""
+    return 36 if sites >= 8 and gaps.present is None else 96
+
+
+def log_density(
+    matrix: Array, location: AbstractLaw | None, scale: AbstractLaw | None, x: Array, gaps: Gaps
+) -> Array:
+    """One number for each column of the (m, n) values x, and 0 for one that is all gaps.
+
+    With h(·; σ) the density of S + σN(0, 1), and the forms a, ŝ and q⊥, the density is
+    (2π)^(−(m−1)/2) (a|Σ|)^(−½) E[R^(1−m) exp(−q⊥/2R²) h(ŝ; R/√a)].
+    """
+    forms = row_forms(matrix, x, gaps, centred=location is not None)
+    nodes = _nodes(len(x), gaps)
+
+    def mixing(count: Array, residual: Array, precision: Array, centre: Array) -> Array:
+        if location is None:
+            radial = (
+                -residual / 2
+                if scale is None
+                else scale.log_radial(safe_log(residual), count, nodes)
+            )
+            return radial - count * LOG_2PI / 2
+        log_sd = -jnp.log(precision) / 2
+
+        def given(log_r: Array) -> Array:
+            spread = (1 - count) * log_r - residual * jnp.exp(-2 * log_r) / 2
+            return spread + location.log_blurred_pdf(centre, NormalNoise(log_r + log_sd))
+
+        mean = given(jnp.zeros(())) if scale is None else scale.log_mean(given, nodes)
+        return mean + log_sd - (count - 1) * LOG_2PI / 2
+
+    size = chunk_size(location_cost(location) * (1 if scale is None else nodes))
+    terms = map_in_chunks(
+        mixing, forms.count, forms.residual, forms.precision, forms.centre, size=size
+    )
+    return jnp.where(forms.count > 0, terms - forms.log_determinant / 2, 0.0)

@@ -1,0 +1,166 @@
+"""Gaussian location-scale mixtures."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.data.empirical import Tail, check_level
+from gsmix_jax.data.geometry import Geometry, SitesLike, locate, pair_matrix
+from gsmix_jax.errors import InputError
+from gsmix_jax.laws import AbstractLaw, wrap
+from gsmix_jax.memory import require_memory
+from gsmix_jax.models import density, tails
+from gsmix_jax.models.gaps import Gaps
+from gsmix_jax.models.latent import Quadrature, SortedSimulation
+from gsmix_jax.models.marginal import Marginal
+from gsmix_jax.parameters import Part, require_set
+from gsmix_jax.special.elementary import as_float, matmul
+
+
+def _as_law(law: Any) -> AbstractLaw | None:
+    return law if law is None or isinstance(law, AbstractLaw) else wrap(law)
+
+
+class LocationScaleMixture(Part):
+    """X(s) = S + R·W(s): a Gaussian field W, shifted and scaled at random as a whole.
+
+    Args:
+        correlation: that of W, which has mean 0 and variance 1.
+        location: the law of S, or None for S = 0.
+        scale: the law of R, or None for R = 1.
+        quantiles: how the margin is computed, `Quadrature()` or `SortedSimulation()`.
+    """
+
+    correlation: AbstractCorrelation
+    location: AbstractLaw | None = eqx.field(default=None, converter=_as_law)
+    scale: AbstractLaw | None = eqx.field(default=None, converter=_as_law)
+    quantiles: Quadrature | SortedSimulation = eqx.field(default=Quadrature(), repr=False)
+
+    def __check_init__(self) -> None:
+        require_correlation(self.correlation, "a mixture's correlation")
+        if not isinstance(self.quantiles, Quadrature | SortedSimulation):
+            raise InputError(
+                "quantiles must be gx.Quadrature() or gx.SortedSimulation(), "
+                f"not {self.quantiles!r}"
+            )
+
+    @property
+    def marginal(self) -> Marginal:
+        """The distribution at any one site, with `cdf`, `sf`, `log_pdf` and `quantile`."""
+        for name, law in (("location.", self.location), ("scale.", self.scale)):
+            if law is not None:
+                require_set(law, name)
+        return Marginal(self.location, self.scale, self.quantiles)
+
+    @property
+    def has_density(self) -> bool:
+        """Whether each law defines `log_pdf`, which the joint density needs."""
+        laws = (law for law in (self.location, self.scale) if law is not None)
+        return all(type(law).log_pdf is not AbstractLaw.log_pdf for law in laws)
+
+    def sample(self, key: Array, sites: SitesLike, n: int) -> Array:
+        """(n, m) independent rows of the process."""
+        require_set(self)
+        if not isinstance(n, int | np.integer) or n < 0:
+            raise InputError(f"n must be a whole number of rows, not {n!r}")
+        geometry = locate(sites)
+        require_memory(geometry.count, n)
+        return _sample(self, key, geometry, int(n))
+
+    def log_density(self, values: ArrayLike, sites: SitesLike) -> Array:
+        """The log density of each row of (n, m) values on the model's scale. NaN is a gap."""
+        require_set(self)
+        geometry = locate(sites)
+        traced = isinstance(values, jax.core.Tracer)
+        rows = as_float(values) if traced else np.asarray(values, float)
+        if rows.ndim not in (1, 2) or rows.shape[-1] != geometry.count:
+            raise InputError(
+                f"the values have shape {rows.shape}, but {geometry.count} sites need shape "
+                f"(n, {geometry.count})"
+            )
+        x = rows.reshape(-1, geometry.count).T
+        require_memory(*x.shape)
+        gaps = None if traced else Gaps.of(np.isnan(x))
+        return _log_density(self, geometry, x, gaps).reshape(rows.shape[:-1])
+
+    def chi(self, sites: SitesLike, u: float | None = None, tail: Tail = "upper") -> Array:
+        """(m, m) P(U₂ > u | U₁ > u), or its limit if u is None.
+
+        The lower tail is that of −X, so u = 0.99 then asks about the lowest 1%.
+        """
+        return self._coefficients(sites, u, tail).chi
+
+    def chi_bar(self, sites: SitesLike, u: float | None = None, tail: Tail = "upper") -> Array:
+        """(m, m) 2 log P(U₁ > u) / log P(U₁ > u, U₂ > u) − 1, or its limit if u is None."""
+        return self._coefficients(sites, u, tail).chi_bar
+
+    def _coefficients(self, sites: SitesLike, u: float | None, tail: Tail) -> tails.Coefficients:
+        require_set(self)
+        traced = isinstance(u, jax.core.Tracer)
+        check_level(None if traced else u, tail)
+        if u is None:
+            tails.require_known_limit(self.marginal, tail)
+        elif not traced:
+            self.marginal.check_reach(np.asarray(u))
+        return _coefficients(self, locate(sites), None if u is None else as_float(u), tail)
+
+
+@eqx.filter_jit
+def _sample(model: LocationScaleMixture, key: Array, geometry: Geometry, n: int) -> Array:
+    field_key, location_key, scale_key = jax.random.split(key, 3)
+    matrix = model.correlation.matrix(geometry)
+    factor = jnp.linalg.cholesky(matrix)
+
+    def by_eigenvalues() -> Array:
+        # A very smooth field's matrix is singular to rounding, yet can be simulated exactly.
+        values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(matrix))
+        valid = values[0] > -jnp.sqrt(jnp.finfo(values.dtype).eps) * values[-1]
+        return vectors * jnp.where(valid, jnp.sqrt(jnp.maximum(values, 0.0)), jnp.nan)[None, :]
+
+    factor = jax.lax.cond(jnp.isfinite(factor).all(), lambda: factor, by_eigenvalues)
+    x = matmul(jax.random.normal(field_key, (n, geometry.count)), factor.T)
+    if model.scale is not None:
+        x *= model.scale.sample(scale_key, (n,))[:, None]
+    if model.location is not None:
+        x += model.location.sample(location_key, (n,))[:, None]
+    return x
+
+
+@eqx.filter_jit
+def _log_density(
+    model: LocationScaleMixture, geometry: Geometry, x: Array, gaps: Gaps | None
+) -> Array:
+    matrix = model.correlation.matrix(geometry)
+
+    def given(gaps: Gaps) -> Array:
+        return density.log_density(matrix, model.location, model.scale, x, gaps)
+
+    if gaps is not None:
+        return given(gaps)
+    missing = jnp.isnan(x)
+    return jax.lax.cond(
+        missing.any(), lambda: given(Gaps.of_traced(missing)), lambda: given(Gaps(~missing, ()))
+    )
+
+
+@eqx.filter_jit
+def _coefficients(
+    model: LocationScaleMixture, geometry: Geometry, u: Array | None, tail: Tail
+) -> tails.Coefficients:
+    if geometry.count == 1:
+        return tails.Coefficients(jnp.ones((1, 1)), jnp.ones((1, 1)))
+    rho = model.correlation.pairs(geometry)
+    if u is None:
+        pairs = tails.in_limit(model.marginal, rho, tail)
+    else:
+        pairs = tails.at_level(model.marginal, rho, u, tail)
+    # Two sites at one place are one variable, whatever the limit says of ρ < 1.
+    return jax.tree.map(
+        lambda values: pair_matrix(jnp.where(rho == 1, 1.0, values), geometry.count, 1.0), pairs
+    )

@@ -1,0 +1,119 @@
+"""What a field says of itself when it is declared with `parameter`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NoReturn, TypeAlias
+
+import equinox as eqx
+import jax
+import numpy as np
+from numpyro.distributions.constraints import Constraint
+
+from gsmix_jax.data.hints import Hints
+from gsmix_jax.errors import InputError
+
+# A Python or NumPy number, a JAX scalar, or `Unset`.
+Scalar: TypeAlias = Any
+
+
+class Unset(eqx.Module):
+    """A parameter that was left out, to be started from the data. It has no leaves."""
+
+    name: str = eqx.field(static=True, default="")
+
+    def refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError(
+            f"unset parameter {self.name}: give a value, or take one from data with gx.fit or "
+            "gx.initialise"
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = refuse
+    __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __float__ = refuse
+    __array__ = __jax_array__ = refuse
+
+    def __repr__(self) -> str:
+        return "unset"
+
+
+UNSET = Unset()
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """The rules of one parameter. See `parameter`."""
+
+    constraint: Constraint
+    start: float | Callable[[Hints], float] | None = None
+    search: tuple[float, float] | None = None
+    length: bool = False
+    unit: float = 1.0
+    excluding: float | None = None
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The ends of the constraint, whether or not it includes them."""
+        return (
+            float(getattr(self.constraint, "lower_bound", -math.inf)),
+            float(getattr(self.constraint, "upper_bound", math.inf)),
+        )
+
+    def allows(self, value: float) -> bool:
+        return math.isfinite(value) and value != self.excluding and bool(self.constraint(value))
+
+    def check(self, name: str, value: object) -> None:
+        """Refuse a concrete value that is not a number in range."""
+        if isinstance(value, Unset | jax.core.Tracer):
+            return
+        if not isinstance(value, np.float64):
+            raise InputError(f"{name} must be one number, not {value!r}")
+        if not self.allows(float(value)):
+            low, high = self.bounds
+            left, right = "[" if self.allows(low) else "(", "]" if self.allows(high) else ")"
+            raise InputError(f"{name} must lie in {left}{low:g}, {high:g}{right}, not {value:g}")
+
+    def starting_value(self, hints: Hints) -> float:
+        if self.start is not None:
+            return self.start(hints) if callable(self.start) else self.start
+        if self.length:
+            return hints.reach
+        low, high = self.search or self.bounds
+        if math.isfinite(high - low):
+            return math.sqrt(low * high) if low > 0 else (low + high) / 2
+        return low + 1 if math.isfinite(low) else min(0.0, high - 1)
+
+
+def as_number(value: Any) -> Any:
+    """Concrete numbers become NumPy scalars: leaves that JAX traces, made without a backend."""
+    if isinstance(value, jax.core.Tracer):
+        return value
+    numeric = isinstance(value, int | float | np.generic | np.ndarray | jax.Array)
+    if numeric and np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu":
+        return np.float64(value)
+    return value
+
+
+def parameter(
+    constraint: Constraint,
+    *,
+    default: Scalar = UNSET,
+    start: float | Callable[[Hints], float] | None = None,
+    search: tuple[float, float] | None = None,
+    length: bool = False,
+    unit: float = 1.0,
+    excluding: float | None = None,
+) -> Any:
+    """Declare a field of a model as a parameter, on its natural scale.
+
+    Args:
+        constraint: a NumPyro constraint on a real number, such as `constraints.positive`.
+        default: its value when left out. By default it is unset.
+        start: where a fit starts it when unset: a number, or a function of the data's `Hints`.
+        search: the limits of a fit. One that ends there is reported as on a boundary.
+        length: whether it is a distance, so that its start and limits follow the sites' spacing.
+        unit: for a parameter that may be 0, the size above which it is searched on a log scale.
+        excluding: an end of the constraint that is not allowed, as NumPyro's intervals are closed.
+    """
+    declaration = Declaration(constraint, start, search, length, unit, excluding)
+    return eqx.field(default=default, converter=as_number, metadata={"parameter": declaration})

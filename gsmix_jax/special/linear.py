@@ -1,0 +1,76 @@
+"""Quadratic forms in the inverse of a positive definite matrix, with cheap derivatives."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from gsmix_jax.special.elementary import matmul
+
+# Batched LAPACK calls can deadlock XLA's thread pool on a machine with few cores. So matrices up
+# to this size are inverted without LAPACK, and larger ones go to it one at a time under vmap.
+SMALL_MATRIX = 16
+
+
+class Solution(NamedTuple):
+    """What is known of Q = Σ⁻¹ and the columns X. Parts that go unused cost nothing."""
+
+    log_determinant: Array  # log|Σ|
+    inverse: Array  # Q
+    solved: Array  # QX
+    quadratic: Array  # xᵀQx for each column x
+    weights: Array  # Q1
+
+
+def _sweep(matrix: Array) -> tuple[Array, Array]:
+    index = jnp.arange(len(matrix))
+
+    def eliminate(swept: Array, k: Array) -> tuple[Array, Array]:
+        here, pivot = index == k, swept[k, k]
+        line = jnp.where(here, -1.0, swept[k])
+        kept = jnp.where(here[:, None] | here[None, :], 0.0, swept)
+        return kept - line[:, None] * line[None, :] / pivot, pivot
+
+    swept, pivots = lax.scan(eliminate, matrix, index)
+    log_determinant = jnp.log(pivots).sum()
+    return jnp.where(jnp.isfinite(log_determinant), -swept, jnp.nan), log_determinant
+
+
+@jax.custom_batching.sequential_vmap
+def _by_cholesky(matrix: Array) -> tuple[Array, Array]:
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    whitener = solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True).T
+    return matmul(whitener, whitener.T), 2 * jnp.log(jnp.diagonal(factor)).sum()
+
+
+@jax.custom_jvp
+def solve(matrix: Array, columns: Array) -> Solution:
+    """Factorise once for all columns. A matrix that is not positive definite gives NaN."""
+    inverse, log_determinant = (_sweep if len(matrix) <= SMALL_MATRIX else _by_cholesky)(matrix)
+    solved = matmul(inverse, columns)
+    return Solution(log_determinant, inverse, solved, (columns * solved).sum(0), inverse.sum(1))
+
+
+def _solve_tangent(primals: tuple[Array, Array], tangents: tuple) -> tuple[Solution, Solution]:
+    """Transposed, the quadratic form's rule is one matrix product; through Cholesky it is three."""
+    known = solve(*primals)
+    d_matrix, d_columns = tangents
+    if isinstance(d_matrix, jax.custom_derivatives.SymbolicZero):
+        d_matrix = jnp.zeros_like(primals[0])
+    moved = matmul(d_matrix, known.solved)
+    d_quadratic = -(known.solved * moved).sum(0)
+    if not isinstance(d_columns, jax.custom_derivatives.SymbolicZero):
+        d_quadratic += 2 * (known.solved * d_columns).sum(0)
+        moved -= d_columns
+    return known, Solution(
+        (known.inverse * d_matrix).sum(),
+        -matmul(known.inverse, matmul(d_matrix, known.inverse)),
+        -matmul(known.inverse, moved),
+        d_quadratic,
+        -matmul(known.inverse, matmul(d_matrix, known.weights)),
+    )
+
+
+solve.defjvp(_solve_tangent, symbolic_zeros=True)
