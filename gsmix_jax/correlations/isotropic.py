@@ -33,7 +33,9 @@ class Matern(AbstractIsotropicCorrelation):
     It is exp(−√2 h / range) at ν = ½, and tends to exp(−(h / range)²) as ν grows.
     """
 
-    range: Scalar = parameter(constraints.positive, length=True)
+    range: Scalar = parameter(
+        constraints.positive, length=True, start=lambda data: 2**0.5 * data.reach
+    )
     smoothness: Scalar = parameter(
         constraints.positive, search=(0.01, 50), start=lambda data: data.power / 2
     )

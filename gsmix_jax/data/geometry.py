@@ -2,7 +2,6 @@
 
 from typing import Any, TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,12 +12,14 @@ from gsmix_jax.data.site_checks import checked_coordinates
 from gsmix_jax.data.sites import Sites, as_sites
 from gsmix_jax.errors import InputError
 from gsmix_jax.memory import require_memory
+from gsmix_jax.special.pytree import pytree
 
 # `Sites`, a frame laid out like a sites file, or an (m, d) array, which may be traced.
 SitesLike: TypeAlias = Any
 
 
-class Geometry(eqx.Module):
+@pytree
+class Geometry:
     """Coordinates, and the distance of each pair (i, j) with i < j, row by row."""
 
     coordinates: Any

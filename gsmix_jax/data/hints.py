@@ -14,7 +14,7 @@ _ANCHORS = 48
 _ROWS = 256
 
 
-def _mean(values: Floats, axis: int | None = None) -> Floats:
+def _mean(values: Floats, axis: int = 0) -> Floats:
     """The mean of what is not NaN, and NaN without a warning where that is nothing."""
     count = np.sum(~np.isnan(values), axis)
     return np.nansum(values, axis) / np.where(count > 0, count, np.nan)
@@ -45,18 +45,23 @@ class Hints:
         return chosen.T, np.take_along_axis(distances, chosen, 1).T
 
     @cached_property
-    def _squares(self) -> Floats:
-        """(rows, 3, anchors) half squared differences of normal scores, whose mean is 1 − ρ."""
-        values, sites = self._data.values, self._neighbours[0]
-        used, index = np.unique(sites, return_inverse=True)
-        scores = ndtri(uniform_ranks(values[:: -(-len(values) // _ROWS), used]))
-        scores = scores[:, index.reshape(sites.shape)]
-        return (scores[:, 1:] - scores[:, :1]) ** 2 / 2
+    def _sample(self) -> Floats:
+        """(rows, 4, anchors) values, from rows spread over the record."""
+        values = self._data.values
+        return values[:: -(-len(values) // _ROWS)][:, self._neighbours[0]]
 
     @cached_property
     def _decay(self) -> tuple[Floats, Floats]:
-        """The means of log h and of log(−log ρ) for the three kinds of neighbour."""
-        correlation = np.clip(1 - _mean(self._squares, 0), 0.02, 0.9999)
+        """The means of log h and of log(−log ρ) for the three kinds of neighbour.
+
+        ρ comes from Kendall's τ, which a random scale does not change, over some pairs of rows.
+        """
+        lags = np.maximum(np.array([1, 2, 3, 4]) * len(self._sample) // 9, 1)
+        changes = np.concatenate([self._sample[lag:] - self._sample[:-lag] for lag in lags])
+        agreement = changes[:, 1:] * changes[:, :1]
+        agree, differ = (agreement > 0).sum(0), (agreement < 0).sum(0)
+        share = differ / np.where(agree + differ > 0, agree + differ, np.nan)
+        correlation = np.clip(np.cos(np.pi * share), 0.02, 0.9999)
         distance = np.where(np.isnan(correlation), np.nan, self._neighbours[1][1:])
         distance = np.where(distance > 0, distance, np.nan)
         return _mean(np.log(distance), 1), _mean(np.log(-np.log(correlation)), 1)
@@ -83,7 +88,9 @@ class Hints:
     @cached_property
     def scale_spread(self) -> float:
         """The standard deviation of log R, from how two halves of the sites are rough together."""
-        near = self._squares[:, 0]
+        pairs = self._sample[:, :2].reshape(len(self._sample), -1)
+        anchor, neighbour = np.split(ndtri(uniform_ranks(pairs)), 2, axis=1)
+        near = (anchor - neighbour) ** 2 / 2
         half = near.shape[1] // 2
         first, second = (np.log(_mean(part, 1) + 1e-3) for part in (near[:, :half], near[:, half:]))
         covariance = _mean((first - _mean(first)) * (second - _mean(second)))

@@ -16,6 +16,7 @@ from gsmix_jax.models import LocationScaleMixture
 from gsmix_jax.parameters import Parameter, Unset, parameters, replace
 from gsmix_jax.parameters.part import AnyPart
 from gsmix_jax.parameters.space import Space
+from gsmix_jax.runtime import quiet_blas
 
 Method = AbstractLikelihood | TwoStep
 
@@ -61,7 +62,8 @@ class Problem:
         return Space.of(model, self.free, self.hints.extent)
 
     def solve(self, start: LocationScaleMixture, optimiser: Optimiser) -> Estimate:
-        if isinstance(self.method, TwoStep):
-            free, extent = list(self.free), self.hints.extent
-            return estimate_in_two_steps(self.observations, start, free, extent, optimiser)
-        return maximise(self.function, start, self.space(start), optimiser)
+        with quiet_blas(len(self.data.sites)):
+            if isinstance(self.method, TwoStep):
+                free, extent = list(self.free), self.hints.extent
+                return estimate_in_two_steps(self.observations, start, free, extent, optimiser)
+            return maximise(self.function, start, self.space(start), optimiser)

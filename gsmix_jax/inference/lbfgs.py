@@ -50,7 +50,7 @@ def tolerances(dtype: Any) -> tuple[float, float]:
 
     For a log-likelihood, a gain of g puts the point √(2g) standard errors from the optimum.
     """
-    return (1e-7, 1e-3) if jnp.finfo(dtype).bits == 64 else (1e-3, 2e-2)
+    return (1e-5, 1e-3) if jnp.finfo(dtype).bits == 64 else (1e-3, 2e-2)
 
 
 class _State(NamedTuple):
@@ -102,7 +102,7 @@ def minimise(
         # Armijo's test, or near the end, where rounding hides the fall, a test of the slope.
         step, rise = trial - best.point, value - best.value
         before, after = (state.gradient * step).sum(), (gradient * step).sum()
-        level = (rise < 100 * tight + 30 * eps * jnp.abs(value)) & (jnp.abs(after) < -0.8 * before)
+        level = (rise < 10 * tight + 30 * eps * jnp.abs(value)) & (jnp.abs(after) < -0.8 * before)
         accept = finite & (first | (searching & ((rise < 1e-4 * jnp.minimum(before, 0)) | level)))
         reject = searching & ~accept
 
@@ -169,4 +169,9 @@ def minimise(
         failures=zero,
         age=zero,
     )
-    return lax.while_loop(lambda s: s.best.status == Status.RUNNING.value, iterate, state).best
+    state = lax.while_loop(lambda s: s.best.status == Status.RUNNING.value, iterate, state)
+    # The step that was due gains a digit or two, and is too short to need an evaluation.
+    best, ahead = state.best, state.best.point + state.move
+    safe = (best.status == Status.CONVERGED.value) & (state.gain < tight) & (steps > 0)
+    safe &= ((jnp.abs(state.move) < 1e-3) & (ahead >= low) & (ahead <= high)).all()
+    return _choose(safe, best._replace(point=ahead, value=best.value - state.gain), best)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,16 +11,18 @@ from jax import Array, lax
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import lbfgs
 from gsmix_jax.inference.lbfgs import Minimum, Objective
+from gsmix_jax.special.pytree import pytree, static
 
 _DEFAULT_STEPS, _OPTAX_STEPS = 200, 2000
 # In coordinates where standard errors are below 1, this is a hundredth of one from the optimum.
 _FLAT_GRADIENT = 0.01
 
 
-class Optimiser(eqx.Module):
+@pytree
+class Optimiser:
     """An Optax optimiser, or None for L-BFGS, and a limit on its steps."""
 
-    transformation: optax.GradientTransformation | None = eqx.field(static=True)
+    transformation: optax.GradientTransformation | None = static()
     max_steps: Any
 
     @classmethod

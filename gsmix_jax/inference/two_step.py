@@ -76,7 +76,7 @@ def _search_laws(
 def _best_correlation(
     function: LogLikelihood, model: LocationScaleMixture, space: Space, start: Array, x: Array
 ) -> tuple[Array, Minimum]:
-    """The restricted estimate as a differentiable function of x, by the implicit function theorem."""
+    """The restricted estimate, with its implicit derivative in x."""
     model, frozen = lax.stop_gradient((model, x))
 
     def loss(w: Array, x: Array) -> Array:
@@ -129,7 +129,8 @@ def estimate_in_two_steps(
     optimiser: Optimiser,
 ) -> Estimate:
     function = LogLikelihood(Restricted(), observations)
-    first = [name for name in free if name in Restricted().estimable(model)]
+    estimable = function.method.estimable(model)
+    first = [name for name in free if name in estimable]
     correlation = Space.of(model, first, extent)
     laws = Space.of(model, [name for name in free if name not in first], extent)
     if observations.levels is not None and correlation.names and laws.names:

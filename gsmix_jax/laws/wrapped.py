@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -34,8 +34,8 @@ class Wrapped(AbstractLaw):
             for name, low, high in self.limits
         }
 
-    def with_own_parameters(self, values: Mapping[str, Scalar]) -> Self:
-        return self.with_fields({"fitted": {**self.fitted, **values}})
+    def fields_for(self, values: Mapping[str, Scalar]) -> Mapping[str, object]:
+        return {"fitted": {**self.fitted, **values}}
 
     @property
     def distribution(self) -> Any:

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -10,6 +9,7 @@ from jax import Array
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.models import LocationScaleMixture
 from gsmix_jax.models.gaps import Gaps
+from gsmix_jax.special.pytree import pytree
 
 
 class Values(NamedTuple):
@@ -19,7 +19,8 @@ class Values(NamedTuple):
     log_margins: Array | float
 
 
-class Levels(eqx.Module):
+@pytree
+class Levels:
     """Probabilities, held as the distinct ones and an index, as each costs a quantile."""
 
     distinct: Any
@@ -27,7 +28,8 @@ class Levels(eqx.Module):
     quarter_rank: Any
 
 
-class Observations(eqx.Module):
+@pytree
+class Observations:
     """Either `values` on the model's scale, or the `levels` of a copula."""
 
     geometry: Geometry

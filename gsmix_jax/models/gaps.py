@@ -2,27 +2,29 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from gsmix_jax.special.batching import padded_size
+from gsmix_jax.special.pytree import pytree
 
 _WIDTHS = (4, 16, *(2**k for k in range(5, 16)))
 # Operations that take less time to run, over a whole fit, than another group takes to compile.
 _CHEAP = 2e7
 
 
-class GapGroup(eqx.Module):
+@pytree
+class GapGroup:
     """Rows with about as many gaps as each other. Padding points one past the last row or site."""
 
     rows: Any  # (k,)
     sites: Any  # (k, width)
 
 
-class Gaps(eqx.Module):
+@pytree
+class Gaps:
     """Which of the (m, n) values are present. With no gaps, `present` is None."""
 
     present: Any

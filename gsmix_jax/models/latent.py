@@ -90,7 +90,7 @@ class Draws(eqx.Module):
     log_mean_given_scale = log_mean
 
     def guess_quantile(self, u: Array) -> Array:
-        """An order statistic. The sort is never differentiated: that would give one draw's noise."""
+        """An order statistic. It has no derivative here, as that would be one draw's noise."""
         values = jax.lax.stop_gradient(self.location + jnp.exp(self.log_scale) * self.normal)
         return jnp.sort(values)[jnp.clip((u * self.cost).astype(int), 0, self.cost - 1)]
 

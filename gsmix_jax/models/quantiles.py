@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gsmix_jax.models.latent import Laws, Latent, chunk_size
+from gsmix_jax.models.latent import Latent, Laws, chunk_size
 from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import LOG_2
 from gsmix_jax.special.interpolation import tabulated

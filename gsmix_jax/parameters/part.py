@@ -1,10 +1,10 @@
 """The base of every model and of its parts, and their parameters by dotted name."""
 
-import copy
 import dataclasses
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, Self, TypeVar
+from functools import cache
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 
@@ -31,25 +31,12 @@ class Part(eqx.Module):
 
     def own_parameters(self) -> dict[str, Parameter]:
         """The parameters that this part holds itself, and not through another part."""
-        return {
-            field.name: Parameter(getattr(self, field.name), field.metadata["parameter"])
-            for field in dataclasses.fields(self)
-            if "parameter" in field.metadata
-        }
+        values = vars(self)
+        return {name: Parameter(values[name], rules) for name, rules in _declared(type(self))}
 
-    def with_own_parameters(self, values: Mapping[str, Scalar]) -> Self:
-        return self.with_fields(values)
-
-    def with_fields(self, fields: Mapping[str, object]) -> Self:
-        """A copy with these fields changed, whatever the class's constructor takes."""
-        changed = copy.copy(self)
-        for name, value in fields.items():
-            object.__setattr__(changed, name, value)
-        return changed
-
-    def parts(self) -> dict[str, "Part"]:
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: value for name, value in fields.items() if isinstance(value, Part)}
+    def fields_for(self, values: Mapping[str, Scalar]) -> Mapping[str, object]:
+        """The fields that change when these of its own parameters do."""
+        return values
 
     def __repr__(self) -> str:
         def show(value: object) -> str:
@@ -70,14 +57,27 @@ class Part(eqx.Module):
 AnyPart = TypeVar("AnyPart", bound=Part)
 
 
+@cache
+def _declared(cls: type[Part]) -> list[tuple[str, Declaration]]:
+    fields = dataclasses.fields(cls)
+    return [(f.name, f.metadata["parameter"]) for f in fields if "parameter" in f.metadata]
+
+
+def _children(part: Part) -> dict[str, Part]:
+    values = vars(part)
+    names = type(part).__dataclass_fields__
+    return {name: values[name] for name in names if isinstance(values.get(name), Part)}
+
+
 def parameters(part: Part) -> dict[str, Parameter]:
     """Every parameter of a model, by its dotted path."""
     nested = {
         f"{prefix}.{name}": found
-        for prefix, child in part.parts().items()
+        for prefix, child in _children(part).items()
         for name, found in parameters(child).items()
     }
-    return nested | part.own_parameters()
+    # Through the class: Equinox builds a module for each bound method, which a small fit feels.
+    return nested | type(part).own_parameters(part)
 
 
 def require_known(names: Iterable[str], known: Iterable[str]) -> None:
@@ -94,6 +94,8 @@ def require_known(names: Iterable[str], known: Iterable[str]) -> None:
 
 def replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
     """A copy of a model with the named parameters changed. The values may be traced."""
+    if not values:
+        return part
     known = parameters(part)
     require_known(values, known)
     numbers = {name: as_number(value) for name, value in values.items()}
@@ -104,13 +106,15 @@ def replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
 
 def _replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
     children = {}
-    for prefix, child in part.parts().items():
+    for prefix, child in _children(part).items():
         inner = {k.partition(".")[2]: v for k, v in values.items() if k.startswith(f"{prefix}.")}
         if inner:
             children[prefix] = _replace(child, inner)
-    own = {name: values[name] for name in part.own_parameters() if name in values}
-    part = part.with_fields(children) if children else part
-    return part.with_own_parameters(own) if own else part
+    own = {name: value for name, value in values.items() if "." not in name}
+    # The constructor is passed over, as a user's may take other arguments than the fields.
+    changed = object.__new__(type(part))
+    vars(changed).update(vars(part), **children, **type(part).fields_for(part, own))
+    return changed
 
 
 def unset_names(part: Part) -> list[str]:

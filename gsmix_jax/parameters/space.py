@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.parameters.part import AnyPart, Parameter, Part, parameters, replace
+from gsmix_jax.special.pytree import pytree, static
 
 _LENGTHS = (1e-5, 1e5)  # Times the extent of the sites.
 _NEAR, _FAR = 1e-8, 1e8
@@ -30,15 +30,16 @@ def _limits(parameter: Parameter, extent: float) -> tuple[float, float]:
     return min(low, value), max(high, value)
 
 
-class Space(eqx.Module):
+@pytree
+class Space:
     """A vector z for some parameters of a model.
 
     A parameter that stays above an open bound is bound + eᶻ. Any other is unit · sinh z, which
     reaches 0 and passes through it. So a closed bound, such as beta = 0, is a wall of the box.
     """
 
-    names: tuple[str, ...] = eqx.field(static=True)
-    logged: tuple[bool, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = static()
+    logged: tuple[bool, ...] = static()
     # Rows: the open bound or the unit, then the least and greatest natural values.
     table: Any
 

@@ -1,0 +1,76 @@
+"""The simulation study of Dell'Oro, Gaetan and Opitz: bias, RMSE and coverage of 90% intervals.
+
+    python -m benchmarks.simulation_study [--model NAME]... [--repeats 200 100 40 20]
+
+`Full` is judged by its sandwich intervals. A whole bootstrap for each `TwoStep` fit would take
+days, so each fit gets a few replicates, and their deviations are pooled over the repeats to make
+the basic interval that `gx.bootstrap` gives.
+"""
+
+import argparse
+import itertools
+import warnings
+
+import jax
+import numpy as np
+
+import gsmix_jax as gx
+from benchmarks.design import SIZES, simulate, truth
+from gsmix_jax.parameters import parameters
+
+LEVEL = 0.9
+POOLED_REPLICATES = 60  # At least this many in all, and at least one a fit.
+
+
+def pooled_coverage(replicates: list[gx.Bootstrap], true: np.ndarray) -> np.ndarray:
+    space = replicates[0].space
+    centres = np.array([space.free(np.array(list(b.estimates.values()))) for b in replicates])
+    draws = [space.free(np.array(list(b.draws.values())).T) for b in replicates]
+    deviations = np.concatenate([d - centre for d, centre in zip(draws, centres, strict=True)])
+    low, high = np.quantile(deviations, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], 0, method="weibull")
+    errors = centres - space.free(true)
+    return ((low <= errors) & (errors <= high)).mean(0)
+
+
+def study(name: str, size: tuple[int, int], repeats: int, two_step: bool, margins: str) -> str:
+    true = np.array([found.value for found in parameters(truth(name)).values()])
+    method = gx.TwoStep() if two_step else gx.Full()
+    estimates, covered, replicates = [], [], []
+    for seed in range(repeats):
+        fit = gx.fit(gx.mixture(name, gx.Matern()), simulate(name, *size, seed), method, margins)
+        if not fit.converged:
+            continue
+        estimates.append(list(fit.estimates.values()))
+        if two_step:
+            key = jax.random.key(10**6 + seed)
+            replicates.append(gx.bootstrap(fit, key, -(-POOLED_REPLICATES // repeats)))
+        else:
+            low, high = np.array(list(fit.intervals(LEVEL).values())).T
+            covered.append((low <= true) & (true <= high))
+    errors = np.array(estimates) - true
+    coverage = pooled_coverage(replicates, true) if two_step else np.mean(covered, 0)
+    cells = zip(errors.mean(0), np.sqrt((errors**2).mean(0)), coverage, strict=True)
+    figures = " | ".join(f"{bias:+.2g}, {rmse:.2g}, {share:.0%}" for bias, rmse, share in cells)
+    label = f"{size[0]} × {size[1]} | {margins} | {type(method).__name__}"
+    return f"| {label} | {len(estimates)}/{repeats} | {figures} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", action="append", choices=list(gx.MIXTURES))
+    parser.add_argument("--repeats", type=int, nargs="+", default=[200, 100, 40, 20])
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", gx.GsmixWarning)
+    for name in options.model or ["laplace", "student"]:
+        columns = [f"{key} = {found.value:g}" for key, found in parameters(truth(name)).items()]
+        columns = ["sites × rows", "margins", "method", "converged", *columns]
+        print(f"\n{name}: bias, RMSE, coverage\n")
+        print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+        for size, repeats in zip(SIZES, options.repeats, strict=False):
+            for margins, two_step in itertools.product(["model", "ranks"], [True, False]):
+                print(study(name, size, repeats, two_step, margins), flush=True)
+            jax.clear_caches()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+"""Light containers for arrays that pass into compiled code."""
+
+import dataclasses
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+
+Class = TypeVar("Class", bound=type)
+
+
+def static() -> Any:
+    """A field that is part of a container's structure, not one of its arrays."""
+    return dataclasses.field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: Class) -> Class:
+    """A frozen dataclass that JAX can flatten.
+
+    Equinox modules check themselves at each construction and method call, which would be a third
+    of a small fit's time. Users never build these, so they can do without.
+    """
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
