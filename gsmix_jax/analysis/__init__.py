@@ -1,1 +1,6 @@
-describe_extremes = plot_chi = None
+"""What a fitted model says, in words and in pictures."""
+
+from gsmix_jax.analysis.plots import plot_chi
+from gsmix_jax.analysis.words import describe_extremes
+
+__all__ = ["describe_extremes", "plot_chi"]

@@ -27,16 +27,20 @@ def _difference(first: Fit, second: Fit) -> str | None:
     return None
 
 
-def compare(fits: Mapping[str, Fit], by: Criterion = "aic") -> pd.DataFrame:
-    """One row a fit, best first. `delta` is the criterion less the best fit's."""
-    if by not in get_args(Criterion):
-        raise InputError(f"by must be 'aic', 'clic' or 'cbic', not {by!r}")
+def require_comparable(fits: Mapping[str, Fit]) -> None:
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError("compare takes fits by name, as in gx.compare({'a': fit_a, 'b': fit_b})")
     (first_name, first), *others = fits.items()
     for name, other in others:
         if reason := _difference(first, other):
             raise InputError(f"{first_name} and {name} are not comparable, as {reason}")
+
+
+def compare(fits: Mapping[str, Fit], by: Criterion = "aic") -> pd.DataFrame:
+    """One row a fit, best first. `delta` is the criterion less the best fit's."""
+    if by not in get_args(Criterion):
+        raise InputError(f"by must be 'aic', 'clic' or 'cbic', not {by!r}")
+    require_comparable(fits)
     rows = [
         {
             "parameters": len(fit.problem.free),

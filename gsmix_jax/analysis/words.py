@@ -1,0 +1,49 @@
+"""What a model says of joint extremes, in plain words."""
+
+import numpy as np
+
+from gsmix_jax.data import Sites, as_sites
+from gsmix_jax.data.empirical import Tail, check_level
+from gsmix_jax.data.geometry import SitesLike, locate
+from gsmix_jax.errors import InputError
+from gsmix_jax.models import LocationScaleMixture
+
+
+def length_unit(sites: Sites) -> str:
+    return "km" if sites.projection else "units"
+
+
+def _percent(share: float) -> str:
+    return "under 0.1%" if share < 0.001 else f"{100 * share:.{1 if share < 0.1 else 0}f}%"
+
+
+def _limit(model: LocationScaleMixture, pair: Sites, tail: Tail) -> str:
+    try:
+        chi, chi_bar = (float(f(pair, tail=tail)[0, 1]) for f in (model.chi, model.chi_bar))
+    except InputError:
+        return "Its limit is not known for this law."
+    if chi > 0:
+        return f"For ever rarer events the chance levels off at {_percent(chi)}: asymptotic dependence."
+    return f"For ever rarer events the chance falls to 0: asymptotic independence, with χ̄ = {chi_bar:.2f}."
+
+
+def describe_extremes(model: LocationScaleMixture, sites: SitesLike, u: float = 0.99) -> str:
+    """How extremes strike together at the pair of sites whose distance is the median."""
+    check_level(u, "upper")
+    sites = as_sites(sites)
+    if len(sites) < 2:
+        raise InputError("joint extremes need at least 2 sites, and there is 1")
+    distances = locate(sites).distances
+    middle = np.argsort(distances)[len(distances) // 2]
+    pair = sites.select([index[middle] for index in np.triu_indices(len(sites), 1)])
+    share = f"{100 * (1 - u):.3g}%"
+    apart = np.format_float_positional(distances[middle], 3, fractional=False, trim="-")
+    sentences = [
+        f"When one site is in its highest {share}, another {apart} {length_unit(sites)} away is "
+        f"too with chance {_percent(float(model.chi(pair, u)[0, 1]))}.",
+        _limit(model, pair, "upper"),
+    ]
+    if model.location is not None:
+        lower = _percent(float(model.chi(pair, u, "lower")[0, 1]))
+        sentences += [f"For the lowest {share} it is {lower}.", _limit(model, pair, "lower")]
+    return " ".join(sentences)

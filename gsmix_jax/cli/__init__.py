@@ -1,0 +1,5 @@
+"""The `gsmix` command."""
+
+from gsmix_jax.cli.app import main
+
+__all__ = ["main"]

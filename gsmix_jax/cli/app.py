@@ -1,0 +1,44 @@
+"""The entry point: its commands, the compilation cache, and errors without tracebacks."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import jax
+import typer
+from platformdirs import user_cache_path
+
+from gsmix_jax.cli.fit import fit_command
+from gsmix_jax.errors import InputError
+
+BAD_INPUT = 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command("fit")(fit_command)
+
+
+@app.callback()
+def keep_compiled_code() -> None:
+    """Spatial extremes: how do they occur together, and how likely is the next joint one?"""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        try:
+            folder = user_cache_path("gsmix", ensure_exists=True)
+        except OSError:
+            return  # A cache only saves time.
+        if not os.access(folder, os.W_OK):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line. Bad input ends with one message and exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        # A console or pipe with a narrow encoding must not cost the user a finished fit.
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="gsmix")
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,108 @@
+"""Outcomes as text for a reader, or as JSON for a program."""
+
+import json
+import math
+from typing import Any
+
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from gsmix_jax.cli.running import Outcome
+from gsmix_jax.errors import collect_warnings
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN, so what a method lacks is null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(outcomes: list[Outcome], ranked: bool, warnings: list[str]) -> str:
+    fits = [
+        {
+            "model": outcome.name,
+            "estimates": fit.estimates,
+            "standard_errors": fit.standard_errors if outcome.has_errors else None,
+            "intervals": fit.intervals() if outcome.has_errors else None,
+            "log_likelihood": fit.log_likelihood,
+            "aic": fit.aic,
+            "clic": fit.clic,
+            "cbic": fit.cbic,
+            "converged": fit.converged,
+            "status": fit.status,
+            "boundary": fit.boundary,
+            "joint_extremes": outcome.meaning,
+            "warnings": outcome.warnings,
+        }
+        for outcome in outcomes
+        for fit in [outcome.fit]
+    ]
+    whole = {"fits": fits, "ranked": ranked, "warnings": warnings}
+    return json.dumps(_finite(whole), indent=2, allow_nan=False)
+
+
+def _number(value: float, form: str = ".5g") -> str:
+    return format(value, form) if math.isfinite(value) else "-"
+
+
+def _table(first: str, *numbers: str) -> Table:
+    table = Table(box=None, pad_edge=False)
+    table.add_column(first, overflow="fold")
+    for heading in numbers:
+        table.add_column(heading, justify="right", overflow="fold")
+    table.add_column("")
+    return table
+
+
+def _ranking(outcomes: list[Outcome]) -> Table:
+    table = _table("model, best first", "parameters", "log-likelihood", "AIC", "behind by")
+    for outcome in outcomes:
+        fit = outcome.fit
+        figures = fit.log_likelihood, fit.aic, fit.aic - outcomes[0].fit.aic
+        cells = (_number(figure, ".1f") for figure in figures)
+        note = "" if fit.converged else "NOT CONVERGED"
+        table.add_row(Text(outcome.name), str(len(fit.problem.free)), *cells, note)
+    return table
+
+
+def _estimates(outcome: Outcome) -> Table:
+    if not outcome.has_errors:
+        table = _table("parameter", "estimate")
+        for name, value in outcome.fit.estimates.items():
+            table.add_row(name, _number(value))
+        return table
+    with collect_warnings():
+        summary = outcome.fit.summary()
+    table = _table("parameter", "estimate", "std. error", "95% interval")
+    for name, estimate, error, lower, upper, note in summary.itertuples():
+        interval = f"{_number(lower, '.4g')} to {_number(upper, '.4g')}" if error >= 0 else "-"
+        table.add_row(name, _number(estimate), _number(error, ".3g"), interval, note)
+    return table
+
+
+def print_outcomes(outcomes: list[Outcome], ranked: bool, console: Console) -> None:
+    if ranked:
+        console.print(Padding(_ranking(outcomes), (1, 0, 0, 0), expand=False))
+    for place, outcome in enumerate(outcomes, 1):
+        console.print(f"\n{place}. {outcome.name}" if ranked else f"\n{outcome.name}", style="bold")
+        console.print(Padding(_estimates(outcome), (0, 0, 0, 3), expand=False))
+        if outcome.meaning:
+            console.print(Padding(Text(outcome.meaning), (0, 0, 0, 3), expand=False))
+    console.print()
+
+
+def warning_lines(outcomes: list[Outcome]) -> list[str]:
+    """Each warning once, with the models that it concerns unless it concerns them all."""
+    owners: dict[str, list[str]] = {}
+    for outcome in outcomes:
+        for message in outcome.warnings:
+            owners.setdefault(message, []).append(outcome.name)
+    return [
+        message if len(names) == len(outcomes) else f"{', '.join(names)}: {message}"
+        for message, names in owners.items()
+    ]

@@ -1,0 +1,77 @@
+"""Fits several models, and gathers all that is printed of each."""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import jax
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from gsmix_jax.analysis import describe_extremes
+from gsmix_jax.data import Data
+from gsmix_jax.errors import collect_warnings
+from gsmix_jax.inference import Fit, TwoStep, bootstrap
+from gsmix_jax.parameters.part import unset_names
+
+# Compiling is most of the wait for small data and uses about one core, so fits run side by side.
+_SMALL_DATA, _MOST_THREADS = 500_000, 4
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    fit: Fit
+    has_errors: bool
+    meaning: str | None
+    warnings: list[str]
+
+
+def _run(
+    name: str, task: Callable[[], Fit], replicates: int, report: Callable[[str], None]
+) -> Outcome:
+    with collect_warnings():
+        report("fitting")
+        fit = task()
+        has_errors = replicates > 0 or not isinstance(fit.method, TwoStep)
+        if has_errors and isinstance(fit.method, TwoStep):
+            counter = iter(range(1, replicates + 1))
+
+            def tick() -> None:
+                report(f"bootstrap {next(counter)}/{replicates}")
+
+            fit = fit.with_bootstrap(bootstrap(fit, jax.random.key(0), replicates, progress=tick))
+        report("standard errors")
+        warnings = fit.warnings if has_errors else list(fit.fit_warnings)
+        report("joint extremes")
+        meaning = None if unset_names(fit.model) else describe_extremes(fit.model, fit.data.sites)
+    return Outcome(name, fit, has_errors, meaning, warnings)
+
+
+def run_all(
+    tasks: Mapping[str, Callable[[], Fit]], data: Data, replicates: int, console: Console
+) -> list[Outcome]:
+    """Run each task, with a live display on a terminal and a line for each model elsewhere."""
+    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+
+    def run(name: str) -> Outcome:
+        line = progress.add_task(name, total=1)
+        if not console.is_terminal:
+            console.print(f"fitting {name}")
+
+        def report(stage: str) -> None:
+            progress.update(line, description=f"{name}: {stage}")
+
+        outcome = _run(name, tasks[name], replicates, report)
+        progress.update(line, description=f"{name}: {outcome.fit.status}", completed=1)
+        return outcome
+
+    threads = min(os.cpu_count() or 1, _MOST_THREADS) if data.values.size < _SMALL_DATA else 1
+    pool = ThreadPoolExecutor(threads)
+    try:
+        with progress:
+            return list(pool.map(run, tasks))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
