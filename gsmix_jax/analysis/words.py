@@ -19,12 +19,14 @@ def _percent(share: float) -> str:
 
 def _limit(model: LocationScaleMixture, pair: Sites, tail: Tail) -> str:
     try:
-        chi, chi_bar = (float(f(pair, tail=tail)[0, 1]) for f in (model.chi, model.chi_bar))
+        chi, chi_bar = (np.asarray(f(pair, tail=tail))[0, 1] for f in (model.chi, model.chi_bar))
     except InputError:
         return "Its limit is not known for this law."
     if chi > 0:
-        return f"For ever rarer events the chance levels off at {_percent(chi)}: asymptotic dependence."
-    return f"For ever rarer events the chance falls to 0: asymptotic independence, with χ̄ = {chi_bar:.2f}."
+        ending = f"levels off at {_percent(chi)}: asymptotic dependence"
+    else:
+        ending = f"falls to 0: asymptotic independence, with χ̄ = {chi_bar:.2f}"
+    return f"As events get rarer, the chance {ending}."
 
 
 def describe_extremes(model: LocationScaleMixture, sites: SitesLike, u: float = 0.99) -> str:
@@ -35,15 +37,21 @@ def describe_extremes(model: LocationScaleMixture, sites: SitesLike, u: float = 
         raise InputError("joint extremes need at least 2 sites, and there is 1")
     distances = locate(sites).distances
     middle = np.argsort(distances)[len(distances) // 2]
-    pair = sites.select([index[middle] for index in np.triu_indices(len(sites), 1)])
+    first, second = (index[middle] for index in np.triu_indices(len(sites), 1))
+    pair = sites.select([first, second])
+
+    def chance(tail: Tail) -> str:
+        # For all sites, as a plot of the same model then finds this code compiled.
+        return _percent(float(np.asarray(model.chi(sites, u, tail))[first, second]))
+
     share = f"{100 * (1 - u):.3g}%"
     apart = np.format_float_positional(distances[middle], 3, fractional=False, trim="-")
     sentences = [
         f"When one site is in its highest {share}, another {apart} {length_unit(sites)} away is "
-        f"too with chance {_percent(float(model.chi(pair, u)[0, 1]))}.",
+        f"too with chance {chance('upper')}.",
         _limit(model, pair, "upper"),
     ]
     if model.location is not None:
-        lower = _percent(float(model.chi(pair, u, "lower")[0, 1]))
-        sentences += [f"For the lowest {share} it is {lower}.", _limit(model, pair, "lower")]
+        lower = f"For the lowest {share} it is {chance('lower')}."
+        sentences += [lower, _limit(model, pair, "lower")]
     return " ".join(sentences)

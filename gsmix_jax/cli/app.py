@@ -18,8 +18,12 @@ app.command("fit")(fit_command)
 
 
 @app.callback()
-def keep_compiled_code() -> None:
+def before_any_command() -> None:
     """Spatial extremes: how do they occur together, and how likely is the next joint one?"""
+    _keep_compiled_code()
+
+
+def _keep_compiled_code() -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         try:
             folder = user_cache_path("gsmix", ensure_exists=True)

@@ -5,7 +5,6 @@ import math
 from typing import Any
 
 from rich.console import Console
-from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -85,14 +84,23 @@ def _estimates(outcome: Outcome) -> Table:
     return table
 
 
+def _print_plainly(content: Table | Text, indent: int, console: Console) -> None:
+    """Indented, and without the spaces that pad each line to the console's width."""
+    for line in console.render_lines(content, console.options.update_width(console.width - indent)):
+        text = Text.assemble(" " * indent, *((part.text, part.style or "") for part in line))
+        text.rstrip()
+        console.print(text)
+
+
 def print_outcomes(outcomes: list[Outcome], ranked: bool, console: Console) -> None:
     if ranked:
-        console.print(Padding(_ranking(outcomes), (1, 0, 0, 0), expand=False))
+        console.print()
+        _print_plainly(_ranking(outcomes), 0, console)
     for place, outcome in enumerate(outcomes, 1):
         console.print(f"\n{place}. {outcome.name}" if ranked else f"\n{outcome.name}", style="bold")
-        console.print(Padding(_estimates(outcome), (0, 0, 0, 3), expand=False))
+        _print_plainly(_estimates(outcome), 3, console)
         if outcome.meaning:
-            console.print(Padding(Text(outcome.meaning), (0, 0, 0, 3), expand=False))
+            _print_plainly(Text(outcome.meaning), 3, console)
     console.print()
 
 

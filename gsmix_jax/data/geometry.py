@@ -2,10 +2,10 @@
 
 from typing import Any, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 from scipy.spatial.distance import pdist
 
 from gsmix_jax.data.site_checks import checked_coordinates
@@ -34,7 +34,7 @@ def locate(sites: SitesLike) -> Geometry:
     """The geometry of any sites. A plain array may repeat a place, which `Sites` refuses."""
     if isinstance(sites, Geometry):
         return sites
-    if isinstance(sites, jax.core.Tracer):
+    if isinstance(sites, Tracer):
         points = jnp.asarray(sites, float).reshape(len(sites), -1)
         first, second = np.triu_indices(len(points), 1)
         return Geometry(points, jnp.linalg.norm(points[first] - points[second], axis=1))

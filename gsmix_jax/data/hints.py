@@ -34,7 +34,7 @@ class Hints:
         self._data = data
 
     @cached_property
-    def _neighbours(self) -> tuple[np.ndarray, Floats]:
+    def _neighbours(self) -> tuple[np.ndarray, np.ndarray]:
         """(4, anchors) site indices and distances: the anchor itself, then its neighbours."""
         points = self._data.sites.coordinates
         count = len(points)

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.core import Tracer
 
 from gsmix_jax.errors import InputError
 from gsmix_jax.laws.noise import AbstractNoise
@@ -60,7 +60,7 @@ class AbstractLaw(Part):
     def tail_decay(self, tail: Literal["upper", "lower"] = "upper") -> TailDecay:
         """How fast a tail falls. It decides χ and χ̄ in the limit."""
         end = self.support[tail == "upper"]
-        if isinstance(end, jax.core.Tracer) or math.isfinite(end):
+        if isinstance(end, Tracer) or math.isfinite(end):
             return BOUNDED
         raise InputError(
             f"the limit depends on the {tail} tail of {type(self).__name__}, which is not known; "
@@ -103,7 +103,7 @@ class AbstractLaw(Part):
         """The log density of S + Z at x, where Z is the noise."""
         return self._log_convolution(noise.log_pdf, x, noise.log_sd)
 
-    def log_blurred_tail(self, x: Array, sign: ArrayLike, noise: AbstractNoise) -> Array:
+    def log_blurred_tail(self, x: Array, sign: Array | float, noise: AbstractNoise) -> Array:
         """log P(S + Z > x) for sign 1, and log P(S + Z < x) for sign −1."""
         return self._log_convolution(lambda z: noise.log_tail(sign * z), x, noise.log_sd)
 

@@ -7,7 +7,6 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from gsmix_jax.laws.base import BOUNDED, AbstractLaw, TailDecay
@@ -42,7 +41,7 @@ class AbstractExponentialLaw(AbstractLaw):
         terms = self._log_sides(x, noise) + jnp.log(self.sides()[2])
         return terms[0] if len(terms) == 1 else jnp.logaddexp(terms[0], terms[1])
 
-    def log_blurred_tail(self, x: Array, sign: ArrayLike, noise: AbstractNoise) -> Array:
+    def log_blurred_tail(self, x: Array, sign: Array | float, noise: AbstractNoise) -> Array:
         if not isinstance(noise, AbstractTiltedNoise):
             return super().log_blurred_tail(x, sign, noise)
         plain, sides = noise.log_tail(sign * x), self._log_sides(x, noise)

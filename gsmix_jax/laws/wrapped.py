@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 from numpyro.distributions import Distribution, constraints
 
 from gsmix_jax.errors import InputError
@@ -152,7 +153,7 @@ def wrap(distribution: Any, fit: str | Iterable[str] = ()) -> Wrapped:
     arguments = _arguments(distribution)
     names = [fit] if isinstance(fit, str) else list(fit)
     numbers = [name for name, value in arguments.items() if isinstance(value, np.float64)]
-    numbers += [name for name, value in arguments.items() if isinstance(value, jax.core.Tracer)]
+    numbers += [name for name, value in arguments.items() if isinstance(value, Tracer)]
     for name in names:
         if name not in numbers:
             raise InputError(

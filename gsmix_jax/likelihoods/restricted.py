@@ -43,7 +43,7 @@ class Restricted(AbstractLikelihood):
     def _removed(self, model: LocationScaleMixture) -> list[str]:
         laws = {"location": model.location, "scale": model.scale}
         random = [name for name, law in laws.items() if law is not None]
-        removed = random if self.kind is None else self.kind.split("-")
+        removed = random if self.kind is None else str(self.kind).split("-")
         if kept := [name for name in random if name not in removed]:
             raise InputError(
                 f"Restricted({self.kind!r}) does not remove this model's random {kept[0]}; "
@@ -68,8 +68,8 @@ class Restricted(AbstractLikelihood):
         removed = self._removed(model)
         matrix = model.correlation.matrix(observations.geometry)
         forms = row_forms(matrix, values.x, observations.gaps, centred="location" in removed)
-        informative = forms.count > len(removed)
-        half = jnp.where(informative, forms.count - ("location" in removed), 1.0) / 2
+        informative = forms.sites > len(removed)
+        half = jnp.where(informative, forms.sites - ("location" in removed), 1.0) / 2
         if "scale" in removed:
             informative &= forms.residual != 0  # A row of zeros has no direction.
             residual = jnp.where(informative, forms.residual, 1.0)

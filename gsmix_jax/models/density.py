@@ -1,7 +1,7 @@
 """The joint density of a mixture, from each row's forms."""
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
 from gsmix_jax.laws import AbstractLaw
 from gsmix_jax.laws.noise import NormalNoise
@@ -18,9 +18,13 @@ def _nodes(sites: int, gaps: Gaps) -> int:
 
 
 def log_density(
-    matrix: Array, location: AbstractLaw | None, scale: AbstractLaw | None, x: Array, gaps: Gaps
-) -> Array:
-    """One number for each column of the (m, n) values x, and 0 for one that is all gaps.
+    matrix: Float[Array, "m m"],
+    location: AbstractLaw | None,
+    scale: AbstractLaw | None,
+    x: Float[Array, "m n"],
+    gaps: Gaps,
+) -> Float[Array, " n"]:
+    """One number for each column of the values x, and 0 for one that is all gaps.
 
     With h(·; σ) the density of S + σN(0, 1), and the forms a, ŝ and q⊥, the density is
     (2π)^(−(m−1)/2) (a|Σ|)^(−½) E[R^(1−m) exp(−q⊥/2R²) h(ŝ; R/√a)].
@@ -36,17 +40,17 @@ def log_density(
                 else scale.log_radial(safe_log(residual), count, nodes)
             )
             return radial - count * LOG_2PI / 2
-        log_sd = -jnp.log(precision) / 2
+        law, log_sd = location, -jnp.log(precision) / 2
 
         def given(log_r: Array) -> Array:
             spread = (1 - count) * log_r - residual * jnp.exp(-2 * log_r) / 2
-            return spread + location.log_blurred_pdf(centre, NormalNoise(log_r + log_sd))
+            return spread + law.log_blurred_pdf(centre, NormalNoise(log_r + log_sd))
 
         mean = given(jnp.zeros(())) if scale is None else scale.log_mean(given, nodes)
         return mean + log_sd - (count - 1) * LOG_2PI / 2
 
     size = chunk_size(location_cost(location) * (1 if scale is None else nodes))
     terms = map_in_chunks(
-        mixing, forms.count, forms.residual, forms.precision, forms.centre, size=size
+        mixing, forms.sites, forms.residual, forms.precision, forms.centre, size=size
     )
-    return jnp.where(forms.count > 0, terms - forms.log_determinant / 2, 0.0)
+    return jnp.where(forms.sites > 0, terms - forms.log_determinant / 2, 0.0)

@@ -8,7 +8,7 @@ whatever fills its gaps, and adds log|Q_MM| to log|Σ|.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
 from gsmix_jax.models.gaps import GapGroup, Gaps
 from gsmix_jax.special.batching import map_in_chunks
@@ -19,15 +19,15 @@ from gsmix_jax.special.linear import SMALL_MATRIX, Solution, solve
 class Forms(NamedTuple):
     """One number a row in each field. A row with no values has harmless stand-ins."""
 
-    count: Array
+    sites: Array  # How many have a value.
     log_determinant: Array
     residual: Array  # q⊥ if centred, else q
     precision: Array  # a
     centre: Array  # ŝ
 
 
-def _gap_corrections(known: Solution, group: GapGroup) -> Array:
-    """(4, k): log|Q_MM|, and what the gaps take from xᵀQx, 1ᵀQx and 1ᵀQ1."""
+def _gap_corrections(known: Solution, group: GapGroup) -> Float[Array, "4 k"]:
+    """log|Q_MM|, and what the gaps take from xᵀQx, 1ᵀQx and 1ᵀQ1."""
     m, width = len(known.inverse), group.sites.shape[1]
     real = group.sites < m
     sites = jnp.minimum(group.sites, m - 1)
@@ -44,8 +44,10 @@ def _gap_corrections(known: Solution, group: GapGroup) -> Array:
     return map_in_chunks(correct, sites, real, sides, size=size).T
 
 
-def row_forms(matrix: Array, values: Array, gaps: Gaps, centred: bool) -> Forms:
-    """The forms of (m, n) values: sites run down the array, which suits the matrix products."""
+def row_forms(
+    matrix: Float[Array, "m m"], values: Float[Array, "m n"], gaps: Gaps, centred: bool
+) -> Forms:
+    """The forms of each column: sites run down the array, which suits the matrix products."""
     count = gaps.count(values)
     values = gaps.fill(values)
     mean = jnp.zeros_like(count)

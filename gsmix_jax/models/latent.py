@@ -26,7 +26,7 @@ class Known(eqx.Module):
     def log_blurred_pdf(self, x: Array, noise: AbstractNoise) -> Array:
         return noise.log_pdf(x - self.value)
 
-    def log_blurred_tail(self, x: Array, sign: ArrayLike, noise: AbstractNoise) -> Array:
+    def log_blurred_tail(self, x: Array, sign: Array | float, noise: AbstractNoise) -> Array:
         return noise.log_tail(sign * (x - self.value))
 
 

@@ -1,10 +1,10 @@
 """The distribution of a mixture at one site."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from gsmix_jax.errors import InputError, warn
@@ -45,7 +45,7 @@ class Marginal(eqx.Module):
 
     def quantile(self, u: ArrayLike) -> Array:
         """The x with P(X ≤ x) = u."""
-        if not isinstance(u, jax.core.Tracer):
+        if not isinstance(u, Tracer):
             levels = np.asarray(u, float)
             if (outside := levels[(levels < 0) | (levels > 1)]).size:
                 raise InputError(f"a quantile's level must lie in [0, 1], not {outside[0]:g}")

@@ -1,5 +1,6 @@
 """Gaussian location-scale mixtures."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
@@ -77,7 +79,7 @@ class LocationScaleMixture(Part):
         """The log density of each row of (n, m) values on the model's scale. NaN is a gap."""
         require_set(self)
         geometry = locate(sites)
-        traced = isinstance(values, jax.core.Tracer)
+        traced = isinstance(values, Tracer)
         rows = as_float(values) if traced else np.asarray(values, float)
         if rows.ndim not in (1, 2) or rows.shape[-1] != geometry.count:
             raise InputError(
@@ -102,13 +104,15 @@ class LocationScaleMixture(Part):
 
     def _coefficients(self, sites: SitesLike, u: float | None, tail: Tail) -> tails.Coefficients:
         require_set(self)
-        traced = isinstance(u, jax.core.Tracer)
+        traced = isinstance(u, Tracer)
         check_level(None if traced else u, tail)
         if u is None:
             tails.require_known_limit(self.marginal, tail)
-        elif not traced:
+            return _for_each_pair(tails.in_limit, self, locate(sites), tail)
+        if not traced:
             self.marginal.check_reach(np.asarray(u))
-        return _coefficients(self, locate(sites), None if u is None else as_float(u), tail)
+        sign = np.float64(1 if tail == "upper" else -1)
+        return _for_each_pair(tails.at_level, self, locate(sites), as_float(u), sign)
 
 
 @eqx.filter_jit
@@ -134,7 +138,7 @@ def _sample(model: LocationScaleMixture, key: Array, geometry: Geometry, n: int)
 
 @eqx.filter_jit
 def _log_density(
-    model: LocationScaleMixture, geometry: Geometry, x: Array, gaps: Gaps | None
+    model: LocationScaleMixture, geometry: Geometry, x: Any, gaps: Gaps | None
 ) -> Array:
     matrix = model.correlation.matrix(geometry)
 
@@ -150,16 +154,16 @@ def _log_density(
 
 
 @eqx.filter_jit
-def _coefficients(
-    model: LocationScaleMixture, geometry: Geometry, u: Array | None, tail: Tail
+def _for_each_pair(
+    formula: Callable[..., tails.Coefficients],
+    model: LocationScaleMixture,
+    geometry: Geometry,
+    *arguments: Any,
 ) -> tails.Coefficients:
     if geometry.count == 1:
         return tails.Coefficients(jnp.ones((1, 1)), jnp.ones((1, 1)))
     rho = model.correlation.pairs(geometry)
-    if u is None:
-        pairs = tails.in_limit(model.marginal, rho, tail)
-    else:
-        pairs = tails.at_level(model.marginal, rho, u, tail)
+    pairs = formula(model.marginal, rho, *arguments)
     # Two sites at one place are one variable, whatever the limit says of ρ < 1.
     return jax.tree.map(
         lambda values: pair_matrix(jnp.where(rho == 1, 1.0, values), geometry.count, 1.0), pairs

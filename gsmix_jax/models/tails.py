@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.core import Tracer
 from jax.scipy.special import gammaln
 
 from gsmix_jax.data.empirical import Tail
@@ -49,11 +50,13 @@ def _over_pairs(function: Callable[[Array, Array], Array], rho: Array, cost: int
     )
 
 
-def at_level(marginal: Marginal, rho: Array, u: Array, tail: Tail) -> Coefficients:
-    """χ(u) = P(both beyond u)/(1 − u), and χ̄(u) = 2 log(1 − u)/log P(both beyond u) − 1."""
+def at_level(marginal: Marginal, rho: Array, u: Array, sign: Array) -> Coefficients:
+    """χ(u) = P(both beyond u)/(1 − u), and χ̄(u) = 2 log(1 − u)/log P(both beyond u) − 1.
+
+    The sign is 1 for the upper tail and −1 for the lower, so that both share compiled code.
+    """
     latent = marginal.latent
-    sign = 1.0 if tail == "upper" else -1.0
-    x = marginal.quantile_and_log_pdf(u if tail == "upper" else 1 - u)[0]
+    x = marginal.quantile_and_log_pdf(jnp.where(sign > 0, u, 1 - u))[0]
 
     def log_joint(log_a: Array, b: Array) -> Array:
         def given(log_v: Array) -> Array:
@@ -137,7 +140,7 @@ def require_known_limit(marginal: Marginal, tail: Tail) -> None:
     if marginal.location is None:
         return
     power = marginal.location.tail_decay(tail).power
-    if not isinstance(power, jax.core.Tracer) and power not in (1, math.inf):
+    if not isinstance(power, Tracer) and power not in (1, math.inf):
         raise InputError(
             f"the limit is known only for a location whose {tail} tail is bounded or exponential; "
             "ask at a level such as u=0.999"

@@ -9,6 +9,7 @@ from typing import Any, NoReturn, TypeAlias
 import equinox as eqx
 import jax
 import numpy as np
+from jax.core import Tracer
 from numpyro.distributions.constraints import Constraint
 
 from gsmix_jax.data.hints import Hints
@@ -64,7 +65,7 @@ class Declaration:
 
     def check(self, name: str, value: object) -> None:
         """Refuse a concrete value that is not a number in range."""
-        if isinstance(value, Unset | jax.core.Tracer):
+        if isinstance(value, Unset | Tracer):
             return
         if not isinstance(value, np.float64):
             raise InputError(f"{name} must be one number, not {value!r}")
@@ -86,7 +87,7 @@ class Declaration:
 
 def as_number(value: Any) -> Any:
     """Concrete numbers become NumPy scalars: leaves that JAX traces, made without a backend."""
-    if isinstance(value, jax.core.Tracer):
+    if isinstance(value, Tracer):
         return value
     numeric = isinstance(value, int | float | np.generic | np.ndarray | jax.Array)
     if numeric and np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu":

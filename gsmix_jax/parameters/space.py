@@ -72,8 +72,8 @@ class Space:
     def box(self) -> tuple[Array, Array]:
         return self.free(self.table[1], jnp), self.free(self.table[2], jnp)
 
-    def locate(self, model: Part) -> Floats:
-        """The coordinates of a model."""
+    def locate(self, model: Part) -> Any:
+        """The coordinates of a model, as a NumPy array that compiled code takes as it is."""
         found = parameters(model)
         return self.free(np.array([found[name].value for name in self.names], float))
 

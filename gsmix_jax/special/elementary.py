@@ -1,7 +1,11 @@
-"""Elementary functions whose values and derivatives hold at their seams."""
+"""Elementary functions whose values and derivatives hold at their seams.
+
+The longer ones are jitted so that JAX traces each once, however many integrands call it.
+"""
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
@@ -41,6 +45,7 @@ def safe_log(x: Array) -> Array:
     return jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1.0, x)))
 
 
+@jax.jit
 def expm1_ratio(x: Array) -> Array:
     """(eˣ − 1)/x, smooth through 0."""
     small = jnp.abs(x) < 0.02
@@ -49,6 +54,7 @@ def expm1_ratio(x: Array) -> Array:
     return jnp.where(small, series, jnp.expm1(x) / x)
 
 
+@jax.jit
 def expm1_remainder(x: Array) -> Array:
     """(eˣ − 1 − x)/x², smooth through 0."""
     small = jnp.abs(x) < 0.1
@@ -57,6 +63,7 @@ def expm1_remainder(x: Array) -> Array:
     return jnp.where(small, series, (jnp.expm1(x) - x) / x**2)
 
 
+@jax.jit
 def log1p_ratio(x: Array) -> Array:
     """log(1 + x)/x, smooth through 0."""
     small = jnp.abs(x) < 0.01
@@ -71,6 +78,7 @@ def log_expm1_ratio(x: Array) -> Array:
     return positive + jnp.log(expm1_ratio(x - 2 * positive))
 
 
+@jax.jit
 def stirling_remainder(x: Array) -> Array:
     """log Γ(1/x) less Stirling's approximation of it, smooth down to x = 0."""
     small = x < 0.05

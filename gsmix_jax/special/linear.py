@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
 
 from gsmix_jax.special.elementary import matmul
 
@@ -46,7 +47,7 @@ def _by_cholesky(matrix: Array) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-def solve(matrix: Array, columns: Array) -> Solution:
+def solve(matrix: Float[Array, "m m"], columns: Float[Array, "m n"]) -> Solution:
     """Factorise once for all columns. A matrix that is not positive definite gives NaN."""
     inverse, log_determinant = (_sweep if len(matrix) <= SMALL_MATRIX else _by_cholesky)(matrix)
     solved = matmul(inverse, columns)

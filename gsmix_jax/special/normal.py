@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -18,6 +19,7 @@ def log_normal_pdf(z: Array) -> Array:
     return -(z**2 + LOG_2PI) / 2
 
 
+@jax.jit
 def log_scaled_normal_tail(z: Array, shift: ArrayLike, far_shift: Array) -> Array:
     """shift + log Φ(−z), given also far_shift = shift − z²/2.
 

@@ -1,0 +1,86 @@
+import json
+
+import pandas as pd
+import pytest
+
+import gsmix_jax as gx
+from gsmix_jax.cli import app, main
+from tests.helpers import ROWS, SITES, run_python, simulate
+
+NAMES = ["[bold]a", *"bcdefgh"]
+
+
+@pytest.fixture
+def gsmix(tmp_path, monkeypatch, capsys):
+    """Runs `gsmix fit` in a folder with two files, and returns its status and both streams."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(app, "_keep_compiled_code", lambda: None)
+    dates = pd.date_range("2000", periods=ROWS, name="date")
+    pd.DataFrame(simulate("gaussian").values, dates, NAMES).to_csv("values.csv")
+    pd.DataFrame(SITES, pd.Index(NAMES, name="site"), ["x", "y"]).to_csv("sites.csv")
+
+    def run(line):
+        with pytest.raises(SystemExit) as stop:
+            main(["fit", *line.split()])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+FILES = "values.csv --sites sites.csv"
+
+
+def test_models_are_ranked_explained_saved_and_drawn(gsmix, tmp_path):
+    status, out, err = gsmix(f"{FILES} --model laplace --model gaussian --out results")
+    assert status == 0
+    assert out.index("1. gaussian") < out.index("2. laplace")
+    assert "asymptotic independence" in " ".join(out.split())
+    assert "fitting laplace" in err
+    fit = gx.load("results/gaussian.gsmix")
+    assert f"{fit.estimates['correlation.range']:.5g}" in out
+    assert f"{fit.standard_errors['correlation.range']:.3g}" in out
+    assert (tmp_path / "results/chi.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_json_is_all_that_is_printed_with_null_for_what_a_method_lacks(gsmix):
+    status, out, _ = gsmix(f"{FILES} --model gaussian --method two-step --replicates 0 --json")
+    (fit,) = json.loads(out)["fits"]
+    assert (status, fit["model"], fit["converged"]) == (0, "gaussian", True)
+    assert (fit["standard_errors"], fit["clic"]) == (None, None)
+    assert fit["estimates"]["correlation.range"] == pytest.approx(60, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "give VALUES.csv"),
+        ("absent.csv --sites sites.csv", "absent.csv"),
+        ("values.csv --sites values.csv", "values.csv"),
+        ("--dataset irish-rain", "choose from irish-wind"),
+        (f"{FILES} --model cauchy", "no mixture called 'cauchy'"),
+        (f"{FILES} --method guess", "--method cannot be 'guess'"),
+        (f"{FILES} --fix scale.nu=3", "no parameter 'scale.nu'"),
+        (f"{FILES} --fix scale.df=-3", "scale.df must lie in"),
+        (f"{FILES} --fix scale.df", "NAME=NUMBER"),
+        (f"{FILES} --margins uniform", "site [bold]a"),
+        (f"{FILES} --block 999", "block=999"),
+        (f"{FILES} --out sites.csv", "it is a file"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(gsmix, line, message):
+    status, out, err = gsmix(line)
+    assert (status, out) == (2, "")
+    assert err.count("error:") == 1
+    assert message in err
+
+
+def test_the_irish_wind_in_a_new_process_with_a_cache(tmp_path):
+    line = "fit --dataset irish-wind --model student --json".split()
+    done = run_python("-m", "gsmix_jax", *line, HOME=str(tmp_path), XDG_CACHE_HOME=str(tmp_path))
+    assert done.returncode == 0, done.stderr
+    (fit,) = json.loads(done.stdout)["fits"]
+    # From an independent fit of the same copula with SciPy.
+    assert list(fit["estimates"].values()) == pytest.approx([1061.4, 0.723, 20.248], rel=0.01)
+    assert fit["log_likelihood"] == pytest.approx(51377.665, abs=0.01)
+    assert "serially dependent" in done.stderr
+    assert list(tmp_path.rglob("gsmix/jit__search-*"))

@@ -1,0 +1,29 @@
+"""Laws as a user would write them."""
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import constraints
+
+import gsmix_jax as gx
+
+
+class LogNormal(gx.laws.AbstractLaw):
+    spread: float = gx.parameter(constraints.positive, start=0.3)
+
+    def log_pdf(self, value):
+        return jax.scipy.stats.norm.logpdf(jnp.log(value), scale=self.spread) - jnp.log(value)
+
+    def sample(self, key, shape=()):
+        return jnp.exp(self.spread * jax.random.normal(key, shape))
+
+
+class SampledLogNormal(gx.laws.AbstractLaw):
+    spread: float = gx.parameter(constraints.positive, start=0.3)
+
+    def sample(self, key, shape=()):
+        return jnp.exp(self.spread * jax.random.normal(key, shape))
+
+
+class Unnormalised(gx.laws.AbstractLaw):
+    def log_pdf(self, value):
+        return -2 * value
