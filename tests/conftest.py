@@ -1,10 +1,18 @@
 import os
 from contextlib import nullcontext
+from importlib.metadata import version
 
 import jax
 import pytest
 from hypothesis import settings
 from jaxtyping import install_import_hook
+
+# Compiling is nearly all of the suite's time, and these flags halve it. Tests in a new process
+# run without them, and so does `XLA_FLAGS= make test`. Later releases refuse the second flag.
+QUICK = "--xla_backend_optimization_level=0"
+if version("jaxlib").startswith("0.10."):
+    QUICK += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", QUICK)
 
 # Shapes are checked where rows and sites could be mixed up unseen. The public functions check
 # their own input, and their messages are under test.

@@ -79,6 +79,24 @@ def _whitener(curvature: Array, pinned: Array) -> tuple[Array, Array]:
     return jnp.where(pinned[:, None], 0.0, vectors / roots), (vectors * roots).T
 
 
+def _inside(point: Array, box: tuple[Array, Array]) -> Array:
+    """The nearest point in the box. One that misses a wall by rounding is put on it."""
+    low, high = box
+    slack = 10 * jnp.finfo(point.dtype).eps * (1 + jnp.abs(point))
+    return jnp.where(point < low + slack, low, jnp.where(point > high - slack, high, point))
+
+
+def _shortening(move: Array, step: Array, slope: Array, rise: Array) -> Array:
+    """The share of a refused move to try next, given the step that the walls let it make.
+
+    It never stops short of a wall that cut the move, as a search would then creep up to that wall.
+    """
+    parabola = jnp.where(jnp.isfinite(rise) & (rise > slope), -slope / (2 * (rise - slope)), 0.2)
+    allowed = jnp.where((step != 0) & (move != 0), step / move, 1.0).min()
+    wall = jnp.where(allowed < 0.99, allowed, 0.0)
+    return jnp.where((slope >= 0) & (wall > 0), wall, jnp.fmax(jnp.clip(parabola, 0.1, 0.5), wall))
+
+
 def minimise(
     objective: Objective, start: Array, box: tuple[Array, Array], steps: Array, carried: Any = None
 ) -> Minimum:
@@ -93,7 +111,7 @@ def minimise(
         first, probing = state.probe < 0, (state.probe >= 0) & (state.probe < size)
         searching = state.probe == size
         nudge = jnp.where(best.point > high - eps**0.3, -1, 1) * eps**0.3 * (index == state.probe)
-        trial = jnp.clip(best.point + jnp.where(probing, nudge, state.move), low, high)
+        trial = _inside(best.point + jnp.where(probing, nudge, state.move), box)
         (value, carried), gradient = jax.value_and_grad(objective, has_aux=True)(
             trial, best.carried
         )
@@ -106,7 +124,7 @@ def minimise(
         accept = finite & (first | (searching & ((rise < 1e-4 * jnp.minimum(before, 0)) | level)))
         reject = searching & ~accept
 
-        column = (gradient - state.gradient) / nudge.sum()
+        column = jnp.where(finite, (gradient - state.gradient) / nudge.sum(), jnp.nan)
         curvature = jnp.where((index == state.probe)[:, None], column[None, :], state.curvature)
         reached = Minimum(
             trial, value, carried, best.status, best.steps + searching, best.evaluations
@@ -130,8 +148,7 @@ def minimise(
         gain = jnp.where(turn, (white_gradient * direction).sum() / 2, state.gain)
         ahead = -matmul(whitener, direction)
         ahead /= jnp.maximum(jnp.abs(ahead).max() / _LONGEST_STEP, 1.0)
-        parabola = jnp.where(finite & (rise > before), -before / (2 * (rise - before)), 0.2)
-        move = jnp.where(turn, ahead, state.move * jnp.clip(parabola, 0.1, 0.5))
+        move = jnp.where(turn, ahead, state.move * _shortening(state.move, step, before, rise))
 
         spent, halted = turn & (best.steps >= steps), stuck & ~restart
         done = (turn & (gain < tight)) | ((spent | halted) & (gain < loose))

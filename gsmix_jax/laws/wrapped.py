@@ -125,8 +125,8 @@ def _bounds(distribution: Any, name: str) -> tuple[float, float]:
         constraint = distribution.arg_constraints.get(name)
         return Declaration(constraint or constraints.real).bounds
     try:
-        make = distribution.parameter_properties()[name].default_constraining_bijector_fn
-        low, high = map(float, _image(make()))
+        known = distribution.parameter_properties(jnp.result_type(float))[name]
+        low, high = map(float, _image(known.default_constraining_bijector_fn()))
     except (KeyError, NotImplementedError):
         return -math.inf, math.inf
     # Positive arguments are kept one rounding error above 0.

@@ -68,7 +68,8 @@ def log_integral(log_integrand: LogIntegrand, nodes: int, start: ArrayLike = 0.0
     def frozen(v: Array) -> Array:
         return lax.stop_gradient(log_integrand(v))
 
-    mode, peak = _find_mode(frozen, lax.stop_gradient(jnp.asarray(start, float)))
+    start = lax.stop_gradient(jnp.asarray(start, float))
+    mode, peak = _find_mode(frozen, start)
     widths = jnp.exp(_find_widths(frozen, mode, peak))
 
     # Uniform in s, where v = mode + unit·sinh s: even near the mode, sparse along a slow tail.
@@ -78,6 +79,6 @@ def log_integral(log_integrand: LogIntegrand, nodes: int, start: ArrayLike = 0.0
     growth = jnp.exp(step * (jnp.arange(nodes) + 0.5) - left)
     values = jax.vmap(log_integrand)(mode + unit * (growth - 1 / growth) / 2)
     total = jnp.sum(jnp.exp(values - peak) * (growth + 1 / growth))
-    endless = widths.max() > 0.99 * _FARTHEST
+    endless = jnp.maximum(widths.max(), jnp.abs(mode - start)) > 0.99 * _FARTHEST
     result = jnp.where(endless, jnp.inf, peak + jnp.log(total * unit * step / 2))
     return jnp.where(jnp.all(jnp.isneginf(values)), -jnp.inf, result)

@@ -38,7 +38,8 @@ def test_the_maximum_is_the_one_that_scipy_finds():
 def test_metres_and_kilometres_give_the_same_fit():
     data = simulate("gaussian")
     km, metres = (gx.fit(GAUSSIAN, gx.Data(data.values, SITES * k)) for k in (1, 1000))
-    assert_allclose(metres.summary().iloc[:, :4] / [[1000], [1]], km.summary().iloc[:, :4], 1e-6)
+    in_km = metres.summary().iloc[:, :4].div([1000, 1], axis=0)
+    assert_allclose(in_km, km.summary().iloc[:, :4], rtol=1e-6)
     assert metres.log_likelihood == pytest.approx(km.log_likelihood, abs=1e-6)
 
 

@@ -1,7 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize
@@ -29,6 +29,7 @@ def valley(start, steps):
 
 
 @given(st.integers(0, 10**6))
+@example(124)  # A step that ends one rounding error short of a wall.
 def test_a_boxed_problem_ends_where_scipys_does(seed):
     rng = np.random.default_rng(seed)
     matrix = rng.normal(size=(6, 3)) * [1, 10, 100]

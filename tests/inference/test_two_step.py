@@ -55,13 +55,15 @@ def test_as_a_copula_the_first_step_is_redone_for_each_law():
     data = simulate("LM1", rate=1)
     ranks = stats.rankdata(data.values, axis=0).astype(int)
     levels = np.arange(1, len(ranks) + 1) / (len(ranks) + 1)
+    ranks = ranks[np.ptp(ranks, axis=1) > 0]
 
     def on_scale(rate):
         law, grid = stats.exponnorm(1 / rate), np.linspace(-4, 25, 50_000)
         return np.interp(levels, law.cdf(grid), grid)[ranks - 1]
 
     rate = least(lambda r: distance(on_scale(r), restricted_estimate(on_scale(r)), r))
-    fit = gx.fit(SHIFT, data, gx.TwoStep())
+    with pytest.warns(gx.GsmixWarning, match="left out 1 row"):
+        fit = gx.fit(SHIFT, data, gx.TwoStep())
     assert fit.converged
     expected = [*restricted_estimate(on_scale(rate)), rate]
     assert_allclose(list(fit.estimates.values()), expected, rtol=0.01)

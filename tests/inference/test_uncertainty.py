@@ -14,11 +14,14 @@ def errors(result):
     return np.array(list(result.standard_errors.values()))
 
 
-@pytest.mark.parametrize("margins", ["ranks", "model"])
-def test_standard_errors_match_the_spread_of_estimates(margins):
-    fits = [gx.fit(GAUSSIAN, simulate("gaussian", seed), margins=margins) for seed in range(300)]
+@pytest.mark.parametrize(("margins", "gaps"), [("ranks", 0), ("model", 0), ("ranks", 0.4)])
+def test_sandwich_and_bootstrap_errors_match_the_spread_of_estimates(margins, gaps):
+    datasets = (with_gaps(simulate("gaussian", seed), gaps) for seed in range(300))
+    fits = [gx.fit(GAUSSIAN, data, margins=margins) for data in datasets]
     spread = np.std([list(fit.estimates.values()) for fit in fits], axis=0)
     assert_allclose(np.mean([errors(fit) for fit in fits[:40]], axis=0), spread, rtol=0.12)
+    replicates = [gx.bootstrap(fit, jax.random.key(k), 30) for k, fit in enumerate(fits[:8])]
+    assert_allclose(np.mean([errors(r) for r in replicates], axis=0), spread, rtol=0.2)
 
 
 def test_the_rank_correction_is_its_definition():
@@ -55,11 +58,10 @@ def test_a_parameter_that_the_data_do_not_determine_has_no_error():
         assert "not determined" in fit.summary().note.tolist()
 
 
-def test_the_bootstrap_keeps_the_gaps_and_agrees_with_the_sandwich():
-    fit = gx.fit(GAUSSIAN, with_gaps(simulate("gaussian"), 0.4))
-    replicates = gx.bootstrap(fit, jax.random.key(0), replicates=150)
+def test_a_bootstrap_repeats_itself_and_belongs_to_its_fit():
+    fit = gx.fit(GAUSSIAN, simulate("gaussian", 1))
+    replicates = gx.bootstrap(fit, jax.random.key(0), replicates=10)
     assert replicates.failed == 0
-    assert_allclose(errors(replicates), errors(fit), rtol=0.2)
     assert fit.with_bootstrap(replicates).intervals() == replicates.intervals()
     first, second = (gx.bootstrap(fit, jax.random.key(1), 3).standard_errors for _ in range(2))
     assert first == second

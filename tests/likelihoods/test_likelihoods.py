@@ -32,7 +32,7 @@ def test_it_is_a_pure_function_under_every_transformation():
     def along(reach):
         return f(gx.mixture("laplace", gx.PoweredExponential(reach, 1.2)))
 
-    low, middle, high = jax.jit(jax.vmap(along))(np.array([59.9, 60, 60.1]))
+    low, middle, high = jax.jit(jax.vmap(along))(np.array([59.9, 60, 60.1])).tolist()
     assert jax.jit(f)(gx.mixture("laplace", CORRELATION)) == pytest.approx(middle)
     curvature = jax.jit(jax.hessian(along))(60.0)
     assert curvature == pytest.approx((low - 2 * middle + high) / 0.01, rel=1e-4)

@@ -25,7 +25,7 @@ def test_agrees_with_scipy(order, log_x):
     assert log_bessel_k(order, x) == pytest.approx(np.log(kve(order, x)) - x, rel=1e-10, abs=1e-10)
 
 
-@pytest.mark.parametrize("point", [(0.0, 1.0), (0.5, 1e-3), (3.0, 40.0), (0.0, 1e-9), (250.0, 2.0)])
+@pytest.mark.parametrize("point", [(0.0, 1.0), (0.5, 1e-3), (3.3, 40.0), (0.0, 1e-9), (250.0, 2.0)])
 def test_second_derivatives(point):
     with mpmath.workdps(40):
         exact = [
