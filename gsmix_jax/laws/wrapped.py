@@ -26,6 +26,8 @@ class Wrapped(AbstractLaw):
     family: type = eqx.field(static=True)
     fitted: dict[str, Scalar]
     constants: dict[str, Any]
+    # Switches and the like, which are not leaves, so that `jax.grad` takes the whole model.
+    options: tuple[tuple[str, bool | str], ...] = eqx.field(static=True)
     # The name and the bounds of each fitted argument.
     limits: tuple[tuple[str, float, float], ...] = eqx.field(static=True)
 
@@ -44,7 +46,7 @@ class Wrapped(AbstractLaw):
             return jnp.asarray(value, float) if eqx.is_inexact_array(value) else value
 
         arguments = {name: working(v) for name, v in (self.constants | self.fitted).items()}
-        return self.family(**arguments, validate_args=False)
+        return self.family(**arguments, **dict(self.options), validate_args=False)
 
     @property
     def support(self) -> tuple[Scalar, Scalar]:
@@ -159,9 +161,11 @@ def wrap(distribution: Any, fit: str | Iterable[str] = ()) -> Wrapped:
             raise InputError(
                 f"{family.__name__} has no argument {name!r} to fit; it has {', '.join(numbers)}"
             )
+    options = {name: value for name, value in arguments.items() if isinstance(value, bool | str)}
     return Wrapped(
         family,
         {name: arguments[name] for name in names},
-        {name: value for name, value in arguments.items() if name not in names},
+        {name: value for name, value in arguments.items() if name not in [*names, *options]},
+        tuple(options.items()),
         tuple((name, *_bounds(distribution, name)) for name in names),
     )

@@ -39,17 +39,19 @@ def _sweep(matrix: Array) -> tuple[Array, Array]:
     return jnp.where(jnp.isfinite(log_determinant), -swept, jnp.nan), log_determinant
 
 
-@jax.custom_batching.custom_vmap
-def _by_cholesky(matrix: Array) -> tuple[Array, Array]:
+def _invert(matrix: Array) -> tuple[Array, Array]:
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     whitener = solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True).T
     return matmul(whitener, whitener.T), 2 * jnp.log(jnp.diagonal(factor)).sum()
 
 
+_by_cholesky = jax.custom_batching.custom_vmap(_invert)
+
+
 @_by_cholesky.def_vmap
 def _one_at_a_time(_: int, batched: list[bool], matrix: Array) -> tuple[tuple, tuple]:
     # JAX's own `sequential_vmap` fails when a Hessian's outer batch leaves the matrix unbatched.
-    results = lax.map(_by_cholesky, matrix) if batched[0] else _by_cholesky(matrix)
+    results = lax.map(_by_cholesky, matrix) if batched[0] else _invert(matrix)
     return results, (batched[0], batched[0])
 
 
