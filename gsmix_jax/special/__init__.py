@@ -1,5 +1,6 @@
 """Special functions and numerical rules. Nothing here knows of sites or models."""
 
 from gsmix_jax.special.bessel import log_bessel_k
+from gsmix_jax.special.mvn import mvn_log_cdf
 
-__all__ = ["log_bessel_k"]
+__all__ = ["log_bessel_k", "mvn_log_cdf"]

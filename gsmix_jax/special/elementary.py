@@ -27,10 +27,17 @@ def matmul(a: Array, b: Array) -> Array:
 
 def polynomial(coefficients: list[float], x: Array) -> Array:
     """Σ coefficients[k] xᵏ, unrolled so that it fuses with its neighbours."""
-    total = jnp.zeros_like(x)
-    for coefficient in reversed(coefficients):
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
     return total
+
+
+def long_polynomial(coefficients: list[float], x: Array) -> Array:
+    """The same, as four chains in x⁴ that a processor can work on at once."""
+    square = x * x
+    a, b, c, d = (polynomial(coefficients[k::4], square * square) for k in range(4))
+    return (a + b * x) + (c + d * x) * square
 
 
 def safe_power(x: Array, power: ArrayLike) -> Array:

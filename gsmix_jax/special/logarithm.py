@@ -1,0 +1,32 @@
+"""A logarithm for inner loops.
+
+XLA's own calls the C library once for each double, which also keeps the loop around it from
+using vector instructions. This one is arithmetic alone, and as accurate.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from gsmix_jax.special.elementary import LOG_2, long_polynomial
+
+_ATANH_SERIES = [2 / (2 * k + 1) for k in range(10)]
+
+
+@jax.custom_jvp
+@jax.jit
+def fast_log(x: Array) -> Array:
+    """k log 2 + 2 atanh((m − 1)/(m + 1)), where x = 2ᵏm and m lies between √½ and √2."""
+    integer, digits = np.dtype(f"int{8 * x.dtype.itemsize}"), jnp.finfo(x.dtype).nmant
+    bits = lax.bitcast_convert_type(x, integer)
+    k = (bits - np.array(math.sqrt(0.5), x.dtype).view(integer)) >> digits
+    m = lax.bitcast_convert_type(bits - (k << digits), x.dtype)
+    s = (m - 1) / (m + 1)
+    value = k.astype(jnp.int32).astype(x.dtype) * LOG_2 + s * long_polynomial(_ATANH_SERIES, s * s)
+    return jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan))
+
+
+fast_log.defjvps(lambda tangent, _, x: tangent / x)

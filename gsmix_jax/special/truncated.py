@@ -1,0 +1,71 @@
+"""The normal distribution cut off above: its mass and its quantiles, however far out the cut is.
+
+This is the inner loop of the normal cdf, so it is made of two polynomials, fitted on first use.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy import special
+
+from gsmix_jax.special.elementary import long_polynomial
+from gsmix_jax.special.logarithm import fast_log
+
+_ROOT_2PI = math.sqrt(2 * math.pi)
+_PIVOT = 5.0
+_MEDIAN = math.sqrt(2 * math.log(2))
+
+
+@cache
+def _mills_series() -> list[float]:
+    """(a + 5) Φ(−a) exp(a²/2) in powers of (a − 5)/(a + 5), to a relative 5e-13."""
+
+    def exact(w: np.ndarray) -> np.ndarray:
+        a = _PIVOT * (1 + w) / (1 - w)
+        return (a + _PIVOT) * special.erfcx(a / math.sqrt(2)) / 2
+
+    return Chebyshev.interpolate(exact, 16).convert(kind=Polynomial).coef.tolist()
+
+
+@cache
+def _quantile_series() -> list[float]:
+    """t + Φ⁻¹(exp(−t²/2)) in powers of 2(t₀/t)^¼ − 1, where t₀ is the median's; to 1e-9."""
+    w = np.cos(np.linspace(0, 2.5, 200))
+    t = _MEDIAN * ((w + 1) / 2) ** -4
+    fitted = Chebyshev.fit(w, t + special.ndtri_exp(-(t**2) / 2), 20, domain=[-1, 1])
+    return fitted.convert(kind=Polynomial).coef.tolist()
+
+
+class Truncated(NamedTuple):
+    log_mass: Array  # log Φ(bound)
+    hazard: Array  # Its derivative, φ(bound)/Φ(bound), which is also minus the mean.
+    quantile: Array
+    slope: Array  # The quantile's derivative in the bound.
+
+
+@jax.jit
+def truncated(bound: Array, u: Array | float = 0.5) -> Truncated:
+    """A standard normal below a finite bound, and its quantile at a level u inside (0, 1)."""
+    negative = bound < 0
+    size, exponent = jnp.where(negative, -bound, bound), -(bound**2) / 2
+    bell, span = jnp.exp(exponent), size + _PIVOT
+    # Each polynomial ends in a division: XLA keeps such a result, and would redo a cheaper one.
+    mills = long_polynomial(_mills_series(), (size - _PIVOT) / span) / span
+    # Φ(bound) = factor · exp(shift)
+    factor, shift = jnp.where(negative, mills, 1 - bell * mills), jnp.where(negative, exponent, 0.0)
+    above = (1 - u) + u * jnp.where(negative, 1 - bell * mills, bell * mills)
+    upper = above < 0.5
+    squared = -2 * (fast_log(jnp.where(upper, above, u * factor)) + jnp.where(upper, 0.0, shift))
+    t = jnp.sqrt(squared)
+    size = t - long_polynomial(_quantile_series(), 2 * _MEDIAN**0.25 * lax.rsqrt(jnp.sqrt(t)) - 1)
+    z = size / jnp.where(upper, 1.0, -1.0)
+    # The slope u φ(bound)/φ(z) is at most 1; the cap matters once rounding swamps the exponent.
+    slope = jnp.minimum(u * jnp.exp(jnp.minimum(z**2 / 2 + exponent, 80.0)), 1.0)
+    hazard = jnp.where(negative, 1.0, bell) / (factor * _ROOT_2PI)
+    return Truncated(shift + fast_log(factor), hazard, z, slope)
