@@ -1,10 +1,11 @@
 """Spatial extremes in JAX: how do extremes occur together, and how likely is the next joint one?"""
 
 from gsmix_jax import laws, runtime, special
-from gsmix_jax.analysis import describe_extremes, plot_chi
+from gsmix_jax.analysis import describe_extremes, plot_chi, plot_profile
 from gsmix_jax.correlations import (
     AbstractCorrelation,
     AbstractIsotropicCorrelation,
+    Anisotropic,
     Matern,
     PoweredExponential,
     WhiteNoise,
@@ -12,8 +13,21 @@ from gsmix_jax.correlations import (
 from gsmix_jax.data import Data, Sites, datasets, read_csv
 from gsmix_jax.data.empirical import empirical_chi
 from gsmix_jax.errors import GsmixWarning, InputError
-from gsmix_jax.inference import Bootstrap, Fit, TwoStep, bootstrap, compare, fit, initialise, load
-from gsmix_jax.likelihoods import Full, Restricted, log_likelihood
+from gsmix_jax.inference import (
+    Bootstrap,
+    BoundaryTest,
+    Fit,
+    Profile,
+    TwoStep,
+    bootstrap,
+    boundary_test,
+    compare,
+    fit,
+    initialise,
+    load,
+    profile,
+)
+from gsmix_jax.likelihoods import Censored, Full, Restricted, log_likelihood
 from gsmix_jax.models import MIXTURES, LocationScaleMixture, Quadrature, SortedSimulation, mixture
 from gsmix_jax.parameters import parameter, replace
 
@@ -23,7 +37,10 @@ __all__ = [
     "MIXTURES",
     "AbstractCorrelation",
     "AbstractIsotropicCorrelation",
+    "Anisotropic",
     "Bootstrap",
+    "BoundaryTest",
+    "Censored",
     "Data",
     "Fit",
     "Full",
@@ -32,6 +49,7 @@ __all__ = [
     "LocationScaleMixture",
     "Matern",
     "PoweredExponential",
+    "Profile",
     "Quadrature",
     "Restricted",
     "Sites",
@@ -39,6 +57,7 @@ __all__ = [
     "TwoStep",
     "WhiteNoise",
     "bootstrap",
+    "boundary_test",
     "compare",
     "datasets",
     "describe_extremes",
@@ -51,6 +70,8 @@ __all__ = [
     "mixture",
     "parameter",
     "plot_chi",
+    "plot_profile",
+    "profile",
     "read_csv",
     "replace",
     "special",

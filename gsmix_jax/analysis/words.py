@@ -6,6 +6,7 @@ from gsmix_jax.data import Sites, as_sites
 from gsmix_jax.data.empirical import Tail, check_level
 from gsmix_jax.data.geometry import SitesLike, locate
 from gsmix_jax.errors import InputError
+from gsmix_jax.inference import BoundaryTest
 from gsmix_jax.models import LocationScaleMixture
 
 
@@ -55,3 +56,13 @@ def describe_extremes(model: LocationScaleMixture, sites: SitesLike, u: float = 
         lower = f"For the lowest {share} it is {chance('lower')}."
         sentences += [lower, _limit(model, pair, "lower")]
     return " ".join(sentences)
+
+
+def describe_dependence_test(test: BoundaryTest) -> str:
+    """The verdict of `boundary_test` on a bridge's beta."""
+    if np.isnan(test.p_value):
+        return "Asymptotic dependence (beta = 0) could not be tested."
+    verdict = "reject" if test.p_value < 0.05 else "do not reject"
+    p = "p < 0.0001" if test.p_value < 1e-4 else f"p = {test.p_value:.2g}"
+    blocks = f", with rows in blocks of {test.block}" if test.block else ""
+    return f"The data {verdict} asymptotic dependence (beta = 0) at the 5% level: {p}{blocks}."

@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gsmix_jax.correlations import Matern, PoweredExponential, WhiteNoise
+from gsmix_jax.correlations import Anisotropic, Matern, PoweredExponential, WhiteNoise
 from gsmix_jax.data import Data, datasets, read_csv
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import TwoStep
-from gsmix_jax.likelihoods import Full, Restricted
+from gsmix_jax.inference.estimation import Method
+from gsmix_jax.likelihoods import Censored, Full, Restricted
 from gsmix_jax.models import LocationScaleMixture, mixture
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.parameters.part import require_known
@@ -19,8 +20,19 @@ DATASETS: dict[str, Callable[[], Data]] = {
     "irish-wind": datasets.irish_wind,
     "colorado-tmax": datasets.colorado_tmax,
 }
-CORRELATIONS = {"powered-exponential": PoweredExponential, "matern": Matern}
-METHODS = {"full": Full, "two-step": TwoStep, "restricted": Restricted}
+CORRELATIONS = {
+    "powered-exponential": PoweredExponential,
+    "matern": Matern,
+    "anisotropic": lambda: Anisotropic(PoweredExponential()),
+    "anisotropic-matern": lambda: Anisotropic(Matern()),
+}
+DEFAULT_THRESHOLD = 0.95
+METHODS: dict[str, Callable[..., Method]] = {
+    "full": Full,
+    "censored": Censored,
+    "two-step": TwoStep,
+    "restricted": Restricted,
+}
 # No mixing; a light and a heavy scale; one that can be either; and tails that differ.
 DEFAULT_MODELS = ("gaussian", "laplace", "student", "bridge", "exponential-shift")
 
@@ -35,6 +47,17 @@ def choose(option: str, name: str, choices: Mapping[str, Choice]) -> Choice:
         if plain(known) == plain(name):
             return choice
     raise InputError(f"{option} cannot be {name!r}; choose from {', '.join(choices)}")
+
+
+def build_method(name: str, censoring: Mapping[str, Any]) -> Method:
+    """The named method. `censoring` holds the options of `Censored`, None where left out."""
+    method = choose("--method", name, METHODS)
+    given = {option: value for option, value in censoring.items() if value is not None}
+    if method is Censored:
+        return Censored(**{"threshold": DEFAULT_THRESHOLD, **given})
+    if given:
+        raise InputError(f"--{next(iter(given))} needs --method censored")
+    return method()
 
 
 def load_data(

@@ -14,6 +14,7 @@ from gsmix_jax.inference import fit
 from gsmix_jax.inference.comparison import require_comparable
 from gsmix_jax.inference.results import DEFAULT_REPLICATES
 from gsmix_jax.likelihoods import Restricted
+from gsmix_jax.likelihoods.censored import DEFAULT_POINTS
 from gsmix_jax.likelihoods.preparation import Margins
 from gsmix_jax.models import MIXTURES
 
@@ -49,6 +50,15 @@ def fit_command(
     white_noise: Annotated[bool, _Model("--white-noise", help="Add a white-noise share.")] = False,
     fix: Annotated[list[str] | None, _Model(help="Hold a parameter: scale.df=4.")] = None,
     method: Annotated[str, _Method(help=f"One of: {', '.join(choices.METHODS)}.")] = "full",
+    threshold: Annotated[
+        float | None,
+        _Method(help=f"Censor below this probability; {choices.DEFAULT_THRESHOLD} by default."),
+    ] = None,
+    points: Annotated[
+        int | None,
+        _Method(help=f"Censored: quasi-random points a row; {DEFAULT_POINTS} by default."),
+    ] = None,
+    seed: Annotated[int | None, _Method(help="Censored: the seed of those points.")] = None,
     margins: Annotated[str, _Method(help="The values' scale: ranks, uniform or model.")] = "ranks",
     block: Annotated[
         int | None, _Method(help="Consecutive rows that may be dependent, for standard errors.")
@@ -69,7 +79,7 @@ def fit_command(
     console, log = (
         Console(stderr=e, markup=False, highlight=False, emoji=False) for e in (False, True)
     )
-    chosen = choices.choose("--method", method, choices.METHODS)()
+    chosen = choices.build_method(method, {"threshold": threshold, "points": points, "seed": seed})
     defaults = ("gaussian", "laplace") if isinstance(chosen, Restricted) else choices.DEFAULT_MODELS
     fixed = choices.parse_fixed(fix or [])
     models = choices.build_models(model or list(defaults), correlation, white_noise, fixed)

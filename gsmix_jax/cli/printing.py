@@ -2,12 +2,14 @@
 
 import json
 import math
+from dataclasses import asdict
 from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gsmix_jax.analysis.words import describe_dependence_test
 from gsmix_jax.cli.running import Outcome
 from gsmix_jax.errors import collect_warnings
 
@@ -28,6 +30,7 @@ def as_json(outcomes: list[Outcome], ranked: bool, warnings: list[str]) -> str:
             "estimates": fit.estimates,
             "standard_errors": fit.standard_errors if outcome.has_errors else None,
             "intervals": fit.intervals() if outcome.has_errors else None,
+            "monte_carlo_errors": fit.monte_carlo_errors,
             "log_likelihood": fit.log_likelihood,
             "aic": fit.aic,
             "clic": fit.clic,
@@ -36,6 +39,7 @@ def as_json(outcomes: list[Outcome], ranked: bool, warnings: list[str]) -> str:
             "status": fit.status,
             "boundary": fit.boundary,
             "joint_extremes": outcome.meaning,
+            "dependence_test": outcome.dependence_test and asdict(outcome.dependence_test),
             "warnings": outcome.warnings,
         }
         for outcome in outcomes
@@ -63,7 +67,9 @@ def _ranking(outcomes: list[Outcome]) -> Table:
     for outcome in outcomes:
         fit = outcome.fit
         figures = fit.log_likelihood, fit.aic, fit.aic - outcomes[0].fit.aic
-        cells = (_number(figure, ".1f") for figure in figures)
+        cells = [_number(figure, ".1f") for figure in figures]
+        if noise := fit.monte_carlo_errors:
+            cells[0] += f" ± {noise['log_likelihood']:.2g}"
         note = "" if fit.converged else "NOT CONVERGED"
         table.add_row(Text(outcome.name), str(len(fit.problem.free)), *cells, note)
     return table
@@ -77,10 +83,12 @@ def _estimates(outcome: Outcome) -> Table:
         return table
     with collect_warnings():
         summary = outcome.fit.summary()
-    table = _table("parameter", "estimate", "std. error", "95% interval")
-    for name, estimate, error, lower, upper, note in summary.itertuples():
+    noisy = ["MC error"] * ("monte_carlo_error" in summary)
+    table = _table("parameter", "estimate", "std. error", "95% interval", *noisy)
+    for name, estimate, error, lower, upper, *noise, note in summary.itertuples():
         interval = f"{_number(lower, '.4g')} to {_number(upper, '.4g')}" if error >= 0 else "-"
-        table.add_row(name, _number(estimate), _number(error, ".3g"), interval, note)
+        more = (_number(value, ".2g") for value in noise)
+        table.add_row(name, _number(estimate), _number(error, ".3g"), interval, *more, note)
     return table
 
 
@@ -101,6 +109,8 @@ def print_outcomes(outcomes: list[Outcome], ranked: bool, console: Console) -> N
         _print_plainly(_estimates(outcome), 3, console)
         if outcome.meaning:
             _print_plainly(Text(outcome.meaning), 3, console)
+        if outcome.dependence_test:
+            _print_plainly(Text(describe_dependence_test(outcome.dependence_test)), 3, console)
     console.print()
 
 

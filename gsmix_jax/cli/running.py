@@ -12,7 +12,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from gsmix_jax.analysis import describe_extremes
 from gsmix_jax.data import Data
 from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference import Fit, TwoStep, bootstrap
+from gsmix_jax.inference import BoundaryTest, Fit, TwoStep, bootstrap, boundary_test
 from gsmix_jax.parameters.part import unset_names
 
 # Compiling is most of the wait for small data and uses about one core, so fits run side by side.
@@ -25,6 +25,7 @@ class Outcome:
     fit: Fit
     has_errors: bool
     meaning: str | None
+    dependence_test: BoundaryTest | None
     warnings: list[str]
 
 
@@ -44,9 +45,15 @@ def _run(
             fit = fit.with_bootstrap(bootstrap(fit, jax.random.key(0), replicates, progress=tick))
         report("standard errors")
         warnings = fit.warnings if has_errors else list(fit.fit_warnings)
+        test = None
+        if "scale.beta" in fit.problem.free and not isinstance(fit.method, TwoStep):
+            report("testing asymptotic dependence")
+            with collect_warnings() as more:
+                test = boundary_test(fit)
+            warnings += more
         report("joint extremes")
         meaning = None if unset_names(fit.model) else describe_extremes(fit.model, fit.data.sites)
-    return Outcome(name, fit, has_errors, meaning, warnings)
+    return Outcome(name, fit, has_errors, meaning, test, warnings)
 
 
 def run_all(

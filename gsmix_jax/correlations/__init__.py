@@ -1,5 +1,6 @@
 """Correlation functions of the Gaussian field."""
 
+from gsmix_jax.correlations.anisotropic import Anisotropic
 from gsmix_jax.correlations.base import AbstractCorrelation, AbstractIsotropicCorrelation
 from gsmix_jax.correlations.isotropic import Matern, PoweredExponential
 from gsmix_jax.correlations.white_noise import WhiteNoise
@@ -7,6 +8,7 @@ from gsmix_jax.correlations.white_noise import WhiteNoise
 __all__ = [
     "AbstractCorrelation",
     "AbstractIsotropicCorrelation",
+    "Anisotropic",
     "Matern",
     "PoweredExponential",
     "WhiteNoise",

@@ -53,3 +53,8 @@ def serial_correlation(data: Data) -> float:
         if centred.any():
             correlations.append(float(centred[1:] @ centred[:-1] / (centred @ centred)))
     return max(correlations, key=abs)
+
+
+def is_serially_dependent(data: Data) -> bool:
+    """Whether that correlation is both large enough to matter and beyond chance."""
+    return abs(serial_correlation(data)) > max(0.1, 3.5 / len(data.values) ** 0.5)

@@ -51,8 +51,8 @@ class Hints:
         return values[:: -(-len(values) // _ROWS)][:, self._neighbours[0]]
 
     @cached_property
-    def _decay(self) -> tuple[Floats, Floats]:
-        """The means of log h and of log(−log ρ) for the three kinds of neighbour.
+    def _pair_decay(self) -> tuple[Floats, Floats]:
+        """(3, anchors) log h and log(−log ρ), for the three kinds of neighbour.
 
         ρ comes from Kendall's τ, which a random scale does not change, over some pairs of rows.
         """
@@ -64,7 +64,24 @@ class Hints:
         correlation = np.clip(np.cos(np.pi * share), 0.02, 0.9999)
         distance = np.where(np.isnan(correlation), np.nan, self._neighbours[1][1:])
         distance = np.where(distance > 0, distance, np.nan)
-        return _mean(np.log(distance), 1), _mean(np.log(-np.log(correlation)), 1)
+        return np.log(distance), np.log(-np.log(correlation))
+
+    @cached_property
+    def _decay(self) -> tuple[Floats, Floats]:
+        return _mean(self._pair_decay[0], 1), _mean(self._pair_decay[1], 1)
+
+    @cached_property
+    def anisotropy(self) -> tuple[float, float]:
+        """A ratio above 1 and an angle, from how the decay varies with twice a pair's bearing."""
+        points = self._data.sites.coordinates[self._neighbours[0]]
+        steps = (points[1:] - points[:1]).reshape(-1, points.shape[-1])
+        bearing = 2 * np.arctan2(steps[:, -1], steps[:, 0])
+        distance, decay = (part.ravel() for part in self._pair_decay)
+        design = np.c_[np.cos(bearing), np.sin(bearing), distance, np.ones_like(distance)]
+        known = np.isfinite(distance + decay)
+        cos, sin = -np.linalg.lstsq(design[known], decay[known], rcond=1e-3)[0][:2]
+        ratio = np.exp(min(2 * np.hypot(cos, sin) / self.power, 1.0))
+        return _within(ratio, 1.1, 3.0, 1.1), float(np.arctan2(sin, cos) / 2)
 
     @cached_property
     def extent(self) -> float:

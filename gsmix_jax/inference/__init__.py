@@ -3,8 +3,22 @@
 from gsmix_jax.inference.comparison import compare
 from gsmix_jax.inference.estimation import initialise
 from gsmix_jax.inference.fitting import fit
+from gsmix_jax.inference.profiles import BoundaryTest, Profile, boundary_test, profile
 from gsmix_jax.inference.resampling import Bootstrap, bootstrap
 from gsmix_jax.inference.results import Fit, load
 from gsmix_jax.inference.two_step import TwoStep
 
-__all__ = ["Bootstrap", "Fit", "TwoStep", "bootstrap", "compare", "fit", "initialise", "load"]
+__all__ = [
+    "Bootstrap",
+    "BoundaryTest",
+    "Fit",
+    "Profile",
+    "TwoStep",
+    "bootstrap",
+    "boundary_test",
+    "compare",
+    "fit",
+    "initialise",
+    "load",
+    "profile",
+]

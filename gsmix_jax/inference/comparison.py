@@ -6,15 +6,14 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference.results import Fit
 
 Criterion = Literal["aic", "clic", "cbic"]
 
 
 def _label(fit: Fit) -> str:
-    with collect_warnings():
-        return fit.problem.function.method.label(fit.model, fit.problem.margins != "model")
+    return fit.problem.likelihood.label(fit.model, fit.problem.margins != "model")
 
 
 def _difference(first: Fit, second: Fit) -> str | None:

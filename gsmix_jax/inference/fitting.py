@@ -12,7 +12,7 @@ from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.results import Fit
 from gsmix_jax.inference.sandwich import check_block
-from gsmix_jax.likelihoods import Full
+from gsmix_jax.likelihoods import AbstractLikelihood, Full
 from gsmix_jax.likelihoods.base import require_mixture
 from gsmix_jax.likelihoods.preparation import Margins, check_inputs
 from gsmix_jax.models import LocationScaleMixture
@@ -37,7 +37,7 @@ def fit(
     Args:
         model: its values are where the search starts. Unset ones are started from the data.
         data: the records. A site whose values never vary is left out, with a warning.
-        method: `Full()`, the default, `Restricted()` or `TwoStep()`.
+        method: `Full()`, the default, `Censored(threshold)`, `Restricted()` or `TwoStep()`.
         margins: "ranks" for values on any scale, "uniform" for probabilities, or "model".
         joint: whether parametric margins are fitted with the model. These three have none.
         fixed: values to hold, by dotted name, such as `{"scale.beta": 0.0}`.
@@ -50,7 +50,8 @@ def fit(
     method = Full() if method is None else method
     if not isinstance(method, Method):
         raise InputError(
-            f"method must be gx.Full(), gx.Restricted() or gx.TwoStep(), not {method!r}"
+            "method must be gx.Full(), gx.Censored(0.95), gx.Restricted() or gx.TwoStep(), "
+            f"not {method!r}"
         )
     if joint:
         raise InputError(f"joint=True needs margins with parameters, and {margins!r} has none")
@@ -71,7 +72,10 @@ def fit(
         )
 
     with collect_warnings() as notes:
-        problem = Problem(data.usable(), method, margins, free)
+        kept = data.usable()
+        if isinstance(method, AbstractLikelihood):
+            method = method.for_sites(data.sites.names, kept.sites.names)
+        problem = Problem(kept, method, margins, free)
         wanted = {name: found for name, found in parameters(model).items() if name in free}
         start = replace(model, starting_values(wanted, problem.hints))
         checks.check_problem(problem, start)
@@ -80,6 +84,7 @@ def fit(
         if estimate.status is Status.NO_FINITE_START:
             checks.refuse_start(problem, start)
         checks.warn_of_outcome(estimate)
-    for note in notes:
+    result = Fit(problem, estimate, tuple(notes), block)
+    for note in notes + result.monte_carlo_warning():
         warn(note)
-    return Fit(problem, estimate, tuple(notes), block)
+    return result

@@ -97,99 +97,139 @@ def _shortening(move: Array, step: Array, slope: Array, rise: Array) -> Array:
     return jnp.where((slope >= 0) & (wall > 0), wall, jnp.fmax(jnp.clip(parabola, 0.1, 0.5), wall))
 
 
-def minimise(
-    objective: Objective, start: Array, box: tuple[Array, Array], steps: Array, carried: Any = None
-) -> Minimum:
-    """Minimise a negative log-likelihood, or anything in like units, in at most `steps` steps."""
-    low, high = box
-    size, index = len(start), jnp.arange(len(start))
-    eps = jnp.finfo(start.dtype).eps
-    tight, loose = tolerances(start.dtype)
-
-    def iterate(state: _State) -> _State:
-        best = state.best
-        first, probing = state.probe < 0, (state.probe >= 0) & (state.probe < size)
-        searching = state.probe == size
-        nudge = jnp.where(best.point > high - eps**0.3, -1, 1) * eps**0.3 * (index == state.probe)
-        trial = _inside(best.point + jnp.where(probing, nudge, state.move), box)
-        (value, carried), gradient = jax.value_and_grad(objective, has_aux=True)(
-            trial, best.carried
-        )
-        finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-
-        # Armijo's test, or near the end, where rounding hides the fall, a test of the slope.
-        step, rise = trial - best.point, value - best.value
-        before, after = (state.gradient * step).sum(), (gradient * step).sum()
-        level = (rise < 10 * tight + 30 * eps * jnp.abs(value)) & (jnp.abs(after) < -0.8 * before)
-        accept = finite & (first | (searching & ((rise < 1e-4 * jnp.minimum(before, 0)) | level)))
-        reject = searching & ~accept
-
-        column = jnp.where(finite, (gradient - state.gradient) / nudge.sum(), jnp.nan)
-        curvature = jnp.where((index == state.probe)[:, None], column[None, :], state.curvature)
-        reached = Minimum(
-            trial, value, carried, best.status, best.steps + searching, best.evaluations
-        )
-        best, gradient = _choose(accept, (reached, gradient), (best, state.gradient))
-        pinned = ((best.point <= low) & (gradient > 0)) | ((best.point >= high) & (gradient < 0))
-
-        # A new direction follows the last probe, and each step that leaves the curvature valid.
-        probed = state.probe == size - 1
-        failures = jnp.where(reject, state.failures + 1, 0)
-        stuck = failures > _BACKTRACKS
-        age = jnp.where(probed, 0, state.age + (accept & searching))
-        stale = (pinned != state.pinned).any() | (after <= before) | (age >= _RESTART_EVERY)
-        restart = first | (accept & stale) | (stuck & (age > 0))
-        turn = probed | (accept & ~restart)
-        whitener, inverse = _whitener(curvature, pinned)
-        white_gradient = matmul(gradient, whitener)
-        memory = _choose(probed, _DIRECTIONS.init(start), state.memory)
-        direction, memory = _DIRECTIONS.update(white_gradient, memory, matmul(inverse, best.point))
-        direction = jnp.asarray(direction)
-        gain = jnp.where(turn, (white_gradient * direction).sum() / 2, state.gain)
-        ahead = -matmul(whitener, direction)
-        ahead /= jnp.maximum(jnp.abs(ahead).max() / _LONGEST_STEP, 1.0)
-        move = jnp.where(turn, ahead, state.move * _shortening(state.move, step, before, rise))
-
-        spent, halted = turn & (best.steps >= steps), stuck & ~restart
-        done = (turn & (gain < tight)) | ((spent | halted) & (gain < loose))
-        outcomes = {
-            Status.NO_FINITE_START: first & ~finite,
-            Status.CONVERGED: done,
-            Status.OUT_OF_STEPS: spent,
-            Status.STALLED: halted,
-        }
-        status = jnp.asarray(Status.RUNNING.value, best.status.dtype)
-        for outcome, happened in reversed(outcomes.items()):
-            status = jnp.where(happened, outcome.value, status)
-        return _State(
-            best._replace(status=status, evaluations=best.evaluations + 1),
-            gradient,
-            jnp.where(restart, 0, state.probe + probing),
-            curvature,
-            pinned,
-            _choose(turn, memory, state.memory),
-            move,
-            gain,
-            failures,
-            age,
-        )
-
+def _begin(start: Array, carried: Any) -> _State:
     zero, infinity = jnp.zeros((), jnp.int32), jnp.full((), jnp.inf, start.dtype)
-    state = _State(
+    return _State(
         Minimum(start, infinity, carried, zero, zero, zero),
         gradient=jnp.zeros_like(start),
         probe=zero - 1,
-        curvature=jnp.eye(size, dtype=start.dtype),
-        pinned=jnp.zeros(size, bool),
+        curvature=jnp.eye(len(start), dtype=start.dtype),
+        pinned=jnp.zeros(len(start), bool),
         memory=_DIRECTIONS.init(start),
         move=jnp.zeros_like(start),
         gain=infinity,
         failures=zero,
         age=zero,
     )
-    state = lax.while_loop(lambda s: s.best.status == Status.RUNNING.value, iterate, state)
+
+
+def _nudge(state: _State, high: Array) -> Array:
+    point = state.best.point
+    size = jnp.finfo(point.dtype).eps ** 0.3
+    return jnp.where(point > high - size, -size, size) * (jnp.arange(len(point)) == state.probe)
+
+
+def _trial(state: _State, box: tuple[Array, Array]) -> Array:
+    """The next point to evaluate."""
+    probing = (state.probe >= 0) & (state.probe < len(state.move))
+    return _inside(state.best.point + jnp.where(probing, _nudge(state, box[1]), state.move), box)
+
+
+def _learn(
+    state: _State, trial: Array, found: tuple, box: tuple[Array, Array], steps: Array
+) -> _State:
+    """The state once the value, what is carried and the gradient at the trial are known."""
+    (low, high), ((value, carried), gradient), best = box, found, state.best
+    size, index, eps = len(trial), jnp.arange(len(trial)), jnp.finfo(trial.dtype).eps
+    tight, loose = tolerances(trial.dtype)
+    first, searching = state.probe < 0, state.probe == size
+    probing = ~first & ~searching
+    finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+
+    # Armijo's test, or near the end, where rounding hides the fall, a test of the slope.
+    step, rise = trial - best.point, value - best.value
+    before, after = (state.gradient * step).sum(), (gradient * step).sum()
+    level = (rise < 10 * tight + 30 * eps * jnp.abs(value)) & (jnp.abs(after) < -0.8 * before)
+    accept = finite & (first | (searching & ((rise < 1e-4 * jnp.minimum(before, 0)) | level)))
+    reject = searching & ~accept
+
+    column = jnp.where(finite, (gradient - state.gradient) / _nudge(state, high).sum(), jnp.nan)
+    curvature = jnp.where((index == state.probe)[:, None], column[None, :], state.curvature)
+    reached = Minimum(trial, value, carried, best.status, best.steps + searching, best.evaluations)
+    best, gradient = _choose(accept, (reached, gradient), (best, state.gradient))
+    pinned = ((best.point <= low) & (gradient >= 0)) | ((best.point >= high) & (gradient < 0))
+
+    # A new direction follows the last probe, and each step that leaves the curvature valid.
+    probed = state.probe == size - 1
+    failures = jnp.where(reject, state.failures + 1, 0)
+    stuck = failures > _BACKTRACKS
+    age = jnp.where(probed, 0, state.age + (accept & searching))
+    stale = (pinned != state.pinned).any() | (after <= before) | (age >= _RESTART_EVERY)
+    restart = first | (accept & stale) | (stuck & (age > 0))
+    turn = probed | (accept & ~restart)
+    whitener, inverse = _whitener(curvature, pinned)
+    white_gradient = matmul(gradient, whitener)
+    memory = _choose(probed, _DIRECTIONS.init(trial), state.memory)
+    direction, memory = _DIRECTIONS.update(white_gradient, memory, matmul(inverse, best.point))
+    direction = jnp.asarray(direction)
+    gain = jnp.where(turn, (white_gradient * direction).sum() / 2, state.gain)
+    ahead = -matmul(whitener, direction)
+    ahead /= jnp.maximum(jnp.abs(ahead).max() / _LONGEST_STEP, 1.0)
+    move = jnp.where(turn, ahead, state.move * _shortening(state.move, step, before, rise))
+
+    spent, halted = turn & (best.steps >= steps), stuck & ~restart
+    done = (turn & (gain < tight)) | ((spent | halted) & (gain < loose))
+    outcomes = {
+        Status.NO_FINITE_START: first & ~finite,
+        Status.CONVERGED: done,
+        Status.OUT_OF_STEPS: spent,
+        Status.STALLED: halted,
+    }
+    status = jnp.asarray(Status.RUNNING.value, best.status.dtype)
+    for outcome, happened in reversed(outcomes.items()):
+        status = jnp.where(happened, outcome.value, status)
+    return _State(
+        best._replace(status=status, evaluations=best.evaluations + 1),
+        gradient,
+        jnp.where(restart, 0, state.probe + probing),
+        curvature,
+        pinned,
+        _choose(turn, memory, state.memory),
+        move,
+        gain,
+        failures,
+        age,
+    )
+
+
+def _finish(state: _State, box: tuple[Array, Array], steps: Array) -> Minimum:
+    (low, high), tight = box, tolerances(state.move.dtype)[0]
     # The step that was due gains a digit or two, and is too short to need an evaluation.
     best, ahead = state.best, state.best.point + state.move
     safe = (best.status == Status.CONVERGED.value) & (state.gain < tight) & (steps > 0)
     safe &= ((jnp.abs(state.move) < 1e-3) & (ahead >= low) & (ahead <= high)).all()
     return _choose(safe, best._replace(point=ahead, value=best.value - state.gain), best)
+
+
+def minimise(
+    objective: Objective, start: Array, box: tuple[Array, Array], steps: Array, carried: Any = None
+) -> Minimum:
+    """Minimise a negative log-likelihood, or anything in like units, in at most `steps` steps."""
+
+    def iterate(state: _State) -> _State:
+        trial = _trial(state, box)
+        found = jax.value_and_grad(objective, has_aux=True)(trial, state.best.carried)
+        return _learn(state, trial, found, box, steps)
+
+    def running(state: _State) -> Array:
+        return state.best.status == Status.RUNNING.value
+
+    return _finish(lax.while_loop(running, iterate, _begin(start, carried)), box, steps)
+
+
+@jax.jit
+def _advance(state: _State, trial: Any, found: tuple, box: Any, steps: Any) -> tuple:
+    state = _learn(state, trial, found, box, steps)
+    return state, _trial(state, box), _finish(state, box, steps)
+
+
+def minimise_stepwise(
+    evaluate: Callable[[Any], tuple[Any, Any]], start: Any, box: Any, steps: Any
+) -> Minimum:
+    """The same search, driven from Python, for a value and gradient that are compiled apart."""
+    state, trial = jax.jit(_begin)(start, None), start
+    while True:
+        value, gradient = evaluate(trial)
+        state, trial, best = _advance(state, trial, ((value, None), gradient), box, steps)
+        if int(best.status) != Status.RUNNING:
+            return jax.device_get(best)

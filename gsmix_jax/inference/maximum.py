@@ -1,13 +1,16 @@
 """The maximum of a likelihood over some of a model's parameters."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import numpy as np
 from jax import Array
 
-from gsmix_jax.inference.lbfgs import Minimum, Status
+from gsmix_jax.inference.lbfgs import Minimum, Status, minimise_stepwise
 from gsmix_jax.inference.optimiser import Optimiser
+from gsmix_jax.inference.slopes import Slopes
 from gsmix_jax.likelihoods import LogLikelihood
 from gsmix_jax.models import LocationScaleMixture
 from gsmix_jax.parameters import replace
@@ -50,9 +53,23 @@ def _search(
 
 
 def maximise(
-    function: LogLikelihood, model: LocationScaleMixture, space: Space, optimiser: Optimiser
+    function: LogLikelihood,
+    model: LocationScaleMixture,
+    space: Space,
+    optimiser: Optimiser,
+    slopes: Callable[[Any], Slopes] | None = None,
 ) -> Estimate:
+    """In one compiled loop, or step by step through `slopes` if it is given."""
     if not space.names:
         return Estimate.at(model)
-    minimum = jax.device_get(_search(function, model, space, space.locate(model), optimiser))
+    start = space.locate(model)
+    if slopes is None or optimiser.transformation is not None:
+        minimum = jax.device_get(_search(function, model, space, start, optimiser))
+    else:
+
+        def evaluate(z: Any) -> tuple[Any, Any]:
+            found = slopes(np.asarray(z, float))
+            return -np.asarray(found.value), -np.asarray(found.gradient)
+
+        minimum = minimise_stepwise(evaluate, start, space.walls, optimiser.max_steps)
     return Estimate.at(model).then(space, minimum)._replace(log_likelihood=-float(minimum.value))

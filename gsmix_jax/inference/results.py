@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.empirical import serial_correlation
+from gsmix_jax.data.empirical import is_serially_dependent, serial_correlation
 from gsmix_jax.errors import collect_warnings, warn
 from gsmix_jax.inference import storage
 from gsmix_jax.inference.estimation import Method, Problem
@@ -21,10 +21,13 @@ from gsmix_jax.inference.resampling import Bootstrap, bootstrap
 from gsmix_jax.inference.sandwich import Sandwich, Sensitivity, check_block, sandwich, sensitivity
 from gsmix_jax.inference.tables import check_confidence, parameter_table
 from gsmix_jax.inference.two_step import TwoStep
+from gsmix_jax.likelihoods import Censored
 from gsmix_jax.models import LocationScaleMixture
 from gsmix_jax.parameters import Unset, parameters
 
 DEFAULT_REPLICATES = 100
+# A Monte Carlo error of this share of a standard error adds 2% to the whole error.
+_NOISY = 0.2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,21 +87,56 @@ class Fit:
     def _uncertainty(self) -> Sensitivity | Bootstrap:
         found = self.uncertainty
         if found is None:
-            with collect_warnings():
-                if isinstance(self.method, TwoStep):
+            if isinstance(self.method, TwoStep):
+                with collect_warnings():
                     found = bootstrap(self, jax.random.key(0), DEFAULT_REPLICATES)
-                else:
-                    found = sensitivity(self.problem, self.model)
+            else:
+                found = self.sensitivity
             object.__setattr__(self, "uncertainty", found)
         return found
 
     @cached_property
+    def sensitivity(self) -> Sensitivity:
+        """The information and the rows' scores, in the coordinates of the search."""
+        if isinstance(self.uncertainty, Sensitivity):
+            return self.uncertainty
+        with collect_warnings():
+            return sensitivity(self.problem, self.model)
+
+    @cached_property
     def _sandwich(self) -> Sandwich | None:
-        if isinstance(self.method, TwoStep) or isinstance(parts := self._uncertainty(), Bootstrap):
+        if isinstance(self.method, TwoStep):
             return None
-        return sandwich(
-            parts, [name not in self.boundary for name in self.problem.free], self.block
+        self._uncertainty()
+        interior = [name not in self.boundary for name in self.problem.free]
+        return sandwich(self.sensitivity, interior, self.block)
+
+    @property
+    def monte_carlo_errors(self) -> dict[str, float] | None:
+        """How much `log_likelihood` and each estimate would vary with the seed, if there is one."""
+        if not isinstance(self.method, Censored):
+            return None
+        replicates, space = self.sensitivity.replicates, self.problem.space(self.model)
+        assert replicates is not None and self._sandwich is not None
+        # Another seed moves the maximum by one Newton step.
+        moves = replicates[:, 1:] @ self._sandwich.inverse * space.slopes(space.locate(self.model))
+        errors = np.where(
+            np.isnan(self._sandwich.covariance.diagonal()), np.nan, moves.std(0, ddof=1)
         )
+        by_name = dict(zip(self.problem.free, errors.tolist(), strict=True))
+        return {"log_likelihood": float(replicates[:, 0].std(ddof=1)), **by_name}
+
+    def monte_carlo_warning(self) -> list[str]:
+        if (noise := self.monte_carlo_errors) is None:
+            return []
+        shares = {name: noise[name] / e for name, e in self.standard_errors.items() if e > 0}
+        worst = max(shares, key=lambda name: np.nan_to_num(shares[name]), default=None)
+        if worst is None or not shares[worst] > _NOISY:
+            return []
+        return [
+            f"the Monte Carlo error of {worst} is {shares[worst]:.0%} of its standard error; "
+            "raise Censored's points (--points)"
+        ]
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -155,7 +193,7 @@ class Fit:
         return [self.problem.free[index] for index in indices]
 
     def _error_warnings(self) -> list[str]:
-        notes = []
+        notes = self.monte_carlo_warning()
         if names := self._undetermined():
             notes.append(
                 f"the likelihood is flat or not at a maximum in {' and '.join(names)}, which the "
@@ -163,8 +201,8 @@ class Fit:
             )
         if isinstance(found := self.uncertainty, Bootstrap) and found.failed:
             notes.append(f"{found.failed} bootstrap replicates did not converge, and are left out")
-        lag = serial_correlation(self.data)
-        if self.block is None and abs(lag) > max(0.1, 3.5 / math.sqrt(len(self.data.values))):
+        if self.block is None and is_serially_dependent(self.data):
+            lag = serial_correlation(self.data)
             notes.append(
                 f"the rows are serially dependent (lag-1 autocorrelation {lag:.2f}), so these "
                 "standard errors are too small; a likelihood fit with block= (--block) a number "
@@ -195,6 +233,8 @@ class Fit:
         if not self.converged:
             notes = dict.fromkeys(self.problem.free, "not converged") | notes
         table = parameter_table(self.estimates, self.standard_errors, self.intervals(level), notes)
+        if (noise := self.monte_carlo_errors) is not None:
+            table.insert(4, "monte_carlo_error", pd.Series(noise))
         for note in (latest := self._error_warnings()):
             warn(note)
         table.attrs["warnings"] = [*self.fit_warnings, *latest]

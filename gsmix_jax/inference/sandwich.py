@@ -2,20 +2,16 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.ranks import doubled_ranks
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference.differences import central_differences
 from gsmix_jax.inference.estimation import Method, Problem
-from gsmix_jax.likelihoods import AbstractLikelihood, LogLikelihood
+from gsmix_jax.likelihoods import AbstractLikelihood
 from gsmix_jax.models import LocationScaleMixture
-from gsmix_jax.parameters.space import Space
 
 # Less curvature than this means a standard error above 7 on a log scale: no information.
 _FLAT = 0.02
@@ -27,37 +23,22 @@ class Sensitivity(NamedTuple):
 
     information: Floats  # (p, p) Minus the Hessian of the log-likelihood.
     scores: Floats  # (n, p) Each row's, with its effect through the ranks of the others.
+    # (k, 1 + p) The log-likelihood and its gradient with other random numbers, if it uses any.
+    replicates: Floats | None = None
 
 
 class Sandwich(NamedTuple):
     covariance: Floats  # NaN for a parameter that is on a wall or undetermined.
     penalty: float  # tr(JH⁻¹), the effective number of parameters.
     undetermined: list[int]
-
-
-@eqx.filter_jit
-def _derivatives(
-    function: LogLikelihood, model: LocationScaleMixture, space: Space, point: Array, ranked: bool
-) -> tuple[Array, Array, Array | None]:
-    """The derivatives in θ of the gradient, of each row's term, and of ∂ℓ/∂u for each value."""
-    levels = function.observations.levels
-    nudge = jnp.zeros(levels.index.shape) if ranked and levels is not None else None
-
-    def total(z: Array, nudge: Array | None) -> tuple[Array, Array]:
-        terms = function.traced_terms(space.place(model, z), nudge)
-        return terms.sum(), terms
-
-    def evaluate(z: Array) -> tuple[Array, Array, Array | None]:
-        (gradient, by_level), terms = jax.grad(total, argnums=(0, 1), has_aux=True)(z, nudge)
-        return gradient, terms, by_level
-
-    return central_differences(evaluate, point, space.box)[1]
+    inverse: Floats  # H⁻¹, with 0 for a parameter on a wall.
 
 
 def rank_corrections(values: Floats, mixed: Floats) -> Floats:
     """(n, p): for each site j, the mean over rows k of ∂²ℓ_k/∂θ∂u_j · 1(u_ij ≤ u_kj), centred.
 
-    From Genest, Ghoudi and Rivest (1995). `mixed` is (p, m, n).
+    From Genest, Ghoudi and Rivest (1995). `mixed` is (p, m, n). Censored values are tied at their
+    threshold, whose level is estimated too: their terms are the jump of the score there.
     """
     total = np.zeros((len(values), len(mixed)))
     for site, ranks in enumerate(doubled_ranks(values).T):
@@ -70,15 +51,32 @@ def rank_corrections(values: Floats, mixed: Floats) -> Floats:
 
 
 def sensitivity(problem: Problem, model: LocationScaleMixture) -> Sensitivity:
-    space, ranked = problem.space(model), problem.margins == "ranks"
-    if not space.names:
-        return Sensitivity(np.zeros((0, 0)), np.zeros((len(problem.data.values), 0)))
-    derivatives = _derivatives(problem.function, model, space, space.locate(model), ranked)
-    hessian, scores, mixed = jax.tree.map(lambda a: np.asarray(a, float), derivatives)
-    scores = scores.T - scores.mean(1)
-    if ranked:
-        scores += rank_corrections(problem.data.values, mixed)
-    return Sensitivity(-(hessian + hessian.T) / 2, scores)
+    """By central differences of the gradient, which compile nothing new; one-sided at a wall."""
+    space = problem.space(model)
+    point, slopes, size = space.locate(model), problem.slopes(model, space), len(space.names)
+    others = problem.likelihood.replicates(problem.observations)
+    found = [problem.slopes(model, space, other)(point)[:2] for other in others]
+    replicates = np.array([np.r_[value, gradient] for value, gradient in found], float)
+    hessian, scores = np.zeros((size, size)), np.zeros((len(problem.data.values), size))
+    mixed = []
+    for k, shift in enumerate(np.finfo(jnp.result_type(float)).eps ** 0.25 * np.eye(size)):
+        up, down = (np.clip(point + sign * shift, *space.walls) for sign in (1, -1))
+        change = jax.tree.map(
+            lambda a, b, width=up[k] - down[k]: (np.asarray(a, float) - np.asarray(b)) / width,
+            slopes(up),
+            slopes(down),
+        )
+        hessian[k], scores[:, k] = change.gradient, change.terms - change.terms.mean()
+        mixed.append(change.by_level)
+    if problem.margins == "ranks" and size:
+        scores += rank_corrections(
+            problem.likelihood.as_seen(problem.data, "ranks"), np.array(mixed)
+        )
+    return Sensitivity(-(hessian + hessian.T) / 2, scores, replicates if found else None)
+
+
+def default_block(rows: int) -> int:
+    return max(min(round(2 * rows ** (1 / 3)), rows // _FEWEST_BLOCKS), 1)
 
 
 def check_block(block: object, rows: int, method: Method) -> None:
@@ -103,7 +101,7 @@ def sandwich(parts: Sensitivity, interior: list[bool], block: int | None) -> San
     inside = np.flatnonzero(interior)
     information, scores = parts.information[np.ix_(inside, inside)], parts.scores[:, inside]
     if not (np.isfinite(information).all() and np.isfinite(scores).all()):
-        return Sandwich(covariance, np.nan, inside.tolist())
+        return Sandwich(covariance, np.nan, inside.tolist(), covariance)
     sums = np.add.reduceat(scores, np.arange(0, len(scores), block or 1))
     variability = sums.T @ sums * len(sums) / (len(sums) - 1)
     values, vectors = np.linalg.eigh(information)
@@ -114,4 +112,20 @@ def sandwich(parts: Sensitivity, interior: list[bool], block: int | None) -> San
     covariance[loose], covariance[:, loose] = np.nan, np.nan
     # A parameter on a wall, or a flat direction, still costs what it would in AIC.
     penalty = np.trace(inverse @ variability) + len(interior) - firm.sum()
-    return Sandwich(covariance, float(penalty), loose.tolist())
+    whole = np.zeros_like(covariance)
+    whole[np.ix_(inside, inside)] = inverse
+    return Sandwich(covariance, float(penalty), loose.tolist(), whole)
+
+
+def inflation(
+    parts: Sensitivity, interior: list[bool], block: int | None, index: int
+) -> tuple[float, float]:
+    """The factor by which one parameter's likelihood ratio is too large, and its standard error.
+
+    Where the likelihood is flat in it, the mean factor of all the parameters stands in.
+    """
+    found = sandwich(parts, interior, block)
+    variance = float(found.covariance[index, index])
+    if variance > 0:
+        return variance / float(found.inverse[index, index]), variance**0.5
+    return found.penalty / len(interior), np.nan

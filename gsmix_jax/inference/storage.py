@@ -52,6 +52,8 @@ def _to_arrays(saved: Saved) -> dict[str, Any]:
     }
     if isinstance(uncertainty, Sensitivity):
         arrays |= {"information": uncertainty.information, "scores": uncertainty.scores}
+        if uncertainty.replicates is not None:
+            arrays["reseeded"] = uncertainty.replicates
     elif isinstance(uncertainty, Bootstrap):
         arrays["replicates"] = np.array(list(uncertainty.draws.values()))
         manifest["failed_replicates"] = uncertainty.failed
@@ -68,7 +70,7 @@ def _from_arrays(manifest: dict[str, Any], arrays: dict[str, Any]) -> Saved:
     estimate = Estimate(model, status, steps, manifest["boundary"], manifest["log_likelihood"])
     uncertainty = None
     if "information" in arrays:
-        uncertainty = Sensitivity(arrays["information"], arrays["scores"])
+        uncertainty = Sensitivity(arrays["information"], arrays["scores"], arrays.get("reseeded"))
     elif "replicates" in arrays:
         draws = dict(zip(problem.free, arrays["replicates"], strict=True))
         failed = manifest["failed_replicates"]

@@ -14,6 +14,7 @@ from gsmix_jax.errors import InputError
 from gsmix_jax.laws.noise import AbstractNoise
 from gsmix_jax.parameters import Part, Scalar
 from gsmix_jax.special.quadrature import log_integral
+from gsmix_jax.special.sampling import draw_between
 
 _LOCATION_NODES = 48
 _ENDLESS = 1e25
@@ -107,8 +108,20 @@ class AbstractLaw(Part):
         """log P(S + Z > x) for sign 1, and log P(S + Z < x) for sign −1."""
         return self._log_convolution(lambda z: noise.log_tail(sign * z), x, noise.log_sd)
 
+    def draw_given(
+        self, u: Array, centre: Array, log_sd: Array, observed: Array
+    ) -> tuple[Array, Array]:
+        """S at level u, given S + sd·N(0, 1) = centre if that is observed; and its log weight."""
+        precision = jnp.where(observed, jnp.exp(-2 * log_sd), 0.0)
+
+        def posterior(s: Array) -> Array:
+            return self.log_pdf(s) - precision * (s - centre) ** 2 / 2
+
+        low, high = (jnp.asarray(end, float) for end in self.support)
+        return draw_between(posterior, (low, high), u)
+
     def convolution_cost(self, noise: AbstractNoise) -> int:
-        """Roughly how many terms the last two methods sum, so that callers can bound memory."""
+        """Roughly how many terms the methods above sum, so that callers can bound memory."""
         return 3 * _LOCATION_NODES
 
     def _log_convolution(self, kernel: Callable[[Array], Array], x: Array, log_sd: Array) -> Array:

@@ -10,8 +10,9 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from gsmix_jax.laws.base import BOUNDED, AbstractLaw, TailDecay
-from gsmix_jax.laws.noise import AbstractNoise, AbstractTiltedNoise
+from gsmix_jax.laws.noise import AbstractNoise, AbstractTiltedNoise, NormalNoise
 from gsmix_jax.parameters import Scalar, parameter
+from gsmix_jax.special.truncated import quantile_below
 
 _RATES = (0.01, 100.0)
 
@@ -49,6 +50,28 @@ class AbstractExponentialLaw(AbstractLaw):
         total = jnp.exp(plain - peak) + sign * jnp.sum(self.sides()[0] * jnp.exp(sides - peak))
         # Terms cancel only millions of standard deviations out, where the peak is all that counts.
         return peak + jnp.log(jnp.maximum(total, jnp.finfo(total.dtype).eps))
+
+    def draw_given(
+        self, u: Array, centre: Array, log_sd: Array, observed: Array
+    ) -> tuple[Array, Array]:
+        """Exact: on each side of 0 the posterior is a truncated normal."""
+        directions, probabilities, rates = self.sides()
+        sign, rate, beyond = directions[0], rates[0], 1 - u
+        if len(rates) == 2:
+            up, down = self._log_sides(centre, NormalNoise(log_sd)) + jnp.log(rates)
+            odds = jnp.where(observed, down - up, jnp.log(probabilities[1] / probabilities[0]))
+            # Each side keeps a little mass, so that neither share is 0.
+            odds = jnp.clip(odds, -30.0, 30.0)
+            negative = u < jax.nn.sigmoid(odds)
+            sign, rate = jnp.where(negative, -1.0, 1.0), jnp.where(negative, rates[1], rates[0])
+            beyond = jnp.where(negative, u, 1 - u) * (1 + jnp.exp(sign * odds))
+            beyond = jnp.minimum(beyond, 1 - jnp.finfo(u.dtype).eps)
+        sd = jnp.exp(log_sd)
+        edge = jnp.where(observed, sign * centre / sd - rate * sd, 0.0)
+        size = jnp.where(
+            observed, sd * (edge - quantile_below(edge, beyond)), -jnp.log(beyond) / rate
+        )
+        return sign * size, jnp.zeros_like(u)
 
 
 class Exponential(AbstractExponentialLaw):

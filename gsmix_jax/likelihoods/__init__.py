@@ -1,7 +1,15 @@
 """Likelihoods: each turns data into a pure function of a model."""
 
 from gsmix_jax.likelihoods.base import AbstractLikelihood, LogLikelihood, log_likelihood
+from gsmix_jax.likelihoods.censored import Censored
 from gsmix_jax.likelihoods.full import Full
 from gsmix_jax.likelihoods.restricted import Restricted
 
-__all__ = ["AbstractLikelihood", "Full", "LogLikelihood", "Restricted", "log_likelihood"]
+__all__ = [
+    "AbstractLikelihood",
+    "Censored",
+    "Full",
+    "LogLikelihood",
+    "Restricted",
+    "log_likelihood",
+]

@@ -1,6 +1,7 @@
 """What a likelihood provides, and the pure function that it becomes once it has data."""
 
 import abc
+from collections.abc import Iterator, Sequence
 
 import equinox as eqx
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.likelihoods.preparation import Margins, check_inputs, prepare
@@ -24,6 +26,22 @@ class AbstractLikelihood(eqx.Module):
         self, model: LocationScaleMixture, observations: Observations, values: Values
     ) -> Array:
         """One term a row, given the values on the model's scale."""
+
+    def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> "AbstractLikelihood":
+        """This method with any settings by site resolved, once some sites have been left out."""
+        return self
+
+    def prepare(self, data: Data, margins: Margins) -> Observations:
+        """The work that depends on the data alone."""
+        return prepare(data, margins)
+
+    def as_seen(self, data: Data, margins: Margins) -> Floats:
+        """(n, m) numbers that are ordered and tied at each site as the likelihood sees them."""
+        return data.values
+
+    def replicates(self, observations: Observations) -> Iterator[Observations]:
+        """The same data with other random numbers, if the likelihood uses any."""
+        return iter(())
 
     def fewest_sites(self, model: LocationScaleMixture) -> int:
         return 2
@@ -98,15 +116,16 @@ def log_likelihood(
 
     Args:
         data: the records.
-        method: `Full()` or `Restricted()`.
+        method: `Full()`, `Censored(threshold)` or `Restricted()`.
         margins: the scale of the values. "ranks" takes any, and "uniform" takes probabilities;
             both give a copula likelihood. "model" takes values on the model's own scale.
     """
     check_inputs(data, margins)
     if not isinstance(method, AbstractLikelihood):
         raise InputError(
-            f"{method!r} has no log-likelihood function; use gx.Full() or gx.Restricted() here, "
-            "and give an estimator to gx.fit"
+            f"{method!r} has no log-likelihood function; use gx.Full(), gx.Censored(0.95) or "
+            "gx.Restricted() here, and give an estimator to gx.fit"
         )
-    observations = prepare(data.usable() if margins == "ranks" else data, margins)
-    return LogLikelihood(method, jax.device_put(observations))
+    kept = data.usable() if margins == "ranks" else data
+    method = method.for_sites(data.sites.names, kept.sites.names)
+    return LogLikelihood(method, jax.device_put(method.prepare(kept, margins)))

@@ -37,6 +37,10 @@ class Observations:
     used: Any  # (n,) The rows that count. The others hold harmless stand-ins.
     values: Any
     levels: Levels | None
+    # For a censored likelihood: the values that count in full, and the integrals to be taken.
+    # A censored value stands at its threshold.
+    above: Any = None
+    tasks: Any = None
 
     def on_scale_of(self, model: LocationScaleMixture, nudge: Array | None = None) -> Values:
         """The values that the model sees.
@@ -60,4 +64,7 @@ class Observations:
                 spread(value) + nudge * spread(jax.lax.stop_gradient(slope))
                 for value, slope in zip(exact, slopes, strict=True)
             )
-        return Values(x, self.gaps.fill(log_pdf).sum(0))
+        counted = (
+            self.gaps.fill(log_pdf) if self.above is None else jnp.where(self.above, log_pdf, 0)
+        )
+        return Values(x, counted.sum(0))

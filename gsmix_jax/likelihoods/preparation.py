@@ -19,7 +19,7 @@ from gsmix_jax.models.gaps import Gaps
 Margins = Literal["ranks", "uniform", "model"]
 
 # One value is a heavy tie if it fills this share of a site's record, and at least this many rows.
-_TIE_SHARE, _TIE_COUNT = 0.2, 10
+TIE_SHARE, TIE_COUNT = 0.2, 10
 
 
 def check_inputs(data: object, margins: object) -> None:
@@ -39,11 +39,11 @@ def _warn_of_ties(data: Data, doubled: NDArray[np.int32], counts: NDArray[np.int
     suspects = np.flatnonzero(np.einsum("ij,ij->i", doubled, doubled, dtype=float) < untied)
     largest = np.zeros(m)
     largest[suspects] = [np.bincount(doubled[j], minlength=n + 1)[1:].max() for j in suspects]
-    if (heavy := np.flatnonzero(largest >= np.maximum(_TIE_SHARE * counts, _TIE_COUNT))).size:
+    if (heavy := np.flatnonzero(largest >= np.maximum(TIE_SHARE * counts, TIE_COUNT))).size:
         warn(
             f"up to {(largest[heavy] / counts[heavy]).max():.0%} of the values are tied at "
             f"{site_listing([data.sites.names[j] for j in heavy])}; ties distort an uncensored "
-            "fit, which takes every value as continuous"
+            "fit, so use gx.Censored with a threshold above them"
         )
 
 
@@ -62,21 +62,25 @@ def _rank_levels(data: Data) -> tuple[Floats, NDArray[np.int32]]:
     return np.pad(distinct, (0, padded - len(distinct)), mode="edge"), index
 
 
-def _uniform_levels(data: Data) -> tuple[Floats, NDArray[np.int32]]:
+def require_uniform(data: Data, censored: bool = False) -> None:
+    """A level of 0 has no quantile, which matters only if it is not censored."""
     u = data.values.T
-    if (outside := np.argwhere((u <= 0) | (u >= 1))).size:
+    if (outside := np.argwhere((u < 0 if censored else u <= 0) | (u >= 1))).size:
         site, row = outside[0]
         raise InputError(
             f"site {data.sites.names[site]}, row {row}: {u[site, row]:g} is not strictly between "
             "0 and 1, as margins='uniform' needs; use margins='ranks' for values on any scale"
         )
+
+
+def _uniform_levels(data: Data) -> tuple[Floats, NDArray[np.int32]]:
+    require_uniform(data)
+    u = data.values.T
     index = np.arange(u.size, dtype=np.int32).reshape(u.shape)
     return np.where(np.isnan(u), 0.75, u).ravel(), index
 
 
-def _level_rows(
-    data: Data, cells: Floats, counts: NDArray[np.intp], what: str
-) -> NDArray[np.bool_]:
+def level_rows(data: Data, cells: Floats, counts: NDArray[np.intp], what: str) -> NDArray[np.bool_]:
     """Rows of one value at three sites or more, whose location-scale density can be infinite.
 
     They are left out for every model, so that fits stay comparable.
@@ -100,11 +104,11 @@ def prepare(data: Data, margins: Margins) -> Observations:
     geometry = locate(data.sites)
     if margins == "model":
         values = np.array(data.values.T, order="C")
-        level = _level_rows(data, values, counts, "value")
+        level = level_rows(data, values, counts, "value")
         values[:, level] = np.arange(m)[:, None]
         return Observations(geometry, gaps, (counts > 0) & ~level, values, None)
     distinct, index = _rank_levels(data) if margins == "ranks" else _uniform_levels(data)
-    level = _level_rows(data, np.where(missing, np.nan, distinct[index]), counts, "rank")
+    level = level_rows(data, np.where(missing, np.nan, distinct[index]), counts, "rank")
     if level.any():
         index[:, level] = np.argsort(distinct)[
             np.linspace(0, len(distinct) - 1, m, dtype=int), None

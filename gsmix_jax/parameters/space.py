@@ -72,6 +72,17 @@ class Space:
     def box(self) -> tuple[Array, Array]:
         return self.free(self.table[1], jnp), self.free(self.table[2], jnp)
 
+    @property
+    def walls(self) -> tuple[Floats, Floats]:
+        """The box, outside compiled code."""
+        return self.free(self.table[1]), self.free(self.table[2])
+
+    def holding(self, model: Part, name: str) -> "Space":
+        """This space with one parameter's walls closed on its value in the model."""
+        table = self.table.copy()
+        table[1:, self.names.index(name)] = parameters(model)[name].value
+        return Space(self.names, self.logged, table)
+
     def locate(self, model: Part) -> Any:
         """The coordinates of a model, as a NumPy array that compiled code takes as it is."""
         found = parameters(model)

@@ -8,22 +8,24 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
-def map_in_chunks(function: Callable[..., Any], *arrays: Array, size: int) -> Any:
+def map_in_chunks(function: Callable[..., Any], *arrays: Any, size: int) -> Any:
     """`vmap(function)(*arrays)`, with at most `size` items in memory, in the gradient too.
 
     `lax.map` with a batch size would compile the function twice, once for the remainder.
     """
     count = len(arrays[0])
-    if size == 1:
+    if size == 1 and count > 1:
         return lax.map(jax.checkpoint(lambda items: function(*items)), arrays)
+    if count == 1:
+        result = function(*jax.tree.map(lambda array: array[0], arrays))
+        return jax.tree.map(lambda part: part[None], result)
     if count <= size:
         return jax.vmap(function)(*arrays)
     chunks = -(-count // size)
     size = -(-count // chunks)
     index = jnp.minimum(jnp.arange(chunks * size), count - 1).reshape(chunks, size)
-    results = lax.map(
-        jax.checkpoint(lambda items: jax.vmap(function)(*items)), [a[index] for a in arrays]
-    )
+    stacked = jax.tree.map(lambda array: array[index], arrays)
+    results = lax.map(jax.checkpoint(lambda items: jax.vmap(function)(*items)), stacked)
     return jax.tree.map(lambda r: r.reshape(chunks * size, *r.shape[2:])[:count], results)
 
 

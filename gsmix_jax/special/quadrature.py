@@ -7,6 +7,7 @@ for one integral; `vmap` makes it many.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -58,8 +59,19 @@ def _find_widths(function: LogIntegrand, mode: Array, peak: Array) -> Array:
     return lax.fori_loop(0, 8, bisect, (outer, step))[0]
 
 
+class Rule(NamedTuple):
+    nodes: Array
+    terms: Array  # In proportion to each node's part of the integral.
+    log_total: Array
+
+
 def log_integral(log_integrand: LogIntegrand, nodes: int, start: ArrayLike = 0.0) -> Array:
-    """log ∫ exp(log_integrand(v)) dv, or +∞ if the integrand does not die away.
+    """log ∫ exp(log_integrand(v)) dv, or +∞ if the integrand does not die away."""
+    return place_nodes(log_integrand, nodes, start).log_total
+
+
+def place_nodes(log_integrand: LogIntegrand, nodes: int, start: ArrayLike = 0.0) -> Rule:
+    """The rule for one integrand, applied to it.
 
     The integrand must be smooth, and positive at `start`. The nodes carry no derivative: that of
     the integral is the same rule applied to the derivative of the integrand.
@@ -77,8 +89,9 @@ def log_integral(log_integrand: LogIntegrand, nodes: int, start: ArrayLike = 0.0
     left, right = jnp.arcsinh(widths / unit)
     step = (left + right) / nodes
     growth = jnp.exp(step * (jnp.arange(nodes) + 0.5) - left)
-    values = jax.vmap(log_integrand)(mode + unit * (growth - 1 / growth) / 2)
-    total = jnp.sum(jnp.exp(values - peak) * (growth + 1 / growth))
+    places = mode + unit * (growth - 1 / growth) / 2
+    values = jax.vmap(log_integrand)(places)
+    terms = jnp.exp(values - peak) * (growth + 1 / growth)
     endless = jnp.maximum(widths.max(), jnp.abs(mode - start)) > 0.99 * _FARTHEST
-    result = jnp.where(endless, jnp.inf, peak + jnp.log(total * unit * step / 2))
-    return jnp.where(jnp.all(jnp.isneginf(values)), -jnp.inf, result)
+    result = jnp.where(endless, jnp.inf, peak + jnp.log(terms.sum() * unit * step / 2))
+    return Rule(places, terms, jnp.where(jnp.all(jnp.isneginf(values)), -jnp.inf, result))

@@ -24,7 +24,9 @@ def _forward(links: Array, bounds: Array, tilt: Array, u: Array) -> tuple[Array,
         return (y, total), (cut.hazard, cut.slope)
 
     inputs = jnp.arange(len(u)), links, bounds, tilt, u
-    (y, total), (hazards, slopes) = lax.scan(draw, (jnp.zeros_like(u), jnp.zeros_like(u[0])), inputs)
+    (y, total), (hazards, slopes) = lax.scan(
+        draw, (jnp.zeros_like(u), jnp.zeros_like(u[0])), inputs
+    )
     return total, y, hazards, slopes
 
 
@@ -42,7 +44,9 @@ def log_weights(links: Array, bounds: Array, tilt: Array, u: Array) -> Array:
 
 
 @log_weights.defjvp
-def _weights_tangent(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _weights_tangent(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     """One backward sweep. Differentiating the scan would keep a (d, N) array for every step."""
     links, _, tilt, _ = primals
     total, y, hazards, slopes = _forward(*primals)

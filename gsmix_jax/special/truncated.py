@@ -69,3 +69,16 @@ def truncated(bound: Array, u: Array | float = 0.5) -> Truncated:
     slope = jnp.minimum(u * jnp.exp(jnp.minimum(z**2 / 2 + exponent, 80.0)), 1.0)
     hazard = jnp.where(negative, 1.0, bell) / (factor * _ROOT_2PI)
     return Truncated(shift + fast_log(factor), hazard, z, slope)
+
+
+@jax.custom_jvp
+def quantile_below(bound: Array, u: Array) -> Array:
+    """Φ⁻¹(u Φ(bound)), with derivatives in closed form."""
+    return truncated(bound, u).quantile
+
+
+@quantile_below.defjvp
+def _quantile_tangent(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    cut = truncated(*primals)
+    by_level = jnp.exp(jnp.minimum(cut.log_mass + cut.quantile**2 / 2, 80.0)) * _ROOT_2PI
+    return cut.quantile, cut.slope * tangents[0] + by_level * tangents[1]
