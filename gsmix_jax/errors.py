@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Real
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
@@ -39,3 +40,8 @@ def collect_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+def require_key(key: object) -> None:
+    if isinstance(key, Real | None):
+        raise InputError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}")

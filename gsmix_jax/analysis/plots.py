@@ -72,6 +72,7 @@ def plot_chi(
     ax.set_xlim(left=0)
     ax.set_title(f"Both sites in their {side} {100 * (1 - u):.3g}%, given that one is")
     legend = ax.legend(handles, ["pairs of sites", *map(str, named)], frameon=False)
+    legend.legend_handles[0].set(alpha=0.8, sizes=[14])  # pyright: ignore[reportOptionalMemberAccess]
     for text in legend.get_texts():
         text.set_parse_math(False)  # A name with dollar signs is text, not a formula.
     return ax

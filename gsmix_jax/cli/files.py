@@ -38,7 +38,7 @@ def save_plot(outcomes: list[Outcome], path: Path) -> bool:
     if not fits:
         return False
     rows = len(outcomes[0].fit.data.values)
-    enough = itertools.takewhile(lambda u: rows * (1 - u) >= _FEWEST_EXCEEDANCES, _LEVELS)
+    enough = itertools.takewhile(lambda u: round(rows * (1 - u)) >= _FEWEST_EXCEEDANCES, _LEVELS)
     levels = list(enough)[-2:] or [0.8]
     figure = Figure((6 * len(levels), 4.8), layout="constrained")
     for u, ax in zip(levels, figure.subplots(1, len(levels), squeeze=False)[0], strict=True):

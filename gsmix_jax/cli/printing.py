@@ -55,10 +55,9 @@ def _number(value: float, form: str = ".5g") -> str:
 
 def _table(first: str, *numbers: str) -> Table:
     table = Table(box=None, pad_edge=False)
-    table.add_column(first, overflow="fold")
+    table.add_column(first, no_wrap=True)
     for heading in numbers:
         table.add_column(heading, justify="right", overflow="fold")
-    table.add_column("")
     return table
 
 
@@ -70,8 +69,8 @@ def _ranking(outcomes: list[Outcome]) -> Table:
         cells = [_number(figure, ".1f") for figure in figures]
         if noise := fit.monte_carlo_errors:
             cells[0] += f" ± {noise['log_likelihood']:.2g}"
-        note = "" if fit.converged else "NOT CONVERGED"
-        table.add_row(Text(outcome.name), str(len(fit.problem.free)), *cells, note)
+        name = outcome.name if fit.converged else f"{outcome.name} (NOT CONVERGED)"
+        table.add_row(Text(name), str(len(fit.problem.free)), *cells)
     return table
 
 
@@ -87,8 +86,9 @@ def _estimates(outcome: Outcome) -> Table:
     table = _table("parameter", "estimate", "std. error", "95% interval", *noisy)
     for name, estimate, error, lower, upper, *noise, note in summary.itertuples():
         interval = f"{_number(lower, '.4g')} to {_number(upper, '.4g')}" if error >= 0 else "-"
+        interval = note.replace("at its ", "") if note else interval
         more = (_number(value, ".2g") for value in noise)
-        table.add_row(name, _number(estimate), _number(error, ".3g"), interval, *more, note)
+        table.add_row(name, _number(estimate), _number(error, ".3g"), interval, *more)
     return table
 
 

@@ -8,6 +8,7 @@ from jax import Array
 from jax.core import Tracer
 from scipy.spatial.distance import pdist
 
+from gsmix_jax.data.records import Data
 from gsmix_jax.data.site_checks import checked_coordinates
 from gsmix_jax.data.sites import Sites, as_sites
 from gsmix_jax.errors import InputError
@@ -34,6 +35,8 @@ def locate(sites: SitesLike) -> Geometry:
     """The geometry of any sites. A plain array may repeat a place, which `Sites` refuses."""
     if isinstance(sites, Geometry):
         return sites
+    if isinstance(sites, Data):
+        sites = sites.sites
     if isinstance(sites, Tracer):
         points = jnp.asarray(sites, float).reshape(len(sites), -1)
         first, second = np.triu_indices(len(points), 1)

@@ -19,8 +19,7 @@ from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.part import unset_names
 
 _FEWEST_ROWS = 3
-# Below this many values a site, or this many for each site there is, ranks bias a fit visibly.
-_FEW_RANKS, _FEW_RANKS_PER_SITE = 100, 10
+_FEW_RANKS = 100
 
 
 @eqx.filter_jit
@@ -33,7 +32,7 @@ def _mass(law: AbstractLaw, role: str) -> Array:
     )
 
 
-def check_laws(model: LocationScaleMixture) -> None:
+def check_laws(model: LocationScaleMixture, when: str = "") -> None:
     """A user's law with a wrong constant or support would give a wrong fit without any sign."""
     if not isinstance(model.quantiles, Quadrature):
         return
@@ -45,8 +44,9 @@ def check_laws(model: LocationScaleMixture) -> None:
             continue
         if not abs((mass := float(_mass(law, role))) - 1) < 1e-3:
             raise InputError(
-                f"the density of the {role} law {law!r} integrates to {mass:.4g}, not 1; check its "
-                "log_pdf and its support, and that it is smooth with one mode"
+                f"the density of the {role} law {law!r} integrates to {mass:.4g}{when}, not 1; check "
+                "its log_pdf and its support, which for a scale is positive, and that it is smooth "
+                "with one mode"
             )
 
 
@@ -69,12 +69,12 @@ def check_problem(problem: Problem, model: LocationScaleMixture) -> None:
             f"few for {wanted} correlation parameters; hold some with fixed="
         )
     typical = len(data.values) if present is None else int(np.median(present.sum(1)))
-    if problem.margins == "ranks" and typical < max(
-        _FEW_RANKS, _FEW_RANKS_PER_SITE * len(data.sites)
-    ):
+    # The bias grows against the standard error about as (sites² / rows)^¼ does.
+    if problem.margins == "ranks" and typical < max(_FEW_RANKS, len(data.sites) ** 2 / 2):
         warn(
             f"with {typical} values at a typical site and {len(data.sites)} sites, ranks bias the "
-            "estimates, mostly towards a rougher field; the intervals of gx.bootstrap allow for it"
+            "estimates towards a rougher field, and sandwich errors of the laws are too small; "
+            "the intervals of gx.bootstrap allow for both"
         )
     if observations.levels is not None and not unset_names(model):
         model.marginal.check_reach(observations.levels.distinct)

@@ -9,6 +9,7 @@ from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import checks
 from gsmix_jax.inference.estimation import Method, Problem, starting_values
 from gsmix_jax.inference.lbfgs import Status
+from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.results import Fit
 from gsmix_jax.inference.sandwich import check_block
@@ -18,6 +19,29 @@ from gsmix_jax.likelihoods.preparation import Margins, check_inputs
 from gsmix_jax.models import LocationScaleMixture
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.parameters.part import refuse_unset, unset_names
+
+
+def _second_opinion(
+    problem: Problem, start: LocationScaleMixture, first: Estimate, search: Optimiser
+) -> Estimate:
+    """The better of an estimate and the one from the data's own start, if that is another.
+
+    A range far below the sites' spacing, say, is a plateau that passes for a maximum.
+    """
+    found = parameters(start)
+    fresh = {name: found[name].declaration.starting_value(problem.hints) for name in problem.free}
+    if all(found[name].value == value for name, value in fresh.items()):
+        return first
+    second = problem.solve(replace(start, fresh), search)
+    if second.status is not Status.CONVERGED:
+        return first
+    before, after = (Fit(problem, each, (), None).log_likelihood for each in (first, second))
+    # With no likelihood to judge by, the data's start is the safer one.
+    if after <= before + 0.01:
+        return first
+    if after > before:
+        warn("the given start led to a poorer fit than a start from the data, which was used")
+    return second
 
 
 def fit(
@@ -83,6 +107,10 @@ def fit(
         estimate = problem.solve(start, search)
         if estimate.status is Status.NO_FINITE_START:
             checks.refuse_start(problem, start)
+        doubtful = estimate.plateau or estimate.boundary or estimate.status is Status.STALLED
+        if doubtful and estimate.status is not Status.OUT_OF_STEPS:
+            estimate = _second_opinion(problem, start, estimate, search)
+        checks.check_laws(estimate.model, " at the estimate")
         checks.warn_of_outcome(estimate)
     result = Fit(problem, estimate, tuple(notes), block)
     for note in notes + result.monte_carlo_warning():

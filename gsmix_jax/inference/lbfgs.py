@@ -22,6 +22,7 @@ Objective = Callable[[Array, Any], tuple[Array, Any]]
 
 _LONGEST_STEP = 2.0
 _BACKTRACKS = 12
+_FLAT = 0.9
 _RESTART_EVERY = 20
 _DIRECTIONS = optax.scale_by_lbfgs(memory_size=8, scale_init_precond=False)
 
@@ -43,6 +44,8 @@ class Minimum(NamedTuple):
     status: Array
     steps: Array
     evaluations: Array
+    # Whether a probe met a direction with little or no curvature, where a search can stop short.
+    plateau: Array
 
 
 def tolerances(dtype: Any) -> tuple[float, float]:
@@ -70,13 +73,15 @@ def _choose(condition: Array, first: Any, second: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
-def _whitener(curvature: Array, pinned: Array) -> tuple[Array, Array]:
-    """W with WWᵀ the inverse of the curvature made positive, over the free coordinates; and W⁻¹."""
+def _whitener(curvature: Array, pinned: Array) -> tuple[Array, Array, Array]:
+    """W with WWᵀ the inverse of the curvature made positive, over the free coordinates; W⁻¹; and
+    the least curvature.
+    """
     usable = jnp.isfinite(curvature + curvature.T) & ~(pinned[:, None] | pinned[None, :])
     identity = jnp.eye(len(pinned), dtype=curvature.dtype)
     values, vectors = jnp.linalg.eigh(jnp.where(usable, (curvature + curvature.T) / 2, identity))
     roots = jnp.sqrt(jnp.maximum(jnp.abs(values), 1e-4))[None, :]
-    return jnp.where(pinned[:, None], 0.0, vectors / roots), (vectors * roots).T
+    return jnp.where(pinned[:, None], 0.0, vectors / roots), (vectors * roots).T, values[0]
 
 
 def _inside(point: Array, box: tuple[Array, Array]) -> Array:
@@ -100,7 +105,7 @@ def _shortening(move: Array, step: Array, slope: Array, rise: Array) -> Array:
 def _begin(start: Array, carried: Any) -> _State:
     zero, infinity = jnp.zeros((), jnp.int32), jnp.full((), jnp.inf, start.dtype)
     return _State(
-        Minimum(start, infinity, carried, zero, zero, zero),
+        Minimum(start, infinity, carried, zero, zero, zero, jnp.zeros((), bool)),
         gradient=jnp.zeros_like(start),
         probe=zero - 1,
         curvature=jnp.eye(len(start), dtype=start.dtype),
@@ -145,7 +150,7 @@ def _learn(
 
     column = jnp.where(finite, (gradient - state.gradient) / _nudge(state, high).sum(), jnp.nan)
     curvature = jnp.where((index == state.probe)[:, None], column[None, :], state.curvature)
-    reached = Minimum(trial, value, carried, best.status, best.steps + searching, best.evaluations)
+    reached = best._replace(point=trial, value=value, carried=carried, steps=best.steps + searching)
     best, gradient = _choose(accept, (reached, gradient), (best, state.gradient))
     pinned = ((best.point <= low) & (gradient >= 0)) | ((best.point >= high) & (gradient < 0))
 
@@ -157,7 +162,7 @@ def _learn(
     stale = (pinned != state.pinned).any() | (after <= before) | (age >= _RESTART_EVERY)
     restart = first | (accept & stale) | (stuck & (age > 0))
     turn = probed | (accept & ~restart)
-    whitener, inverse = _whitener(curvature, pinned)
+    whitener, inverse, least = _whitener(curvature, pinned)
     white_gradient = matmul(gradient, whitener)
     memory = _choose(probed, _DIRECTIONS.init(trial), state.memory)
     direction, memory = _DIRECTIONS.update(white_gradient, memory, matmul(inverse, best.point))
@@ -167,6 +172,7 @@ def _learn(
     ahead /= jnp.maximum(jnp.abs(ahead).max() / _LONGEST_STEP, 1.0)
     move = jnp.where(turn, ahead, state.move * _shortening(state.move, step, before, rise))
 
+    plateau = best.plateau | (probed & (least < _FLAT))
     spent, halted = turn & (best.steps >= steps), stuck & ~restart
     done = (turn & (gain < tight)) | ((spent | halted) & (gain < loose))
     outcomes = {
@@ -179,7 +185,7 @@ def _learn(
     for outcome, happened in reversed(outcomes.items()):
         status = jnp.where(happened, outcome.value, status)
     return _State(
-        best._replace(status=status, evaluations=best.evaluations + 1),
+        best._replace(status=status, evaluations=best.evaluations + 1, plateau=plateau),
         gradient,
         jnp.where(restart, 0, state.probe + probing),
         curvature,

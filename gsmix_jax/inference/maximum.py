@@ -25,13 +25,15 @@ class Estimate(NamedTuple):
     steps: int
     boundary: dict[str, str]  # The parameters on a wall, and which wall.
     log_likelihood: float | None = None
+    plateau: bool = False
 
     def then(self, space: Space, minimum: Minimum) -> "Estimate":
         """This estimate, moved by one more search. Its status is the worse of the two."""
         values, boundary = space.settle(minimum.point)
         status = max(self.status, Status(int(minimum.status)))
         steps = self.steps + int(minimum.steps)
-        return Estimate(replace(self.model, values), status, steps, self.boundary | boundary)
+        model, plateau = replace(self.model, values), self.plateau or bool(minimum.plateau)
+        return Estimate(model, status, steps, self.boundary | boundary, None, plateau)
 
     @classmethod
     def at(cls, model: LocationScaleMixture) -> "Estimate":

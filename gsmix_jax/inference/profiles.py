@@ -168,7 +168,7 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None) -> Profile:
     if np.nanmax(found) > fit.log_likelihood + _HIGHER:
         warn(f"the likelihood is higher at {name} = {best:g} than at the fit; fit again from there")
         estimate = best
-    if fit.block is None and is_serially_dependent(fit.data):
+    if fit.block in (None, 1) and is_serially_dependent(fit.data):
         warn("the rows are serially dependent, so this profile is too sharp; use fit.with_block")
     return Profile(name, float(estimate), tried, found, factor, space, declaration.bounds)
 

@@ -12,7 +12,7 @@ from jax import Array
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.errors import InputError, collect_warnings, require_key, warn
 from gsmix_jax.inference.estimation import Problem, initialise
 from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.optimiser import Optimiser
@@ -20,6 +20,8 @@ from gsmix_jax.inference.tables import check_confidence, parameter_table
 from gsmix_jax.models import LocationScaleMixture
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.space import Space
+
+_LOOSE = 0.5  # A standard error on the scale of the search.
 
 
 class Fitted(Protocol):
@@ -47,15 +49,22 @@ class Bootstrap:
         }
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Basic intervals on the scale of the search, which turn the estimator's bias around."""
+        """Basic intervals on the scale of the search, which turn the estimator's bias around.
+
+        That takes the errors to be alike for any true value. They are not for a parameter that is
+        barely determined or that reaches a wall, which gets the replicates' own percentiles.
+        """
         check_confidence(level)
         draws = np.array(list(self.draws.values())).T
         if len(draws) < 2:
             return dict.fromkeys(self.draws, (np.nan, np.nan))
         tails = [(1 + level) / 2, (1 - level) / 2]
-        far = np.quantile(self.space.free(draws), tails, axis=0, method="weibull")
+        z = self.space.free(draws)
+        far = np.quantile(z, tails, axis=0, method="weibull")
         centre = self.space.free(np.array(list(self.estimates.values())))
-        return self.space.intervals(2 * centre - far)
+        low, high = self.space.walls
+        loose = (z.std(0) > _LOOSE) | (z.min(0) <= low) | (z.max(0) >= high)
+        return self.space.intervals(np.where(loose, far[::-1], 2 * centre - far))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: its estimate, standard error and interval."""
@@ -95,6 +104,7 @@ def bootstrap(
     """
     if not isinstance(replicates, int | np.integer) or replicates < 1:
         raise InputError(f"replicates must be a positive whole number, not {replicates!r}")
+    require_key(key)
     problem, results = fit.problem, []
     # `Restricted` may leave the laws unset, and then any will do.
     source = initialise(fit.model, problem.data)

@@ -117,7 +117,8 @@ class Fit:
         if not isinstance(self.method, Censored):
             return None
         replicates, space = self.sensitivity.replicates, self.problem.space(self.model)
-        assert replicates is not None and self._sandwich is not None
+        assert replicates is not None
+        assert self._sandwich is not None
         # Another seed moves the maximum by one Newton step.
         moves = replicates[:, 1:] @ self._sandwich.inverse * space.slopes(space.locate(self.model))
         errors = np.where(
@@ -201,7 +202,7 @@ class Fit:
             )
         if isinstance(found := self.uncertainty, Bootstrap) and found.failed:
             notes.append(f"{found.failed} bootstrap replicates did not converge, and are left out")
-        if self.block is None and is_serially_dependent(self.data):
+        if self.block in (None, 1) and is_serially_dependent(self.data):
             lag = serial_correlation(self.data)
             notes.append(
                 f"the rows are serially dependent (lag-1 autocorrelation {lag:.2f}), so these "

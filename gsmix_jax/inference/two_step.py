@@ -117,7 +117,7 @@ def _search_nested(
         return _TO_LIKELIHOOD_UNITS * distance, inner
 
     zero = jnp.int32(0)
-    carried = Minimum(starts[0], jnp.zeros(()), None, zero, zero, zero)
+    carried = Minimum(starts[0], jnp.zeros(()), None, zero, zero, zero, jnp.zeros((), bool))
     return optimiser.minimise(objective, starts[1], laws.box, len(observations.used), carried)
 
 

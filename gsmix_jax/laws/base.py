@@ -13,10 +13,10 @@ from jax.core import Tracer
 from gsmix_jax.errors import InputError
 from gsmix_jax.laws.noise import AbstractNoise
 from gsmix_jax.parameters import Part, Scalar
-from gsmix_jax.special.quadrature import log_integral
+from gsmix_jax.special.quadrature import find_mode, log_integral
 from gsmix_jax.special.sampling import draw_between
 
-_LOCATION_NODES = 48
+_LOCATION_NODES = 96
 _ENDLESS = 1e25
 
 
@@ -31,6 +31,13 @@ class TailDecay(NamedTuple):
 
 
 BOUNDED = TailDecay(math.inf, 1.0)
+
+
+def _within(value: Array, low: Scalar, high: Scalar) -> Array:
+    """Keeps rounding from putting a value on an end of the support, where a density may be ∞."""
+    eps = 2 * jnp.finfo(value.dtype).eps
+    room = [eps * jnp.minimum(jnp.abs(end), _ENDLESS) for end in (low, high)]
+    return jnp.minimum(jnp.maximum(value, low + room[0]), high - room[1])
 
 
 class AbstractLaw(Part):
@@ -56,12 +63,17 @@ class AbstractLaw(Part):
         raise NotImplementedError(f"{type(self).__name__} must define quantile or sample")
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
-        return self.quantile(jax.random.uniform(key, shape, minval=jnp.finfo(float).eps / 2))
+        try:
+            return self.quantile(jax.random.uniform(key, shape, minval=jnp.finfo(float).eps / 2))
+        except NotImplementedError as error:
+            raise InputError(f"{error}, to be simulated or bootstrapped") from None
 
     def tail_decay(self, tail: Literal["upper", "lower"] = "upper") -> TailDecay:
         """How fast a tail falls. It decides χ and χ̄ in the limit."""
         end = self.support[tail == "upper"]
-        if isinstance(end, Tracer) or math.isfinite(end):
+        if isinstance(end, Tracer):
+            return TailDecay(jnp.where(jnp.isfinite(end), jnp.inf, jnp.nan), 1.0)
+        if math.isfinite(end):
             return BOUNDED
         raise InputError(
             f"the limit depends on the {tail} tail of {type(self).__name__}, which is not known; "
@@ -78,7 +90,7 @@ class AbstractLaw(Part):
         low, high = self.support
         low = jnp.maximum(low, 0.0)
         shrink = -jnp.log1p(jnp.exp(v) / (high - low))
-        r = low + jnp.exp(v + shrink)
+        r = _within(low + jnp.exp(v + shrink), low, high)
         return jnp.log(r), self.log_pdf(r) + v + 2 * shrink
 
     def log_mean(self, log_function: Callable[[Array], Array], nodes: int) -> Array:
@@ -122,33 +134,35 @@ class AbstractLaw(Part):
 
     def convolution_cost(self, noise: AbstractNoise) -> int:
         """Roughly how many terms the methods above sum, so that callers can bound memory."""
-        return 3 * _LOCATION_NODES
+        return 4 * _LOCATION_NODES
 
     def _log_convolution(self, kernel: Callable[[Array], Array], x: Array, log_sd: Array) -> Array:
-        """log E[exp(kernel(x − S))], in three pieces that meet at 0 and at x.
+        """log E[exp(kernel(x − S))], in pieces that meet at x, at the law's mode, and halfway.
 
-        The kernel turns sharply at x, and a law's kink or peak is usually at 0.
+        The kernel turns sharply at x and the law at its mode, so each piece has one feature.
         """
         low, high = (jnp.clip(jnp.asarray(e, float), -_ENDLESS, _ENDLESS) for e in self.support)
         # A cut stays a little inside the support, so that no piece is empty.
         gap = 1e-6 * jnp.minimum(high - low, 1.0)
-        first = jnp.clip(jnp.minimum(x, 0.0), low + gap, high - 2 * gap)
-        second = jnp.clip(jnp.maximum(x, 0.0), first + gap, high - gap)
-        cuts = jnp.stack([low, *lax.stop_gradient((first, second)), high])
+        start = lax.stop_gradient(jnp.clip(0.0, low + gap, high - gap))
+        mode = find_mode(lambda s: lax.stop_gradient(self.log_pdf(s)), start)[0]
+        first = jnp.clip(jnp.minimum(x, mode), low + gap, high - 2 * gap)
+        second = jnp.clip(jnp.maximum(x, mode), first + gap, high - gap)
+        cuts = jnp.stack([low, *lax.stop_gradient((first, (first + second) / 2, second)), high])
 
         def piece(left: Array, right: Array) -> Array:
             width = right - left
 
             def integrand(v: Array) -> Array:
                 inward = width * jax.nn.sigmoid(-jnp.abs(v))
-                s = jnp.where(v < 0, left + inward, right - inward)
+                s = _within(jnp.where(v < 0, left + inward, right - inward), low, high)
                 jacobian = jnp.log(width) - jnp.abs(v) - 2 * jnp.log1p(jnp.exp(-jnp.abs(v)))
                 return self.log_pdf(s) + kernel(x - s) + jacobian
 
             # Start about one standard deviation of the noise from the end that is nearer to x.
             depth = jnp.maximum(jnp.log(width) - jnp.minimum(log_sd, 0.0), 0.0)
-            start = jnp.where(jnp.abs(x - left) < jnp.abs(x - right), -depth, depth)
-            return log_integral(integrand, _LOCATION_NODES, start)
+            nearer_left = jnp.abs(x - left) < jnp.abs(x - right)
+            return log_integral(integrand, _LOCATION_NODES, jnp.where(nearer_left, -depth, depth))
 
         return jax.nn.logsumexp(jax.vmap(piece)(cuts[:-1], cuts[1:]))
 

@@ -30,6 +30,8 @@ class Wrapped(AbstractLaw):
     options: tuple[tuple[str, bool | str], ...] = eqx.field(static=True)
     # The name and the bounds of each fitted argument.
     limits: tuple[tuple[str, float, float], ...] = eqx.field(static=True)
+    # What a truncated NumPyro distribution truncates.
+    base: "Wrapped | None" = None
 
     def own_parameters(self) -> dict[str, Parameter]:
         return {
@@ -46,6 +48,8 @@ class Wrapped(AbstractLaw):
             return jnp.asarray(value, float) if eqx.is_inexact_array(value) else value
 
         arguments = {name: working(v) for name, v in (self.constants | self.fitted).items()}
+        if self.base is not None:
+            arguments["base_dist"] = self.base.distribution
         return self.family(**arguments, **dict(self.options), validate_args=False)
 
     @property
@@ -81,6 +85,7 @@ class Wrapped(AbstractLaw):
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={v}" for name, v in (self.constants | self.fitted).items())
+        shown = shown if self.base is None else f"{self.base!r}, {shown}"
         return f"wrap({self.family.__name__}({shown}), fit={list(self.fitted)})"
 
 
@@ -156,6 +161,10 @@ def wrap(distribution: Any, fit: str | Iterable[str] = ()) -> Wrapped:
     names = [fit] if isinstance(fit, str) else list(fit)
     numbers = [name for name, value in arguments.items() if isinstance(value, np.float64)]
     numbers += [name for name, value in arguments.items() if isinstance(value, Tracer)]
+    base = None
+    if is_distribution(arguments.get("base_dist")):
+        base = wrap(arguments.pop("base_dist"), [name for name in names if name not in numbers])
+        names = [name for name in names if name in numbers]
     for name in names:
         if name not in numbers:
             raise InputError(
@@ -168,4 +177,5 @@ def wrap(distribution: Any, fit: str | Iterable[str] = ()) -> Wrapped:
         {name: value for name, value in arguments.items() if name not in [*names, *options]},
         tuple(options.items()),
         tuple((name, *_bounds(distribution, name)) for name in names),
+        base,
     )

@@ -60,7 +60,8 @@ class Restricted(AbstractLikelihood):
     def label(self, model: LocationScaleMixture, copula: bool) -> str:
         label = f"restricted ({'-'.join(self._removed(model)) or 'nothing removed'})"
         # The laws transform a copula's data, so each law gives the likelihood of other numbers.
-        return f"{label} on the scale of {model.location} + {model.scale}" if copula else label
+        laws = " and ".join(repr(law) for law in (model.location, model.scale) if law is not None)
+        return f"{label} of values transformed by {laws or 'no law'}" if copula else label
 
     def row_terms(
         self, model: LocationScaleMixture, observations: Observations, values: Values

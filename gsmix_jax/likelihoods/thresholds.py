@@ -53,8 +53,8 @@ def check_exceedances(data: Data, levels: Floats, thresholds: Floats) -> None:
     counts = (levels > thresholds).sum(0)
     if not counts.any():
         raise InputError(
-            f"no value exceeds the threshold: the highest level in the data is "
-            f"{np.nanmax(levels):.4g}; use a lower threshold"
+            f"no value exceeds the threshold {thresholds.min():g} in these {len(levels)} rows; "
+            "use a lower one"
         )
     if (typical := np.median(counts)) < _FEW_EXCEEDANCES:
         warn(

@@ -7,15 +7,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.data import Data
 from gsmix_jax.data.empirical import Tail, check_level
 from gsmix_jax.data.geometry import Geometry, SitesLike, locate, pair_matrix
-from gsmix_jax.errors import InputError
-from gsmix_jax.laws import AbstractLaw, wrap
+from gsmix_jax.errors import InputError, require_key
+from gsmix_jax.laws import AbstractLaw, Wrapped, wrap
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models import density, tails
 from gsmix_jax.models.gaps import Gaps
@@ -27,6 +29,20 @@ from gsmix_jax.special.elementary import as_float, matmul
 
 def _as_law(law: Any) -> AbstractLaw | None:
     return law if law is None or isinstance(law, AbstractLaw) else wrap(law)
+
+
+def _concrete_values(values: Any, sites: SitesLike) -> np.ndarray:
+    """A frame's columns are matched to named sites, and a masked value is a gap."""
+    if isinstance(values, Data):
+        values = values.to_frame()
+    if isinstance(values, pd.Series):
+        return _concrete_values(values.to_frame().T, sites)[0]
+    if isinstance(values, pd.DataFrame):
+        return Data(values, sites, missing=()).values
+    try:
+        return np.ma.asarray(values, float).filled(np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the values must be an array of numbers: {error}") from None
 
 
 class LocationScaleMixture(Part):
@@ -46,6 +62,11 @@ class LocationScaleMixture(Part):
 
     def __check_init__(self) -> None:
         require_correlation(self.correlation, "a mixture's correlation")
+        low = self.scale.support[0] if isinstance(self.scale, Wrapped) else 0
+        if not isinstance(low, Tracer) and low < 0:
+            raise InputError(
+                f"a scale is positive, and {self.scale!r} can be negative; truncate it"
+            )
         if not isinstance(self.quantiles, Quadrature | SortedSimulation):
             raise InputError(
                 "quantiles must be gx.Quadrature() or gx.SortedSimulation(), "
@@ -69,6 +90,7 @@ class LocationScaleMixture(Part):
     def sample(self, key: Array, sites: SitesLike, n: int) -> Array:
         """(n, m) independent rows of the process."""
         require_set(self)
+        require_key(key)
         if not isinstance(n, int | np.integer) or n < 0:
             raise InputError(f"n must be a whole number of rows, not {n!r}")
         geometry = locate(sites)
@@ -80,7 +102,7 @@ class LocationScaleMixture(Part):
         require_set(self)
         geometry = locate(sites)
         traced = isinstance(values, Tracer)
-        rows = as_float(values) if traced else np.asarray(values, float)
+        rows = as_float(values) if traced else _concrete_values(values, sites)
         if rows.ndim not in (1, 2) or rows.shape[-1] != geometry.count:
             raise InputError(
                 f"the values have shape {rows.shape}, but {geometry.count} sites need shape "

@@ -18,7 +18,7 @@ from gsmix_jax.data.empirical import Tail
 from gsmix_jax.errors import InputError
 from gsmix_jax.laws import AbstractLaw, TailDecay
 from gsmix_jax.laws.base import BOUNDED
-from gsmix_jax.laws.noise import AbstractNoise
+from gsmix_jax.laws.noise import AbstractNoise, NormalNoise
 from gsmix_jax.models.latent import Known, chunk_size
 from gsmix_jax.models.marginal import Marginal
 from gsmix_jax.special.batching import elementwise
@@ -61,8 +61,10 @@ def at_level(marginal: Marginal, rho: Array, u: Array, sign: Array) -> Coefficie
     def log_joint(log_a: Array, b: Array) -> Array:
         def given(log_v: Array) -> Array:
             def kernel(location: AbstractLaw | Known, noise: AbstractNoise) -> Array:
-                lag = b * jnp.exp(log_v + noise.log_sd - log_a)
-                return location.log_blurred_tail(x + sign * lag, sign, noise)
+                # Beside a far larger scale x counts for nothing, and the lag would overflow.
+                log_sd = jnp.minimum(noise.log_sd, jnp.log1p(jnp.abs(x)) + 30)
+                lag = b * jnp.exp(log_v + log_sd - log_a)
+                return location.log_blurred_tail(x + sign * lag, sign, NormalNoise(log_sd))
 
             weight = LOG_2 + log_normal_pdf(jnp.exp(log_v)) + log_v
             return weight + latent.log_mean_given_scale(kernel, log_a)
@@ -110,6 +112,7 @@ def in_limit(marginal: Marginal, rho: Array, tail: Tail) -> Coefficients:
     if marginal.scale is not None:
         regular = (power == 0) & jnp.isfinite(rate)
         chi = jnp.where(regular, _power_tail_chi(jnp.where(regular, rate, 1.0), rho), 0.0)
+        chi = jnp.where(jnp.isnan(power), jnp.nan, chi)
     if marginal.location is None:
         return Coefficients(chi, chi_bar)
     location = marginal.location.tail_decay(tail)
@@ -131,12 +134,14 @@ def _with_location(
     chi = jnp.where(leads, _shift_chi(marginal.scale, harmless, rho), alone.chi)
     shared = 2 * jnp.where(leads, location.rate, critical) / location.rate - 1
     chi_bar = jnp.where(exponential, jnp.maximum(shared, alone.chi_bar), alone.chi_bar)
-    known = exponential | jnp.isinf(location.power)
+    known = (exponential | jnp.isinf(location.power)) & ~jnp.isnan(scale.power)
     return Coefficients(jnp.where(known, chi, jnp.nan), jnp.where(known, chi_bar, jnp.nan))
 
 
 def require_known_limit(marginal: Marginal, tail: Tail) -> None:
-    """Refuse a location whose tail `in_limit` has no formula for."""
+    """Refuse a law whose tail is not known, or a location that `in_limit` has no formula for."""
+    if marginal.scale is not None:
+        marginal.scale.tail_decay()
     if marginal.location is None:
         return
     power = marginal.location.tail_decay(tail).power

@@ -23,7 +23,13 @@ def fast_log(x: Array) -> Array:
     integer, digits = np.dtype(f"int{8 * x.dtype.itemsize}"), jnp.finfo(x.dtype).nmant
     bits = lax.bitcast_convert_type(x, integer)
     k = (bits - np.array(math.sqrt(0.5), x.dtype).view(integer)) >> digits
-    m = lax.bitcast_convert_type(bits - (k << digits), x.dtype)
+    # A product, not more work on the bits: JAX drops the rule below from a loop's second derivative.
+    bias = jnp.finfo(x.dtype).maxexp - 1
+    first, second = (
+        lax.bitcast_convert_type((bias - part) << digits, x.dtype)
+        for part in (k >> 1, k - (k >> 1))
+    )
+    m = x * first * second
     s = (m - 1) / (m + 1)
     value = k.astype(jnp.int32).astype(x.dtype) * LOG_2 + s * long_polynomial(_ATANH_SERIES, s * s)
     return jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan))

@@ -21,7 +21,7 @@ _NEAREST, _FARTHEST = 1e-4, 600.0
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
-def _find_mode(function: LogIntegrand, start: Array) -> tuple[Array, Array]:
+def find_mode(function: LogIntegrand, start: Array) -> tuple[Array, Array]:
     """Golden-section search in asinh(v − start). NaN and −∞ are simply never the best."""
 
     def position(s: Array) -> Array:
@@ -81,7 +81,7 @@ def place_nodes(log_integrand: LogIntegrand, nodes: int, start: ArrayLike = 0.0)
         return lax.stop_gradient(log_integrand(v))
 
     start = lax.stop_gradient(jnp.asarray(start, float))
-    mode, peak = _find_mode(frozen, start)
+    mode, peak = find_mode(frozen, start)
     widths = jnp.exp(_find_widths(frozen, mode, peak))
 
     # Uniform in s, where v = mode + unit·sinh s: even near the mode, sparse along a slow tail.

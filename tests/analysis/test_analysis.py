@@ -30,6 +30,15 @@ def test_words_tell_the_two_tails_of_a_shift_apart():
     assert "asymptotic independence, with χ̄ = 0.50" in lower
 
 
+def test_a_profiles_plot_shades_its_interval():
+    fit = gx.fit(gx.mixture("gaussian", gx.PoweredExponential()), simulate("gaussian"))
+    profile = gx.profile(fit, "correlation.range")
+    ax = gx.plot_profile(profile, 0.9, Figure().subplots())
+    assert_allclose(ax.lines[0].get_xydata(), np.c_[profile.values, profile.deviances])
+    assert_allclose(ax.lines[1].get_ydata(), stats.chi2(1).ppf(0.9))
+    assert_allclose(ax.patches[0].get_bbox().intervalx, profile.interval(0.9))
+
+
 def test_a_plot_needs_fits():
     with pytest.raises(gx.InputError, match="plot_chi takes a fit"):
         gx.plot_chi({"a": 1})

@@ -50,6 +50,17 @@ def test_json_is_all_that_is_printed_with_null_for_what_a_method_lacks(gsmix):
     assert fit["estimates"]["correlation.range"] == pytest.approx(60, rel=0.2)
 
 
+def test_a_censored_anisotropic_bridge_gets_a_verdict(gsmix):
+    options = (
+        "--model bridge --method censored --threshold 0.8 --points 64 --correlation anisotropic"
+    )
+    status, out, _ = gsmix(f"{FILES} {options} --fix scale.gamma=1")
+    assert status == 0
+    assert "correlation.angle" in out
+    assert "MC error" in out
+    assert "The data reject asymptotic dependence" in out
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -63,6 +74,9 @@ def test_json_is_all_that_is_printed_with_null_for_what_a_method_lacks(gsmix):
         (f"{FILES} --fix scale.df=-3", "scale.df must lie in"),
         (f"{FILES} --fix scale.df", "NAME=NUMBER"),
         (f"{FILES} --margins uniform", "site [bold]a"),
+        (f"{FILES} --threshold 0.9", "--threshold needs --method censored"),
+        (f"{FILES} --method censored --threshold 95", "such as 0.95, not 95"),
+        (f"{FILES} --method censored --threshold 0.9999", "no value exceeds"),
         (f"{FILES} --block 999", "block=999"),
         (f"{FILES} --out sites.csv", "it is a file"),
     ],
@@ -83,4 +97,4 @@ def test_the_irish_wind_in_a_new_process_with_a_cache(tmp_path):
     assert list(fit["estimates"].values()) == pytest.approx([1061.4, 0.723, 20.248], rel=0.01)
     assert fit["log_likelihood"] == pytest.approx(51377.665, abs=0.01)
     assert "serially dependent" in done.stderr
-    assert list(tmp_path.rglob("gsmix/jit__search-*"))
+    assert list(tmp_path.rglob("gsmix/jit_slopes_at-*"))

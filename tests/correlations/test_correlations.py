@@ -41,9 +41,22 @@ def test_distance_zero_gives_one_and_no_gradient(correlation):
 def test_gradients_through_the_table_and_a_repeated_place():
     sites, weights = np.r_[MANY, MANY[:1]], np.random.default_rng(1).normal(size=(61, 61))
     both = jax.jit(jax.value_and_grad(lambda part: (part.matrix(sites) * weights).sum()))
-    part = gx.WhiteNoise(gx.Matern(30, 1.0), 0.1)
+    part = gx.WhiteNoise(gx.Anisotropic(gx.Matern(30, 1.0), 2, 0.4), 0.1)
     expected = finite_differences(lambda part: both(part)[0], part)
     assert values_of(both(part)[1]) == pytest.approx(expected, rel=1e-6)
+
+
+@given(st.floats(0.1, 10), st.floats(-4, 4))
+def test_anisotropy_is_a_mahalanobis_distance(ratio, angle):
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    h = pdist(SITES, "mahalanobis", VI=np.linalg.inv(turn @ np.diag([1, ratio**-2]) @ turn.T))
+    found = gx.Anisotropic(CORRELATION, ratio, angle).matrix(SITES)
+    assert_allclose(found, np.exp(-((squareform(h) / 60) ** 1.2)), atol=1e-12)
+
+
+def test_anisotropy_needs_a_plane():
+    with pytest.raises(gx.InputError, match="2 coordinates, not 1"):
+        gx.Anisotropic(CORRELATION, 2, 0).matrix(SITES[:, :1])
 
 
 def test_powered_exponential_and_white_noise():

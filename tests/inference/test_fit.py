@@ -97,6 +97,14 @@ def test_a_fit_that_runs_out_of_steps_says_so():
     assert "NOT CONVERGED" in repr(fit)
 
 
+@pytest.mark.parametrize("method", [gx.Full(), gx.TwoStep()], ids=["full", "two-step"])
+def test_a_start_on_a_plateau_does_not_pass_for_a_maximum(method):
+    data = simulate("gaussian")
+    with pytest.warns(gx.GsmixWarning, match="given start led to a poorer fit"):
+        fit = gx.fit(gx.mixture("gaussian", gx.PoweredExponential(0.1, 1.5)), data, method)
+    assert fit.estimates == gx.fit(GAUSSIAN, data, method).estimates
+
+
 def test_a_fit_on_a_boundary_says_so():
     light = np.sign(simulate("gaussian").values) * np.abs(simulate("gaussian").values) ** 0.9
     with pytest.warns(gx.GsmixWarning, match="scale.df is on a boundary"):
@@ -111,6 +119,15 @@ def test_white_noise_is_recovered_through_gaps():
     fit = gx.fit(gx.mixture("gaussian", gx.WhiteNoise(gx.PoweredExponential())), data)
     for name, value in values_of(truth).items():
         assert abs(fit.estimates[name] - value) < 3 * fit.standard_errors[name] < 0.4 * value
+
+
+@pytest.mark.parametrize("angle", [-1.5, 0.0, 0.8, 2.4])
+def test_anisotropy_is_found_in_any_direction(angle):
+    truth = gx.mixture("gaussian", gx.Anisotropic(CORRELATION, 2.5, angle))
+    data = gx.Data(truth.sample(jax.random.key(0), SITES, 4000), SITES)
+    fitted = gx.fit(gx.mixture("gaussian", gx.Anisotropic(gx.PoweredExponential())), data).model
+    assert fitted.correlation.ratio == pytest.approx(2.5, rel=0.1)
+    assert abs(np.sin(fitted.correlation.angle - angle)) < 0.05
 
 
 def test_a_bad_site_does_not_cost_the_others_their_rows():

@@ -43,6 +43,8 @@ def test_a_fit_comes_back_whole(fit, tmp_path):
         gx.LocationScaleMixture(CORRELATION, gx.laws.wrap(dist.Gumbel(0.0, 2.0), "scale")),
         gx.Restricted("scale"),
         gx.TwoStep(),
+        gx.Censored(0.9, 64, 3, "quadrature"),
+        gx.Anisotropic(CORRELATION, 2.0, 0.3),
     ],
 )
 def test_every_part_survives_json(part):
@@ -82,7 +84,7 @@ def test_an_unknown_class_is_named_and_not_imported():
         decode({"class": "elsewhere:Mine", "fields": {}})
 
 
-@pytest.mark.parametrize("name", ["version-1-full", "version-1-two-step"])
+@pytest.mark.parametrize("name", ["version-1-full", "version-1-two-step", "version-1-censored"])
 def test_files_of_every_format_version_open(name):
     """Each file has beside it what the release that wrote it reported."""
     fit = gx.load(SAVED / f"{name}.gsmix")
@@ -90,6 +92,7 @@ def test_files_of_every_format_version_open(name):
     assert fit.estimates == written["estimates"]
     assert fit.standard_errors == pytest.approx(written["standard_errors"], rel=1e-9)
     assert fit.log_likelihood == written["log_likelihood"]
+    assert (fit.monte_carlo_errors or {}) == pytest.approx(written.get("monte_carlo_errors", {}))
     assert fit.warnings == written["warnings"]
     assert list(fit.data.sites.names) == written["sites"]
     assert np.nansum(fit.data.values) == pytest.approx(written["sum"])

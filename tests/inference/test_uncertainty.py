@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 
 import gsmix_jax as gx
 from gsmix_jax.inference.sandwich import rank_corrections
-from tests.helpers import ROWS, SITES, simulate, with_gaps
+from gsmix_jax.parameters.space import Space
+from tests.helpers import CORRELATION, ROWS, SITES, simulate, with_gaps
 
 GAUSSIAN = gx.mixture("gaussian", gx.PoweredExponential())
 
@@ -67,6 +68,17 @@ def test_a_bootstrap_repeats_itself_and_belongs_to_its_fit():
     assert first == second
     with pytest.raises(gx.InputError, match="of another fit"):
         gx.fit(GAUSSIAN, simulate("gaussian")).with_bootstrap(replicates)
+
+
+def test_replicates_on_a_wall_leave_the_interval_open_towards_it():
+    model = gx.mixture("student", CORRELATION, df=9)
+    draws = np.r_[np.geomspace(4, 100, 90), np.full(10, 1000)]
+    space = Space.of(model, ["scale.df"], 1.0)
+    low, high = gx.Bootstrap({"scale.df": 9.0}, {"scale.df": draws}, 0, space).intervals()[
+        "scale.df"
+    ]
+    assert 4 < low < 5
+    assert high == pytest.approx(1000)
 
 
 def test_compare_ranks_the_true_model_first_and_refuses_unlike_likelihoods():

@@ -27,3 +27,12 @@ class SampledLogNormal(gx.laws.AbstractLaw):
 class Unnormalised(gx.laws.AbstractLaw):
     def log_pdf(self, value):
         return -2 * value
+
+
+class Growing(gx.laws.AbstractLaw):
+    """Its constant is forgotten, which shows only once the mean has left 1."""
+
+    mean: float = gx.parameter(constraints.positive, start=1.0, search=(0.5, 2))
+
+    def log_pdf(self, value):
+        return -value / self.mean

@@ -7,7 +7,7 @@ from scipy import stats
 
 import gsmix_jax as gx
 from tests.helpers import CORRELATION, SITES, correlation_matrix, simulate, values_of
-from tests.laws.own import LogNormal, SampledLogNormal, Unnormalised
+from tests.laws.own import Growing, LogNormal, SampledLogNormal, Unnormalised
 
 ROWS = np.random.default_rng(0).normal(1, 2, (4, 8))
 
@@ -72,10 +72,56 @@ def test_a_law_that_can_only_be_sampled_is_fitted_in_two_steps():
         gx.fit(model, data, margins="model")
 
 
-@pytest.mark.parametrize("scale", [Unnormalised(), dist.Normal(0.0, 1.0)], ids=["own", "negative"])
-def test_a_scale_whose_density_is_not_one_on_the_positive_line_is_refused(scale):
-    with pytest.raises(gx.InputError, match=r"integrates to 0\.5"):
-        gx.fit(gx.LocationScaleMixture(CORRELATION, scale=scale), simulate("gaussian"))
+def test_a_scale_must_be_a_density_at_the_start_and_at_the_estimate():
+    data = simulate("student", df=4)
+    with pytest.raises(gx.InputError, match=r"integrates to 0\.5, not 1"):
+        gx.fit(gx.LocationScaleMixture(CORRELATION, scale=Unnormalised()), data)
+    model = gx.LocationScaleMixture(CORRELATION, scale=Growing())
+    with pytest.raises(gx.InputError, match="at the estimate, not 1"):
+        gx.fit(model, data, margins="model")
+
+
+def test_a_truncated_law_is_fitted_in_the_arguments_of_its_base():
+    law = gx.laws.wrap(dist.TruncatedNormal(1.0, 0.5, low=0.0), fit="scale")
+    model = gx.replace(gx.LocationScaleMixture(CORRELATION, scale=law), {"scale.base.scale": 2})
+    assert model.scale.log_pdf(0.7) == pytest.approx(
+        stats.truncnorm(-0.5, np.inf, 1, 2).logpdf(0.7)
+    )
+
+
+def test_an_unknown_tail_never_passes_for_a_bounded_one():
+    law = dist.TruncatedCauchy(0.0, 1.0, low=0.0, high=np.inf)
+    model = gx.LocationScaleMixture(CORRELATION, scale=law)
+    with pytest.raises(gx.InputError, match="tail of Wrapped, which is not known"):
+        model.chi(SITES)
+    assert np.isnan(jax.jit(lambda model: model.chi(SITES))(model)[0, 1])
+
+
+@pytest.mark.parametrize(
+    ("law", "peer"),
+    [
+        (dist.StudentT(3.0, 2.0, 0.2), stats.t(3, 2, 0.2)),
+        (dist.Laplace(1.0, 0.5), stats.laplace(1, 0.5)),
+    ],
+    ids=["student", "laplace"],
+)
+def test_a_location_may_peak_anywhere(law, peer):
+    x, s = np.array([-3, 0.5, 2, 4, 5, 12]), np.linspace(-20, 30, 1_000_001)
+    exact = np.log(np.trapezoid(peer.pdf(s) * stats.norm.pdf(x[:, None] - s), s))
+    found = gx.LocationScaleMixture(CORRELATION, law).marginal.log_pdf(x)
+    assert_allclose(found, exact, rtol=0, atol=1e-6)
+
+
+def test_a_scales_density_may_be_infinite_at_its_end():
+    exact = stats.beta(2, 0.7).expect(lambda r: stats.norm.cdf(1 / r))
+    model = gx.LocationScaleMixture(CORRELATION, scale=dist.Beta(2.0, 0.7))
+    assert model.marginal.cdf(1.0) == pytest.approx(exact, abs=1e-7)
+
+
+def test_a_law_that_cannot_be_sampled_says_so():
+    model = gx.LocationScaleMixture(CORRELATION, scale=Unnormalised())
+    with pytest.raises(gx.InputError, match="must define quantile or sample"):
+        model.sample(jax.random.key(0), SITES, 2)
 
 
 @pytest.mark.parametrize(
@@ -85,6 +131,7 @@ def test_a_scale_whose_density_is_not_one_on_the_positive_line_is_refused(scale)
         (lambda: gx.laws.wrap(dist.Normal(np.zeros(2), 1.0)), "one continuous number"),
         (lambda: gx.laws.wrap(dist.Gamma(2.0), "shape"), "no argument 'shape'.*concentration"),
         (lambda: gx.LocationScaleMixture(CORRELATION, scale=stats.expon()), "is not a law"),
+        (lambda: gx.LocationScaleMixture(CORRELATION, scale=dist.Normal(1.0)), "can be negative"),
     ],
 )
 def test_what_is_not_a_law_is_refused(build, message):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import gsmix_jax as gx
-from tests.helpers import CORRELATION, SITES, correlation_matrix, simulate
+from tests.helpers import CORRELATION, SITES, correlation_matrix, simulate, with_gaps
 
 
 def by_brute_force(x, matrix, shifts, log_scales, log_weights):
@@ -89,6 +89,20 @@ def test_a_field_too_smooth_to_factorise_can_be_simulated():
     model = gx.mixture("gaussian", gx.PoweredExponential(1, 2))
     rows = model.sample(jax.random.key(0), sites, 20_000)
     assert_allclose(np.cov(rows.T), correlation_matrix(sites, 1, 2), atol=0.04)
+
+
+def test_frames_are_matched_by_name_and_masked_values_are_gaps():
+    model, sites = gx.mixture("gaussian", CORRELATION), gx.Sites(SITES, list("abcdefgh"))
+    data = gx.Data(with_gaps(simulate("gaussian", rows=5)).values, sites)
+    expected = model.log_density(data.values, sites)
+    masked = np.ma.array(np.nan_to_num(data.values), mask=np.isnan(data.values))
+    for values in (data, data.to_frame().iloc[:, ::-1], masked):
+        assert_allclose(model.log_density(values, sites), expected)
+
+
+def test_a_seed_in_place_of_a_key_is_named():
+    with pytest.raises(gx.InputError, match=r"jax\.random\.key"):
+        gx.mixture("gaussian", CORRELATION).sample(0, SITES, 3)
 
 
 def test_values_of_the_wrong_shape_are_refused():

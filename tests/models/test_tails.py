@@ -72,6 +72,11 @@ def test_both_tails_at_a_level_match_a_simulation_and_approach_the_limit():
     assert model.chi(PAIR, 1 - 1e-10)[0, 1] == pytest.approx(shifted_laplace(0.4), abs=1e-5)
 
 
+def test_a_scale_so_heavy_that_it_overflows_is_already_at_its_limit():
+    model = gx.mixture("bridge", UNIT, beta=0, gamma=0.01)
+    assert model.chi(PAIR, 0.99)[0, 1] == pytest.approx(power_tail(0.01), abs=1e-4)
+
+
 def test_many_pairs_share_a_table_and_one_place_is_one_variable():
     sites = np.append(np.geomspace(1e-3, 8, 19), [0, 0])[:, None]
     found = gx.mixture("gaussian", UNIT).chi(sites, 0.9)[-1]

@@ -8,13 +8,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
 
-from gsmix_jax.special import elementary
+from gsmix_jax.special import elementary, lattice
 from gsmix_jax.special.batching import map_in_chunks, padded_size
 from gsmix_jax.special.interpolation import tabulated
 from gsmix_jax.special.linear import solve
+from gsmix_jax.special.logarithm import fast_log
 from gsmix_jax.special.normal import log_normal_tail
 from gsmix_jax.special.quadrature import log_integral
 from gsmix_jax.special.roots import increasing_root
+from gsmix_jax.special.truncated import truncated
 
 
 @pytest.mark.parametrize(
@@ -37,6 +39,33 @@ def test_ratios_hold_on_both_sides_of_their_seams(name, exact):
 def test_normal_tail():
     z = np.array([-40, -3, 0, 5, 11.99, 12.01, 38, 1e4])
     assert_allclose(log_normal_tail(z), special.log_ndtr(-z), rtol=1e-13, atol=1e-15)
+
+
+@given(st.floats(min_value=1e-300))
+def test_fast_log(x):
+    assert fast_log(jnp.asarray(x)) == pytest.approx(np.log(x), rel=1e-15, abs=0)
+
+
+def test_fast_log_outside_its_domain():
+    assert_allclose(fast_log(jnp.array([0, -1, np.nan])), [-np.inf, np.nan, np.nan])
+
+
+@given(st.floats(-1e3, 50), st.floats(1e-12, 1 - 1e-6))
+def test_truncated_normal(bound, u):
+    cut, log_mass = truncated(bound, u), special.log_ndtr(bound)
+    assert cut.log_mass == pytest.approx(log_mass, rel=1e-12, abs=1e-12)
+    assert cut.quantile == pytest.approx(special.ndtri_exp(np.log(u) + log_mass), abs=1e-8)
+
+
+def test_each_size_of_a_lattice_beats_nine_in_ten_random_ones():
+    def error(vector, size):
+        x = lattice.multiples(vector, size, size)
+        return np.prod(1 + 0.6 * np.pi**2 / np.arange(1, 11) * (x * x - x + 1 / 6), 1).mean()
+
+    others = 2 * np.random.default_rng(0).integers(0, 2048, (100, 10)) + 1
+    for size in (256, 1024, 4096):
+        limit = np.quantile([error(vector, size) for vector in others], 0.1)
+        assert error(lattice.generator(10, 256, 4096), size) < limit
 
 
 @jax.jit
