@@ -30,7 +30,7 @@ _POSTERIOR_NODES = 96
 # The logits of the quadrature's levels.
 _SCALE_NODES, _LOCATION_NODES = np.linspace(-12, 12, 48), np.linspace(-12, 12, 20)
 _LOG_SCALES = 30.0  # A scale beyond e^±30 acts as 0 or infinity, and would only overflow.
-_CELLS = 2**16  # Held at once.
+_CELLS = 2**14  # Held at once.
 
 
 @pytree

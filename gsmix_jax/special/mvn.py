@@ -21,7 +21,7 @@ from gsmix_jax.special.separation import NO_BOUND, log_weights
 from gsmix_jax.special.triangular import factorise
 
 DEFAULT_POINTS = 2**15
-_BLOCK = 512
+_BLOCK = 256  # Few enough to stay in the fastest cache.
 _REPEATS = 8
 
 
