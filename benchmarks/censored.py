@@ -17,6 +17,7 @@ from scipy import special, stats
 import gsmix_jax as gx
 from benchmarks import peers
 from benchmarks.speed import peak_gigabytes, print_table, timed
+from gsmix_jax.models.censoring import Integration
 
 THRESHOLD = 0.95
 START = gx.mixture("bridge", gx.PoweredExponential())
@@ -73,6 +74,16 @@ def speed() -> None:
     print(f"the paper's way, by {name}: {peer:.1f} s, {peer / np.median(seconds):.0f} times ours\n")
 
 
+def integration_row(integration: Integration, points: int) -> str:
+    warnings.simplefilter("ignore", gx.GsmixWarning)
+    model, data = truth(0.5), simulate(0.5, 15, 1000, 0)
+    methods = (gx.Censored(THRESHOLD, points, seed, integration) for seed in range(20))
+    seconds, values = np.array(
+        [timed(lambda f: float(f(model)), gx.log_likelihood(data, method)) for method in methods]
+    ).T
+    return f"| {integration} | {points} | {np.median(seconds):.2f} | {values.std(ddof=1):.3f} |"
+
+
 def growth_row(rows: int) -> str:
     warnings.simplefilter("ignore", gx.GsmixWarning)
     data = simulate(0.5, 50, rows, 0)
@@ -105,6 +116,8 @@ def main() -> None:
     if "speed" in options.parts:
         warnings.simplefilter("ignore", gx.GsmixWarning)
         speed()
+        cases = [("joint", 256), ("joint", 1024), ("quadrature", 16), ("quadrature", 64)]
+        print_table(["integration", "points", "seconds", "sd over seeds"], integration_row, cases)
     if "growth" in options.parts:
         columns = ["sites × rows", "fit with errors, s", "one gradient, s", "peak GB", "status"]
         print_table(columns, growth_row, [(1250,), (2500,), (5000,)])
