@@ -44,9 +44,9 @@ def check_laws(model: LocationScaleMixture, when: str = "") -> None:
             continue
         if not abs((mass := float(_mass(law, role))) - 1) < 1e-3:
             raise InputError(
-                f"the density of the {role} law {law!r} integrates to {mass:.4g}{when}, not 1; check "
-                "its log_pdf and its support, which for a scale is positive, and that it is smooth "
-                "with one mode"
+                f"the density of the {role} law {law!r} integrates to {mass:.4g}{when}, not 1; "
+                "check its log_pdf and its support, which for a scale is positive, and that it is "
+                "smooth with one mode"
             )
 
 

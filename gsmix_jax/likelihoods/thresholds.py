@@ -77,8 +77,8 @@ def check_ties(data: Data, thresholds: Floats) -> None:
         for tie in np.flatnonzero((lowest <= threshold) & (highest > threshold)):
             if heavy[tie]:
                 raise InputError(
-                    f"the threshold {threshold:g} falls inside a mass of ties at site {name}, where "
-                    f"{counts[tie] / (total - 1):.0%} of the values are {values[tie]:g}; use "
+                    f"the threshold {threshold:g} falls inside a mass of ties at site {name}, "
+                    f"where {counts[tie] / (total - 1):.0%} of the values are {values[tie]:g}; use "
                     + (f"one above {highest[tie]:.3g}" if tie < len(counts) - 1 else "other data")
                 )
             moved = min(threshold - lowest[tie], highest[tie] - threshold)

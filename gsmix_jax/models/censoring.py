@@ -132,8 +132,10 @@ def log_censored_density(
         if scale is None:
             return given(jnp.zeros(()))[0], *jnp.zeros((3, len(u)))
 
+        unfold = scale.unfold
+
         def posterior(v: Array) -> tuple[Array, Array, Array]:
-            log_r, log_prior = scale.unfold(v)
+            log_r, log_prior = unfold(v)
             value, factor = given(log_r)
             return jnp.clip(log_r, -_LOG_SCALES, _LOG_SCALES), log_prior + value, factor
 

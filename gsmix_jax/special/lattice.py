@@ -9,8 +9,8 @@ from functools import lru_cache
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft
 
 from gsmix_jax.errors import InputError
 

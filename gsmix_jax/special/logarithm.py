@@ -23,7 +23,7 @@ def fast_log(x: Array) -> Array:
     integer, digits = np.dtype(f"int{8 * x.dtype.itemsize}"), jnp.finfo(x.dtype).nmant
     bits = lax.bitcast_convert_type(x, integer)
     k = (bits - np.array(math.sqrt(0.5), x.dtype).view(integer)) >> digits
-    # A product, not more work on the bits: JAX drops the rule below from a loop's second derivative.
+    # A product can be differentiated, and JAX drops the rule below from a loop's second derivative.
     bias = jnp.finfo(x.dtype).maxexp - 1
     first, second = (
         lax.bitcast_convert_type((bias - part) << digits, x.dtype)

@@ -22,7 +22,8 @@ def factorise(matrix: Array) -> tuple[Array, Array]:
         here = (index == k)[:, None]
         return (jnp.where(here, column[None], upper), jnp.where(here, row[None], inverse)), None
 
-    upper, inverse = lax.scan(extend, (jnp.zeros_like(matrix),) * 2, index)[0]
+    zeros = jnp.zeros_like(matrix)
+    upper, inverse = lax.scan(extend, (zeros, zeros), index)[0]
     return upper.T, inverse
 
 
