@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any, Literal, overload
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -96,28 +96,6 @@ def _require_positive_definite(covariance: np.ndarray) -> None:
         ) from None
 
 
-@overload
-def mvn_log_cdf(
-    upper: ArrayLike,
-    covariance: ArrayLike,
-    points: int = ...,
-    seed: Any = ...,
-    *,
-    error: Literal[False] = False,
-) -> Array: ...
-
-
-@overload
-def mvn_log_cdf(
-    upper: ArrayLike,
-    covariance: ArrayLike,
-    points: int = ...,
-    seed: Any = ...,
-    *,
-    error: Literal[True],
-) -> tuple[Array, Array]: ...
-
-
 def mvn_log_cdf(
     upper: ArrayLike,
     covariance: ArrayLike,
@@ -125,7 +103,7 @@ def mvn_log_cdf(
     seed: Any = 0,
     *,
     error: bool = False,
-) -> Array | tuple[Array, Array]:
+) -> Any:
     """log P(Z < upper) for Z ~ N(0, covariance), twice differentiable in both.
 
     One and two dimensions use no points. A traced covariance that is not positive definite gives
@@ -136,7 +114,7 @@ def mvn_log_cdf(
         covariance: (..., d, d). The leading axes broadcast with those of the bounds.
         points: how many to use, rounded up to a power of 2.
         seed: an integer, which may be traced.
-        error: whether to return the value's standard error too, from seven more estimates.
+        error: whether to return a pair: the value and its standard error from 7 more runs.
     """
     points = lattice.checked_points(points)
     concrete = not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(covariance))
