@@ -27,7 +27,10 @@ class Anisotropic(AbstractCorrelation):
     )
     # Wider than a period, so that no direction is a wall.
     angle: Scalar = parameter(
-        constraints.real, search=(-2 * math.pi, 2 * math.pi), start=lambda data: data.anisotropy[1]
+        constraints.real,
+        search=(-2 * math.pi, 2 * math.pi),
+        start=lambda data: data.anisotropy[1],
+        unit=math.inf,
     )
 
     def __check_init__(self) -> None:

@@ -72,6 +72,11 @@ class Problem:
     def space(self, model: LocationScaleMixture) -> Space:
         return Space.of(model, self.free, self.hints.extent)
 
+    def own_start(self, model: LocationScaleMixture) -> dict[str, float]:
+        """Where the data would start each free parameter."""
+        found = parameters(model)
+        return {name: found[name].declaration.starting_value(self.hints) for name in self.free}
+
     def slopes(
         self, model: LocationScaleMixture, space: Space, observations: Observations | None = None
     ) -> Callable[[Any], Slopes]:

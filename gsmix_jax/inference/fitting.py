@@ -22,26 +22,30 @@ from gsmix_jax.parameters.part import refuse_unset, unset_names
 
 
 def _second_opinion(
-    problem: Problem, start: LocationScaleMixture, first: Estimate, search: Optimiser
+    problem: Problem, start: LocationScaleMixture, best: Estimate, search: Optimiser
 ) -> Estimate:
-    """The better of an estimate and the one from the data's own start, if that is another.
+    """The best of an estimate, the one from the data's own start, and any restart from a boundary.
 
     A range far below the sites' spacing, say, is a plateau that passes for a maximum.
     """
-    found = parameters(start)
-    fresh = {name: found[name].declaration.starting_value(problem.hints) for name in problem.free}
-    if all(found[name].value == value for name, value in fresh.items()):
-        return first
-    second = problem.solve(replace(start, fresh), search)
-    if second.status is not Status.CONVERGED:
-        return first
-    before, after = (Fit(problem, each, (), None).log_likelihood for each in (first, second))
-    # With no likelihood to judge by, the data's start is the safer one.
-    if after <= before + 0.01:
-        return first
-    if after > before:
+
+    def better(model: LocationScaleMixture) -> Estimate | None:
+        other = problem.solve(model, search)
+        if other.status is not Status.CONVERGED:
+            return None
+        before, after = (Fit(problem, each, (), None).log_likelihood for each in (best, other))
+        # With no likelihood to judge by, a start from the data is the safer one.
+        return None if after <= before + 0.01 else other
+
+    found, fresh = parameters(start), problem.own_start(start)
+    given = any(found[name].value != value for name, value in fresh.items())
+    if given and (other := better(replace(start, fresh))):
         warn("the given start led to a poorer fit than a start from the data, which was used")
-    return second
+        best = other
+    restarts = {n: v for n in problem.free if (v := found[n].declaration.restart) is not None}
+    if restarts.keys() & best.boundary.keys():
+        best = better(replace(best.model, restarts)) or best
+    return best
 
 
 def fit(

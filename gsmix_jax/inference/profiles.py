@@ -21,6 +21,7 @@ from gsmix_jax.inference.results import Fit
 from gsmix_jax.inference.sandwich import default_block, inflation
 from gsmix_jax.inference.tables import check_confidence
 from gsmix_jax.parameters import parameters, replace
+from gsmix_jax.parameters.declaration import as_number
 from gsmix_jax.parameters.part import require_known
 from gsmix_jax.parameters.space import Space
 
@@ -51,7 +52,7 @@ class Profile:
         return pd.DataFrame(columns, pd.Index(self.values, name=self.name))
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The values that a likelihood-ratio test does not reject.
+        """The values around the peak that a likelihood-ratio test does not reject.
 
         An end that lies beyond the search is the parameter's own bound, which may be infinite. One
         beyond the values that were tried is NaN.
@@ -63,9 +64,11 @@ class Profile:
         signed = PchipInterpolator(z, np.copysign(roots, z - z[peak])) if len(z) > 1 else None
         ends = []
         for side, sign in enumerate((-1, 1)):
-            if signed is not None and roots[-side] >= target:
-                crossings = sign * signed.solve(sign * target, extrapolate=False)
-                ends.append(float(self.space.natural(sign * crossings.max())[0]))
+            crossings = [] if signed is None else signed.solve(sign * target, extrapolate=False)
+            if len(crossings):
+                ends.append(float(self.space.natural(crossings[side - 1])[0]))
+                if len(crossings) > 1:
+                    warn(f"the profile of {self.name} has another peak, outside this interval")
             else:
                 at_wall = np.isclose(z[-side], self.space.free(self.space.table[1 + side])[0])
                 ends.append(self.bounds[side] if at_wall else math.nan)
@@ -105,14 +108,25 @@ def _freed(fit: Fit, name: str) -> Fit:
 
 
 def _inflation(fit: Fit, name: str, block: int | None) -> tuple[float, float]:
-    interior = [key == name or key not in fit.boundary for key in fit.problem.free]
+    interior = [key not in fit.boundary for key in fit.problem.free]
     return inflation(fit.sensitivity, interior, block, fit.problem.free.index(name))
 
 
-def _held(fit: Fit, start: Estimate, name: str, value: float) -> Estimate:
-    """The best model with this value. It is held by the box, so nothing new is compiled."""
-    with collect_warnings():
-        return fit.problem.solve(replace(start.model, {name: value}), Optimiser.of(), held=name)
+def _held(fit: Fit, start: Estimate, name: str, value: float, far: bool = False) -> Estimate:
+    """The best model with this value. It is held by the box, so nothing new is compiled.
+
+    If the value is far from the start's, or the search fails, the data's own start is tried too.
+    """
+
+    def search(others: dict[str, float]) -> Estimate:
+        with collect_warnings():
+            model = replace(start.model, others | {name: value})
+            return fit.problem.solve(model, Optimiser.of(), held=name)
+
+    found = [search({})]
+    if far or math.isnan(_height(found[0])):
+        found.append(search(fit.problem.own_start(fit.model)))
+    return max(found, key=lambda estimate: np.nan_to_num(_height(estimate), nan=-np.inf))
 
 
 def _height(estimate: Estimate) -> float:
@@ -152,9 +166,9 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None) -> Profile:
         step = min(_STRIDE * error, 0.5) if error > 0 else 0.25
         heights |= dict([*_walk(fit, space, factor, -step), *_walk(fit, space, factor, step)])
     else:
+        for value in np.ravel(values):
+            declaration.check(name, as_number(value))
         wanted = np.unique(np.asarray(values, float))
-        for value in wanted:
-            declaration.check(name, value)
         for side in (wanted[wanted < estimate][::-1], wanted[wanted > estimate]):
             last = fit.estimate
             for value in side.tolist():
@@ -188,7 +202,7 @@ def boundary_test(fit: Fit, name: str = "scale.beta") -> BoundaryTest:
     factor = _inflation(fit, name, block)[0]
     fall = 0.0
     if fit.estimates[name] != null:
-        fall = fit.log_likelihood - _height(_held(fit, fit.estimate, name, null))
+        fall = fit.log_likelihood - _height(_held(fit, fit.estimate, name, null, far=True))
     if math.isnan(fall) or not fit.converged:
         warn(f"there is no test of {name} = {null:g}, as a search did not converge")
         return BoundaryTest(name, null, math.nan, factor, block, math.nan)

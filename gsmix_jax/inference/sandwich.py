@@ -23,6 +23,7 @@ class Sensitivity(NamedTuple):
 
     information: Floats  # (p, p) Minus the Hessian of the log-likelihood.
     scores: Floats  # (n, p) Each row's, with its effect through the ranks of the others.
+    outer: Floats  # (p, p) The information again, as the sum of the plain scores' squares.
     # (k, 1 + p) The log-likelihood and its gradient with other random numbers, if it uses any.
     replicates: Floats | None = None
 
@@ -68,11 +69,12 @@ def sensitivity(problem: Problem, model: LocationScaleMixture) -> Sensitivity:
         )
         hessian[k], scores[:, k] = change.gradient, change.terms - change.terms.mean()
         mixed.append(change.by_level)
+    outer = scores.T @ scores
     if problem.margins == "ranks" and size:
         scores += rank_corrections(
             problem.likelihood.as_seen(problem.data, "ranks"), np.array(mixed)
         )
-    return Sensitivity(-(hessian + hessian.T) / 2, scores, replicates if found else None)
+    return Sensitivity(-(hessian + hessian.T) / 2, scores, outer, replicates if found else None)
 
 
 def default_block(rows: int) -> int:
@@ -122,10 +124,12 @@ def inflation(
 ) -> tuple[float, float]:
     """The factor by which one parameter's likelihood ratio is too large, and its standard error.
 
-    Where the likelihood is flat in it, the mean factor of all the parameters stands in.
+    On a wall the score is not 0 and the curvature can be anything, so the squared scores stand in
+    for it. If the data say nothing of the parameter, the mean factor of all of them does.
     """
-    found = sandwich(parts, interior, block)
-    variance = float(found.covariance[index, index])
-    if variance > 0:
-        return variance / float(found.inverse[index, index]), variance**0.5
-    return found.penalty / len(interior), np.nan
+    chosen = [inside or k == index for k, inside in enumerate(interior)]
+    for information in [parts.information] * interior[index] + [parts.outer]:
+        found = sandwich(parts._replace(information=information), chosen, block)
+        if (variance := float(found.covariance[index, index])) > 0:
+            return variance / float(found.inverse[index, index]), variance**0.5
+    return sandwich(parts, interior, block).penalty / len(interior), np.nan

@@ -51,7 +51,7 @@ def _to_arrays(saved: Saved) -> dict[str, Any]:
         "block": None if block is None else int(block),
     }
     if isinstance(uncertainty, Sensitivity):
-        arrays |= {"information": uncertainty.information, "scores": uncertainty.scores}
+        arrays |= zip(("information", "scores", "outer"), uncertainty[:3], strict=True)
         if uncertainty.replicates is not None:
             arrays["reseeded"] = uncertainty.replicates
     elif isinstance(uncertainty, Bootstrap):
@@ -70,7 +70,9 @@ def _from_arrays(manifest: dict[str, Any], arrays: dict[str, Any]) -> Saved:
     estimate = Estimate(model, status, steps, manifest["boundary"], manifest["log_likelihood"])
     uncertainty = None
     if "information" in arrays:
-        uncertainty = Sensitivity(arrays["information"], arrays["scores"], arrays.get("reseeded"))
+        uncertainty = Sensitivity(
+            arrays["information"], arrays["scores"], arrays["outer"], arrays.get("reseeded")
+        )
     elif "replicates" in arrays:
         draws = dict(zip(problem.free, arrays["replicates"], strict=True))
         failed = manifest["failed_replicates"]

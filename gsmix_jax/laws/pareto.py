@@ -58,9 +58,13 @@ class GeneralizedPareto(AbstractHazardScale):
 class Bridge(AbstractHazardScale):
     """P(R > r) = exp(−gamma (r^beta − 1)/beta) for r ≥ 1, which is r^(−gamma) at beta = 0."""
 
-    beta: Scalar = parameter(constraints.nonnegative, search=(0, 50), start=0.5)
+    # The likelihood can have one peak at beta = 0, and another at a small gamma.
+    beta: Scalar = parameter(constraints.nonnegative, search=(0, 50), start=0.5, restart=2.0)
     gamma: Scalar = parameter(
-        constraints.positive, search=(1e-4, _GAMMAS[1]), start=lambda data: 0.6 / data.scale_spread
+        constraints.positive,
+        search=(1e-4, _GAMMAS[1]),
+        start=lambda data: 0.6 / data.scale_spread,
+        restart=0.05,
     )
 
     vanishes = False

@@ -29,7 +29,7 @@ Integration = Literal["joint", "quadrature"]
 _POSTERIOR_NODES = 96
 # The logits of the quadrature's levels.
 _SCALE_NODES, _LOCATION_NODES = np.linspace(-12, 12, 48), np.linspace(-12, 12, 20)
-_LOG_SCALES = 30.0  # A scale beyond e^±30 acts as 0 or infinity, and would only overflow.
+_LOG_SCALES = 30.0  # A scale e³⁰ beyond the values acts as 0 or infinity, and would only overflow.
 _CELLS = 2**14  # Held at once.
 
 
@@ -113,6 +113,7 @@ def log_censored_density(
     hidden = (index >= above) & (index < present)
     row = _condition(matrix, x, above, centred=location is not None)
     log_sd = -jnp.log(row.precision) / 2
+    largest = _LOG_SCALES + jax.lax.stop_gradient(jnp.log1p(jnp.abs(x).max()))
     # Nearly equal exceedances suggest R ≈ 0, which a censored site far below them rules out: its
     # chance is under exp(−lead²/8R²). Drawing R with that factor spends no points there.
     lead = jnp.maximum(x[0] - jnp.where(index == above, x, 0.0).sum(), 0.0)
@@ -123,7 +124,7 @@ def log_censored_density(
         inverse_square = jnp.exp(-2 * jnp.maximum(log_r, -_LOG_SCALES))
         value = -above * log_r - row.residual * inverse_square / 2
         if location is not None:
-            noise = NormalNoise(jnp.clip(log_r, -_LOG_SCALES, _LOG_SCALES) + log_sd)
+            noise = NormalNoise(jnp.clip(log_r, -_LOG_SCALES, largest) + log_sd)
             value += location.log_blurred_pdf(row.centre, noise) + noise.log_sd + LOG_2PI / 2
         return jnp.where(above > 0, value, 0.0), -(lead**2) * inverse_square / 8
 
@@ -137,7 +138,7 @@ def log_censored_density(
         def posterior(v: Array) -> tuple[Array, Array, Array]:
             log_r, log_prior = unfold(v)
             value, factor = given(log_r)
-            return jnp.clip(log_r, -_LOG_SCALES, _LOG_SCALES), log_prior + value, factor
+            return jnp.clip(log_r, -_LOG_SCALES, largest), log_prior + value, factor
 
         drawn = draw_near(lambda v: sum(posterior(v)[1:], jnp.zeros(())), _POSTERIOR_NODES, u)
         log_r, log_value, factor = jax.vmap(posterior)(drawn.points)

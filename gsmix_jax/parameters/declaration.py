@@ -51,6 +51,7 @@ class Declaration:
     length: bool = False
     unit: float = 1.0
     excluding: float | None = None
+    restart: float | None = None
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -104,6 +105,7 @@ def parameter(
     length: bool = False,
     unit: float = 1.0,
     excluding: float | None = None,
+    restart: float | None = None,
 ) -> Any:
     """Declare a field of a model as a parameter, on its natural scale.
 
@@ -114,7 +116,9 @@ def parameter(
         search: the limits of a fit. One that ends there is reported as on a boundary.
         length: whether it is a distance, so that its start and limits follow the sites' spacing.
         unit: for a parameter that may be 0, the size above which it is searched on a log scale.
+            An angle has an infinite one.
         excluding: an end of the constraint that is not allowed, as NumPyro's intervals are closed.
+        restart: a second start, tried when a fit ends on a boundary.
     """
-    declaration = Declaration(constraint, start, search, length, unit, excluding)
+    declaration = Declaration(constraint, start, search, length, unit, excluding, restart)
     return eqx.field(default=default, converter=as_number, metadata={"parameter": declaration})

@@ -36,6 +36,7 @@ class Space:
 
     A parameter that stays above an open bound is bound + eᶻ. Any other is unit · sinh z, which
     reaches 0 and passes through it. So a closed bound, such as beta = 0, is a wall of the box.
+    One with an infinite unit is z itself.
     """
 
     names: tuple[str, ...] = static()
@@ -55,18 +56,24 @@ class Space:
             )
         return cls(tuple(names), tuple(logged), np.array(columns, float).reshape(-1, 3).T)
 
+    def _kinds(self, xp: Any) -> tuple[Any, Any, Any]:
+        plain = xp.isinf(self.table[0])
+        return np.array(self.logged, bool), plain, xp.where(plain, 1.0, self.table[0])
+
     def natural(self, z: Any, xp: Any = np) -> Any:
-        logged, anchor = np.array(self.logged, bool), self.table[0]
-        return xp.where(logged, anchor + xp.exp(z), anchor * xp.sinh(z))
+        logged, plain, anchor = self._kinds(xp)
+        return xp.where(logged, anchor + xp.exp(z), xp.where(plain, z, anchor * xp.sinh(z)))
 
     def free(self, natural: Any, xp: Any = np) -> Any:
-        logged, anchor = np.array(self.logged, bool), self.table[0]
+        logged, plain, anchor = self._kinds(xp)
         above = xp.log(xp.where(logged, natural - anchor, 1.0))
-        return xp.where(logged, above, xp.arcsinh(natural / xp.where(logged, 1.0, anchor)))
+        bent = xp.arcsinh(natural / xp.where(logged, 1.0, anchor))
+        return xp.where(logged, above, xp.where(plain, natural, bent))
 
     def slopes(self, z: Floats) -> Floats:
         """The derivative of each natural value in its coordinate."""
-        return np.where(np.array(self.logged, bool), np.exp(z), self.table[0] * np.cosh(z))
+        logged, plain, anchor = self._kinds(np)
+        return np.where(logged, np.exp(z), np.where(plain, 1.0, anchor * np.cosh(z)))
 
     @property
     def box(self) -> tuple[Array, Array]:

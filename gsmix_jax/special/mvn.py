@@ -65,7 +65,7 @@ def _estimates(upper: Array, covariance: Array, seed: Any, points: int, repeats:
             values = jnp.full(repeats, log_bivariate_cdf(*bounds, correlation[0, 1]))
         else:
             values = _by_lattice(bounds, correlation, shifts, points)
-        values = jnp.where(jnp.isneginf(upper).any(), -jnp.inf, values)
+        values = values + jnp.where(jnp.isneginf(upper).any(), -jnp.inf, 0.0)
         return jnp.where((sd > 0).all() & ~jnp.isnan(upper).any(), values, jnp.nan)
 
     batch = jnp.broadcast_shapes(upper.shape[:-1], covariance.shape[:-2])
@@ -120,7 +120,11 @@ def mvn_log_cdf(
     concrete = not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(covariance))
     matrix = np.asarray(covariance, float) if concrete else as_float(covariance)
     bounds = as_float(upper)
-    if bounds.ndim == 0 or bounds.shape[-1] == 0 or matrix.shape[-2:] != bounds.shape[-1:] * 2:
+    if not (isinstance(seed, int) or jnp.issubdtype(getattr(seed, "dtype", float), jnp.integer)):
+        raise InputError(f"seed must be a whole number, not {seed!r}")
+    leading = zip(bounds.shape[:-1][::-1], matrix.shape[:-2][::-1], strict=False)
+    square = bounds.ndim > 0 and bounds.shape[-1] > 0 and matrix.shape[-2:] == bounds.shape[-1:] * 2
+    if not square or any(a != b and 1 not in (a, b) for a, b in leading):
         raise InputError(
             f"bounds of shape (..., d) need a covariance of shape (..., d, d), and these have "
             f"shapes {bounds.shape} and {matrix.shape}"

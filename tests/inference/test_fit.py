@@ -125,7 +125,9 @@ def test_white_noise_is_recovered_through_gaps():
 def test_anisotropy_is_found_in_any_direction(angle):
     truth = gx.mixture("gaussian", gx.Anisotropic(CORRELATION, 2.5, angle))
     data = gx.Data(truth.sample(jax.random.key(0), SITES, 4000), SITES)
-    fitted = gx.fit(gx.mixture("gaussian", gx.Anisotropic(gx.PoweredExponential())), data).model
+    fit = gx.fit(gx.mixture("gaussian", gx.Anisotropic(gx.PoweredExponential())), data)
+    fitted = fit.model
+    assert np.mean(fit.intervals()["correlation.angle"]) == pytest.approx(fitted.correlation.angle)
     assert fitted.correlation.ratio == pytest.approx(2.5, rel=0.1)
     assert abs(np.sin(fitted.correlation.angle - angle)) < 0.05
 

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -68,6 +70,25 @@ def test_the_boundary_test_holds_its_level_and_has_power():
     assert at_zero.estimates["scale.beta"] == 0
     low, high = gx.profile(at_zero, "scale.beta").interval()
     assert low == 0 < high < 1
+    # Independent rows on known margins have nothing to inflate, on the boundary as elsewhere.
+    assert_allclose([gx.boundary_test(fit).inflation for fit in fits if fit.boundary], 1, atol=0.05)
+
+
+def test_the_null_is_found_from_a_gamma_that_does_not_suit_it():
+    data = simulate("bridge", beta=2, gamma=0.01)
+    fit = gx.fit(BRIDGE, data, margins="model")
+    null = gx.fit(BRIDGE, data, margins="model", fixed={"scale.beta": 0})
+    test = gx.boundary_test(fit)
+    fall = fit.log_likelihood - null.log_likelihood
+    assert test.statistic * test.inflation == pytest.approx(2 * fall, abs=1e-3)
+
+
+def test_a_second_peak_stays_outside_the_interval(fit):
+    profile = gx.profile(fit, "correlation.range")
+    heights = np.r_[profile.log_likelihoods, fit.log_likelihood]
+    peaks = dataclasses.replace(profile, values=np.r_[profile.values, 500], log_likelihoods=heights)
+    with pytest.warns(gx.GsmixWarning, match="another peak"):
+        assert_allclose(peaks.interval(), profile.interval(), rtol=1e-3)
 
 
 def test_repeated_rows_do_not_strengthen_the_test():

@@ -116,6 +116,14 @@ def test_with_nothing_censored_it_is_the_full_likelihood(name, laws):
     assert_allclose(likelihood(1e-3).terms(model), full.terms(model), rtol=0, atol=1e-6)
 
 
+def test_values_beyond_any_ordinary_scale():
+    model = gx.mixture("bridge", EXPONENTIAL, beta=0, gamma=0.05)
+    full = gx.log_likelihood(gx.Data(LEVELS, PLACES), gx.Full(), "uniform").terms(model)
+    terms = likelihood().terms(model)
+    assert terms[3] == pytest.approx(float(full[3]), abs=1e-5)  # Nothing is censored in this row.
+    assert (terms[1:3] > -50).all()
+
+
 @jax.jit
 @jax.value_and_grad
 def value_and_gradient(model, f):

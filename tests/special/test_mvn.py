@@ -72,6 +72,7 @@ def test_infinite_bounds_and_nan(d):
     assert both(np.r_[-np.inf, np.zeros(d - 1)], MATRIX[:d, :d])[0] == -np.inf
     assert np.isnan(both(np.r_[np.nan, np.zeros(d - 1)], MATRIX[:d, :d])[0])
     assert np.isnan(both(np.zeros(d), 2 - np.eye(d))[0])
+    assert np.isnan(both(np.r_[-np.inf, np.zeros(d - 1)], 2 - np.eye(d))[0])
 
 
 @pytest.mark.parametrize("d", [2, 5])
@@ -111,6 +112,8 @@ def test_the_error_estimate_is_the_spread_over_seeds_which_may_be_traced():
         ((UPPER, np.linalg.cholesky(MATRIX)), "not symmetric"),
         ((UPPER, MATRIX * np.nan), "NaN"),
         ((UPPER[:3], MATRIX), r"shapes \(3,\) and \(5, 5\)"),
+        ((np.zeros((2, 5)), np.array([MATRIX] * 3)), r"shapes \(2, 5\) and \(3, 5, 5\)"),
+        ((UPPER, MATRIX, 256, 1.5), "seed must be"),
         ((UPPER, MATRIX, 0), "points must be"),
     ],
 )
