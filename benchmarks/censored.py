@@ -1,6 +1,6 @@
 """The censored likelihood in the design of Huser, Opitz and Thibaud, section 4.2.
 
-    python -m benchmarks.censored [speed] [growth] [table] [limit] [--repeats 100]
+    python -m benchmarks.censored [speed] [growth] [table] [limit] [--repeats 100] [--margins ranks]
 
 speed: one evaluation beside the paper's way. growth: fits of 50 sites, each in a new process.
 table: the RMSE of the estimates beside the paper's Table 1, for range 0.5.
@@ -18,6 +18,7 @@ from scipy import special, stats
 import gsmix_jax as gx
 from benchmarks import peers
 from benchmarks.speed import peak_gigabytes, print_table, timed
+from gsmix_jax.likelihoods.preparation import Margins
 from gsmix_jax.models.censoring import Integration
 
 THRESHOLD = 0.95
@@ -95,12 +96,17 @@ def growth_row(rows: int) -> str:
     return f"| 50 × {rows} | {first:.0f} | {each:.2f} | {peak_gigabytes():.2f} | {fit.status} |"
 
 
-def table_row(beta: float, repeats: int) -> str:
+def table_fit(beta: float, seed: int, margins: Margins) -> gx.Fit:
+    data = simulate(beta, 15, 1000, seed)
+    if margins == "uniform":
+        data = gx.Data(truth(beta).marginal.cdf(data.values), data.sites, missing=())
+    return gx.fit(START, data, gx.Censored(THRESHOLD), margins)
+
+
+def table_row(beta: float, repeats: int, margins: Margins) -> str:
     warnings.simplefilter("ignore", gx.GsmixWarning)
     start = time.perf_counter()
-    fits = [
-        gx.fit(START, simulate(beta, 15, 1000, k), gx.Censored(THRESHOLD)) for k in range(repeats)
-    ]
+    fits = [table_fit(beta, k, margins) for k in range(repeats)]
     fits, true = [fit for fit in fits if fit.converged], np.array([0.5, 1, beta, 1])
     errors = 100 * (np.array([list(fit.estimates.values()) for fit in fits]) - true)
     cells = zip(np.sqrt((errors**2).mean(0)), PUBLISHED[beta], errors.mean(0), strict=True)
@@ -110,7 +116,7 @@ def table_row(beta: float, repeats: int) -> str:
 
 
 def limit_row(beta: float, design: int) -> str:
-    """The spread that theory gives at 1,000 rows, from the sandwich of a record 20 times as long."""
+    """The spread that theory gives at 1,000 rows, from a record 20 times as long."""
     warnings.simplefilter("ignore", gx.GsmixWarning)
     fit = gx.fit(START, simulate(beta, 15, 20_000, design), gx.Censored(THRESHOLD, points=64))
     cells = (
@@ -123,6 +129,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["speed", "growth", "table", "limit"])
     parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("--margins", choices=["ranks", "uniform"], default="ranks")
     options = parser.parse_args()
     if "speed" in options.parts:
         warnings.simplefilter("ignore", gx.GsmixWarning)
@@ -135,7 +142,9 @@ def main() -> None:
     if "table" in options.parts:
         print("\n100 × RMSE (the paper's), 100 × bias\n")
         columns = ["beta", "converged", "range", "smoothness", "beta", "gamma", "s a fit"]
-        print_table(columns, table_row, [(beta, options.repeats) for beta in PUBLISHED])
+        print_table(
+            columns, table_row, [(beta, options.repeats, options.margins) for beta in PUBLISHED]
+        )
     if "limit" in options.parts:
         print("\nThe estimate from 20,000 rows, 100 × its standard error scaled to 1,000\n")
         columns = ["beta", "set of sites", "range", "smoothness", "beta", "gamma"]
