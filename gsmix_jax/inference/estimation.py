@@ -27,6 +27,7 @@ Method = AbstractLikelihood | TwoStep
 # A search can use the compiled code of the standard errors, which halves the wait for a first fit.
 # Its extra work at each step matters only for an exact likelihood of more values than this.
 _SMALL_DATA = 250_000
+_FULL = Full()
 
 
 def starting_values(wanted: Mapping[str, Parameter], hints: Hints) -> dict[str, float]:
@@ -63,7 +64,7 @@ class Problem:
     @property
     def likelihood(self) -> AbstractLikelihood:
         """The one that a fit reports: the method itself, or the full likelihood if it is none."""
-        return self.method if isinstance(self.method, AbstractLikelihood) else Full()
+        return self.method if isinstance(self.method, AbstractLikelihood) else _FULL
 
     @property
     def function(self) -> LogLikelihood:

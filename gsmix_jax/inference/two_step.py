@@ -21,6 +21,7 @@ from gsmix_jax.special.elementary import matmul
 # The statistic varies by about 0.05 between samples, where a log-likelihood varies by about 1.
 _TO_LIKELIHOOD_UNITS = 20.0
 _INNER_STEPS = 100
+_RESTRICTED = Restricted()
 
 
 class TwoStep(eqx.Module):
@@ -31,7 +32,7 @@ class TwoStep(eqx.Module):
     """
 
     def fewest_sites(self, model: LocationScaleMixture) -> int:
-        return Restricted().fewest_sites(model)
+        return _RESTRICTED.fewest_sites(model)
 
     def estimable(self, model: LocationScaleMixture) -> list[str]:
         return list(parameters(model))
@@ -128,7 +129,7 @@ def estimate_in_two_steps(
     extent: float,
     optimiser: Optimiser,
 ) -> Estimate:
-    function = LogLikelihood(Restricted(), observations)
+    function = LogLikelihood(_RESTRICTED, observations)
     estimable = function.method.estimable(model)
     first = [name for name in free if name in estimable]
     correlation = Space.of(model, first, extent)

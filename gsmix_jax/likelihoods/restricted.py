@@ -19,6 +19,18 @@ from gsmix_jax.special.elementary import LOG_2PI
 Kind = Literal["location", "scale", "location-scale"]
 
 
+def _removed(kind: Kind | None, model: LocationScaleMixture) -> list[str]:
+    laws = {"location": model.location, "scale": model.scale}
+    random = [name for name, law in laws.items() if law is not None]
+    removed = random if kind is None else str(kind).split("-")
+    if kept := [name for name in random if name not in removed]:
+        raise InputError(
+            f"Restricted({kind!r}) does not remove this model's random {kept[0]}; "
+            "use Restricted(), which follows the model"
+        )
+    return removed
+
+
 class Restricted(AbstractLikelihood):
     """The density of a row's differences, ratios, or ratios of differences.
 
@@ -40,25 +52,14 @@ class Restricted(AbstractLikelihood):
                 f"kind must be 'location', 'scale' or 'location-scale', not {self.kind!r}"
             )
 
-    def _removed(self, model: LocationScaleMixture) -> list[str]:
-        laws = {"location": model.location, "scale": model.scale}
-        random = [name for name, law in laws.items() if law is not None]
-        removed = random if self.kind is None else str(self.kind).split("-")
-        if kept := [name for name in random if name not in removed]:
-            raise InputError(
-                f"Restricted({self.kind!r}) does not remove this model's random {kept[0]}; "
-                "use Restricted(), which follows the model"
-            )
-        return removed
-
     def fewest_sites(self, model: LocationScaleMixture) -> int:
-        return max(len(self._removed(model)) + 1, 2)
+        return max(len(_removed(self.kind, model)) + 1, 2)
 
     def estimable(self, model: LocationScaleMixture) -> list[str]:
         return [name for name in parameters(model) if name.startswith("correlation.")]
 
     def label(self, model: LocationScaleMixture, copula: bool) -> str:
-        label = f"restricted ({'-'.join(self._removed(model)) or 'nothing removed'})"
+        label = f"restricted ({'-'.join(_removed(self.kind, model)) or 'nothing removed'})"
         # The laws transform a copula's data, so each law gives the likelihood of other numbers.
         laws = " and ".join(repr(law) for law in (model.location, model.scale) if law is not None)
         return f"{label} of values transformed by {laws or 'no law'}" if copula else label
@@ -66,7 +67,7 @@ class Restricted(AbstractLikelihood):
     def row_terms(
         self, model: LocationScaleMixture, observations: Observations, values: Values
     ) -> Array:
-        removed = self._removed(model)
+        removed = _removed(self.kind, model)
         matrix = model.correlation.matrix(observations.geometry)
         forms = row_forms(matrix, values.x, observations.gaps, centred="location" in removed)
         informative = forms.sites > len(removed)

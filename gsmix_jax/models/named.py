@@ -66,4 +66,5 @@ def mixture(
             f"the {name} mixture has no parameter {unknown[0]!r}; "
             f"it has {', '.join(accepted) or 'none'}"
         )
-    return LocationScaleMixture(correlation, location, scale, quantiles or Quadrature())
+    rule = () if quantiles is None else (quantiles,)
+    return LocationScaleMixture(correlation, location, scale, *rule)

@@ -21,12 +21,12 @@ class Part(eqx.Module):
     """An immutable module whose `parameter` fields are checked when it is built."""
 
     def __post_init__(self) -> None:
-        for name, (value, _) in self.own_parameters().items():
+        for name, (value, _) in _own(self).items():
             if value is UNSET:
-                object.__setattr__(self, name, Unset(name))
+                object.__setattr__(self, name, _unset(name))
 
     def __check_init__(self) -> None:
-        for name, (value, declaration) in self.own_parameters().items():
+        for name, (value, declaration) in _own(self).items():
             declaration.check(f"{type(self).__name__}'s {name}", value)
 
     def own_parameters(self) -> dict[str, Parameter]:
@@ -57,16 +57,25 @@ class Part(eqx.Module):
 AnyPart = TypeVar("AnyPart", bound=Part)
 
 
+# Building a module is slow enough for a small fit to feel.
+_unset = cache(Unset)
+
+
 @cache
 def _declared(cls: type[Part]) -> list[tuple[str, Declaration]]:
     fields = dataclasses.fields(cls)
     return [(f.name, f.metadata["parameter"]) for f in fields if "parameter" in f.metadata]
 
 
+def _own(part: Part) -> dict[str, Parameter]:
+    # Through the class: Equinox builds a module for each bound method.
+    return type(part).own_parameters(part)
+
+
 def _children(part: Part) -> dict[str, Part]:
     values = vars(part)
     names = type(part).__dataclass_fields__
-    return {name: values[name] for name in names if isinstance(values.get(name), Part)}
+    return {name: values[name] for name in names if Part in type(values.get(name)).__mro__}
 
 
 def parameters(part: Part) -> dict[str, Parameter]:
@@ -76,8 +85,7 @@ def parameters(part: Part) -> dict[str, Parameter]:
         for prefix, child in _children(part).items()
         for name, found in parameters(child).items()
     }
-    # Through the class: Equinox builds a module for each bound method, which a small fit feels.
-    return nested | type(part).own_parameters(part)
+    return nested | _own(part)
 
 
 def require_known(names: Iterable[str], known: Iterable[str]) -> None:

@@ -41,7 +41,8 @@ def _by_quadrature(order: Array, x: Array) -> Array:
     peak = order * mode - 2 * x * jnp.sinh(mode / 2) ** 2
     half = jnp.exp(t / 2)
     shared = -x[..., None] * (half - 1 / half) ** 2 / 2 - lax.stop_gradient(peak)[..., None]
-    terms = jnp.exp(shared + order[..., None] * t) + jnp.exp(shared - order[..., None] * t)
+    growth = jnp.broadcast_to(order, x.shape)[..., None] * t
+    terms = jnp.exp(shared + growth) + jnp.exp(shared - growth)
     return lax.stop_gradient(peak) - x + jnp.log(step * terms.sum(-1) / 2)
 
 
@@ -68,7 +69,9 @@ def log_bessel_k(order: ArrayLike, x: ArrayLike) -> Array:
 
     It is +∞ at x = 0, −∞ at x = ∞ and NaN for x < 0.
     """
-    order, x = jnp.broadcast_arrays(as_float(order), as_float(x))
+    order, x = as_float(order), as_float(x)
+    if order.ndim:  # One order for all x keeps its gamma functions scalar.
+        order, x = jnp.broadcast_arrays(order, x)
     order = jnp.where(order < 0, -order, order)
     small, limit = x < _SMALL, (x == 0) | jnp.isposinf(x)
     value = jnp.where(
