@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import optax
 
 from gsmix_jax.data import Data
@@ -33,9 +34,12 @@ def _second_opinion(
         other = problem.solve(model, search)
         if other.status is not Status.CONVERGED:
             return None
-        before, after = (Fit(problem, each, (), None).log_likelihood for each in (best, other))
-        # With no likelihood to judge by, a start from the data is the safer one.
-        return None if after <= before + 0.01 else other
+        old, new = (Fit(problem, each, (), None) for each in (best, other))
+        if np.isnan(new.log_likelihood):
+            # With no likelihood to judge by, the data's start is the safer one where they disagree.
+            agree = np.allclose(*(list(each.estimates.values()) for each in (old, new)), rtol=0.05)
+            return None if agree else other
+        return None if new.log_likelihood <= old.log_likelihood + 0.01 else other
 
     found, fresh = parameters(start), problem.own_start(start)
     given = any(found[name].value != value for name, value in fresh.items())

@@ -39,10 +39,16 @@ def test_the_monte_carlo_error_is_the_spread_over_seeds():
 
 
 def test_a_monte_carlo_error_that_is_not_small_gets_a_warning(fit):
-    assert fit.warnings == []
-    noisier = fit.sensitivity._replace(replicates=30 * fit.sensitivity.replicates)
-    with pytest.warns(gx.GsmixWarning, match=r"Monte Carlo error of correlation.* raise .*points"):
-        dataclasses.replace(fit, uncertainty=noisier).summary()
+    table = fit.summary()
+    share = (table.monte_carlo_error / table.standard_error).max()
+
+    def with_share(wanted):
+        noise = fit.sensitivity.replicates * wanted / share
+        return dataclasses.replace(fit, uncertainty=fit.sensitivity._replace(replicates=noise))
+
+    assert with_share(0.15).warnings == []
+    with pytest.warns(gx.GsmixWarning, match=r"Monte Carlo error of correlation.* is 25% .*points"):
+        with_share(0.25).summary()
 
 
 def test_it_is_saved_whole_and_compared_only_at_its_own_threshold(fit, tmp_path):
