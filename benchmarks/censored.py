@@ -1,10 +1,9 @@
 """The censored likelihood in the design of Huser, Opitz and Thibaud, section 4.2.
 
-    python -m benchmarks.censored [speed] [growth] [table] [limit] [--repeats 100] [--margins ranks]
+    python -m benchmarks.censored [speed] [growth] [table] [--repeats 100] [--margins ranks]
 
 speed: one evaluation beside the paper's way. growth: fits of 50 sites, each in a new process.
 table: the RMSE of the estimates beside the paper's Table 1, for range 0.5.
-limit: the spread that theory gives those estimates.
 """
 
 import argparse
@@ -115,19 +114,9 @@ def table_row(beta: float, repeats: int, margins: Margins) -> str:
     return f"| {beta:g} | {len(fits)}/{repeats} | {figures} | {each:.1f} |"
 
 
-def limit_row(beta: float, design: int) -> str:
-    """The spread that theory gives at 1,000 rows, from a record 20 times as long."""
-    warnings.simplefilter("ignore", gx.GsmixWarning)
-    fit = gx.fit(START, simulate(beta, 15, 20_000, design), gx.Censored(THRESHOLD, points=64))
-    cells = (
-        f"{fit.estimates[k]:.2f}, {100 * 20**0.5 * e:.0f}" for k, e in fit.standard_errors.items()
-    )
-    return f"| {beta:g} | {design} | {' | '.join(cells)} |"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["speed", "growth", "table", "limit"])
+    parser.add_argument("parts", nargs="*", default=["speed", "growth", "table"])
     parser.add_argument("--repeats", type=int, default=100)
     parser.add_argument("--margins", choices=["ranks", "uniform"], default="ranks")
     options = parser.parse_args()
@@ -144,12 +133,6 @@ def main() -> None:
         columns = ["beta", "converged", "range", "smoothness", "beta", "gamma", "s a fit"]
         print_table(
             columns, table_row, [(beta, options.repeats, options.margins) for beta in PUBLISHED]
-        )
-    if "limit" in options.parts:
-        print("\nThe estimate from 20,000 rows, 100 × its standard error scaled to 1,000\n")
-        columns = ["beta", "set of sites", "range", "smoothness", "beta", "gamma"]
-        print_table(
-            columns, limit_row, [(beta, design) for beta in (0.5, 1.0) for design in (0, 1)]
         )
 
 

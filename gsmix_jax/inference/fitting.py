@@ -35,10 +35,11 @@ def _second_opinion(
         if other.status is not Status.CONVERGED:
             return None
         old, new = (Fit(problem, each, (), None) for each in (best, other))
-        if np.isnan(new.log_likelihood):
-            # With no likelihood to judge by, the data's start is the safer one where they disagree.
-            agree = np.allclose(*(list(each.estimates.values()) for each in (old, new)), rtol=0.05)
-            return None if agree else other
+        # Two searches for one two-step estimate differ in the likelihood, which is not level there.
+        agree = np.allclose(*(list(each.estimates.values()) for each in (old, new)), rtol=0.05)
+        if agree and other.log_likelihood is None:
+            return None
+        # With no likelihood to judge by, a start from the data is the safer one.
         return None if new.log_likelihood <= old.log_likelihood + 0.01 else other
 
     found, fresh = parameters(start), problem.own_start(start)
