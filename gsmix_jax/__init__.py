@@ -6,7 +6,9 @@ from gsmix_jax.correlations import (
     AbstractCorrelation,
     AbstractIsotropicCorrelation,
     Anisotropic,
+    CorrelationMixture,
     Matern,
+    NonStationary,
     PoweredExponential,
     WhiteNoise,
 )
@@ -27,32 +29,53 @@ from gsmix_jax.inference import (
     load,
     profile,
 )
-from gsmix_jax.likelihoods import Censored, Full, Restricted, log_likelihood
-from gsmix_jax.models import MIXTURES, LocationScaleMixture, Quadrature, SortedSimulation, mixture
-from gsmix_jax.parameters import parameter, replace
+from gsmix_jax.likelihoods import Censored, Full, Pairwise, Restricted, log_likelihood
+from gsmix_jax.models import (
+    MIXTURES,
+    BrownResnick,
+    ExtremalT,
+    LocationScaleMixture,
+    MaxMixture,
+    Quadrature,
+    Schlather,
+    Smith,
+    SortedSimulation,
+    mixture,
+)
+from gsmix_jax.parameters import UNSET, Linear, parameter, replace
 
 runtime.configure()
 
 __all__ = [
     "MIXTURES",
+    "UNSET",
     "AbstractCorrelation",
     "AbstractIsotropicCorrelation",
     "Anisotropic",
     "Bootstrap",
     "BoundaryTest",
+    "BrownResnick",
     "Censored",
+    "CorrelationMixture",
     "Data",
+    "ExtremalT",
     "Fit",
     "Full",
     "GsmixWarning",
     "InputError",
+    "Linear",
     "LocationScaleMixture",
     "Matern",
+    "MaxMixture",
+    "NonStationary",
+    "Pairwise",
     "PoweredExponential",
     "Profile",
     "Quadrature",
     "Restricted",
+    "Schlather",
     "Sites",
+    "Smith",
     "SortedSimulation",
     "TwoStep",
     "WhiteNoise",

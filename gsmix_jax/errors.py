@@ -5,8 +5,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 _PACKAGE = str(Path(__file__).parent)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -45,3 +48,10 @@ def collect_warnings() -> Iterator[list[str]]:
 def require_key(key: object) -> None:
     if isinstance(key, Real | None):
         raise InputError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}")
+
+
+def checked_seed(seed: Any) -> np.int32:
+    """As a NumPy number it is traced, so that another seed compiles nothing."""
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**31:
+        raise InputError(f"seed must be a whole number from 0 to 2**31 - 1, not {seed!r}")
+    return np.int32(int(seed))

@@ -1,5 +1,6 @@
 """A correlation that reaches farther in one direction than across it."""
 
+import dataclasses
 import math
 
 import jax.numpy as jnp
@@ -44,4 +45,6 @@ class Anisotropic(AbstractCorrelation):
         points = jnp.stack([cos * x + sin * y, self.ratio * (cos * y - sin * x)], axis=1)
         first, second = np.triu_indices(geometry.count, 1)
         distances = safe_power(((points[first] - points[second]) ** 2).sum(1), 0.5)
-        return self.base.pairs(Geometry(points, distances))
+        return self.base.pairs(
+            dataclasses.replace(geometry, coordinates=points, distances=distances)
+        )

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from gsmix_jax.data.geometry import Geometry, SitesLike, locate, pair_matrix
+from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
 from gsmix_jax.errors import InputError
 from gsmix_jax.parameters import Part, require_set
+from gsmix_jax.parameters.varying import locate_for
 
 
 class AbstractCorrelation(Part):
@@ -19,10 +20,20 @@ class AbstractCorrelation(Part):
     def pairs(self, geometry: Geometry) -> Array:
         """The correlation of each pair of sites, in the order of `geometry.distances`."""
 
+    @property
+    def isotropic(self) -> bool:
+        """Whether it depends on distance alone."""
+        return False
+
+    @property
+    def reads_distances(self) -> bool:
+        """Whether it takes nothing from the coordinates but `geometry.distances`."""
+        return self.isotropic
+
     def matrix(self, sites: SitesLike) -> Array:
         """The (m, m) correlation matrix of the sites."""
         require_set(self)
-        return _matrix(self, locate(sites))
+        return _matrix(self, locate_for(self, sites))
 
 
 @eqx.filter_jit
@@ -38,6 +49,10 @@ class AbstractIsotropicCorrelation(AbstractCorrelation):
     @abc.abstractmethod
     def at(self, distance: ArrayLike) -> Array:
         """The correlation at each distance."""
+
+    @property
+    def isotropic(self) -> bool:
+        return True
 
     def pairs(self, geometry: Geometry) -> Array:
         return self.at(geometry.distances)

@@ -17,5 +17,13 @@ class WhiteNoise(AbstractCorrelation):
     def __check_init__(self) -> None:
         require_correlation(self.base, "WhiteNoise's base")
 
+    @property
+    def isotropic(self) -> bool:
+        return self.base.isotropic
+
+    @property
+    def reads_distances(self) -> bool:
+        return self.base.reads_distances
+
     def pairs(self, geometry: Geometry) -> Array:
         return (1 - self.share) * self.base.pairs(geometry)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jax.core import Tracer
 from numpy.typing import NDArray
 
 from gsmix_jax.errors import InputError
@@ -51,3 +52,10 @@ def _is_number(entry: Any) -> bool:
     except (TypeError, ValueError):
         return False
     return True
+
+
+def check_probabilities(u: Any) -> None:
+    if not isinstance(u, Tracer):
+        levels = np.asarray(u, float)
+        if (outside := levels[(levels < 0) | (levels > 1)]).size:
+            raise InputError(f"a quantile's level must lie in [0, 1], not {outside[0]:g}")

@@ -8,6 +8,7 @@ from jax import Array
 from jax.core import Tracer
 from scipy.spatial.distance import pdist
 
+from gsmix_jax.data.covariates import Covariates
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.site_checks import checked_coordinates
 from gsmix_jax.data.sites import Sites, as_sites
@@ -25,10 +26,18 @@ class Geometry:
 
     coordinates: Any
     distances: Any
+    covariates: Covariates
 
     @property
     def count(self) -> int:
         return len(self.coordinates)
+
+    def steps(self, user: str) -> Array:
+        """(pairs, 2) from one site of each pair to the other, for a user that needs a plane."""
+        if (dimension := self.coordinates.shape[1]) != 2:
+            raise InputError(f"{user} needs sites with 2 coordinates, not {dimension}")
+        first, second = np.triu_indices(self.count, 1)
+        return jnp.asarray(self.coordinates[second] - self.coordinates[first])
 
 
 def locate(sites: SitesLike) -> Geometry:
@@ -40,13 +49,16 @@ def locate(sites: SitesLike) -> Geometry:
     if isinstance(sites, Tracer):
         points = jnp.asarray(sites, float).reshape(len(sites), -1)
         first, second = np.triu_indices(len(points), 1)
-        return Geometry(points, jnp.linalg.norm(points[first] - points[second], axis=1))
+        distances = jnp.linalg.norm(points[first] - points[second], axis=1)
+        return Geometry(points, distances, Covariates.of_points(points))
     if isinstance(sites, Sites) or hasattr(sites, "columns"):
-        points = as_sites(sites).coordinates
+        sites = as_sites(sites)
+        points, covariates = sites.coordinates, Covariates.of(sites)
     else:
         points = _points(sites)
+        covariates = Covariates.of_points(points)
     require_memory(len(points))
-    return Geometry(points, pdist(points))
+    return Geometry(points, pdist(points), covariates)
 
 
 def _points(array: Any) -> np.ndarray:
@@ -59,11 +71,18 @@ def _points(array: Any) -> np.ndarray:
     return checked_coordinates(array, None)[0]
 
 
+def pair_position(low: Any, high: Any, count: int) -> Any:
+    """Where the pair of sites low < high stands in `Geometry.distances`."""
+    return low * count - low * (low + 1) // 2 + high - low - 1
+
+
 def pair_matrix(pairs: Array, count: int, diagonal: float) -> Array:
     """The symmetric matrix that holds one number a pair, in the order of `Geometry.distances`."""
     if count**2 >= 2**31:
         raise InputError(f"{count:,} sites are too many for a dense matrix")
+    if count == 1:
+        return jnp.full((1, 1), diagonal)
     row = jnp.arange(count, dtype=jnp.int32)[:, None]
     low, high = jnp.minimum(row, row.T), jnp.maximum(row, row.T)
-    index = jnp.maximum(low * count - low * (low + 1) // 2 + high - low - 1, 0)
+    index = jnp.maximum(pair_position(low, high, count), 0)
     return jnp.where(low == high, diagonal, pairs.at[index].get(mode="clip"))

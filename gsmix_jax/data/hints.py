@@ -1,12 +1,16 @@
 """Rough, quick summaries of the data, from which parameters take their starting values."""
 
+import copy
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.covariates import Covariates
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.data.records import Data
 
@@ -24,14 +28,37 @@ def _within(value: float | Floats, low: float, high: float, otherwise: float) ->
     return float(min(max(value, low), high)) if np.isfinite(value) else otherwise
 
 
+def gaussian_decay(tau: Floats) -> Floats:
+    """−log ρ, from Kendall's τ, which a random scale does not change."""
+    return -np.log(np.clip(np.sin(np.pi / 2 * tau), 0.02, 0.9999))
+
+
 class Hints:
     """Summaries of a sample of rows and sites. They depend on ranks alone, and each is lazy.
 
     A few anchor sites are compared with their nearest, a farther, and their farthest neighbour.
     """
 
+    attempt = 0  # Which of a model's several starts is wanted.
+    lean = 0.0  # A varying parameter's change over one standard deviation of its covariates.
+    stretch = (1.0, 1.0)  # Factors on the power and the reach.
+    # What grows like (distance / reach) ** power, as a function of Kendall's τ.
+    decay: Callable[[Floats], Floats] = staticmethod(gaussian_decay)
+
     def __init__(self, data: Data) -> None:
         self._data = data
+
+    def but(self, **settings: Any) -> "Hints":
+        """These hints, with other values of the settings above."""
+        changed = copy.copy(self)
+        for stale in ("_pair_decay", "_decay", "anisotropy") if "decay" in settings else ():
+            vars(changed).pop(stale, None)
+        vars(changed).update(settings)
+        return changed
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        return Covariates.of(self._data.sites)
 
     @cached_property
     def _neighbours(self) -> tuple[np.ndarray, np.ndarray]:
@@ -52,19 +79,15 @@ class Hints:
 
     @cached_property
     def _pair_decay(self) -> tuple[Floats, Floats]:
-        """(3, anchors) log h and log(−log ρ), for the three kinds of neighbour.
-
-        ρ comes from Kendall's τ, which a random scale does not change, over some pairs of rows.
-        """
+        """(3, anchors) log h and the log of the decay, from τ over some pairs of rows."""
         lags = np.maximum(np.array([1, 2, 3, 4]) * len(self._sample) // 9, 1)
         changes = np.concatenate([self._sample[lag:] - self._sample[:-lag] for lag in lags])
         agreement = changes[:, 1:] * changes[:, :1]
         agree, differ = (agreement > 0).sum(0), (agreement < 0).sum(0)
-        share = differ / np.where(agree + differ > 0, agree + differ, np.nan)
-        correlation = np.clip(np.cos(np.pi * share), 0.02, 0.9999)
-        distance = np.where(np.isnan(correlation), np.nan, self._neighbours[1][1:])
+        tau = (agree - differ) / np.where(agree + differ > 0, agree + differ, np.nan)
+        distance = np.where(np.isnan(tau), np.nan, self._neighbours[1][1:])
         distance = np.where(distance > 0, distance, np.nan)
-        return np.log(distance), np.log(-np.log(correlation))
+        return np.log(distance), np.log(self.decay(tau))
 
     @cached_property
     def _decay(self) -> tuple[Floats, Floats]:
@@ -80,7 +103,7 @@ class Hints:
         design = np.c_[np.cos(bearing), np.sin(bearing), distance, np.ones_like(distance)]
         known = np.isfinite(distance + decay)
         cos, sin = -np.linalg.lstsq(design[known], decay[known], rcond=1e-3)[0][:2]
-        ratio = np.exp(min(2 * np.hypot(cos, sin) / self.power, 1.0))
+        ratio = np.exp(min(2 * np.hypot(cos, sin) / self._power, 1.0))
         return _within(ratio, 1.1, 3.0, 1.1), float(np.arctan2(sin, cos) / 2)
 
     @cached_property
@@ -88,19 +111,23 @@ class Hints:
         """The diagonal of the box that holds the sites."""
         return float(np.linalg.norm(np.ptp(self._data.sites.coordinates, axis=0))) or 1.0
 
-    @cached_property
-    def power(self) -> float:
-        """The power of distance with which −log ρ grows, kept away from singular matrices."""
+    @property
+    def _power(self) -> float:
         distance, decay = self._decay
         span = distance[1] - distance[0]
         return _within((decay[1] - decay[0]) / span, 0.5, 1.5, 1.0) if span > 0.1 else 1.0
 
-    @cached_property
+    @property
+    def power(self) -> float:
+        """The power of distance with which the decay grows, kept away from singular matrices."""
+        return min(self._power * self.stretch[0], 1.8)
+
+    @property
     def reach(self) -> float:
         """The distance at which the correlation falls to 1/e."""
         distance, decay = self._decay
-        reach = np.exp(distance[0] - decay[0] / self.power) / self.extent
-        return self.extent * _within(reach, 1e-3, 30, 0.3)
+        reach = np.exp(distance[0] - decay[0] / self._power) / self.extent
+        return self.stretch[1] * self.extent * _within(reach, 1e-3, 30, 0.3)
 
     @cached_property
     def scale_spread(self) -> float:

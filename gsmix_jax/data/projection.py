@@ -40,6 +40,15 @@ class Projection:
         bearing = np.arctan2(east, north)
         return np.column_stack([distance * np.sin(bearing), distance * np.cos(bearing)])
 
+    def to_degrees(self, plane: Floats) -> tuple[Floats, Floats]:
+        """The way back. Longitudes lie within 180° of the centre's, so they never jump."""
+        angle = np.hypot(*plane.T) / EARTH_RADIUS
+        east, north = plane.T * np.sinc(angle / np.pi) / EARTH_RADIUS
+        sin, cos = np.sin(np.radians(self.lat)), np.cos(np.radians(self.lat))
+        outward, z = np.cos(angle) * cos - north * sin, np.cos(angle) * sin + north * cos
+        lon, lat = np.degrees([np.arctan2(east, outward), np.arctan2(z, np.hypot(east, outward))])
+        return self.lon + lon, lat
+
 
 def warn_of_distortion(plane: Floats, names: Sequence[str], first_new: int = 0) -> None:
     """Name the most stretched pair, if beyond tolerance, that has a site from `first_new` on."""

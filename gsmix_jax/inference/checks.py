@@ -14,12 +14,11 @@ from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.laws import AbstractLaw, Wrapped
 from gsmix_jax.laws.noise import NormalNoise
 from gsmix_jax.likelihoods.base import require_sites
-from gsmix_jax.models import LocationScaleMixture, Quadrature
+from gsmix_jax.models import AbstractModel, LocationScaleMixture, Quadrature
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.part import unset_names
 
 _FEWEST_ROWS = 3
-_FEW_RANKS = 100
 
 
 @eqx.filter_jit
@@ -32,9 +31,9 @@ def _mass(law: AbstractLaw, role: str) -> Array:
     )
 
 
-def check_laws(model: LocationScaleMixture, when: str = "") -> None:
+def check_laws(model: AbstractModel, when: str = "") -> None:
     """A user's law with a wrong constant or support would give a wrong fit without any sign."""
-    if not isinstance(model.quantiles, Quadrature):
+    if not (isinstance(model, LocationScaleMixture) and isinstance(model.quantiles, Quadrature)):
         return
     for role, law in (("location", model.location), ("scale", model.scale)):
         if law is None or unset_names(law):
@@ -50,7 +49,7 @@ def check_laws(model: LocationScaleMixture, when: str = "") -> None:
             )
 
 
-def check_problem(problem: Problem, model: LocationScaleMixture) -> None:
+def check_problem(problem: Problem, model: AbstractModel) -> None:
     data, method = problem.data, problem.method
     fewest = method.fewest_sites(model)
     require_sites(len(data.sites), fewest, method)
@@ -69,25 +68,22 @@ def check_problem(problem: Problem, model: LocationScaleMixture) -> None:
             f"few for {wanted} correlation parameters; hold some with fixed="
         )
     typical = len(data.values) if present is None else int(np.median(present.sum(1)))
-    # The bias grows against the standard error about as (sites² / rows)^¼ does.
-    if problem.margins == "ranks" and typical < max(_FEW_RANKS, len(data.sites) ** 2 / 2):
-        warn(
-            f"with {typical} values at a typical site and {len(data.sites)} sites, ranks bias the "
-            "estimates towards a rougher field, and sandwich errors of the laws are too small; "
-            "the intervals of gx.bootstrap allow for both"
-        )
+    if problem.margins == "ranks":
+        problem.likelihood.warn_of_ranks(typical, len(data.sites))
     if observations.levels is not None and not unset_names(model):
         model.marginal.check_reach(observations.levels.distinct)
 
 
-def refuse_start(problem: Problem, start: LocationScaleMixture) -> None:
+def refuse_start(problem: Problem, start: AbstractModel) -> None:
     """Raise an error that says why the objective is not finite at the start."""
-    eigenvalues = np.linalg.eigvalsh(np.nan_to_num(start.correlation.matrix(problem.data.sites)))
-    if eigenvalues[0] < 1e-12 * eigenvalues[-1]:
-        raise InputError(
-            f"the matrix of {start.correlation!r} is singular at these sites; start from a shorter "
-            "range or less smoothness, or wrap it in gx.WhiteNoise"
-        )
+    if isinstance(start, LocationScaleMixture):
+        matrix = start.correlation.matrix(problem.data.sites)
+        eigenvalues = np.linalg.eigvalsh(np.nan_to_num(matrix))
+        if eigenvalues[0] < 1e-12 * eigenvalues[-1]:
+            raise InputError(
+                f"the matrix of {start.correlation!r} is singular at these sites; start from a "
+                "shorter range or less smoothness, or wrap it in gx.WhiteNoise"
+            )
     terms = np.zeros(0) if unset_names(start) else np.asarray(problem.function.terms(start))
     rows = np.flatnonzero(~np.isfinite(terms))
     where = f", first at row {rows[0]}" if rows.size else ""

@@ -6,14 +6,15 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from gsmix_jax.errors import InputError, warn
+from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.results import Fit
 
 Criterion = Literal["aic", "clic", "cbic"]
 
 
 def _label(fit: Fit) -> str:
-    return fit.problem.likelihood.label(fit.model, fit.problem.margins != "model")
+    with collect_warnings():
+        return fit.problem.likelihood.label(fit.model, fit.problem.observations)
 
 
 def _difference(first: Fit, second: Fit) -> str | None:
@@ -35,11 +36,22 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
             raise InputError(f"{first_name} and {name} are not comparable, as {reason}")
 
 
-def compare(fits: Mapping[str, Fit], by: Criterion = "aic") -> pd.DataFrame:
-    """One row a fit, best first. `delta` is the criterion less the best fit's."""
-    if by not in get_args(Criterion):
+def default_criterion(fit: Fit) -> Criterion:
+    return "clic" if fit.problem.likelihood.composite else "aic"
+
+
+def compare(fits: Mapping[str, Fit], by: Criterion | None = None) -> pd.DataFrame:
+    """One row a fit, best first: by default by AIC, or by CLIC for `Pairwise`.
+
+    `delta` is the criterion less the best fit's.
+    """
+    if by is not None and by not in get_args(Criterion):
         raise InputError(f"by must be 'aic', 'clic' or 'cbic', not {by!r}")
     require_comparable(fits)
+    usual = default_criterion(next(iter(fits.values())))
+    if by == "aic" != usual:
+        raise InputError("a pairwise likelihood has no AIC; compare by 'clic' or 'cbic'")
+    by = by or usual
     rows = [
         {
             "parameters": len(fit.problem.free),

@@ -1,6 +1,7 @@
 """A fitting problem, from its starting values to its estimate."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -9,6 +10,7 @@ import jax
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.hints import Hints
+from gsmix_jax.errors import collect_warnings
 from gsmix_jax.inference.maximum import Estimate, maximise
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.slopes import Slopes, slopes_at
@@ -16,10 +18,11 @@ from gsmix_jax.inference.two_step import TwoStep, estimate_in_two_steps
 from gsmix_jax.likelihoods import AbstractLikelihood, Full, LogLikelihood
 from gsmix_jax.likelihoods.observations import Observations
 from gsmix_jax.likelihoods.preparation import Margins, check_inputs
-from gsmix_jax.models import LocationScaleMixture
-from gsmix_jax.parameters import Parameter, Unset, parameters, replace
-from gsmix_jax.parameters.part import AnyPart
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.parameters import parameters, replace
+from gsmix_jax.parameters.part import AnyPart, unset_names
 from gsmix_jax.parameters.space import Space
+from gsmix_jax.parameters.starts import all_starting_values, starting_values
 from gsmix_jax.runtime import quiet_blas
 
 Method = AbstractLikelihood | TwoStep
@@ -30,18 +33,10 @@ _SMALL_DATA = 250_000
 _FULL = Full()
 
 
-def starting_values(wanted: Mapping[str, Parameter], hints: Hints) -> dict[str, float]:
-    return {
-        name: declaration.starting_value(hints)
-        for name, (value, declaration) in wanted.items()
-        if isinstance(value, Unset)
-    }
-
-
 def initialise(model: AnyPart, data: Data) -> AnyPart:
     """The model with each unset parameter at the value from which `fit` would start it."""
     check_inputs(data, "ranks")
-    return replace(model, starting_values(parameters(model), Hints(data.usable())))
+    return replace(model, starting_values(model, unset_names(model), Hints(data.usable())))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,28 +65,41 @@ class Problem:
     def function(self) -> LogLikelihood:
         return LogLikelihood(self.likelihood, self.observations)
 
-    def space(self, model: LocationScaleMixture) -> Space:
-        return Space.of(model, self.free, self.hints.extent)
+    def space(self, model: AbstractModel) -> Space:
+        return Space.of(model, self.free, self.hints)
 
-    def own_start(self, model: LocationScaleMixture) -> dict[str, float]:
-        """Where the data would start each free parameter."""
+    def free_values(self, model: AbstractModel) -> dict[str, float]:
         found = parameters(model)
-        return {name: found[name].declaration.starting_value(self.hints) for name in self.free}
+        return {name: float(found[name].value) for name in self.free}
+
+    def starts(self, model: AbstractModel) -> list[AbstractModel]:
+        """The model with its unset free parameters at each of the data's starts."""
+        wanted = [name for name in unset_names(model) if name in self.free]
+        return [replace(model, values) for values in all_starting_values(model, wanted, self.hints)]
+
+    def height(self, estimate: Estimate) -> float:
+        """The method's own log-likelihood, or the full one; NaN if a law has no density."""
+        if estimate.log_likelihood is not None:
+            return estimate.log_likelihood
+        if isinstance(self.method, TwoStep) and not getattr(estimate.model, "has_density", True):
+            return math.nan
+        with collect_warnings():
+            return float(self.function(estimate.model))
 
     def slopes(
-        self, model: LocationScaleMixture, space: Space, observations: Observations | None = None
+        self, model: AbstractModel, space: Space, observations: Observations | None = None
     ) -> Callable[[Any], Slopes]:
         function = LogLikelihood(self.likelihood, observations or self.observations)
         return partial(slopes_at, jax.device_put(function), model, space, self.margins == "ranks")
 
     def solve(
-        self, start: LocationScaleMixture, optimiser: Optimiser, held: str | None = None
+        self, start: AbstractModel, optimiser: Optimiser, held: str | None = None
     ) -> Estimate:
         """The estimate. A likelihood may hold one of the free parameters at its start."""
         with quiet_blas(len(self.data.sites)):
             if isinstance(self.method, TwoStep):
-                free, extent = list(self.free), self.hints.extent
-                return estimate_in_two_steps(self.observations, start, free, extent, optimiser)
+                free = list(self.free)
+                return estimate_in_two_steps(self.observations, start, free, self.hints, optimiser)
             space = self.space(start) if held is None else self.space(start).holding(start, held)
             shares = self.data.values.size <= _SMALL_DATA or self.observations.tasks is not None
             slopes = self.slopes(start, space) if shares else None

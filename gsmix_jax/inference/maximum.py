@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -12,7 +13,7 @@ from gsmix_jax.inference.lbfgs import Minimum, Status, minimise_stepwise
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.slopes import Slopes
 from gsmix_jax.likelihoods import LogLikelihood
-from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import replace
 from gsmix_jax.parameters.space import Space
 
@@ -20,7 +21,7 @@ from gsmix_jax.parameters.space import Space
 class Estimate(NamedTuple):
     """Where a search ended, and why."""
 
-    model: LocationScaleMixture
+    model: AbstractModel
     status: Status
     steps: int
     boundary: dict[str, str]  # The parameters on a wall, and which wall.
@@ -36,27 +37,29 @@ class Estimate(NamedTuple):
         return Estimate(model, status, steps, self.boundary | boundary, None, plateau)
 
     @classmethod
-    def at(cls, model: LocationScaleMixture) -> "Estimate":
+    def at(cls, model: AbstractModel) -> "Estimate":
         return cls(model, Status.CONVERGED, 0, {})
 
 
 @eqx.filter_jit
 def _search(
     function: LogLikelihood,
-    model: LocationScaleMixture,
+    model: AbstractModel,
     space: Space,
     start: Array,
     optimiser: Optimiser,
 ) -> Minimum:
-    def objective(z: Array, _: None) -> tuple[Array, None]:
-        return -function.traced_terms(space.place(model, z)).sum(), None
+    unit = function.observations.unit
 
-    return optimiser.minimise(objective, start, space.box, len(function.observations.used))
+    def objective(z: Array, _: None) -> tuple[Array, None]:
+        return -function.traced_terms(space.place(model, z)).sum() / unit, None
+
+    return optimiser.minimise(objective, start, space.box(jnp), len(function.observations.used))
 
 
 def maximise(
     function: LogLikelihood,
-    model: LocationScaleMixture,
+    model: AbstractModel,
     space: Space,
     optimiser: Optimiser,
     slopes: Callable[[Any], Slopes] | None = None,
@@ -64,14 +67,15 @@ def maximise(
     """In one compiled loop, or step by step through `slopes` if it is given."""
     if not space.names:
         return Estimate.at(model)
-    start = space.locate(model)
+    start, unit = space.locate(model), float(function.observations.unit)
     if slopes is None or optimiser.transformation is not None:
         minimum = jax.device_get(_search(function, model, space, start, optimiser))
     else:
 
         def evaluate(z: Any) -> tuple[Any, Any]:
             found = slopes(np.asarray(z, float))
-            return -np.asarray(found.value), -np.asarray(found.gradient)
+            return np.asarray(found.value) / -unit, np.asarray(found.gradient) / -unit
 
-        minimum = minimise_stepwise(evaluate, start, space.walls, optimiser.max_steps)
-    return Estimate.at(model).then(space, minimum)._replace(log_likelihood=-float(minimum.value))
+        minimum = minimise_stepwise(evaluate, start, space.box(), optimiser.max_steps)
+    estimate = Estimate.at(model).then(space, minimum)
+    return estimate._replace(log_likelihood=-unit * float(minimum.value))

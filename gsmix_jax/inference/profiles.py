@@ -19,6 +19,7 @@ from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.results import Fit
 from gsmix_jax.inference.sandwich import default_block, inflation
+from gsmix_jax.inference.searching import HIGHER, best_of, fresh_starts, restarted
 from gsmix_jax.inference.tables import check_confidence
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.parameters.declaration import as_number
@@ -27,7 +28,7 @@ from gsmix_jax.parameters.space import Space
 
 # A profile is followed until the root of its deviance passes _REACH, in steps of about _STRIDE.
 _REACH, _STRIDE, _MOST_STEPS = 2.7, 0.7, 12
-_HIGHER = 0.01  # A rise in the log-likelihood that is more than the searches' own error.
+_SEARCH = Optimiser.of()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +105,8 @@ def _freed(fit: Fit, name: str) -> Fit:
     free = tuple(key for key in parameters(fit.model) if key in (*problem.free, name))
     problem = dataclasses.replace(problem, method=method, free=free)
     with collect_warnings():
-        return Fit(problem, problem.solve(fit.model, Optimiser.of()), (), fit.block)
+        estimate = restarted(problem, problem.solve(fit.model, _SEARCH), _SEARCH)
+        return Fit(problem, estimate, (), fit.block)
 
 
 def _inflation(fit: Fit, name: str, block: int | None) -> tuple[float, float]:
@@ -117,16 +119,11 @@ def _held(fit: Fit, start: Estimate, name: str, value: float, far: bool = False)
 
     If the value is far from the start's, or the search fails, the data's own start is tried too.
     """
-
-    def search(others: dict[str, float]) -> Estimate:
-        with collect_warnings():
-            model = replace(start.model, others | {name: value})
-            return fit.problem.solve(model, Optimiser.of(), held=name)
-
-    found = [search({})]
-    if far or math.isnan(_height(found[0])):
-        found.append(search(fit.problem.own_start(fit.model)))
-    return max(found, key=lambda estimate: np.nan_to_num(_height(estimate), nan=-np.inf))
+    problem, model = fit.problem, replace(start.model, {name: value})
+    with collect_warnings():
+        found = problem.solve(model, _SEARCH, held=name)
+        others = fresh_starts(problem, model, name) if far or math.isnan(_height(found)) else []
+        return best_of(problem, others, _SEARCH, found, held=name)
 
 
 def _height(estimate: Estimate) -> float:
@@ -160,7 +157,7 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None) -> Profile:
     fit = _freed(fit, name)
     estimate, declaration = parameters(fit.model)[name]
     factor, error = _inflation(fit, name, fit.block)
-    space = Space.of(fit.model, [name], fit.problem.hints.extent)
+    space = fit.problem.space(fit.model).only(name)
     heights = {float(estimate): fit.log_likelihood}
     if values is None:
         step = min(_STRIDE * error, 0.5) if error > 0 else 0.25
@@ -179,7 +176,7 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None) -> Profile:
     if np.isnan(found).any():
         warn(f"the search did not converge at {name} = {tried[np.isnan(found)][0]:g}")
     best = tried[np.nanargmax(found)]
-    if np.nanmax(found) > fit.log_likelihood + _HIGHER:
+    if np.nanmax(found) > fit.log_likelihood + HIGHER:
         warn(f"the likelihood is higher at {name} = {best:g} than at the fit; fit again from there")
         estimate = best
     if fit.block in (None, 1) and is_serially_dependent(fit.data):
@@ -197,7 +194,7 @@ def boundary_test(fit: Fit, name: str = "scale.beta") -> BoundaryTest:
     if not declaration.allows(null := declaration.bounds[0]):
         raise InputError(f"{name} cannot reach the lower end of its range; use gx.profile")
     block = fit.block
-    if block is None and is_serially_dependent(fit.data):
+    if block in (None, 1) and is_serially_dependent(fit.data):
         block = default_block(len(fit.data.values))
     factor = _inflation(fit, name, block)[0]
     fall = 0.0
@@ -206,7 +203,7 @@ def boundary_test(fit: Fit, name: str = "scale.beta") -> BoundaryTest:
     if math.isnan(fall) or not fit.converged:
         warn(f"there is no test of {name} = {null:g}, as a search did not converge")
         return BoundaryTest(name, null, math.nan, factor, block, math.nan)
-    if fall < -_HIGHER:
+    if fall < -HIGHER:
         warn(f"the likelihood is higher at {name} = {null:g} than at the fit; fit again from there")
     statistic = 2 * max(fall, 0) / factor
     p_value = float(ndtr(-math.sqrt(statistic))) if statistic else 1.0

@@ -16,8 +16,9 @@ from gsmix_jax.errors import InputError, collect_warnings, require_key, warn
 from gsmix_jax.inference.estimation import Problem, initialise
 from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.optimiser import Optimiser
+from gsmix_jax.inference.searching import restarted
 from gsmix_jax.inference.tables import check_confidence, parameter_table
-from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.space import Space
 
@@ -26,7 +27,7 @@ _LOOSE = 0.5  # A standard error on the scale of the search.
 
 class Fitted(Protocol):
     @property
-    def model(self) -> LocationScaleMixture: ...
+    def model(self) -> AbstractModel: ...
 
     @property
     def problem(self) -> Problem: ...
@@ -59,19 +60,20 @@ class Bootstrap:
         if len(draws) < 2:
             return dict.fromkeys(self.draws, (np.nan, np.nan))
         tails = [(1 + level) / 2, (1 - level) / 2]
-        z = self.space.free(draws)
+        space = self.space.apart
+        z = space.free(draws)
         far = np.quantile(z, tails, axis=0, method="weibull")
-        centre = self.space.free(np.array(list(self.estimates.values())))
-        low, high = self.space.walls
+        centre = space.free(np.array(list(self.estimates.values())))
+        low, high = space.box()
         loose = (z.std(0) > _LOOSE) | (z.min(0) <= low) | (z.max(0) >= high)
-        return self.space.intervals(np.where(loose, far[::-1], 2 * centre - far))
+        return space.intervals(np.where(loose, far[::-1], 2 * centre - far))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: its estimate, standard error and interval."""
         return parameter_table(self.estimates, self.standard_errors, self.intervals(level), {})
 
     def require_of(self, fit: Fitted) -> None:
-        if self.estimates != free_values(fit.model, fit.problem):
+        if self.estimates != fit.problem.free_values(fit.model):
             raise InputError("these replicates are of another fit; use gx.bootstrap(fit, key)")
 
     def __repr__(self) -> str:
@@ -79,12 +81,7 @@ class Bootstrap:
         return f"Bootstrap of {count} replicates, {self.failed} failed\n{self.summary()}"
 
 
-def free_values(model: LocationScaleMixture, problem: Problem) -> dict[str, float]:
-    found = parameters(model)
-    return {name: float(found[name].value) for name in problem.free}
-
-
-def _simulate(model: LocationScaleMixture, problem: Problem, key: Array) -> Data:
+def _simulate(model: AbstractModel, problem: Problem, key: Array) -> Data:
     """Data like the problem's: the same sites and gaps, on the same kind of scale."""
     data = problem.data
     values = model.sample(key, data.sites, len(data.values))
@@ -105,13 +102,13 @@ def bootstrap(
     if not isinstance(replicates, int | np.integer) or replicates < 1:
         raise InputError(f"replicates must be a positive whole number, not {replicates!r}")
     require_key(key)
-    problem, results = fit.problem, []
+    problem, results, optimiser = fit.problem, [], Optimiser.of()
     # `Restricted` may leave the laws unset, and then any will do.
     source = initialise(fit.model, problem.data)
     for replicate_key in jax.random.split(key, replicates):
         with collect_warnings():
             replicate = dataclasses.replace(problem, data=_simulate(source, problem, replicate_key))
-            estimate = replicate.solve(fit.model, Optimiser.of())
+            estimate = restarted(replicate, replicate.solve(fit.model, optimiser), optimiser)
         if estimate.status is Status.CONVERGED:
             results.append(parameters(estimate.model))
         if progress is not None:
@@ -119,7 +116,7 @@ def bootstrap(
     if failed := replicates - len(results):
         warn(f"{failed} of {replicates} bootstrap replicates did not converge, and are left out")
     return Bootstrap(
-        free_values(fit.model, fit.problem),
+        fit.problem.free_values(fit.model),
         {name: np.array([result[name].value for result in results]) for name in problem.free},
         failed,
         problem.space(fit.model),

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
+from typing import Any
 
 import jax
 import numpy as np
@@ -22,7 +23,6 @@ from gsmix_jax.inference.sandwich import Sandwich, Sensitivity, check_block, san
 from gsmix_jax.inference.tables import check_confidence, parameter_table
 from gsmix_jax.inference.two_step import TwoStep
 from gsmix_jax.likelihoods import Censored
-from gsmix_jax.models import LocationScaleMixture
 from gsmix_jax.parameters import Unset, parameters
 
 DEFAULT_REPLICATES = 100
@@ -42,7 +42,8 @@ class Fit:
     uncertainty: Sensitivity | Bootstrap | None = field(default=None)
 
     @property
-    def model(self) -> LocationScaleMixture:
+    def model(self) -> Any:
+        """The fitted model, of the class that was given."""
         return self.estimate.model
 
     @property
@@ -77,12 +78,7 @@ class Fit:
     @cached_property
     def log_likelihood(self) -> float:
         """The method's own, or for `TwoStep` the full one; NaN if a law has no density."""
-        if self.estimate.log_likelihood is not None:
-            return self.estimate.log_likelihood
-        if not self.model.has_density and isinstance(self.method, TwoStep):
-            return math.nan
-        with collect_warnings():
-            return float(self.problem.function(self.model))
+        return self.problem.height(self.estimate)
 
     def _uncertainty(self) -> Sensitivity | Bootstrap:
         found = self.uncertainty
@@ -120,7 +116,8 @@ class Fit:
         assert replicates is not None
         assert self._sandwich is not None
         # Another seed moves the maximum by one Newton step.
-        moves = replicates[:, 1:] @ self._sandwich.inverse * space.slopes(space.locate(self.model))
+        jacobian = space.jacobian(space.locate(self.model))
+        moves = replicates[:, 1:] @ self._sandwich.inverse @ jacobian.T
         errors = np.where(
             np.isnan(self._sandwich.covariance.diagonal()), np.nan, moves.std(0, ddof=1)
         )
@@ -147,8 +144,11 @@ class Fit:
             return pd.DataFrame(found.draws, columns=names).cov()
         assert self._sandwich is not None
         space = self.problem.space(self.model)
-        slopes = space.slopes(space.locate(self.model))
-        return pd.DataFrame(self._sandwich.covariance * np.outer(slopes, slopes), names, names)
+        jacobian, inner = space.jacobian(space.locate(self.model)), self._sandwich.covariance
+        covariance = jacobian @ np.nan_to_num(inner) @ jacobian.T
+        unknown = (jacobian != 0) @ np.isnan(inner.diagonal())
+        covariance[unknown], covariance[:, unknown] = np.nan, np.nan
+        return pd.DataFrame(covariance, names, names)
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -164,13 +164,16 @@ class Fit:
         check_confidence(level)
         if isinstance(found := self._uncertainty(), Bootstrap):
             return found.intervals(level)
-        assert self._sandwich is not None
-        space = self.problem.space(self.model)
-        margin = ndtri((1 + level) / 2) * np.sqrt(np.diagonal(self._sandwich.covariance))
-        return space.intervals(space.locate(self.model) + np.outer([-1, 1], margin))
+        space = self.problem.space(self.model).apart
+        centre = space.locate(self.model)
+        errors = np.sqrt(np.diagonal(self.covariance)) / space.jacobian(centre).diagonal()
+        return space.intervals(centre + np.outer([-1, 1], ndtri((1 + level) / 2) * errors))
 
     @property
     def aic(self) -> float:
+        """NaN for `Pairwise`, which counts each value many times: use `clic`."""
+        if self.problem.likelihood.composite:
+            return math.nan
         return 2 * (len(self.problem.free) - self.log_likelihood)
 
     @property

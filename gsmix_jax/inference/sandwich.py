@@ -11,7 +11,7 @@ from gsmix_jax.data.ranks import doubled_ranks
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.estimation import Method, Problem
 from gsmix_jax.likelihoods import AbstractLikelihood
-from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models import AbstractModel
 
 # Less curvature than this means a standard error above 7 on a log scale: no information.
 _FLAT = 0.02
@@ -26,6 +26,7 @@ class Sensitivity(NamedTuple):
     outer: Floats  # (p, p) The information again, as the sum of the plain scores' squares.
     # (k, 1 + p) The log-likelihood and its gradient with other random numbers, if it uses any.
     replicates: Floats | None = None
+    unit: float = 1.0  # The mean weight of a term.
 
 
 class Sandwich(NamedTuple):
@@ -51,7 +52,7 @@ def rank_corrections(values: Floats, mixed: Floats) -> Floats:
     return total
 
 
-def sensitivity(problem: Problem, model: LocationScaleMixture) -> Sensitivity:
+def sensitivity(problem: Problem, model: AbstractModel) -> Sensitivity:
     """By central differences of the gradient, which compile nothing new; one-sided at a wall."""
     space = problem.space(model)
     point, slopes, size = space.locate(model), problem.slopes(model, space), len(space.names)
@@ -61,7 +62,7 @@ def sensitivity(problem: Problem, model: LocationScaleMixture) -> Sensitivity:
     hessian, scores = np.zeros((size, size)), np.zeros((len(problem.data.values), size))
     mixed = []
     for k, shift in enumerate(np.finfo(jnp.result_type(float)).eps ** 0.25 * np.eye(size)):
-        up, down = (np.clip(point + sign * shift, *space.walls) for sign in (1, -1))
+        up, down = (np.clip(point + sign * shift, *space.box()) for sign in (1, -1))
         change = jax.tree.map(
             lambda a, b, width=up[k] - down[k]: (np.asarray(a, float) - np.asarray(b)) / width,
             slopes(up),
@@ -74,7 +75,8 @@ def sensitivity(problem: Problem, model: LocationScaleMixture) -> Sensitivity:
         scores += rank_corrections(
             problem.likelihood.as_seen(problem.data, "ranks"), np.array(mixed)
         )
-    return Sensitivity(-(hessian + hessian.T) / 2, scores, outer, replicates if found else None)
+    information, unit = -(hessian + hessian.T) / 2, float(problem.observations.unit)
+    return Sensitivity(information, scores, outer, replicates if found else None, unit)
 
 
 def default_block(rows: int) -> int:
@@ -107,13 +109,15 @@ def sandwich(parts: Sensitivity, interior: list[bool], block: int | None) -> San
     sums = np.add.reduceat(scores, np.arange(0, len(scores), block or 1))
     variability = sums.T @ sums * len(sums) / (len(sums) - 1)
     values, vectors = np.linalg.eigh(information)
-    firm = values > _FLAT
+    firm = values > _FLAT * parts.unit
     inverse = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T
     covariance[np.ix_(inside, inside)] = inverse @ variability @ inverse
     loose = inside[(np.abs(vectors[:, ~firm]) > 0.05).any(axis=1)]
     covariance[loose], covariance[:, loose] = np.nan, np.nan
-    # A parameter on a wall, or a flat direction, still costs what it would in AIC.
-    penalty = np.trace(inverse @ variability) + len(interior) - firm.sum()
+    # A parameter on a wall, or a flat direction, still costs what the others do on average.
+    trace = np.trace(inverse @ variability)
+    cost = trace / firm.sum() if firm.any() else parts.unit
+    penalty = trace + (len(interior) - firm.sum()) * cost
     whole = np.zeros_like(covariance)
     whole[np.ix_(inside, inside)] = inverse
     return Sandwich(covariance, float(penalty), loose.tolist(), whole)

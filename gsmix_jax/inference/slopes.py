@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from gsmix_jax.likelihoods import LogLikelihood
-from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters.space import Space
 
 
@@ -21,7 +21,7 @@ class Slopes(NamedTuple):
 
 @eqx.filter_jit
 def slopes_at(
-    function: LogLikelihood, model: LocationScaleMixture, space: Space, ranked: bool, point: Any
+    function: LogLikelihood, model: AbstractModel, space: Space, ranked: bool, point: Any
 ) -> Slopes:
     levels = function.observations.levels
     nudge = jnp.zeros(levels.index.shape) if ranked and levels is not None else None

@@ -17,10 +17,11 @@ from gsmix_jax.inference.encoding import decode, encode
 from gsmix_jax.inference.estimation import Problem
 from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.maximum import Estimate
-from gsmix_jax.inference.resampling import Bootstrap, free_values
+from gsmix_jax.inference.resampling import Bootstrap
 from gsmix_jax.inference.sandwich import Sensitivity
 
 FORMAT, VERSION = "gsmix-fit", 1
+_SENSITIVITY = ("information", "scores", "outer")
 
 
 class Saved(NamedTuple):
@@ -51,7 +52,8 @@ def _to_arrays(saved: Saved) -> dict[str, Any]:
         "block": None if block is None else int(block),
     }
     if isinstance(uncertainty, Sensitivity):
-        arrays |= zip(("information", "scores", "outer"), uncertainty[:3], strict=True)
+        arrays |= zip(_SENSITIVITY, uncertainty[:3], strict=True)
+        manifest["unit"] = uncertainty.unit
         if uncertainty.replicates is not None:
             arrays["reseeded"] = uncertainty.replicates
     elif isinstance(uncertainty, Bootstrap):
@@ -70,13 +72,13 @@ def _from_arrays(manifest: dict[str, Any], arrays: dict[str, Any]) -> Saved:
     estimate = Estimate(model, status, steps, manifest["boundary"], manifest["log_likelihood"])
     uncertainty = None
     if "information" in arrays:
-        uncertainty = Sensitivity(
-            arrays["information"], arrays["scores"], arrays["outer"], arrays.get("reseeded")
-        )
+        information, scores, outer = (arrays[name] for name in _SENSITIVITY)
+        reseeded, unit = arrays.get("reseeded"), manifest.get("unit", 1.0)
+        uncertainty = Sensitivity(information, scores, outer, reseeded, unit)
     elif "replicates" in arrays:
         draws = dict(zip(problem.free, arrays["replicates"], strict=True))
         failed = manifest["failed_replicates"]
-        uncertainty = Bootstrap(free_values(model, problem), draws, failed, problem.space(model))
+        uncertainty = Bootstrap(problem.free_values(model), draws, failed, problem.space(model))
     return Saved(problem, estimate, tuple(manifest["warnings"]), manifest["block"], uncertainty)
 
 

@@ -1,10 +1,13 @@
 """The two-step estimator of Dell'Oro, Gaetan and Opitz."""
 
+from typing import Any, ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from gsmix_jax.data.hints import Hints
 from gsmix_jax.inference import lbfgs
 from gsmix_jax.inference.differences import central_differences
 from gsmix_jax.inference.lbfgs import Minimum, Status
@@ -31,10 +34,12 @@ class TwoStep(eqx.Module):
     copula the data depend on the laws, so the first step is redone for each value of those.
     """
 
-    def fewest_sites(self, model: LocationScaleMixture) -> int:
+    serves: ClassVar[type] = LocationScaleMixture
+
+    def fewest_sites(self, model: Any) -> int:
         return _RESTRICTED.fewest_sites(model)
 
-    def estimable(self, model: LocationScaleMixture) -> list[str]:
+    def estimable(self, model: Any) -> list[str]:
         return list(parameters(model))
 
 
@@ -59,7 +64,7 @@ def cramer_von_mises(model: LocationScaleMixture, observations: Observations, x:
 @eqx.filter_jit
 def _search_laws(
     observations: Observations,
-    model: LocationScaleMixture,
+    model: Any,
     laws: Space,
     start: Array,
     optimiser: Optimiser,
@@ -71,7 +76,7 @@ def _search_laws(
         x = observations.on_scale_of(trial).x
         return _TO_LIKELIHOOD_UNITS * cramer_von_mises(trial, observations, x), None
 
-    return optimiser.minimise(objective, start, laws.box, len(observations.used))
+    return optimiser.minimise(objective, start, laws.box(jnp), len(observations.used))
 
 
 def _best_correlation(
@@ -83,7 +88,7 @@ def _best_correlation(
     def loss(w: Array, x: Array) -> Array:
         return -function.terms_at(space.place(model, w), Values(x, 0.0)).sum()
 
-    low, high = box = space.box
+    low, high = box = space.box(jnp)
     inner = lbfgs.minimise(
         lambda w, _: (loss(w, frozen), None), start, box, jnp.int32(_INNER_STEPS)
     )
@@ -119,21 +124,21 @@ def _search_nested(
 
     zero = jnp.int32(0)
     carried = Minimum(starts[0], jnp.zeros(()), None, zero, zero, zero, jnp.zeros((), bool))
-    return optimiser.minimise(objective, starts[1], laws.box, len(observations.used), carried)
+    return optimiser.minimise(objective, starts[1], laws.box(jnp), len(observations.used), carried)
 
 
 def estimate_in_two_steps(
     observations: Observations,
-    model: LocationScaleMixture,
+    model: Any,
     free: list[str],
-    extent: float,
+    hints: Hints,
     optimiser: Optimiser,
 ) -> Estimate:
     function = LogLikelihood(_RESTRICTED, observations)
     estimable = function.method.estimable(model)
     first = [name for name in free if name in estimable]
-    correlation = Space.of(model, first, extent)
-    laws = Space.of(model, [name for name in free if name not in first], extent)
+    correlation = Space.of(model, first, hints)
+    laws = Space.of(model, [name for name in free if name not in first], hints)
     if observations.levels is not None and correlation.names and laws.names:
         starts = correlation.locate(model), laws.locate(model)
         outer = _search_nested(function, model, (correlation, laws), starts, optimiser)

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -10,21 +11,27 @@ from jax import Array
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.likelihoods.preparation import Margins, check_inputs, prepare
-from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models import AbstractModel, LocationScaleMixture
+from gsmix_jax.models.base import require_model
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.part import refuse_unset, unset_names
+from gsmix_jax.parameters.varying import locate_for
+
+_FEW_RANKS = 100
 
 
 class AbstractLikelihood(eqx.Module):
     """A method whose estimate maximises a sum over rows."""
 
+    serves: ClassVar[type] = LocationScaleMixture
+    # Whether each value counts many times, so that AIC means nothing and CLIC takes its place.
+    composite: ClassVar[bool] = False
+
     @abc.abstractmethod
-    def row_terms(
-        self, model: LocationScaleMixture, observations: Observations, values: Values
-    ) -> Array:
+    def row_terms(self, model: Any, observations: Observations, values: Values) -> Array:
         """One term a row, given the values on the model's scale."""
 
     def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> "AbstractLikelihood":
@@ -43,24 +50,43 @@ class AbstractLikelihood(eqx.Module):
         """The same data with other random numbers, if the likelihood uses any."""
         return iter(())
 
-    def fewest_sites(self, model: LocationScaleMixture) -> int:
+    def warn_of_ranks(self, rows: int, sites: int) -> None:
+        """Warn if this many values at a typical site are too few for ranks."""
+        # The bias grows against the standard error about as (sites² / rows)^¼ does.
+        if rows < max(_FEW_RANKS, sites**2 / 2):
+            warn(
+                f"with {rows} values at a typical site and {sites} sites, ranks bias the "
+                "estimates towards a rougher field, and sandwich errors of the laws are too small; "
+                "the intervals of gx.bootstrap allow for both"
+            )
+
+    def fewest_sites(self, model: Any) -> int:
         return 2
 
-    def estimable(self, model: LocationScaleMixture) -> list[str]:
+    def estimable(self, model: Any) -> list[str]:
         """The parameters that this likelihood can fit."""
         return list(parameters(model))
 
-    def label(self, model: LocationScaleMixture, copula: bool) -> str:
+    def label(self, model: Any, observations: Observations) -> str:
         """What it is the likelihood of. Values compare only if their labels are equal."""
         return type(self).__name__.lower()
 
 
-def require_mixture(model: object) -> None:
-    if not isinstance(model, LocationScaleMixture):
-        raise InputError(
-            f"the model must be a mixture, such as gx.mixture('student', gx.Matern()), "
-            f"not {model!r}"
+def require_served(model: object, method: Any) -> None:
+    """Refuse a model of a kind that this method cannot fit."""
+    require_model(model)
+    if isinstance(model, method.serves):
+        return
+    if isinstance(model, LocationScaleMixture):
+        kind, way = (
+            "max-stable models",
+            "gx.Full() or gx.Censored(0.95) (--method full or censored)",
         )
+    else:
+        kind, way = "Gaussian mixtures", "gx.Pairwise() (--method pairwise)"
+    raise InputError(
+        f"{type(method).__name__} is for {kind}, and cannot fit {type(model).__name__}; use {way}"
+    )
 
 
 def require_sites(count: int, fewest: int, method: object) -> None:
@@ -77,12 +103,13 @@ class LogLikelihood(eqx.Module):
     method: AbstractLikelihood
     observations: Observations
 
-    def __call__(self, model: LocationScaleMixture) -> Array:
+    def __call__(self, model: AbstractModel) -> Array:
         return self.terms(model).sum()
 
-    def terms(self, model: LocationScaleMixture) -> Array:
+    def terms(self, model: AbstractModel) -> Array:
         """One term for each row of the data, and 0 for a row that is left out."""
-        require_mixture(model)
+        require_served(model, self.method)
+        locate_for(model, self.observations.geometry)
         require_sites(
             self.observations.geometry.count, self.method.fewest_sites(model), self.method
         )
@@ -91,11 +118,11 @@ class LogLikelihood(eqx.Module):
         refuse_unset([name for name in unset_names(model) if name in needed])
         return _compiled_terms(self, model)
 
-    def terms_at(self, model: LocationScaleMixture, values: Values) -> Array:
+    def terms_at(self, model: AbstractModel, values: Values) -> Array:
         terms = self.method.row_terms(model, self.observations, values)
         return jnp.where(self.observations.used, terms, 0.0)
 
-    def traced_terms(self, model: LocationScaleMixture, nudge: Array | None = None) -> Array:
+    def traced_terms(self, model: AbstractModel, nudge: Array | None = None) -> Array:
         """`terms` for callers that have checked the model and are compiled themselves."""
         return self.terms_at(model, self.observations.on_scale_of(model, nudge))
 
@@ -116,15 +143,15 @@ def log_likelihood(
 
     Args:
         data: the records.
-        method: `Full()`, `Censored(threshold)` or `Restricted()`.
+        method: `Full()`, `Censored(threshold)`, `Restricted()` or `Pairwise()`.
         margins: the scale of the values. "ranks" takes any, and "uniform" takes probabilities;
             both give a copula likelihood. "model" takes values on the model's own scale.
     """
     check_inputs(data, margins)
     if not isinstance(method, AbstractLikelihood):
         raise InputError(
-            f"{method!r} has no log-likelihood function; use gx.Full(), gx.Censored(0.95) or "
-            "gx.Restricted() here, and give an estimator to gx.fit"
+            f"{method!r} has no log-likelihood function; use gx.Full(), gx.Censored(0.95), "
+            "gx.Restricted() or gx.Pairwise() here, and give an estimator to gx.fit"
         )
     kept = data.usable() if margins == "ranks" else data
     method = method.for_sites(data.sites.names, kept.sites.names)

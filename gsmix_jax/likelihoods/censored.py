@@ -14,7 +14,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.geometry import locate
 from gsmix_jax.data.ranks import uniform_ranks
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, checked_seed
 from gsmix_jax.likelihoods import thresholds
 from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
 from gsmix_jax.likelihoods.observations import Levels, Observations, Values
@@ -30,12 +30,6 @@ from gsmix_jax.special.terms import map_terms
 DEFAULT_POINTS = 256
 MOST_SITES = 100
 _REPLICATES = 8
-
-
-def _checked_seed(seed: object) -> Any:
-    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
-        raise InputError(f"seed must be a whole number from 0 to 2**31 - 1, not {seed!r}")
-    return np.int32(seed)
 
 
 def _distinct_levels(levels: Floats) -> Levels:
@@ -59,7 +53,7 @@ class Censored(AbstractLikelihood):
     # As NumPy numbers these are traced, so that another threshold or seed compiles nothing.
     threshold: Any = eqx.field(converter=thresholds.checked_threshold)
     points: int = eqx.field(static=True, default=DEFAULT_POINTS, converter=checked_points)
-    seed: Any = eqx.field(default=0, converter=_checked_seed)
+    seed: Any = eqx.field(default=0, converter=checked_seed)
     integration: Integration = eqx.field(static=True, default="joint")
 
     def __check_init__(self) -> None:
@@ -78,7 +72,7 @@ class Censored(AbstractLikelihood):
         each = thresholds.for_each_site(self.threshold, given, kept)
         return dataclasses.replace(self, threshold=each)
 
-    def label(self, model: LocationScaleMixture, copula: bool) -> str:
+    def label(self, model: LocationScaleMixture, observations: Observations) -> str:
         levels = np.atleast_1d(self.threshold)
         shown = levels[:1] if np.ptp(levels) == 0 else levels
         return f"censored at {', '.join(map(str, shown.tolist()))}"

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from gsmix_jax.data.geometry import Geometry
-from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.special.pytree import pytree
 
@@ -37,12 +37,12 @@ class Observations:
     used: Any  # (n,) The rows that count. The others hold harmless stand-ins.
     values: Any
     levels: Levels | None
-    # For a censored likelihood: the values that count in full, and the integrals to be taken.
-    # A censored value stands at its threshold.
-    above: Any = None
-    tasks: Any = None
+    # How often each value's density enters the likelihood, unless that is once for all present.
+    counted: Any = None
+    tasks: Any = None  # What else the method has planned: its integrals, or its pairs.
+    unit: Any = 1.0  # The mean weight of a term. Tolerances are multiples of it.
 
-    def on_scale_of(self, model: LocationScaleMixture, nudge: Array | None = None) -> Values:
+    def on_scale_of(self, model: AbstractModel, nudge: Array | None = None) -> Values:
         """The values that the model sees.
 
         `nudge` is an (m, n) array of zeros, whose gradient is that with respect to each level.
@@ -64,7 +64,7 @@ class Observations:
                 spread(value) + nudge * spread(jax.lax.stop_gradient(slope))
                 for value, slope in zip(exact, slopes, strict=True)
             )
-        counted = (
-            self.gaps.fill(log_pdf) if self.above is None else jnp.where(self.above, log_pdf, 0)
-        )
+        counted = self.gaps.fill(log_pdf)
+        if self.counted is not None:
+            counted = jnp.where(self.counted > 0, self.counted * counted, 0.0)
         return Values(x, counted.sum(0))

@@ -32,7 +32,9 @@ def check_inputs(data: object, margins: object) -> None:
     require_memory(len(data.sites), len(data.values))
 
 
-def _warn_of_ties(data: Data, doubled: NDArray[np.int32], counts: NDArray[np.intp]) -> None:
+def _warn_of_ties(
+    data: Data, doubled: NDArray[np.int32], counts: NDArray[np.intp], advice: str
+) -> None:
     m, n = doubled.shape
     # Ties lower the sum of squared ranks, so most data need no closer look.
     untied = 2 * counts * (counts + 1.0) * (2 * counts + 1) / 3
@@ -42,16 +44,15 @@ def _warn_of_ties(data: Data, doubled: NDArray[np.int32], counts: NDArray[np.int
     if (heavy := np.flatnonzero(largest >= np.maximum(TIE_SHARE * counts, TIE_COUNT))).size:
         warn(
             f"up to {(largest[heavy] / counts[heavy]).max():.0%} of the values are tied at "
-            f"{site_listing([data.sites.names[j] for j in heavy])}; ties distort an uncensored "
-            "fit, so use gx.Censored with a threshold above them"
+            f"{site_listing([data.sites.names[j] for j in heavy])}; ties {advice}"
         )
 
 
-def _rank_levels(data: Data) -> tuple[Floats, NDArray[np.int32]]:
+def _rank_levels(data: Data, advice: str) -> tuple[Floats, NDArray[np.int32]]:
     """The distinct ranks / (count + 1). Sites with the same count share theirs."""
     doubled = doubled_ranks(data.values).T
     counts = np.count_nonzero(doubled, axis=1)
-    _warn_of_ties(data, doubled, counts)
+    _warn_of_ties(data, doubled, counts, advice)
     sizes, group = np.unique(2 * (counts + 1), return_inverse=True)
     possible = np.concatenate([np.arange(size) / size for size in sizes])
     keys = doubled + (np.cumsum(sizes) - sizes)[group, None]
@@ -78,6 +79,11 @@ def _uniform_levels(data: Data) -> tuple[Floats, NDArray[np.int32]]:
     u = data.values.T
     index = np.arange(u.size, dtype=np.int32).reshape(u.shape)
     return np.where(np.isnan(u), 0.75, u).ravel(), index
+
+
+def copula_levels(data: Data, margins: Margins, advice: str) -> tuple[Floats, NDArray[np.int32]]:
+    """The distinct levels and an (m, n) index into them. The advice ends a warning of ties."""
+    return _rank_levels(data, advice) if margins == "ranks" else _uniform_levels(data)
 
 
 def level_rows(data: Data, cells: Floats, counts: NDArray[np.intp], what: str) -> NDArray[np.bool_]:
@@ -107,7 +113,8 @@ def prepare(data: Data, margins: Margins) -> Observations:
         level = level_rows(data, values, counts, "value")
         values[:, level] = np.arange(m)[:, None]
         return Observations(geometry, gaps, (counts > 0) & ~level, values, None)
-    distinct, index = _rank_levels(data) if margins == "ranks" else _uniform_levels(data)
+    advice = "distort an uncensored fit, so use gx.Censored with a threshold above them"
+    distinct, index = copula_levels(data, margins, advice)
     level = level_rows(data, np.where(missing, np.nan, distinct[index]), counts, "rank")
     if level.any():
         index[:, level] = np.argsort(distinct)[

@@ -58,10 +58,11 @@ class Restricted(AbstractLikelihood):
     def estimable(self, model: LocationScaleMixture) -> list[str]:
         return [name for name in parameters(model) if name.startswith("correlation.")]
 
-    def label(self, model: LocationScaleMixture, copula: bool) -> str:
+    def label(self, model: LocationScaleMixture, observations: Observations) -> str:
         label = f"restricted ({'-'.join(_removed(self.kind, model)) or 'nothing removed'})"
         # The laws transform a copula's data, so each law gives the likelihood of other numbers.
         laws = " and ".join(repr(law) for law in (model.location, model.scale) if law is not None)
+        copula = observations.levels is not None
         return f"{label} of values transformed by {laws or 'no law'}" if copula else label
 
     def row_terms(

@@ -7,7 +7,8 @@ from jax import Array
 from jax.core import Tracer
 from jax.typing import ArrayLike
 
-from gsmix_jax.errors import InputError, warn
+from gsmix_jax.data.arrays import check_probabilities
+from gsmix_jax.errors import warn
 from gsmix_jax.laws import AbstractLaw
 from gsmix_jax.models import quantiles
 from gsmix_jax.models.latent import Latent, Quadrature, SortedSimulation, chunk_size
@@ -45,11 +46,9 @@ class Marginal(eqx.Module):
 
     def quantile(self, u: ArrayLike) -> Array:
         """The x with P(X ≤ x) = u."""
+        check_probabilities(u)
         if not isinstance(u, Tracer):
-            levels = np.asarray(u, float)
-            if (outside := levels[(levels < 0) | (levels > 1)]).size:
-                raise InputError(f"a quantile's level must lie in [0, 1], not {outside[0]:g}")
-            self.check_reach(levels)
+            self.check_reach(np.asarray(u, float))
         return _quantile(self, as_float(u))
 
     def quantile_and_log_pdf(self, u: Array) -> tuple[Array, Array]:

@@ -14,17 +14,19 @@ from jax.typing import ArrayLike
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
 from gsmix_jax.data import Data
-from gsmix_jax.data.empirical import Tail, check_level
-from gsmix_jax.data.geometry import Geometry, SitesLike, locate, pair_matrix
-from gsmix_jax.errors import InputError, require_key
+from gsmix_jax.data.empirical import Tail
+from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
+from gsmix_jax.errors import InputError
 from gsmix_jax.laws import AbstractLaw, Wrapped, wrap
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models import density, tails
+from gsmix_jax.models.base import AbstractModel
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.latent import Quadrature, SortedSimulation
 from gsmix_jax.models.marginal import Marginal
-from gsmix_jax.parameters import Part, require_set
+from gsmix_jax.parameters import require_set
 from gsmix_jax.special.elementary import as_float, matmul
+from gsmix_jax.special.linear import square_root
 
 
 def _as_law(law: Any) -> AbstractLaw | None:
@@ -45,7 +47,7 @@ def _concrete_values(values: Any, sites: SitesLike) -> np.ndarray:
         raise InputError(f"the values must be an array of numbers: {error}") from None
 
 
-class LocationScaleMixture(Part):
+class LocationScaleMixture(AbstractModel):
     """X(s) = S + R·W(s): a Gaussian field W, shifted and scaled at random as a whole.
 
     Args:
@@ -87,20 +89,23 @@ class LocationScaleMixture(Part):
         laws = (law for law in (self.location, self.scale) if law is not None)
         return all(type(law).log_pdf is not AbstractLaw.log_pdf for law in laws)
 
-    def sample(self, key: Array, sites: SitesLike, n: int) -> Array:
-        """(n, m) independent rows of the process."""
-        require_set(self)
-        require_key(key)
-        if not isinstance(n, int | np.integer) or n < 0:
-            raise InputError(f"n must be a whole number of rows, not {n!r}")
-        geometry = locate(sites)
-        require_memory(geometry.count, n)
-        return _sample(self, key, geometry, int(n))
+    @property
+    def isotropic(self) -> bool:
+        return self.correlation.isotropic
+
+    def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
+        field_key, location_key, scale_key = jax.random.split(key, 3)
+        root = square_root(self.correlation.matrix(geometry))
+        x = matmul(jax.random.normal(field_key, (n, geometry.count)), root.T)
+        if self.scale is not None:
+            x *= self.scale.sample(scale_key, (n,))[:, None]
+        if self.location is not None:
+            x += self.location.sample(location_key, (n,))[:, None]
+        return x
 
     def log_density(self, values: ArrayLike, sites: SitesLike) -> Array:
         """The log density of each row of (n, m) values on the model's scale. NaN is a gap."""
-        require_set(self)
-        geometry = locate(sites)
+        geometry = self.geometry_of(sites)
         traced = isinstance(values, Tracer)
         rows = as_float(values) if traced else _concrete_values(values, sites)
         if rows.ndim not in (1, 2) or rows.shape[-1] != geometry.count:
@@ -113,49 +118,14 @@ class LocationScaleMixture(Part):
         gaps = None if traced else Gaps.of(np.isnan(x))
         return _log_density(self, geometry, x, gaps).reshape(rows.shape[:-1])
 
-    def chi(self, sites: SitesLike, u: float | None = None, tail: Tail = "upper") -> Array:
-        """(m, m) P(U₂ > u | U₁ > u), or its limit if u is None.
-
-        The lower tail is that of −X, so u = 0.99 then asks about the lowest 1%.
-        """
-        return self._coefficients(sites, u, tail).chi
-
-    def chi_bar(self, sites: SitesLike, u: float | None = None, tail: Tail = "upper") -> Array:
-        """(m, m) 2 log P(U₁ > u) / log P(U₁ > u, U₂ > u) − 1, or its limit if u is None."""
-        return self._coefficients(sites, u, tail).chi_bar
-
-    def _coefficients(self, sites: SitesLike, u: float | None, tail: Tail) -> tails.Coefficients:
-        require_set(self)
-        traced = isinstance(u, Tracer)
-        check_level(None if traced else u, tail)
+    def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> tails.Coefficients:
         if u is None:
             tails.require_known_limit(self.marginal, tail)
-            return _for_each_pair(tails.in_limit, self, locate(sites), tail)
-        if not traced:
+            return _for_each_pair(tails.in_limit, self, geometry, tail)
+        if not isinstance(u, Tracer):
             self.marginal.check_reach(np.asarray(u))
         sign = np.float64(1 if tail == "upper" else -1)
-        return _for_each_pair(tails.at_level, self, locate(sites), as_float(u), sign)
-
-
-@eqx.filter_jit
-def _sample(model: LocationScaleMixture, key: Array, geometry: Geometry, n: int) -> Array:
-    field_key, location_key, scale_key = jax.random.split(key, 3)
-    matrix = model.correlation.matrix(geometry)
-    factor = jnp.linalg.cholesky(matrix)
-
-    def by_eigenvalues() -> Array:
-        # A very smooth field's matrix is singular to rounding, yet can be simulated exactly.
-        values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(matrix))
-        valid = values[0] > -jnp.sqrt(jnp.finfo(values.dtype).eps) * values[-1]
-        return vectors * jnp.where(valid, jnp.sqrt(jnp.maximum(values, 0.0)), jnp.nan)[None, :]
-
-    factor = jax.lax.cond(jnp.isfinite(factor).all(), lambda: factor, by_eigenvalues)
-    x = matmul(jax.random.normal(field_key, (n, geometry.count)), factor.T)
-    if model.scale is not None:
-        x *= model.scale.sample(scale_key, (n,))[:, None]
-    if model.location is not None:
-        x += model.location.sample(location_key, (n,))[:, None]
-    return x
+        return _for_each_pair(tails.at_level, self, geometry, as_float(u), sign)
 
 
 @eqx.filter_jit

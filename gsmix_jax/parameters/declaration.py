@@ -8,6 +8,7 @@ from typing import Any, NoReturn, TypeAlias
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 from numpyro.distributions.constraints import Constraint
@@ -52,6 +53,8 @@ class Declaration:
     unit: float = 1.0
     excluding: float | None = None
     restart: float | None = None
+    varies: bool = False
+    optional: bool = False
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -64,12 +67,27 @@ class Declaration:
     def allows(self, value: float) -> bool:
         return math.isfinite(value) and value != self.excluding and bool(self.constraint(value))
 
+    def link(self, value: Any) -> Any:
+        """Onto the whole line: by the logit between two bounds, or the logarithm above one."""
+        low, high = self.bounds
+        if math.isinf(low):
+            return value
+        return np.log(value - low) - (np.log(high - value) if math.isfinite(high) else 0.0)
+
+    def inverse_link(self, predictor: Any) -> Any:
+        low, high = self.bounds
+        if math.isfinite(high - low):
+            return low + (high - low) * jax.nn.sigmoid(predictor)
+        return low + jnp.exp(predictor) if math.isfinite(low) else predictor
+
     def check(self, name: str, value: object) -> None:
         """Refuse a concrete value that is not a number in range."""
         if isinstance(value, Unset | Tracer):
             return
         if not isinstance(value, np.float64):
-            raise InputError(f"{name} must be one number, not {value!r}")
+            varying = hasattr(value, "formula") and self.length and not self.varies
+            hint = "; a correlation's range varies in space through gx.NonStationary" * varying
+            raise InputError(f"{name} must be one number, not {value!r}{hint}")
         if not self.allows(float(value)):
             low, high = self.bounds
             left, right = "[" if self.allows(low) else "(", "]" if self.allows(high) else ")"
@@ -106,6 +124,8 @@ def parameter(
     unit: float = 1.0,
     excluding: float | None = None,
     restart: float | None = None,
+    varies: bool = False,
+    optional: bool = False,
 ) -> Any:
     """Declare a field of a model as a parameter, on its natural scale.
 
@@ -119,6 +139,9 @@ def parameter(
             An angle has an infinite one.
         excluding: an end of the constraint that is not allowed, as NumPyro's intervals are closed.
         restart: a second start, tried when a fit ends on a boundary.
+        varies: whether it may be `Linear` in covariates.
+        optional: whether it may be None, for absent. It may if that is its default.
     """
-    declaration = Declaration(constraint, start, search, length, unit, excluding, restart)
+    rules = start, search, length, unit, excluding, restart, varies, optional or default is None
+    declaration = Declaration(constraint, *rules)
     return eqx.field(default=default, converter=as_number, metadata={"parameter": declaration})

@@ -1,13 +1,15 @@
 """The base of every model and of its parts, and their parameters by dotted name."""
 
+import abc
 import dataclasses
 import difflib
 from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 
+from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
 from gsmix_jax.parameters.declaration import UNSET, Declaration, Scalar, Unset, as_number
 
@@ -19,6 +21,8 @@ class Parameter(NamedTuple):
 
 class Part(eqx.Module):
     """An immutable module whose `parameter` fields are checked when it is built."""
+
+    attempts: ClassVar[int] = 1  # How many starts a fit should try.
 
     def __post_init__(self) -> None:
         for name, (value, _) in _own(self).items():
@@ -32,7 +36,19 @@ class Part(eqx.Module):
     def own_parameters(self) -> dict[str, Parameter]:
         """The parameters that this part holds itself, and not through another part."""
         values = vars(self)
-        return {name: Parameter(values[name], rules) for name, rules in _declared(type(self))}
+        return {
+            name: Parameter(value, rules)
+            for name, rules in declarations(type(self)).items()
+            if not (rules.optional if (value := values[name]) is None else _varies(value, rules))
+        }
+
+    def offers(self, child: str, found: Parameter) -> bool:
+        """Whether a parameter of the part in this field counts as one of this part too."""
+        return True
+
+    def hints_for(self, child: str, hints: Hints) -> Hints:
+        """The hints from which the part in this field takes its starting values."""
+        return hints
 
     def fields_for(self, values: Mapping[str, Scalar]) -> Mapping[str, object]:
         """The fields that change when these of its own parameters do."""
@@ -54,6 +70,14 @@ class Part(eqx.Module):
             cls.__repr__ = Part.__repr__
 
 
+class Varying(Part):
+    """What may stand in a declared field in place of a number, and varies in space."""
+
+    @abc.abstractmethod
+    def parameters_in(self, field: Declaration) -> dict[str, Parameter]:
+        """Its parameters, with the rules that follow from those of that field."""
+
+
 AnyPart = TypeVar("AnyPart", bound=Part)
 
 
@@ -62,9 +86,13 @@ _unset = cache(Unset)
 
 
 @cache
-def _declared(cls: type[Part]) -> list[tuple[str, Declaration]]:
+def declarations(cls: type[Part]) -> dict[str, Declaration]:
     fields = dataclasses.fields(cls)
-    return [(f.name, f.metadata["parameter"]) for f in fields if "parameter" in f.metadata]
+    return {f.name: f.metadata["parameter"] for f in fields if "parameter" in f.metadata}
+
+
+def _varies(value: object, rules: Declaration) -> bool:
+    return rules.varies and isinstance(value, Varying)
 
 
 def _own(part: Part) -> dict[str, Parameter]:
@@ -72,7 +100,7 @@ def _own(part: Part) -> dict[str, Parameter]:
     return type(part).own_parameters(part)
 
 
-def _children(part: Part) -> dict[str, Part]:
+def children(part: Part) -> dict[str, Part]:
     values = vars(part)
     names = type(part).__dataclass_fields__
     return {name: values[name] for name in names if Part in type(values.get(name)).__mro__}
@@ -80,12 +108,24 @@ def _children(part: Part) -> dict[str, Part]:
 
 def parameters(part: Part) -> dict[str, Parameter]:
     """Every parameter of a model, by its dotted path."""
-    nested = {
-        f"{prefix}.{name}": found
-        for prefix, child in _children(part).items()
-        for name, found in parameters(child).items()
-    }
+    nested, fields = {}, declarations(type(part))
+    for prefix, child in children(part).items():
+        if prefix in fields and isinstance(child, Varying):
+            inner = child.parameters_in(fields[prefix])
+        else:
+            inner = parameters(child)
+        for name, found in inner.items():
+            if type(part).offers(part, prefix, found):
+                nested[f"{prefix}.{name}"] = found
     return nested | _own(part)
+
+
+def parts(part: Part, path: str = "") -> dict[str, Part]:
+    """A part and all those within it, by the prefix of their parameters' names."""
+    found = {path: part}
+    for name, child in children(part).items():
+        found |= parts(child, f"{path}{name}.")
+    return found
 
 
 def require_known(names: Iterable[str], known: Iterable[str]) -> None:
@@ -113,15 +153,14 @@ def replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
 
 
 def _replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
-    children = {}
-    for prefix, child in _children(part).items():
-        inner = {k.partition(".")[2]: v for k, v in values.items() if k.startswith(f"{prefix}.")}
+    changes, own = {}, dict(values)
+    for prefix, child in children(part).items():
+        inner = {k.partition(".")[2]: own.pop(k) for k in values if k.startswith(f"{prefix}.")}
         if inner:
-            children[prefix] = _replace(child, inner)
-    own = {name: value for name, value in values.items() if "." not in name}
+            changes[prefix] = _replace(child, inner)
     # The constructor is passed over, as a user's may take other arguments than the fields.
     changed = object.__new__(type(part))
-    vars(changed).update(vars(part), **children, **type(part).fields_for(part, own))
+    vars(changed).update(vars(part), **changes, **type(part).fields_for(part, own))
     return changed
 
 

@@ -1,5 +1,6 @@
 """The coordinates in which parameters are searched: logarithmic, inside a box."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,25 +10,55 @@ import numpy as np
 from jax import Array
 
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.hints import Hints
+from gsmix_jax.parameters.declaration import Declaration
 from gsmix_jax.parameters.part import AnyPart, Parameter, Part, parameters, replace
+from gsmix_jax.parameters.varying import Coefficient
 from gsmix_jax.special.pytree import pytree, static
 
 _LENGTHS = (1e-5, 1e5)  # Times the extent of the sites.
 _NEAR, _FAR = 1e-8, 1e8
+_STEEPEST = 15.0  # On the scale of a link, for one standard deviation of a covariate.
 
 
-def _limits(parameter: Parameter, extent: float) -> tuple[float, float]:
-    """The declared limits of the search, widened to hold the start."""
-    value, declaration = parameter
+def _limits(declaration: Declaration, extent: float) -> tuple[float, float]:
     if declaration.search is not None:
-        low, high = declaration.search
-    elif declaration.length:
-        low, high = (extent * factor for factor in _LENGTHS)
-    else:
-        low, high = declaration.bounds
-        low = low if declaration.allows(low) else max(low + _NEAR, -_FAR)
-        high = high if declaration.allows(high) else min(high - _NEAR, _FAR)
-    return min(low, value), max(high, value)
+        return declaration.search
+    if declaration.length:
+        return extent * _LENGTHS[0], extent * _LENGTHS[1]
+    low, high = declaration.bounds
+    return (
+        low if declaration.allows(low) else max(low + _NEAR, -_FAR),
+        high if declaration.allows(high) else min(high - _NEAR, _FAR),
+    )
+
+
+def _axis(declaration: Declaration, extent: float) -> tuple[str, float, float, float]:
+    """A coordinate's kind, its anchor and its limits."""
+    bound, limits = declaration.bounds[0], _limits(declaration, extent)
+    if math.isfinite(bound) and not declaration.allows(bound):
+        return "log", bound, *limits
+    return ("sinh", declaration.unit, *limits) if declaration.unit < math.inf else ("", 1, *limits)
+
+
+def _coefficient_axis(
+    name: str, found: dict[str, Parameter], names: Sequence[str], hints: Hints
+) -> tuple[tuple[str, float, float, float], dict[str, float]]:
+    """An axis that is free of the covariates' units, and for an intercept its terms' means."""
+    rules = found[name].declaration
+    assert isinstance(rules, Coefficient)
+    path, terms = name.removesuffix(rules.of.names[rules.index]), rules.terms(hints)
+    intercept, *slopes = (path + own for own in rules.of.names)
+    if rules.index:
+        term = terms[rules.index - 1]
+        unit = 1 / (term.std() or 1.0)
+        if intercept not in names:
+            return ("", 1 / np.sqrt(np.mean(term**2)), -_STEEPEST * unit, _STEEPEST * unit), {}
+        return ("", unit, -_STEEPEST * unit, _STEEPEST * unit), {}
+    means = dict(zip(slopes, terms.mean(1), strict=True))
+    held = sum(means.pop(slope) * found[slope].value for slope in slopes if slope not in names)
+    low, high = rules.field.link(np.array(_limits(rules.field, hints.extent))) - held
+    return ("", 1.0, low, high), means
 
 
 @pytree
@@ -36,59 +67,91 @@ class Space:
 
     A parameter that stays above an open bound is bound + eᶻ. Any other is unit · sinh z, which
     reaches 0 and passes through it. So a closed bound, such as beta = 0, is a wall of the box.
-    One with an infinite unit is z itself.
+    An angle or a coefficient is unit · z, and an intercept is taken at the covariates' means.
     """
 
     names: tuple[str, ...] = static()
-    logged: tuple[bool, ...] = static()
-    # Rows: the open bound or the unit, then the least and greatest natural values.
+    kinds: tuple[str, ...] = static()
+    # Rows: the open bound or the unit, then the least and greatest values.
     table: Any
+    # In an intercept's row, the means of its terms. None if there is no intercept.
+    means: Any = None
 
     @classmethod
-    def of(cls, model: Part, names: Sequence[str], extent: float) -> "Space":
-        found, logged, columns = parameters(model), [], []
-        for name in names:
-            declaration = found[name].declaration
-            bound = declaration.bounds[0]
-            logged.append(math.isfinite(bound) and not declaration.allows(bound))
-            columns.append(
-                [bound if logged[-1] else declaration.unit, *_limits(found[name], extent)]
-            )
-        return cls(tuple(names), tuple(logged), np.array(columns, float).reshape(-1, 3).T)
+    def of(cls, model: Part, names: Sequence[str], hints: Hints) -> "Space":
+        """The declared limits are widened to hold the model itself."""
+        found, axes, means = parameters(model), [], np.zeros((len(names), len(names)))
+        for row, name in enumerate(names):
+            if isinstance(found[name].declaration, Coefficient):
+                axis, centre = _coefficient_axis(name, found, names, hints)
+                means[row] = [centre.get(other, 0.0) for other in names]
+            else:
+                axis = _axis(found[name].declaration, hints.extent)
+            axes.append(axis)
+        table = np.array([axis[1:] for axis in axes], float).reshape(-1, 3).T
+        values = np.array([found[name].value for name in names], float)
+        values += means @ values
+        table[1:] = np.minimum(table[1], values), np.maximum(table[2], values)
+        kinds = tuple(axis[0] for axis in axes)
+        # Means that are 0 by chance do not change the structure, which would compile again.
+        centred = any(isinstance(found[name].declaration, Coefficient) for name in names)
+        return cls(tuple(names), kinds, table, means if centred else None)
 
-    def _kinds(self, xp: Any) -> tuple[Any, Any, Any]:
-        plain = xp.isinf(self.table[0])
-        return np.array(self.logged, bool), plain, xp.where(plain, 1.0, self.table[0])
+    def _kinds(self) -> tuple[Any, Any, Any]:
+        kinds = np.array(self.kinds, str)
+        return kinds == "log", kinds == "sinh", self.table[0]
+
+    def _bend(self, z: Any, xp: Any = np) -> Any:
+        logged, bent, anchor = self._kinds()
+        small = xp.where(logged | bent, z, 0.0)
+        return xp.where(logged, anchor + xp.exp(small), anchor * xp.where(bent, xp.sinh(small), z))
+
+    def _straighten(self, values: Any, xp: Any = np) -> Any:
+        logged, bent, anchor = self._kinds()
+        above = xp.log(xp.where(logged, values - anchor, 1.0))
+        scaled = values / xp.where(logged, 1.0, anchor)
+        return xp.where(logged, above, xp.where(bent, xp.arcsinh(scaled), scaled))
+
+    def _shift(self, values: Any, sign: int) -> Any:
+        if self.means is None:
+            return values
+        return values + sign * (self.means * values[..., None, :]).sum(-1)
 
     def natural(self, z: Any, xp: Any = np) -> Any:
-        logged, plain, anchor = self._kinds(xp)
-        return xp.where(logged, anchor + xp.exp(z), xp.where(plain, z, anchor * xp.sinh(z)))
+        return self._shift(self._bend(z, xp), -1)
 
-    def free(self, natural: Any, xp: Any = np) -> Any:
-        logged, plain, anchor = self._kinds(xp)
-        above = xp.log(xp.where(logged, natural - anchor, 1.0))
-        bent = xp.arcsinh(natural / xp.where(logged, 1.0, anchor))
-        return xp.where(logged, above, xp.where(plain, natural, bent))
+    def free(self, natural: Floats) -> Floats:
+        return self._straighten(self._shift(natural, 1))
 
-    def slopes(self, z: Floats) -> Floats:
-        """The derivative of each natural value in its coordinate."""
-        logged, plain, anchor = self._kinds(np)
-        return np.where(logged, np.exp(z), np.where(plain, 1.0, anchor * np.cosh(z)))
+    def jacobian(self, z: Floats) -> Floats:
+        """(p, p) derivatives of the natural values in the coordinates."""
+        logged, bent, anchor = self._kinds()
+        small = np.where(logged | bent, z, 0.0)
+        return self._shift(np.diag(np.where(logged, np.exp(small), anchor * np.cosh(small))), -1).T
 
-    @property
-    def box(self) -> tuple[Array, Array]:
-        return self.free(self.table[1], jnp), self.free(self.table[2], jnp)
+    def box(self, xp: Any = np) -> tuple[Any, Any]:
+        return self._straighten(self.table[1], xp), self._straighten(self.table[2], xp)
 
     @property
-    def walls(self) -> tuple[Floats, Floats]:
-        """The box, outside compiled code."""
-        return self.free(self.table[1]), self.free(self.table[2])
+    def apart(self) -> "Space":
+        """A space in which each parameter has a coordinate to itself. An intercept has no walls."""
+        if self.means is None:
+            return self
+        table = self.table.copy()
+        table[1:, self.means.any(1)] = [[-np.inf], [np.inf]]
+        return Space(self.names, self.kinds, table, np.zeros_like(self.means))
+
+    def only(self, name: str) -> "Space":
+        k = self.names.index(name)
+        return Space((name,), (self.kinds[k],), self.apart.table[:, [k]])
 
     def holding(self, model: Part, name: str) -> "Space":
         """This space with one parameter's walls closed on its value in the model."""
-        table = self.table.copy()
-        table[1:, self.names.index(name)] = parameters(model)[name].value
-        return Space(self.names, self.logged, table)
+        k = self.names.index(name)
+        space = self.apart if self.means is not None and self.means[k].any() else self
+        table = space.table.copy()
+        table[1:, k] = parameters(model)[name].value
+        return dataclasses.replace(space, table=table)
 
     def locate(self, model: Part) -> Any:
         """The coordinates of a model, as a NumPy array that compiled code takes as it is."""
@@ -100,19 +163,18 @@ class Space:
         return replace(model, dict(zip(self.names, self.natural(z, jnp), strict=True)))
 
     def intervals(self, ends: Floats) -> dict[str, tuple[float, float]]:
-        """Natural intervals, cut at the walls, from (2, p) coordinates of their ends."""
-        _, low, high = self.table
-        natural = self.natural(np.clip(ends, self.free(low), self.free(high))).T.tolist()
+        """Natural intervals, cut at the walls, from (2, p) coordinates `apart` of their ends."""
+        natural = self._bend(np.clip(ends, *self.apart.box())).T.tolist()
         return {name: (pair[0], pair[1]) for name, pair in zip(self.names, natural, strict=True)}
 
     def settle(self, z: Array) -> tuple[dict[str, float], dict[str, str]]:
         """The natural values, exactly on a wall if they are at one, and which walls those are."""
-        reached, (_, low, high) = np.asarray(z, float), self.table
+        reached, (_, low, high), box = np.asarray(z, float), self.table, self.box()
         slack = 100 * np.finfo(z.dtype).eps * (1 + np.abs(reached))
-        at_low, at_high = reached <= self.free(low) + slack, reached >= self.free(high) - slack
-        values = np.where(at_low, low, np.where(at_high, high, self.natural(reached)))
+        at_low, at_high = reached <= box[0] + slack, reached >= box[1] - slack
+        values = np.where(at_low, low, np.where(at_high, high, self._bend(reached)))
         walls = zip(self.names, np.where(at_low, "lower", "upper"), at_low | at_high, strict=True)
         return (
-            dict(zip(self.names, values.tolist(), strict=True)),
+            dict(zip(self.names, self._shift(values, -1).tolist(), strict=True)),
             {name: str(side) for name, side, touches in walls if touches},
         )

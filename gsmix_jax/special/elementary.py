@@ -4,6 +4,7 @@ The longer ones are jitted so that JAX traces each once, however many integrands
 """
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +26,7 @@ def matmul(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def polynomial(coefficients: list[float], x: Array) -> Array:
+def polynomial(coefficients: Sequence[ArrayLike], x: Array) -> Array:
     """Σ coefficients[k] xᵏ, unrolled so that it fuses with its neighbours."""
     total = jnp.full_like(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
@@ -33,7 +34,7 @@ def polynomial(coefficients: list[float], x: Array) -> Array:
     return total
 
 
-def long_polynomial(coefficients: list[float], x: Array) -> Array:
+def long_polynomial(coefficients: Sequence[ArrayLike], x: Array) -> Array:
     """The same, as four chains in x⁴ that a processor can work on at once."""
     square = x * x
     a, b, c, d = (polynomial(coefficients[k::4], square * square) for k in range(4))

@@ -84,3 +84,15 @@ def _solve_tangent(primals: tuple[Array, Array], tangents: tuple) -> tuple[Solut
 
 
 solve.defjvp(_solve_tangent, symbolic_zeros=True)
+
+
+def square_root(matrix: Array) -> Array:
+    """R with RRᵀ the matrix, which may be singular to rounding, as a very smooth field's is."""
+    factor = jnp.linalg.cholesky(matrix)
+
+    def by_eigenvalues() -> Array:
+        values, vectors = jnp.linalg.eigh(lax.stop_gradient(matrix))
+        valid = values[0] >= -jnp.sqrt(jnp.finfo(values.dtype).eps) * values[-1]
+        return vectors * jnp.where(valid, jnp.sqrt(jnp.maximum(values, 0.0)), jnp.nan)[None, :]
+
+    return lax.cond(jnp.isfinite(factor).all(), lambda: factor, by_eigenvalues)

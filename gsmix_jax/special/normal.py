@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from gsmix_jax.special.elementary import LOG_2PI, polynomial
+from gsmix_jax.special.logarithm import fast_log
 
 # Beyond this, erfc nears single-precision underflow and the series is exact to rounding.
 _FAR = 12.0
@@ -19,19 +20,41 @@ def log_normal_pdf(z: Array) -> Array:
     return -(z**2 + LOG_2PI) / 2
 
 
+def _tail(z: Array) -> tuple[Array, Array]:
+    """Whether z is far out, and Φ(−z), which is then multiplied by exp(z²/2)."""
+    far = z > _FAR
+    near_value = lax.erfc(jnp.where(far, 0.0, z) / math.sqrt(2)) / 2
+    inverse = 1 / jnp.where(far, z, _FAR)
+    far_value = inverse * polynomial(_MILLS_SERIES, inverse**2) / math.sqrt(2 * math.pi)
+    return far, jnp.where(far, far_value, near_value)
+
+
 @jax.jit
 def log_scaled_normal_tail(z: Array, shift: ArrayLike, far_shift: Array) -> Array:
     """shift + log Φ(−z), given also far_shift = shift − z²/2.
 
     Far out, shift and z²/2 can be huge and cancel, so the caller simplifies their difference.
     """
-    far = z > _FAR
-    near_value = lax.erfc(jnp.where(far, 0.0, z) / math.sqrt(2)) / 2
-    inverse = 1 / jnp.where(far, z, _FAR)
-    far_value = inverse * polynomial(_MILLS_SERIES, inverse**2) / math.sqrt(2 * math.pi)
-    return jnp.where(far, far_shift, shift) + jnp.log(jnp.where(far, far_value, near_value))
+    far, value = _tail(z)
+    return jnp.where(far, far_shift, shift) + jnp.log(value)
 
 
 def log_normal_tail(z: Array) -> Array:
     """log Φ(−z), with a small absolute error everywhere."""
     return log_scaled_normal_tail(z, 0.0, -(z**2) / 2)
+
+
+@jax.jit
+def _log_cdf_and_slope(z: Array) -> tuple[Array, Array]:
+    far, value = _tail(-z)
+    shift = jnp.where(far, -(z**2) / 2, 0.0)
+    return shift + fast_log(value), jnp.exp(jnp.where(far, 0.0, -(z**2) / 2) - LOG_2PI / 2) / value
+
+
+@jax.custom_jvp
+def fast_normal_log_cdf(z: Array) -> Array:
+    """log Φ(z) for inner loops: slower to compile, and quicker to run with its derivative."""
+    return _log_cdf_and_slope(z)[0]
+
+
+fast_normal_log_cdf.defjvps(lambda tangent, _, z: tangent * _log_cdf_and_slope(z)[1])

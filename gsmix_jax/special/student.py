@@ -10,16 +10,27 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.polynomial import chebyshev
 
-from gsmix_jax.special.elementary import LOG_2PI, as_float, matmul, stirling_remainder
+from gsmix_jax.special.elementary import (
+    LOG_2PI,
+    as_float,
+    long_polynomial,
+    matmul,
+    stirling_remainder,
+)
+from gsmix_jax.special.logarithm import fast_log1p
 
 _TERMS = 24
 _PIVOT = 4.0
 _NODES = chebyshev.chebpts1(_TERMS)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1))
+# The series falls fast enough to be summed in powers. In one matrix, rounding would spoil it.
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _TERMS - 1 - k)) for k in range(_TERMS)]
+).T
 
 # A double-exponential rule for the mean over E, whose integrand may be singular at 0.
 _STEP = 0.06
@@ -28,60 +39,91 @@ _POINTS = np.exp(_GRID - np.exp(-_GRID))
 _WEIGHTS = _STEP * _POINTS * (1 + np.exp(-_GRID)) * np.exp(-_POINTS)
 
 
-def _mills(c: Array, df: Array) -> Array:
-    """M(c), by quadrature."""
+def _mills(c: Array, df: Array) -> tuple[Array, Array]:
+    """M(c) and its derivative in ν, by quadrature."""
     points, weights = (jnp.expand_dims(as_float(a), range(c.ndim)) for a in (_POINTS, _WEIGHTS))
     square = c[..., None] ** 2
-    gap = square - (1 - square) * jnp.expm1(-2 * points / df[..., None])
-    return (weights * jax.lax.rsqrt(gap)).sum(-1)
+
+    def mean(df: Array) -> Array:
+        gap = square - (1 - square) * jnp.expm1(-2 * points / df[..., None])
+        return (weights * lax.rsqrt(gap)).sum(-1)
+
+    return jax.jvp(mean, (df,), (jnp.ones_like(df),))
 
 
-def _mills_by_series(c: Array, df: Array) -> Array:
-    """M(c) for one ν. It falls like 1/(c + 4/√ν), which the series' variable takes up."""
+def _mills_by_series(leg: Array, hypotenuse: Array, df: Array) -> list[Array]:
+    """The same at c = leg / hypotenuse, for one ν. The variable takes up M's fall, 1/(c + 4/√ν)."""
     pivot = _PIVOT / jnp.sqrt(df)
     share = as_float(_NODES + 1) / (2 * (1 + pivot))
     nodes = pivot * share / (1 - share)
-    series = matmul(as_float(_TO_SERIES), _mills(nodes, df[None]) * (nodes + pivot))
-    y = 2 * (1 + pivot) * c / (c + pivot) - 1
-    last, before = jnp.zeros_like(y), jnp.zeros_like(y)
-    for k in range(_TERMS - 1, 0, -1):  # Clenshaw's recurrence.
-        last, before = series[k] + 2 * y * last - before, last
-    return (series[0] + y * last - before) / (c + pivot)
+    inverse = 1 / (leg + pivot * hypotenuse)
+    y = 2 * (1 + pivot) * leg * inverse - 1
+    known = jnp.stack(_mills(nodes, df[None]), 1) * (nodes + pivot)[:, None]
+    powers = matmul(as_float(_TO_POWERS), matmul(as_float(_TO_SERIES), known))
+    return [long_polynomial(list(series), y) * hypotenuse * inverse for series in powers.T]
 
 
-def _log_outer_tail(x: Array, df: Array) -> Array:
-    """log P(T > |x|) for finite x, with the slope of the positive side at 0."""
-    ratio = jnp.where(x >= 0, x, -x) / jnp.sqrt(df)
-    # In terms of the smaller of the ratio and its inverse, nothing overflows.
-    large = jnp.where(ratio > 1, ratio, 1.0)
-    small = jnp.where(ratio > 1, 1 / large, ratio)
-    c = jnp.where(ratio > 1, 1.0, small) * jax.lax.rsqrt(1 + small**2)
-    log_w = -jnp.log1p(small**2) - 2 * jnp.log(large)
-    mills = _mills_by_series(c, df) if df.ndim == 0 else _mills(c, df)
-    # −log(ν B(ν/2, ½)), by Stirling's form, in which nothing cancels for a large ν.
+def _log_constant(df: Array) -> Array:
+    """−log(ν B(ν/2, ½)), by Stirling's form, in which nothing cancels for a large ν."""
     constant = (df * jnp.log1p(1 / df) - 1 - LOG_2PI - jnp.log(df)) / 2
-    constant += stirling_remainder(2 / (df + 1)) - stirling_remainder(2 / df)
-    return constant + df * log_w / 2 + jnp.log(mills)
+    return constant + stirling_remainder(2 / (df + 1)) - stirling_remainder(2 / df)
 
 
-def _outer_tail(x: ArrayLike, df: ArrayLike) -> tuple[Array, Array]:
-    """Whether x is in the upper half, and the log of the tail beyond it."""
-    x, df = as_float(x), as_float(df)
-    if df.ndim:
-        x, df = jnp.broadcast_arrays(x, df)
-    outer = _log_outer_tail(jnp.where(jnp.isinf(x), 0.0, x), jnp.where(df > 0, df, math.nan))
-    return x >= 0, jnp.where(jnp.isinf(x) & ~jnp.isnan(outer), -jnp.inf, outer)
+def _triangle(x: Array, df: Array) -> tuple[Array, Array, Array]:
+    """|x|/√ν, √(1 + x²/ν), and log √w. At 0 they have the slopes of the positive side."""
+    leg = jnp.where(x >= 0, x, -x) * lax.rsqrt(df)
+    # Out here 1 is nothing beside the leg, whose square may overflow.
+    far = leg > 1 / jnp.finfo(leg.dtype).eps
+    square = jnp.where(far, 0.0, leg) ** 2
+    log_root = jnp.where(far, -1.0, -0.5) * fast_log1p(jnp.where(far, leg, square))
+    return leg, jnp.where(far, leg, jnp.sqrt(1 + square)), log_root
 
 
 @jax.jit
-def student_t_cdf(x: ArrayLike, df: ArrayLike) -> Array:
-    """P(T ≤ x) for finite df > 0, twice differentiable in both. One df for all x is fastest."""
-    upper, outer = _outer_tail(x, df)
-    return jnp.where(upper, -jnp.expm1(outer), jnp.exp(outer))
+def student_t_log_pdf(x: Array, df: Array) -> Array:
+    return _log_constant(df) + jnp.log(df) / 2 + (df + 1) * _triangle(x, df)[2]
+
+
+@jax.jit
+def _log_cdf_and_slopes(x: Array, df: Array) -> tuple[Array, Array, Array]:
+    leg, hypotenuse, log_root = _triangle(x, df)
+    mills, by_df = (
+        _mills(leg / hypotenuse, df) if df.ndim else _mills_by_series(leg, hypotenuse, df)
+    )
+    constant, constant_by_df = jax.jvp(_log_constant, (df,), (jnp.ones_like(df),))
+    log_factor, upper = constant + df * log_root, x >= 0
+    # Below 0 the factor stays a logarithm, as it may underflow.
+    factor = jnp.where(upper, -jnp.exp(log_factor), 1.0)
+    rest = factor * mills - ~upper
+    share = factor / (1 + rest)
+    by_x = jnp.abs(share) * jnp.sqrt(df) / hypotenuse
+    by_df = share * (by_df + mills * (constant_by_df + log_root)) - by_x * x * (0.5 / df)
+    return jnp.where(upper, 0.0, log_factor) + fast_log1p(rest), by_x, by_df
+
+
+@jax.custom_jvp
+def finite_log_cdf(x: Array, df: Array) -> Array:
+    """`student_t_log_cdf` for inner loops: x is finite, and df is one number or of its shape."""
+    return _log_cdf_and_slopes(x, df)[0]
+
+
+finite_log_cdf.defjvps(
+    lambda tangent, _, x, df: tangent * _log_cdf_and_slopes(x, df)[1],
+    lambda tangent, _, x, df: tangent * _log_cdf_and_slopes(x, df)[2],
+)
 
 
 @jax.jit
 def student_t_log_cdf(x: ArrayLike, df: ArrayLike) -> Array:
     """log P(T ≤ x), which keeps its digits in both tails. See `student_t_cdf`."""
-    upper, outer = _outer_tail(x, df)
-    return jnp.where(upper, jnp.log1p(-jnp.exp(outer)), outer)
+    x, df = as_float(x), as_float(df)
+    if df.ndim:
+        x, df = jnp.broadcast_arrays(x, df)
+    value = finite_log_cdf(jnp.where(jnp.isinf(x), 0.0, x), jnp.where(df > 0, df, math.nan))
+    return jnp.where(jnp.isinf(x) & ~jnp.isnan(value), jnp.minimum(x, 0.0), value)
+
+
+@jax.jit
+def student_t_cdf(x: ArrayLike, df: ArrayLike) -> Array:
+    """P(T ≤ x) for finite df > 0, twice differentiable in both. One df for all x is fastest."""
+    return jnp.exp(student_t_log_cdf(x, df))

@@ -13,7 +13,7 @@ def data():
 
 
 def exceedances(data, threshold):
-    return gx.log_likelihood(data, gx.Censored(threshold)).observations.above.sum(1).tolist()
+    return gx.log_likelihood(data, gx.Censored(threshold)).observations.counted.sum(1).tolist()
 
 
 @pytest.mark.parametrize("threshold", [0, 1, 95, -0.1, np.nan, [0.9, 1.2], {"A": 2}])

@@ -1,0 +1,58 @@
+"""What a formula can name at each site: its covariates and its coordinates."""
+
+from typing import Any
+
+import numpy as np
+
+from gsmix_jax.data.names import NameIndex, listing
+from gsmix_jax.data.site_checks import default_names
+from gsmix_jax.data.sites import Sites
+from gsmix_jax.errors import InputError
+from gsmix_jax.special.pytree import pytree, static
+
+_AXES = ("x", "y", "z")
+
+
+class Labels:
+    """Site names for messages. All are equal, so that other names compile nothing new."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.names = names
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Labels)
+
+    def __hash__(self) -> int:
+        return 0
+
+
+@pytree
+class Covariates:
+    """Named columns of one number a site, NaN where it is unknown."""
+
+    columns: Any  # (k, m)
+    names: tuple[str, ...] = static()
+    sites: Labels = static()
+
+    @classmethod
+    def of_points(cls, points: Any) -> "Covariates":
+        names = _AXES[: points.shape[1]]
+        return cls(points.T[: len(names)], names, Labels(default_names(len(points))))
+
+    @classmethod
+    def of(cls, sites: Sites) -> "Covariates":
+        """The sites' own covariates, and x, y, lon and lat unless they have some so named."""
+        known = dict(zip(_AXES, sites.coordinates.T, strict=False))
+        if sites.projection is not None:
+            known["lon"], known["lat"] = sites.projection.to_degrees(sites.coordinates)
+        known |= sites.covariates
+        return cls(np.array(list(known.values())), tuple(known), Labels(sites.names))
+
+    def column(self, name: str) -> Any:
+        index = NameIndex(self.names)
+        if name not in index:
+            raise InputError(
+                f"the sites have no covariate {name!r}{index.hint(name)}; they have "
+                f"{listing(self.names)}. Add it to the sites file, or to gx.Sites(covariates=...)"
+            )
+        return self.columns[index.position(name)]

@@ -1,0 +1,81 @@
+"""What every model provides."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+
+from gsmix_jax.data.empirical import Tail, check_level
+from gsmix_jax.data.geometry import Geometry, SitesLike
+from gsmix_jax.errors import InputError, require_key
+from gsmix_jax.memory import require_memory
+from gsmix_jax.models.tails import Coefficients
+from gsmix_jax.parameters import Part, require_set
+from gsmix_jax.parameters.varying import locate_for
+
+
+class AbstractModel(Part):
+    """A random field with the same margin at every site."""
+
+    @property
+    @abc.abstractmethod
+    def marginal(self) -> Any:
+        """The distribution at any one site, with `cdf`, `sf`, `log_pdf` and `quantile`."""
+
+    @property
+    @abc.abstractmethod
+    def isotropic(self) -> bool:
+        """Whether the dependence of two sites follows from their distance alone."""
+
+    @abc.abstractmethod
+    def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
+        """`sample`, for input that has been checked."""
+
+    @abc.abstractmethod
+    def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
+        """`chi` and `chi_bar`, for input that has been checked."""
+
+    def geometry_of(self, sites: SitesLike) -> Geometry:
+        """Checks that the model can be evaluated at these sites."""
+        require_set(self)
+        return locate_for(self, sites)
+
+    def sample(self, key: Array, sites: SitesLike, n: int) -> Array:
+        """(n, m) independent rows of the process."""
+        geometry = self.geometry_of(sites)
+        require_key(key)
+        if not isinstance(n, int | np.integer) or n < 0:
+            raise InputError(f"n must be a whole number of rows, not {n!r}")
+        require_memory(geometry.count, n)
+        return _draw(self, key, geometry, int(n))
+
+    def chi(self, sites: SitesLike, u: float | None = None, tail: Tail = "upper") -> Array:
+        """(m, m) P(U₂ > u | U₁ > u), or its limit if u is None.
+
+        The lower tail is that of −X, so u = 0.99 then asks about the lowest 1%.
+        """
+        return self._coefficients(sites, u, tail).chi
+
+    def chi_bar(self, sites: SitesLike, u: float | None = None, tail: Tail = "upper") -> Array:
+        """(m, m) 2 log P(U₁ > u) / log P(U₁ > u, U₂ > u) − 1, or its limit if u is None."""
+        return self._coefficients(sites, u, tail).chi_bar
+
+    def _coefficients(self, sites: SitesLike, u: float | None, tail: Tail) -> Coefficients:
+        check_level(None if isinstance(u, Tracer) else u, tail)
+        return self.tail_coefficients(self.geometry_of(sites), u, tail)
+
+
+@eqx.filter_jit
+def _draw(model: AbstractModel, key: Array, geometry: Geometry, n: int) -> Array:
+    return model.draw(key, geometry, n)
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, AbstractModel):
+        raise InputError(
+            "the model must be a mixture, such as gx.mixture('student', gx.Matern()), or a "
+            f"max-stable process, such as gx.ExtremalT(gx.Matern()), not {model!r}"
+        )

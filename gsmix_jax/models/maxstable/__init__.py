@@ -1,0 +1,8 @@
+"""Max-stable processes, the limits of maxima over blocks of time."""
+
+from gsmix_jax.models.maxstable.base import AbstractMaxStable
+from gsmix_jax.models.maxstable.extremal_t import ExtremalT, Schlather
+from gsmix_jax.models.maxstable.husler_reiss import BrownResnick, Smith
+from gsmix_jax.models.maxstable.max_mixture import MaxMixture
+
+__all__ = ["AbstractMaxStable", "BrownResnick", "ExtremalT", "MaxMixture", "Schlather", "Smith"]

@@ -1,0 +1,94 @@
+"""The extremal-t process, and Schlather's."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+from scipy.special import stdtrit
+
+from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.geometry import Geometry
+from gsmix_jax.data.hints import Hints
+from gsmix_jax.models.maxstable.base import BOTH_WAYS, AbstractMaxStable, Exponent, half_coefficient
+from gsmix_jax.models.maxstable.simulation import Storms, gaussian_rows
+from gsmix_jax.parameters import Scalar, Unset, parameter
+from gsmix_jax.special.elementary import as_float
+from gsmix_jax.special.linear import square_root
+from gsmix_jax.special.logarithm import fast_log
+from gsmix_jax.special.student import finite_log_cdf, student_t_log_pdf
+
+_TYPICAL_DF = 4.0
+
+
+def _decay(df: float, tau: Floats) -> Floats:
+    """−log ρ, from θ = 2T(√((df + 1)(1 − ρ)/(1 + ρ)))."""
+    ratio = stdtrit(df + 1, half_coefficient(tau)) ** 2 / (df + 1)
+    return 2 * np.arctanh(np.minimum(ratio, 0.9))
+
+
+class AbstractExtremalT(AbstractMaxStable):
+    """Storms whose profile is max(0, W)^df, for a Gaussian field W.
+
+    V = T(q₁)/z₁ + T(q₂)/z₂, where q₁ = ((z₂/z₁)^(1/df) − ρ) √((df + 1)/(1 − ρ²)), q₂ is the same
+    from the other site, and T is Student's cdf with df + 1 degrees of freedom.
+    """
+
+    correlation: AbstractCorrelation
+
+    def __check_init__(self) -> None:
+        require_correlation(self.correlation, f"{type(self).__name__}'s correlation")
+
+    @property
+    def power(self) -> Scalar:
+        return 1.0
+
+    @property
+    def isotropic(self) -> bool:
+        return self.correlation.isotropic
+
+    def hints_for(self, child: str, hints: Hints) -> Hints:
+        df = _TYPICAL_DF if isinstance(self.power, Unset) else self.power
+        return hints.but(decay=partial(_decay, df))
+
+    def pairs(self, geometry: Geometry) -> Array:
+        return self.correlation.pairs(geometry)
+
+    def exponent(self, pairs: Array, logs: Array) -> Exponent:
+        rho, df = pairs[None, :], as_float(self.power)
+        # Below this, 1 − ρ² is rounding error.
+        slope = jnp.sqrt((df + 1) / jnp.maximum((1 - rho) * (1 + rho), jnp.finfo(rho.dtype).eps))
+        gap = (logs[1] - logs[0]) * (1 / df)
+        q = slope * (jnp.exp(BOTH_WAYS * gap[None, :]) - rho)
+        mixed = student_t_log_pdf(q, df + 1)[0] + fast_log(slope[0] / df) + gap + logs[1]
+        return Exponent(finite_log_cdf(q, df + 1), mixed)
+
+    def storms(self, geometry: Geometry) -> Storms:
+        matrix = self.correlation.matrix(geometry)
+        root, df = square_root(matrix), self.power
+
+        def draw(key: Array, sites: Array) -> Array:
+            field_key, scale_key = jax.random.split(key)
+            field, own = gaussian_rows(field_key, root, sites)
+            scale = jax.random.chisquare(scale_key, df + 1, own.shape) ** -0.5
+            student = matrix[sites] * (1 - own * scale) + field * scale
+            return df * fast_log(jnp.maximum(student, 0.0))
+
+        return draw
+
+
+class ExtremalT(AbstractExtremalT):
+    """The limit of maxima of Student fields. It tends to `BrownResnick` as df and range grow."""
+
+    df: Scalar = parameter(constraints.positive, start=_TYPICAL_DF, search=(0.2, 200))
+
+    @property
+    def power(self) -> Scalar:
+        return self.df
+
+
+class Schlather(AbstractExtremalT):
+    """`ExtremalT` with df = 1. Even uncorrelated sites have θ = 1.71, far from independence."""

@@ -1,0 +1,133 @@
+"""The Brown–Resnick and Smith processes, whose pairs have the law of Hüsler and Reiss."""
+
+import abc
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+
+from gsmix_jax.correlations.non_stationary import TILT, TILT_SEARCH, elliptical_distance
+from gsmix_jax.data.geometry import Geometry, pair_matrix
+from gsmix_jax.data.hints import Hints
+from gsmix_jax.errors import InputError
+from gsmix_jax.models.maxstable.base import BOTH_WAYS, AbstractMaxStable, Exponent, variogram_decay
+from gsmix_jax.models.maxstable.simulation import Storms, gaussian_rows
+from gsmix_jax.parameters import Scalar, parameter, require_set
+from gsmix_jax.special.elementary import matmul, safe_power
+from gsmix_jax.special.linear import square_root
+from gsmix_jax.special.logarithm import fast_log
+from gsmix_jax.special.normal import fast_normal_log_cdf, log_normal_pdf
+
+
+def _reach(hints: Hints) -> float:
+    return hints.but(decay=variogram_decay).reach
+
+
+def _storm_radius(hints: Hints) -> float:
+    return _reach(hints) / math.sqrt(2)
+
+
+class AbstractHuslerReiss(AbstractMaxStable):
+    """Storms whose profile is exp(W − ½ var W), for a Gaussian field W.
+
+    `pairs` is a, the standard deviation of W₁ − W₂. V = Φ(q₁)/z₁ + Φ(q₂)/z₂, where
+    q₁ = a/2 + log(z₂/z₁)/a and q₂ is the same from the other site.
+    """
+
+    @abc.abstractmethod
+    def root(self, geometry: Geometry, variogram: Array) -> Array:
+        """(m, k) R, so that R times k standard normals has the differences of W."""
+
+    def exponent(self, pairs: Array, logs: Array) -> Exponent:
+        a = jnp.maximum(pairs, jnp.finfo(pairs.dtype).eps)
+        q = a[None, :] / 2 + BOTH_WAYS * ((logs[1] - logs[0]) * (1 / a))[None, :]
+        return Exponent(fast_normal_log_cdf(q), log_normal_pdf(q[0]) - fast_log(a) + logs[1])
+
+    def storms(self, geometry: Geometry) -> Storms:
+        variogram = pair_matrix(self.pairs(geometry) ** 2 / 2, geometry.count, 0.0)
+        root = self.root(geometry, variogram)
+
+        def draw(key: Array, sites: Array) -> Array:
+            field, own = gaussian_rows(key, root, sites)
+            return field - own - variogram[sites]
+
+        return draw
+
+
+class BrownResnick(AbstractHuslerReiss):
+    """W has the semivariogram (h / range) ** smoothness, so distant sites are independent."""
+
+    range: Scalar = parameter(constraints.positive, length=True, start=_reach)
+    smoothness: Scalar = parameter(
+        constraints.interval(0, 2),
+        excluding=0,
+        search=(0.02, 2),
+        start=lambda hints: hints.but(decay=variogram_decay).power,
+    )
+
+    @property
+    def isotropic(self) -> bool:
+        return True
+
+    def pairs(self, geometry: Geometry) -> Array:
+        return math.sqrt(2) * safe_power(geometry.distances / self.range, self.smoothness / 2)
+
+    def root(self, geometry: Geometry, variogram: Array) -> Array:
+        # W less its mean over the sites, plus a common variable that keeps the matrix regular.
+        means = variogram.mean(0)
+        return square_root(means[:, None] + means[None, :] - variogram)
+
+
+class Smith(AbstractHuslerReiss):
+    """Storms in the shape of a normal density, whose covariance has these three parts.
+
+    Args:
+        range_x: its standard deviation along x.
+        range_y: that along y, or None to tie it to `range_x`.
+        tilt: its correlation, or None for 0. With both None, sites may have any dimension.
+    """
+
+    range_x: Scalar = parameter(constraints.positive, length=True, start=_storm_radius)
+    range_y: Scalar = parameter(
+        constraints.positive, length=True, start=_storm_radius, optional=True
+    )
+    tilt: Scalar = parameter(TILT, start=0.0, search=TILT_SEARCH, optional=True)
+
+    @classmethod
+    def from_covariance(cls, covariance: Any) -> "Smith":
+        matrix = np.asarray(covariance, float)
+        valid = matrix.shape == (2, 2) and np.allclose(matrix, matrix.T)
+        if not (valid and np.linalg.eigvalsh(matrix)[0] > 0):
+            raise InputError(
+                f"a storm's covariance is a positive definite 2 × 2 matrix, not {matrix.tolist()}"
+            )
+        x, y = np.sqrt(matrix.diagonal())
+        return cls(x, y, matrix[0, 1] / (x * y))
+
+    @property
+    def covariance(self) -> Array:
+        """The storms' 2 × 2 covariance."""
+        require_set(self)
+        x, y = self.range_x, self.range_x if self.range_y is None else self.range_y
+        xy = 0.0 if self.tilt is None else x * y * self.tilt
+        return jnp.array([[x**2, xy], [xy, y**2]])
+
+    @property
+    def isotropic(self) -> bool:
+        return self.range_y is None and self.tilt is None
+
+    def pairs(self, geometry: Geometry) -> Array:
+        if self.isotropic:
+            return geometry.distances / self.range_x
+        steps = geometry.steps("Smith, unless its range_y and tilt are None,")
+        (xx, xy), (_, yy) = self.covariance
+        return elliptical_distance(steps, xx, yy, xy)
+
+    def root(self, geometry: Geometry, variogram: Array) -> Array:
+        points = geometry.coordinates - geometry.coordinates[:1]
+        if self.isotropic:
+            return points / self.range_x
+        return matmul(points, jnp.linalg.cholesky(jnp.linalg.inv(self.covariance)))

@@ -1,0 +1,152 @@
+"""Parameters that vary in space."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+from numpyro.distributions import constraints
+
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.covariates import Covariates
+from gsmix_jax.data.geometry import Geometry, SitesLike, locate
+from gsmix_jax.data.hints import Hints
+from gsmix_jax.data.names import listing
+from gsmix_jax.errors import InputError
+from gsmix_jax.parameters.declaration import UNSET, Declaration, Scalar, Unset, as_number
+from gsmix_jax.parameters.formula import (
+    INTERCEPT,
+    checked_design,
+    design,
+    parse,
+    require_independent,
+)
+from gsmix_jax.parameters.part import Parameter, Part, Varying, declarations, parts
+from gsmix_jax.special.elementary import as_float, matmul
+
+_ANY_NUMBER = Declaration(constraints.real)
+
+
+def _gathered(coefficients: Any) -> Any:
+    """An array, or a tuple while some are unset."""
+    if coefficients is None or isinstance(coefficients, Tracer):
+        return coefficients
+    if isinstance(coefficients, str | Mapping) or not np.iterable(coefficients):
+        raise InputError(f"coefficients must be a list, intercept first, not {coefficients!r}")
+    numbers = tuple(map(as_number, coefficients))
+    if all(isinstance(number, np.float64) for number in numbers):
+        return np.array(numbers)
+    known = all(isinstance(number, np.float64 | Tracer) for number in numbers)
+    return jnp.array(numbers, float) if known else numbers
+
+
+class Linear(Varying):
+    """A parameter that is linear in covariates, on the scale of its link.
+
+    The link is the logarithm for a positive parameter, and the logit for one between two bounds.
+
+    Args:
+        formula: such as "altitude + x". It may name the sites' covariates, their coordinates x
+            and y, and lon and lat if they were given in degrees.
+        coefficients: the intercept and then one for each term, in the covariates' own units.
+    """
+
+    formula: str = eqx.field(static=True)
+    coefficients: Any = eqx.field(default=None, converter=_gathered)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.formula, str):
+            raise InputError(f"a formula is text, such as 'altitude + x', not {self.formula!r}")
+        names = self.names
+        if self.coefficients is None:
+            object.__setattr__(self, "coefficients", (UNSET,) * len(names))
+        if len(self.coefficients) != len(names):
+            raise InputError(
+                f"Linear({self.formula!r}) needs {len(names)} coefficients, for {listing(names)}, "
+                f"and has {len(self.coefficients)}"
+            )
+
+    @property
+    def names(self) -> list[str]:
+        return [INTERCEPT, *(term.name for term in parse(self.formula))]
+
+    def own_parameters(self) -> dict[str, Parameter]:
+        found = zip(self.names, map(as_number, self.coefficients), strict=True)
+        return {name: Parameter(value, _ANY_NUMBER) for name, value in found}
+
+    def parameters_in(self, field: Declaration) -> dict[str, Parameter]:
+        return {
+            name: Parameter(value, Coefficient(constraints.real, of=self, index=k, field=field))
+            for k, (name, (value, _)) in enumerate(self.own_parameters().items())
+        }
+
+    def fields_for(self, values: Mapping[str, Scalar]) -> Mapping[str, object]:
+        known = zip(self.names, self.coefficients, strict=True)
+        return {"coefficients": _gathered([values.get(name, value) for name, value in known])}
+
+    def predictor(self, covariates: Covariates) -> Array:
+        """The value at each site, on the scale of the link."""
+        coefficients = as_float(self.coefficients)
+        return coefficients[0] + matmul(coefficients[1:], design(self.formula, covariates))
+
+    def check_fitted(self, covariates: Covariates, free: list[str]) -> None:
+        """Refuse to fit coefficients that these sites cannot tell apart."""
+        terms = checked_design(self.formula, covariates)
+        columns = np.vstack([np.ones(terms.shape[1]), terms])
+        chosen = [k for k, name in enumerate(self.names) if name in free]
+        require_independent([self.names[k] for k in chosen], columns[chosen])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Coefficient(Declaration):
+    """The rules of one coefficient of a `Linear`, which stands in a declared field."""
+
+    of: Linear
+    index: int
+    field: Declaration
+
+    def terms(self, hints: Hints) -> Floats:
+        return checked_design(self.of.formula, hints.covariates)
+
+    def starting_value(self, hints: Hints) -> float:
+        """Flat, or leaning as the hints ask, and at the field's own start at the mean site."""
+        terms = self.terms(hints)
+        spreads = np.where(np.ptp(terms, axis=1) > 0, terms.std(1), math.inf)
+        slopes = [
+            hints.lean / spread / len(terms) ** 0.5 if isinstance(slope, Unset) else float(slope)
+            for slope, spread in zip(self.of.coefficients[1:], spreads, strict=True)
+        ]
+        if self.index:
+            return slopes[self.index - 1]
+        return float(self.field.link(self.field.starting_value(hints)) - terms.mean(1) @ slopes)
+
+
+def at_sites(part: Part, name: str, covariates: Covariates) -> Array:
+    """(m,) values of a field that may vary in space."""
+    value = getattr(part, name)
+    if isinstance(value, Linear):
+        return declarations(type(part))[name].inverse_link(value.predictor(covariates))
+    return jnp.full(covariates.columns.shape[1], value, float)
+
+
+def locate_for(part: Part, sites: SitesLike) -> Geometry:
+    """The geometry of sites that have all that this part's formulas need."""
+    geometry = locate(sites)
+    if not isinstance(geometry.covariates.columns, Tracer):
+        for found in parts(part).values():
+            if isinstance(found, Linear):
+                checked_design(found.formula, geometry.covariates)
+    return geometry
+
+
+def check_formulas(part: Part, hints: Hints, free: tuple[str, ...]) -> None:
+    """Refuse a formula that is unknown, missing or collinear at these sites."""
+    for path, found in parts(part).items():
+        if isinstance(found, Linear):
+            own = [name for name in found.names if path + name in free]
+            found.check_fitted(hints.covariates, own)
