@@ -49,7 +49,7 @@ def papers_way(model: gx.LocationScaleMixture, data: gx.Data, levels: np.ndarray
         weights = np.linalg.solve(matrix[np.ix_(above, above)], cross).T
         spread = matrix[np.ix_(~above, ~above)] - weights @ cross
         uppers = (x[~above] - weights @ x[above]) / scales[:, None]
-        cdf = peers.pmvnorm if peers.has_mvtnorm() else peers.scipy_cdf
+        cdf = peers.pmvnorm if peers.has_r_package("mvtnorm") else peers.scipy_cdf
         seconds += cdf(uppers, (spread + spread.T) / 2, 25_000, 0.001)[0]
     return seconds
 
@@ -71,7 +71,7 @@ def speed() -> None:
     )
     print(f"value: first call {seconds[0]:.1f} s, compiled {np.median(seconds):.3f} s")
     print(f"with gradient: first call {slopes[0]:.1f} s, compiled {np.median(slopes):.3f} s")
-    name = "pmvnorm" if peers.has_mvtnorm() else "SciPy"
+    name = "pmvnorm" if peers.has_r_package("mvtnorm") else "SciPy"
     print(f"the paper's way, by {name}: {peer:.1f} s, {peer / np.median(seconds):.0f} times ours\n")
 
 

@@ -54,7 +54,7 @@ def row(dimension: int, bounds: str, rivals: list) -> str:
 
 
 def main() -> None:
-    rivals = {"pmvnorm": peers.pmvnorm} if peers.has_mvtnorm() else {}
+    rivals = {"pmvnorm": peers.pmvnorm} if peers.has_r_package("mvtnorm") else {}
     rivals["SciPy"] = peers.scipy_cdf
     columns = ["dimension", "bounds"]
     for name in rivals:

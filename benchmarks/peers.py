@@ -1,4 +1,4 @@
-"""Other implementations of the normal cdf, each with a way to trade time for error."""
+"""A way to call R, and other normal cdfs, each of which can trade time for error."""
 
 import shutil
 import subprocess
@@ -22,26 +22,34 @@ cat(format(c(seconds, found), digits = 17))
 """
 
 
-def has_mvtnorm() -> bool:
-    command = ["Rscript", "-e", "library(mvtnorm)"]
+def has_r_package(name: str) -> bool:
+    command = ["Rscript", "-e", f"library({name})"]
     return (
         bool(shutil.which("Rscript"))
         and not subprocess.run(command, capture_output=True).returncode
     )
 
 
+def run_r(program: str, *arguments: np.ndarray | float) -> list[float]:
+    """The numbers that a program prints. It gets each array as the path of a file."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["Rscript", str(Path(folder, "program.R"))]
+        Path(command[1]).write_text(program)
+        for index, argument in enumerate(arguments):
+            if isinstance(argument, np.ndarray):
+                np.savetxt(path := Path(folder, str(index)), argument)
+                command.append(str(path))
+            else:
+                command.append(str(argument))
+        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return list(map(float, printed.split()))
+
+
 def pmvnorm(
     uppers: np.ndarray, matrix: np.ndarray, points: int, tolerance: float = 0.0
 ) -> tuple[float, np.ndarray]:
     """Seconds inside R, and the probability below each row of bounds."""
-    with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder, name) for name in ("program.R", "upper", "sigma")]
-        files[0].write_text(_R)
-        np.savetxt(files[1], uppers)
-        np.savetxt(files[2], matrix)
-        command = ["Rscript", *map(str, [*files, points, tolerance])]
-        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    seconds, *found = map(float, printed.split())
+    seconds, *found = run_r(_R, uppers, matrix, points, tolerance)
     return seconds, np.array(found)
 
 

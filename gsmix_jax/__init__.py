@@ -1,7 +1,7 @@
 """Spatial extremes in JAX: how do extremes occur together, and how likely is the next joint one?"""
 
 from gsmix_jax import laws, runtime, special
-from gsmix_jax.analysis import describe_extremes, plot_chi, plot_profile
+from gsmix_jax.analysis import describe_extremes, plot_chi, plot_extremal_coefficient, plot_profile
 from gsmix_jax.correlations import (
     AbstractCorrelation,
     AbstractIsotropicCorrelation,
@@ -13,7 +13,7 @@ from gsmix_jax.correlations import (
     WhiteNoise,
 )
 from gsmix_jax.data import Data, Sites, datasets, read_csv
-from gsmix_jax.data.empirical import empirical_chi
+from gsmix_jax.data.empirical import empirical_chi, empirical_extremal_coefficient
 from gsmix_jax.errors import GsmixWarning, InputError
 from gsmix_jax.inference import (
     Bootstrap,
@@ -85,6 +85,7 @@ __all__ = [
     "datasets",
     "describe_extremes",
     "empirical_chi",
+    "empirical_extremal_coefficient",
     "fit",
     "initialise",
     "laws",
@@ -93,6 +94,7 @@ __all__ = [
     "mixture",
     "parameter",
     "plot_chi",
+    "plot_extremal_coefficient",
     "plot_profile",
     "profile",
     "read_csv",

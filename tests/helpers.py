@@ -62,3 +62,12 @@ def run_python(*arguments, timeout=240, cwd=None, **environment):
         encoding="utf-8",
         timeout=timeout,
     )
+
+
+def non_stationary_case():
+    case = reference("non_stationary")
+    known = case["parameters"]
+    ranges = (gx.Linear("altitude", known[name]) for name in ("range_x", "range_y"))
+    base = gx.PoweredExponential(smoothness=known["smoothness"])
+    model = gx.ExtremalT(gx.NonStationary(base, *ranges, known["tilt"]), known["df"])
+    return case, gx.Sites(case["sites"], covariates={"altitude": case["altitude"]}), model

@@ -7,7 +7,7 @@ from gsmix_jax.data.empirical import Tail, check_level
 from gsmix_jax.data.geometry import SitesLike, locate
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import BoundaryTest
-from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models import AbstractMaxStable, AbstractModel, LocationScaleMixture
 
 
 def length_unit(sites: Sites) -> str:
@@ -18,7 +18,7 @@ def _percent(share: float) -> str:
     return "under 0.1%" if share < 0.001 else f"{100 * share:.{1 if share < 0.1 else 0}f}%"
 
 
-def _limit(model: LocationScaleMixture, pair: Sites, tail: Tail) -> str:
+def _limit(model: AbstractModel, pair: Sites, tail: Tail) -> str:
     try:
         chi, chi_bar = (np.asarray(f(pair, tail=tail))[0, 1] for f in (model.chi, model.chi_bar))
     except InputError:
@@ -30,7 +30,7 @@ def _limit(model: LocationScaleMixture, pair: Sites, tail: Tail) -> str:
     return f"As events get rarer, the chance {ending}."
 
 
-def describe_extremes(model: LocationScaleMixture, sites: SitesLike, u: float = 0.99) -> str:
+def describe_extremes(model: AbstractModel, sites: SitesLike, u: float = 0.99) -> str:
     """How extremes strike together at the pair of sites whose distance is the median."""
     check_level(u, "upper")
     sites = as_sites(sites)
@@ -52,7 +52,12 @@ def describe_extremes(model: LocationScaleMixture, sites: SitesLike, u: float = 
         f"too with chance {chance('upper')}.",
         _limit(model, pair, "upper"),
     ]
-    if model.location is not None:
+    if isinstance(model, AbstractMaxStable):
+        worth = float(model.areal_extremal_coefficient(sites, draws=20_000))
+        sentences += [
+            f"The maxima of all {len(sites)} sites amount to {worth:.1f} independent ones."
+        ]
+    if isinstance(model, LocationScaleMixture) and model.location is not None:
         lower = f"For the lowest {share} it is {chance('lower')}."
         sentences += [lower, _limit(model, pair, "lower")]
     return " ".join(sentences)

@@ -1,18 +1,14 @@
-"""From the words of a command line to data, models and methods."""
+"""From the words of a command line to data and methods."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gsmix_jax.correlations import Anisotropic, Matern, PoweredExponential, WhiteNoise
 from gsmix_jax.data import Data, datasets, read_csv
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import TwoStep
 from gsmix_jax.inference.estimation import Method
-from gsmix_jax.likelihoods import Censored, Full, Restricted
-from gsmix_jax.models import LocationScaleMixture, mixture
-from gsmix_jax.parameters import parameters, replace
-from gsmix_jax.parameters.part import require_known
+from gsmix_jax.likelihoods import Censored, Full, Pairwise, Restricted
 
 Choice = TypeVar("Choice")
 
@@ -20,21 +16,15 @@ DATASETS: dict[str, Callable[[], Data]] = {
     "irish-wind": datasets.irish_wind,
     "colorado-tmax": datasets.colorado_tmax,
 }
-CORRELATIONS = {
-    "powered-exponential": PoweredExponential,
-    "matern": Matern,
-    "anisotropic": lambda: Anisotropic(PoweredExponential()),
-    "anisotropic-matern": lambda: Anisotropic(Matern()),
-}
 DEFAULT_THRESHOLD = 0.95
+_OF_PAIRS = {"closest", "within"}
 METHODS: dict[str, Callable[..., Method]] = {
     "full": Full,
     "censored": Censored,
     "two-step": TwoStep,
     "restricted": Restricted,
+    "pairwise": Pairwise,
 }
-# No mixing; a light and a heavy scale; one that can be either; and tails that differ.
-DEFAULT_MODELS = ("gaussian", "laplace", "student", "bridge", "exponential-shift")
 
 
 def choose(option: str, name: str, choices: Mapping[str, Choice]) -> Choice:
@@ -49,15 +39,18 @@ def choose(option: str, name: str, choices: Mapping[str, Choice]) -> Choice:
     raise InputError(f"{option} cannot be {name!r}; choose from {', '.join(choices)}")
 
 
-def build_method(name: str, censoring: Mapping[str, Any]) -> Method:
-    """The named method. `censoring` holds the options of `Censored`, None where left out."""
-    method = choose("--method", name, METHODS)
-    given = {option: value for option, value in censoring.items() if value is not None}
+def build_method(name: str | None, options: Mapping[str, Any]) -> Method | None:
+    """The named method, or None for each model's own. Options that were left out are None."""
+    given = {option: value for option, value in options.items() if value is not None}
+    if name is None and given.keys() & _OF_PAIRS:
+        name = "pairwise"
+    method = None if name is None else choose("--method", name, METHODS)
+    for option in given:
+        if method is not METHODS[owner := "pairwise" if option in _OF_PAIRS else "censored"]:
+            raise InputError(f"--{option} needs --method {owner}")
     if method is Censored:
-        return Censored(**{"threshold": DEFAULT_THRESHOLD, **given})
-    if given:
-        raise InputError(f"--{next(iter(given))} needs --method censored")
-    return method()
+        given.setdefault("threshold", DEFAULT_THRESHOLD)
+    return method and method(**given)
 
 
 def load_data(
@@ -77,7 +70,7 @@ def load_data(
 def parse_fixed(settings: list[str]) -> dict[str, float]:
     fixed = {}
     for setting in settings:
-        name, _, value = setting.partition("=")
+        name, _, value = setting.rpartition("=")
         try:
             fixed[name.strip()] = float(value)
         except ValueError:
@@ -85,19 +78,3 @@ def parse_fixed(settings: list[str]) -> dict[str, float]:
                 f"--fix takes NAME=NUMBER, such as scale.df=4, not {setting!r}"
             ) from None
     return fixed
-
-
-def build_models(
-    names: list[str], correlation: str, white_noise: bool, fixed: Mapping[str, float]
-) -> dict[str, tuple[LocationScaleMixture, dict[str, float]]]:
-    """Each model by the name that the user gave it, with those fixed values that it has."""
-    base = choose("--correlation", correlation, CORRELATIONS)()
-    models = {name: mixture(name, WhiteNoise(base) if white_noise else base) for name in names}
-    require_known(
-        fixed, dict.fromkeys(key for model in models.values() for key in parameters(model))
-    )
-    built = {}
-    for name, model in models.items():
-        held = {key: value for key, value in fixed.items() if key in parameters(model)}
-        built[name] = replace(model, held), held
-    return built

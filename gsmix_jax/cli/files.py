@@ -1,12 +1,19 @@
 """What `gsmix fit` leaves on disk."""
 
 import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import TYPE_CHECKING
 
-from gsmix_jax.analysis import plot_chi
+from gsmix_jax.analysis import plot_chi, plot_extremal_coefficient
 from gsmix_jax.cli.running import Outcome
 from gsmix_jax.errors import InputError
+from gsmix_jax.inference import Fit
+from gsmix_jax.models import AbstractMaxStable, LocationScaleMixture
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LEVELS = (0.9, 0.95, 0.99)
 # A level is drawn if a site has about this many values beyond it; with fewer, points are noise.
@@ -30,18 +37,35 @@ def save_fits(outcomes: list[Outcome], folder: Path) -> None:
         outcome.fit.save(folder / f"{outcome.name.strip()}.gsmix")
 
 
-def save_plot(outcomes: list[Outcome], path: Path) -> bool:
-    """Draw fitted against empirical χ(u), if any fit has the laws that it needs."""
-    from matplotlib.figure import Figure  # Slow to import, and `--help` should not wait.
-
-    fits = {outcome.name: outcome.fit for outcome in outcomes if outcome.meaning}
-    if not fits:
-        return False
-    rows = len(outcomes[0].fit.data.values)
+def _draw_chi(fits: dict[str, Fit], figure: "Figure") -> None:
+    rows = len(next(iter(fits.values())).data.values)
     enough = itertools.takewhile(lambda u: round(rows * (1 - u)) >= _FEWEST_EXCEEDANCES, _LEVELS)
     levels = list(enough)[-2:] or [0.8]
-    figure = Figure((6 * len(levels), 4.8), layout="constrained")
+    figure.set_figwidth(6 * len(levels))
     for u, ax in zip(levels, figure.subplots(1, len(levels), squeeze=False)[0], strict=True):
         plot_chi(fits, u, ax=ax)
-    figure.savefig(path, dpi=130)
-    return True
+
+
+def _draw_coefficients(fits: dict[str, Fit], figure: "Figure") -> None:
+    left, right = figure.subplots(1, 2, width_ratios=[1.3, 1])
+    plot_extremal_coefficient(fits, ax=left)
+    plot_extremal_coefficient(fits, against="fitted", ax=right)
+
+
+_PLOTS = (
+    (LocationScaleMixture, _draw_chi, "χ(u)", "chi.png"),
+    (AbstractMaxStable, _draw_coefficients, "extremal coefficients", "extremal-coefficient.png"),
+)
+
+
+def save_plots(outcomes: list[Outcome], folder: Path | None) -> Iterator[tuple[str, Path]]:
+    """Draw each kind of model whose fits have the laws that it needs; yield what, and where."""
+    from matplotlib.figure import Figure  # Slow to import, and `--help` should not wait.
+
+    for kind, draw, what, name in _PLOTS:
+        if fits := {o.name: o.fit for o in outcomes if o.meaning and isinstance(o.fit.model, kind)}:
+            figure = Figure((12, 4.8), layout="constrained")
+            draw(fits, figure)
+            path = Path(f"gsmix-{name}") if folder is None else folder / name
+            figure.savefig(path, dpi=130)
+            yield what, path

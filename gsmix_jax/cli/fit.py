@@ -4,19 +4,19 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, cast
 
+import numpy as np
 from rich.console import Console
 from typer import Argument, Option
 
-from gsmix_jax.cli import choices, files, printing
+from gsmix_jax.cli import choices, files, models, printing
 from gsmix_jax.cli.running import Outcome, run_all
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import fit
 from gsmix_jax.inference.comparison import require_comparable
 from gsmix_jax.inference.results import DEFAULT_REPLICATES
-from gsmix_jax.likelihoods import Restricted
+from gsmix_jax.likelihoods.base import require_served
 from gsmix_jax.likelihoods.censored import DEFAULT_POINTS
 from gsmix_jax.likelihoods.preparation import Margins
-from gsmix_jax.models import MIXTURES
 
 _Reading = partial(Option, rich_help_panel="Reading files")
 _Model = partial(Option, rich_help_panel="Model")
@@ -30,7 +30,7 @@ def _rank(outcomes: list[Outcome]) -> tuple[list[Outcome], bool]:
     except InputError as reason:
         warn(f"the fits are not ranked: {reason}")
         return outcomes, False
-    return sorted(outcomes, key=lambda outcome: outcome.fit.aic), True
+    return sorted(outcomes, key=lambda outcome: np.nan_to_num(outcome.criterion, nan=np.inf)), True
 
 
 def fit_command(
@@ -42,14 +42,22 @@ def fit_command(
         str | None, Option(help=f"Or one of: {', '.join(choices.DATASETS)}.")
     ] = None,
     model: Annotated[
-        list[str] | None, _Model(help=f"A mixture; may be repeated. One of: {', '.join(MIXTURES)}.")
+        list[str] | None, _Model(help=f"May be repeated. One of: {', '.join(models.MODELS)}.")
     ] = None,
     correlation: Annotated[
-        str, _Model(help=f"One of: {', '.join(choices.CORRELATIONS)}.")
-    ] = "powered-exponential",
+        str | None, _Model(help=f"One of: {', '.join(models.CORRELATIONS)}; the first by default.")
+    ] = None,
+    covariates: Annotated[
+        str | None, _Model(help='Let the range vary with these: altitude, or "altitude + lon".')
+    ] = None,
     white_noise: Annotated[bool, _Model("--white-noise", help="Add a white-noise share.")] = False,
     fix: Annotated[list[str] | None, _Model(help="Hold a parameter: scale.df=4.")] = None,
-    method: Annotated[str, _Method(help=f"One of: {', '.join(choices.METHODS)}.")] = "full",
+    method: Annotated[
+        str | None,
+        _Method(
+            help=f"One of: {', '.join(choices.METHODS)}. By default full, or pairwise for maxima."
+        ),
+    ] = None,
     threshold: Annotated[
         float | None,
         _Method(help=f"Censor below this probability; {choices.DEFAULT_THRESHOLD} by default."),
@@ -59,6 +67,8 @@ def fit_command(
         _Method(help=f"Censored: quasi-random points a row; {DEFAULT_POINTS} by default."),
     ] = None,
     seed: Annotated[int | None, _Method(help="Censored: the seed of those points.")] = None,
+    closest: Annotated[float | None, _Method(help="Pairwise: the closest share, as 0.1.")] = None,
+    within: Annotated[float | None, _Method(help="Pairwise: the greatest distance.")] = None,
     margins: Annotated[str, _Method(help="The values' scale: ranks, uniform or model.")] = "ranks",
     block: Annotated[
         int | None, _Method(help="Consecutive rows that may be dependent, for standard errors.")
@@ -75,33 +85,36 @@ def fit_command(
     date_order: Annotated[str | None, _Reading(help="dmy, mdy or ymd.")] = None,
     missing: Annotated[list[str] | None, _Reading(help="A code for a gap, or none.")] = None,
 ) -> None:
-    """Fit Gaussian location-scale mixtures to station records, and rank them."""
+    """Fit Gaussian mixtures or max-stable processes to station records, and rank them."""
     console, log = (
         Console(stderr=e, markup=False, highlight=False, emoji=False) for e in (False, True)
     )
-    chosen = choices.build_method(method, {"threshold": threshold, "points": points, "seed": seed})
-    defaults = ("gaussian", "laplace") if isinstance(chosen, Restricted) else choices.DEFAULT_MODELS
+    censoring = {"threshold": threshold, "points": points, "seed": seed}
+    chosen = choices.build_method(method, censoring | {"closest": closest, "within": within})
     fixed = choices.parse_fixed(fix or [])
-    models = choices.build_models(model or list(defaults), correlation, white_noise, fixed)
+    shape = models.build_correlation(correlation, white_noise, covariates)
+    names = model or models.default_models(chosen, shape is not None)
     reading = {
         "encoding": encoding,
         "decimal": decimal,
         "date_order": date_order,
         "missing": missing or None,
     }
-    plot = Path("gsmix-chi.png") if out is None else out / "chi.png"
     draws = out is not None or not as_json
     scale = cast(Margins, margins.lower())
 
     with collect_warnings() as notes:
         try:
+            starts = models.build_models(names, shape, fixed)
+            for start, _ in starts.values() if chosen else ():
+                require_served(start, chosen)
             data = choices.load_data(values, sites, dataset, reading).usable()
             if draws:
-                files.prepare_folder(plot.parent)
+                files.prepare_folder(out or Path())
             log.print(repr(data))
             tasks = {
                 name: partial(fit, start, data, chosen, scale, fixed=held, block=block)
-                for name, (start, held) in models.items()
+                for name, (start, held) in starts.items()
             }
             outcomes, ranked = _rank(run_all(tasks, data, replicates, log))
             shared = list(notes)
@@ -116,5 +129,5 @@ def fit_command(
     if out is not None:
         files.save_fits(outcomes, out)
         log.print(f"Saved the fits in {out}", soft_wrap=True)
-    if draws and files.save_plot(outcomes, plot):
-        log.print(f"Drew fitted against empirical χ(u) in {plot}", soft_wrap=True)
+    for what, path in files.save_plots(outcomes, out) if draws else ():
+        log.print(f"Drew fitted against empirical {what} in {path}", soft_wrap=True)

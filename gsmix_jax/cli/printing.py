@@ -12,6 +12,7 @@ from rich.text import Text
 from gsmix_jax.analysis.words import describe_dependence_test
 from gsmix_jax.cli.running import Outcome
 from gsmix_jax.errors import collect_warnings
+from gsmix_jax.inference.comparison import default_criterion
 
 
 def _finite(value: Any) -> Any:
@@ -62,10 +63,11 @@ def _table(first: str, *numbers: str) -> Table:
 
 
 def _ranking(outcomes: list[Outcome]) -> Table:
-    table = _table("model, best first", "parameters", "log-likelihood", "AIC", "behind by")
+    criterion = default_criterion(outcomes[0].fit).upper()
+    table = _table("model, best first", "parameters", "log-likelihood", criterion, "behind by")
     for outcome in outcomes:
         fit = outcome.fit
-        figures = fit.log_likelihood, fit.aic, fit.aic - outcomes[0].fit.aic
+        figures = fit.log_likelihood, outcome.criterion, outcome.criterion - outcomes[0].criterion
         cells = [_number(figure, ".1f") for figure in figures]
         if noise := fit.monte_carlo_errors:
             cells[0] += f" ± {noise['log_likelihood']:.2g}"
@@ -78,7 +80,7 @@ def _estimates(outcome: Outcome) -> Table:
     if not outcome.has_errors:
         table = _table("parameter", "estimate")
         for name, value in outcome.fit.estimates.items():
-            table.add_row(name, _number(value))
+            table.add_row(Text(name), _number(value))
         return table
     with collect_warnings():
         summary = outcome.fit.summary()
@@ -88,7 +90,7 @@ def _estimates(outcome: Outcome) -> Table:
         interval = f"{_number(lower, '.4g')} to {_number(upper, '.4g')}" if error >= 0 else "-"
         interval = note.replace("at its ", "") if note else interval
         more = (_number(value, ".2g") for value in noise)
-        table.add_row(name, _number(estimate), _number(error, ".3g"), interval, *more)
+        table.add_row(Text(name), _number(estimate), _number(error, ".3g"), interval, *more)
     return table
 
 

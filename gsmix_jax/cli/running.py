@@ -13,6 +13,7 @@ from gsmix_jax.analysis import describe_extremes
 from gsmix_jax.data import Data
 from gsmix_jax.errors import collect_warnings
 from gsmix_jax.inference import BoundaryTest, Fit, TwoStep, bootstrap, boundary_test
+from gsmix_jax.inference.comparison import default_criterion
 from gsmix_jax.parameters.part import unset_names
 
 # Compiling is most of the wait for small data and uses about one core, so fits run side by side.
@@ -27,6 +28,10 @@ class Outcome:
     meaning: str | None
     dependence_test: BoundaryTest | None
     warnings: list[str]
+
+    @property
+    def criterion(self) -> float:
+        return getattr(self.fit, default_criterion(self.fit))
 
 
 def _run(

@@ -42,10 +42,10 @@ class Covariates:
     @classmethod
     def of(cls, sites: Sites) -> "Covariates":
         """The sites' own covariates, and x, y, lon and lat unless they have some so named."""
-        known = dict(zip(_AXES, sites.coordinates.T, strict=False))
+        known: dict[str, Any] = dict(zip(_AXES, sites.coordinates.T, strict=False))
         if sites.projection is not None:
             known["lon"], known["lat"] = sites.projection.to_degrees(sites.coordinates)
-        known |= sites.covariates
+        known.update(sites.covariates)
         return cls(np.array(list(known.values())), tuple(known), Labels(sites.names))
 
     def column(self, name: str) -> Any:

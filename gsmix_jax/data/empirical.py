@@ -1,6 +1,6 @@
 """Dependence as the records themselves show it."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from gsmix_jax.errors import InputError, warn
 from gsmix_jax.memory import require_memory
 
 Tail = Literal["upper", "lower"]
+Estimator = Literal["madogram", "cfg"]
+
+_FEWEST_SHARED = 10
 
 
 def check_level(u: float | None, tail: Tail) -> None:
@@ -41,6 +44,32 @@ def empirical_chi(data: Data, u: float, tail: Tail = "upper") -> Floats:
     single = beyond.T @ present
     count = (single + single.T) / 2
     return beyond.T @ beyond / np.where(count > 0, count, np.nan)
+
+
+def empirical_extremal_coefficient(data: Data, estimator: Estimator = "madogram") -> Floats:
+    """The (m, m) extremal coefficients of block maxima, from their ranks u. They may pass 2.
+
+    - "madogram", the F-madogram: (1 + d)/(1 − d), with d the mean of |u₁ − u₂|.
+    - "cfg", Capéraà, Fougères and Genest's with its correction at the ends: exp(d/2), with d the
+      mean of |log(−log u₁) − log(−log u₂)|.
+
+    Each pair is ranked within the rows that it shares, and is NaN if those are fewer than 10.
+    """
+    if estimator not in get_args(Estimator):
+        raise InputError(f"estimator must be 'madogram' or 'cfg', not {estimator!r}")
+    values, m = data.values, len(data.sites)
+    require_memory(m, len(values))
+    varies = np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)
+    values, distances = np.where(varies, values, np.nan), np.zeros((m, m))
+    for site in range(m - 1):
+        shared = ~np.isnan(values[:, site, None] + values[:, site + 1 :])
+        both = values[:, site, None], values[:, site + 1 :]
+        first, second = (uniform_ranks(np.where(shared, each, np.nan)) for each in both)
+        gaps = first - second if estimator == "madogram" else np.log(np.log(first) / np.log(second))
+        counts = np.where(shared.sum(0) >= _FEWEST_SHARED, shared.sum(0), np.nan)
+        distances[site, site + 1 :] = np.nansum(np.abs(gaps), axis=0) / counts
+    d = distances + distances.T
+    return (1 + d) / (1 - d) if estimator == "madogram" else np.exp(d / 2)
 
 
 def serial_correlation(data: Data) -> float:

@@ -112,6 +112,11 @@ class Hints:
         return float(np.linalg.norm(np.ptp(self._data.sites.coordinates, axis=0))) or 1.0
 
     @property
+    def spacing(self) -> float:
+        """The typical distance from a site to the nearest one."""
+        return float(np.median(self._neighbours[1][1]))
+
+    @property
     def _power(self) -> float:
         distance, decay = self._decay
         span = distance[1] - distance[0]

@@ -96,6 +96,9 @@ def fit(
         checks.check_laws(estimate.model, " at the estimate")
         checks.warn_of_outcome(estimate)
     result = Fit(problem, estimate, tuple(notes), block)
-    for note in notes + result.monte_carlo_warning():
+    # A search towards a limit, such as independence, can level off before it meets a wall.
+    suspect = result.converged and (estimate.plateau or problem.likelihood.composite)
+    flat = result.flatness_warning() if suspect else []
+    for note in notes + flat + result.monte_carlo_warning():
         warn(note)
     return result

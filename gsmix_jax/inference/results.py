@@ -196,13 +196,16 @@ class Fit:
         indices = [] if self._sandwich is None else self._sandwich.undetermined
         return [self.problem.free[index] for index in indices]
 
+    def flatness_warning(self) -> list[str]:
+        if not (names := self._undetermined()):
+            return []
+        return [
+            f"the likelihood is flat or not at a maximum in {' and '.join(names)}, which the "
+            "data do not determine; there is no standard error"
+        ]
+
     def _error_warnings(self) -> list[str]:
-        notes = self.monte_carlo_warning()
-        if names := self._undetermined():
-            notes.append(
-                f"the likelihood is flat or not at a maximum in {' and '.join(names)}, which the "
-                "data do not determine; there is no standard error"
-            )
+        notes = self.monte_carlo_warning() + self.flatness_warning()
         if isinstance(found := self.uncertainty, Bootstrap) and found.failed:
             notes.append(f"{found.failed} bootstrap replicates did not converge, and are left out")
         if self.block in (None, 1) and is_serially_dependent(self.data):
@@ -255,6 +258,8 @@ class Fit:
     def __repr__(self) -> str:
         state = self.status if self.converged else f"NOT CONVERGED ({self.status})"
         state += "".join(f", {name} on a boundary" for name in self.boundary)
+        if isinstance(self.uncertainty, Sensitivity):
+            state += "".join(f", {name} not determined" for name in self._undetermined())
         heading = f"Fit by {type(self.method).__name__} on {self.problem.margins}: {state}"
         return "\n".join([heading, *(f"  {k} = {v:.6g}" for k, v in self.estimates.items())])
 

@@ -106,7 +106,7 @@ class Pairwise(AbstractLikelihood):
         weights = weights[*sites] if weights.ndim == 2 else weights
         if not weights.any():
             raise InputError("there are no pairs with a positive weight")
-        positions = pair_position(*sites, m)
+        positions = pair_position(sites[0], sites[1], m)
         order = np.flatnonzero(weights)[np.argsort(positions[weights > 0])]
         return Pairs(sites[:, order].astype(np.int32), positions[order], weights[order])
 

@@ -11,8 +11,8 @@ from gsmix_jax.parameters.part import Part
 # Two parts that start alike stay alike, and there are several optima. Each attempt gives the first
 # and the second part's power and reach, as multiples of the data's own, and the weight's lean.
 _ATTEMPTS = (
-    ((0.5, 1.0), (1.4, 1.0), 1.0),
-    ((0.5, 1.0), (1.4, 1.0), -1.0),
+    ((0.25, 1.0), (0.8, 1.0), 1.0),
+    ((0.25, 1.0), (0.8, 1.0), -1.0),
     ((1.4, 0.2), (1.0, 5.0), 0.0),
     ((1.4, 1.0), (0.5, 1.0), 0.0),
 )

@@ -78,7 +78,7 @@ def parse(formula: str) -> tuple[Term, ...]:
         for token in tokenize(formula):
             if token.kind is token.Kind.OPERATOR and token.token not in ("+", ":", "*"):
                 raise ValueError(token.token)
-        parsed: Any = Formula(formula, _ordering="none")
+        parsed: Any = Formula.from_spec(formula, ordering="none")
         if "1" not in map(str, parsed):
             raise ValueError("0")
         terms = [

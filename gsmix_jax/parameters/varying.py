@@ -34,7 +34,7 @@ _ANY_NUMBER = Declaration(constraints.real)
 
 def _gathered(coefficients: Any) -> Any:
     """An array, or a tuple while some are unset."""
-    if coefficients is None or isinstance(coefficients, Tracer):
+    if isinstance(coefficients, Tracer) and coefficients.ndim == 1:
         return coefficients
     if isinstance(coefficients, str | Mapping) or not np.iterable(coefficients):
         raise InputError(f"coefficients must be a list, intercept first, not {coefficients!r}")
@@ -57,18 +57,18 @@ class Linear(Varying):
     """
 
     formula: str = eqx.field(static=True)
-    coefficients: Any = eqx.field(default=None, converter=_gathered)
+    coefficients: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str):
             raise InputError(f"a formula is text, such as 'altitude + x', not {self.formula!r}")
         names = self.names
-        if self.coefficients is None:
-            object.__setattr__(self, "coefficients", (UNSET,) * len(names))
-        if len(self.coefficients) != len(names):
+        given = (UNSET,) * len(names) if self.coefficients is None else _gathered(self.coefficients)
+        object.__setattr__(self, "coefficients", given)
+        if len(given) != len(names):
             raise InputError(
                 f"Linear({self.formula!r}) needs {len(names)} coefficients, for {listing(names)}, "
-                f"and has {len(self.coefficients)}"
+                f"and has {len(given)}"
             )
 
     @property

@@ -61,6 +61,16 @@ def test_a_censored_anisotropic_bridge_gets_a_verdict(gsmix):
     assert "The data reject asymptotic dependence" in out
 
 
+def test_maxima_with_a_covariate_are_ranked_by_clic_and_drawn(gsmix, tmp_path):
+    options = "--model extremal-t --covariates altitude --closest 0.1 --fix df=5"
+    status, out, _ = gsmix(f"--dataset colorado-tmax {options} --out results")
+    fit = gx.load("results/extremal-t.gsmix")
+    assert (status, repr(fit.method)) == (0, "Pairwise(closest=0.1)")
+    assert f"{fit.clic:.1f}" in out
+    assert f"{fit.estimates['correlation.range_x.altitude']:.5g}" in out
+    assert (tmp_path / "results/extremal-coefficient.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -68,7 +78,12 @@ def test_a_censored_anisotropic_bridge_gets_a_verdict(gsmix):
         ("absent.csv --sites sites.csv", "absent.csv"),
         ("values.csv --sites values.csv", "values.csv"),
         ("--dataset irish-rain", "choose from irish-wind"),
-        (f"{FILES} --model cauchy", "no mixture called 'cauchy'"),
+        (f"{FILES} --model cauchy", "--model cannot be 'cauchy'"),
+        (f"{FILES} --model smith --method full", "cannot fit Smith"),
+        (f"{FILES} --model SM3 --closest 0.5", "Pairwise is for max-stable models"),
+        (f"{FILES} --method full --within 50", "--within needs --method pairwise"),
+        (f"{FILES} --model smith --covariates x", "smith has no correlation"),
+        (f"{FILES} --model schlather --covariates altitude", "no covariate 'altitude'"),
         (f"{FILES} --method guess", "--method cannot be 'guess'"),
         (f"{FILES} --fix scale.nu=3", "no parameter 'scale.nu'"),
         (f"{FILES} --fix scale.df=-3", "scale.df must lie in"),

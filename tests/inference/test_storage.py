@@ -43,6 +43,8 @@ def test_a_fit_comes_back_whole(fit, tmp_path):
         gx.LocationScaleMixture(CORRELATION, gx.laws.wrap(dist.Gumbel(0.0, 2.0), "scale")),
         gx.Restricted("scale"),
         gx.TwoStep(),
+        gx.Pairwise(pairs=[("a", "b")], weights=[2]),
+        gx.MaxMixture(gx.Smith(1, None), gx.BrownResnick(), gx.Linear("x", [1, gx.UNSET])),
         gx.Censored(0.9, 64, 3, "quadrature"),
         gx.Anisotropic(CORRELATION, 2.0, 0.3),
     ],
@@ -84,7 +86,7 @@ def test_an_unknown_class_is_named_and_not_imported():
         decode({"class": "elsewhere:Mine", "fields": {}})
 
 
-@pytest.mark.parametrize("name", ["version-1-full", "version-1-two-step", "version-1-censored"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in SAVED.glob("*.gsmix")))
 def test_files_of_every_format_version_open(name):
     """Each file has beside it what the release that wrote it reported."""
     fit = gx.load(SAVED / f"{name}.gsmix")

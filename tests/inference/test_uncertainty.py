@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gsmix_jax as gx
+from gsmix_jax.data.hints import Hints
 from gsmix_jax.inference.sandwich import rank_corrections
 from gsmix_jax.parameters.space import Space
 from tests.helpers import CORRELATION, ROWS, SITES, simulate, with_gaps
@@ -73,7 +74,7 @@ def test_a_bootstrap_repeats_itself_and_belongs_to_its_fit():
 def test_replicates_on_a_wall_leave_the_interval_open_towards_it():
     model = gx.mixture("student", CORRELATION, df=9)
     draws = np.r_[np.geomspace(4, 100, 90), np.full(10, 1000)]
-    space = Space.of(model, ["scale.df"], 1.0)
+    space = Space.of(model, ["scale.df"], Hints(simulate("gaussian")))
     low, high = gx.Bootstrap({"scale.df": 9.0}, {"scale.df": draws}, 0, space).intervals()[
         "scale.df"
     ]

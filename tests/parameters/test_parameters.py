@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gsmix_jax as gx
+from gsmix_jax.data.hints import Hints
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.space import Space
-from tests.helpers import SITES, values_of
+from tests.helpers import SITES, simulate, values_of
 
 
 def test_names_are_dotted_paths():
@@ -62,8 +63,8 @@ def test_evaluating_an_unset_parameter_names_it(evaluate):
 @given(st.floats(1e-3, 1e3), st.floats(0.1, 2), st.floats(0, 40), st.floats(1e-3, 100))
 def test_the_search_coordinates_lead_back_to_the_model(reach, power, beta, gamma):
     model = gx.mixture("bridge", gx.PoweredExponential(reach, power), beta=beta, gamma=gamma)
-    space = Space.of(model, list(parameters(model)), extent=10.0)
+    space = Space.of(model, list(parameters(model)), Hints(simulate("gaussian")))
     z = space.locate(model)
     assert_allclose(space.natural(z), list(values_of(model).values()), rtol=1e-12)
     slopes = (space.natural(z + 1e-6) - space.natural(z - 1e-6)) / 2e-6
-    assert_allclose(space.slopes(z), slopes, rtol=1e-7)
+    assert_allclose(space.jacobian(z).diagonal(), slopes, rtol=1e-7)

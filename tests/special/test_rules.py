@@ -6,13 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
 from gsmix_jax.special import elementary, lattice
 from gsmix_jax.special.batching import map_in_chunks, padded_size
+from gsmix_jax.special.chi_square import chi_square
 from gsmix_jax.special.interpolation import tabulated
 from gsmix_jax.special.linear import solve
-from gsmix_jax.special.logarithm import fast_log
+from gsmix_jax.special.logarithm import fast_log, fast_log1p
 from gsmix_jax.special.normal import log_normal_tail
 from gsmix_jax.special.quadrature import log_integral
 from gsmix_jax.special.roots import increasing_root
@@ -125,3 +126,14 @@ def test_solve_and_its_derivative_agree_with_plain_algebra(size):
         assert_allclose(values[index], expected, atol=1e-11)
         assert_allclose(slopes[index], (up[index] - down[index]) / 2e-6, atol=1e-6)
     assert np.isnan(jax.jit(solve)(-primals[0], primals[1]).quadratic).all()
+
+
+@pytest.mark.parametrize("df", [1.2, 6.0, 300.0])
+def test_chi_square_draws(df):
+    draws = jax.jit(chi_square, static_argnums=2)(jax.random.key(0), np.float64(df), (50_000,))
+    assert stats.kstest(draws, "chi2", (df,)).pvalue > 1e-3
+
+
+@given(st.floats(-0.999, 1e300))
+def test_fast_log1p(x):
+    assert float(fast_log1p(jnp.asarray(x))) == pytest.approx(np.log1p(x), rel=2e-15, abs=1e-300)

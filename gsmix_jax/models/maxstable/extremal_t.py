@@ -16,6 +16,7 @@ from gsmix_jax.data.hints import Hints
 from gsmix_jax.models.maxstable.base import BOTH_WAYS, AbstractMaxStable, Exponent, half_coefficient
 from gsmix_jax.models.maxstable.simulation import Storms, gaussian_rows
 from gsmix_jax.parameters import Scalar, Unset, parameter
+from gsmix_jax.special.chi_square import chi_square
 from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.linear import square_root
 from gsmix_jax.special.logarithm import fast_log
@@ -58,7 +59,8 @@ class AbstractExtremalT(AbstractMaxStable):
         return self.correlation.pairs(geometry)
 
     def exponent(self, pairs: Array, logs: Array) -> Exponent:
-        rho, df = pairs[None, :], as_float(self.power)
+        # Given a constant df and one pair, XLA's simplifier would go round in circles.
+        rho, df = pairs[None, :], jax.lax.optimization_barrier(as_float(self.power))
         # Below this, 1 − ρ² is rounding error.
         slope = jnp.sqrt((df + 1) / jnp.maximum((1 - rho) * (1 + rho), jnp.finfo(rho.dtype).eps))
         gap = (logs[1] - logs[0]) * (1 / df)
@@ -73,7 +75,7 @@ class AbstractExtremalT(AbstractMaxStable):
         def draw(key: Array, sites: Array) -> Array:
             field_key, scale_key = jax.random.split(key)
             field, own = gaussian_rows(field_key, root, sites)
-            scale = jax.random.chisquare(scale_key, df + 1, own.shape) ** -0.5
+            scale = chi_square(scale_key, as_float(df + 1), own.shape) ** -0.5
             student = matrix[sites] * (1 - own * scale) + field * scale
             return df * fast_log(jnp.maximum(student, 0.0))
 

@@ -27,7 +27,8 @@ def _reach(hints: Hints) -> float:
 
 
 def _storm_radius(hints: Hints) -> float:
-    return _reach(hints) / math.sqrt(2)
+    """Storms much smaller than the spacing make all sites independent: a plateau."""
+    return max(_reach(hints) / math.sqrt(2), hints.spacing)
 
 
 class AbstractHuslerReiss(AbstractMaxStable):

@@ -24,10 +24,10 @@ def gaussian_rows(key: Array, root: Array, sites: Array) -> tuple[Array, Array]:
 
 class _State(NamedTuple):
     key: Array
-    maxima: Array  # (n, m) The log of the process so far.
-    heights: Array  # (n, m) The log height at each site of the next storm to be tried there.
     rows: Array  # (lanes,) The row that each lane works on; n or more once there is none left.
-    taken: Array
+    maxima: Array  # (lanes, m) The log of the process so far.
+    heights: Array  # (lanes, m) The log height at each site of the next storm to be tried there.
+    finished: Array  # (n, m)
 
 
 def simulate(key: Array, storms: Storms, m: int, n: int) -> Array:
@@ -38,31 +38,34 @@ def simulate(key: Array, storms: Storms, m: int, n: int) -> Array:
     """
     if n == 0:
         return jnp.zeros((0, m))
-    lanes, site = min(_LANES, n), jnp.arange(m)[None, :]
+    key, first_key = jax.random.split(key)
+    lanes, site, highest = (
+        min(_LANES, n),
+        jnp.arange(m)[None, :],
+        jax.random.gumbel(first_key, (n, m)),
+    )
 
     def try_storms(state: _State) -> _State:
-        key, storm_key, gap_key = jax.random.split(state.key, 3)
-        maxima, heights = (a.at[state.rows].get(mode="clip") for a in (state.maxima, state.heights))
-        here = jnp.where(heights > maxima, site, m).min(1)
-        done, own = here == m, site == here[:, None]
-        here = jnp.minimum(here, m - 1)
-        height = jnp.take_along_axis(heights, here[:, None], 1)
-        storm = height + storms(storm_key, here)
-        new = ~done & ~((site < here[:, None]) & (storm >= maxima)).any(1)
-        maxima = jnp.where(new[:, None], jnp.maximum(maxima, jnp.where(own, height, storm)), maxima)
+        key, rows, maxima, heights, finished = state
+        key, storm_key, gap_key = jax.random.split(key, 3)
+        here = jnp.where(heights > maxima, site, m).min(1, keepdims=True)
+        done, own, here = here == m, site == here, jnp.minimum(here, m - 1)
+        height = jnp.take_along_axis(heights, here, 1)
+        storm = jnp.where(own, height, height + storms(storm_key, here[:, 0]))
+        counted = ((site < here) & (storm >= maxima)).any(1, keepdims=True)
         lower = -jnp.log(jnp.exp(-height) + jax.random.exponential(gap_key, height.shape))
+        following = jnp.where(done[:, 0], rows.max() + jnp.cumsum(done[:, 0]), rows)
         return _State(
             key,
-            state.maxima.at[state.rows].set(maxima, mode="drop"),
-            state.heights.at[state.rows].set(jnp.where(own, lower, heights), mode="drop"),
-            jnp.where(done, state.taken + jnp.cumsum(done) - 1, state.rows),
-            state.taken + done.sum(),
+            following,
+            jnp.where(done, -jnp.inf, jnp.where(counted, maxima, jnp.maximum(maxima, storm))),
+            jnp.where(done, highest.at[following].get(mode="clip"), jnp.where(own, lower, heights)),
+            finished.at[jnp.where(done[:, 0], rows, n)].set(maxima, mode="drop"),
         )
 
-    key, first_key = jax.random.split(key)
-    heights = jax.random.gumbel(first_key, (n, m))
-    state = _State(key, jnp.full((n, m), -jnp.inf), heights, jnp.arange(lanes), jnp.array(lanes))
-    return jnp.exp(lax.while_loop(lambda s: s.rows.min() < n, try_storms, state).maxima)
+    empty = jnp.full((n, m), -jnp.inf)
+    state = _State(key, jnp.arange(lanes), empty[:lanes], highest[:lanes], empty)
+    return jnp.exp(lax.while_loop(lambda s: s.rows.min() < n, try_storms, state).finished)
 
 
 def mean_peak(key: Array, storms: Storms, m: int, draws: int) -> Array:

@@ -1,0 +1,95 @@
+"""From the words of a command line to models."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from gsmix_jax.cli.choices import choose
+from gsmix_jax.correlations import (
+    AbstractCorrelation,
+    Anisotropic,
+    Matern,
+    NonStationary,
+    PoweredExponential,
+    WhiteNoise,
+)
+from gsmix_jax.errors import InputError, warn
+from gsmix_jax.inference.estimation import Method
+from gsmix_jax.likelihoods import Pairwise, Restricted
+from gsmix_jax.models import (
+    MIXTURES,
+    AbstractModel,
+    BrownResnick,
+    ExtremalT,
+    Schlather,
+    Smith,
+    mixture,
+)
+from gsmix_jax.parameters import UNSET, Linear, parameters, replace
+from gsmix_jax.parameters.part import require_known
+
+CORRELATIONS = {
+    "powered-exponential": (PoweredExponential, False),
+    "matern": (Matern, False),
+    "anisotropic": (PoweredExponential, True),
+    "anisotropic-matern": (Matern, True),
+}
+MAX_STABLE: dict[str, Callable[..., AbstractModel]] = {
+    "extremal-t": ExtremalT,
+    "schlather": Schlather,
+    "brown-resnick": BrownResnick,
+    "smith": Smith,
+}
+MODELS = {name: partial(mixture, name) for name in MIXTURES} | MAX_STABLE
+_CODES = {recipe.code: MODELS[name] for name, recipe in MIXTURES.items() if recipe.code}
+_UNCORRELATED = (BrownResnick, Smith)
+
+
+def default_models(method: Method | None, correlated: bool) -> list[str]:
+    if isinstance(method, Pairwise):
+        return [n for n, kind in MAX_STABLE.items() if not (correlated and kind in _UNCORRELATED)]
+    if isinstance(method, Restricted):
+        return ["gaussian", "laplace"]
+    # No mixing; a light and a heavy scale; one that can be either; and tails that differ.
+    return ["gaussian", "laplace", "student", "bridge", "exponential-shift"]
+
+
+def build_correlation(
+    name: str | None, white_noise: bool, covariates: str | None
+) -> AbstractCorrelation | None:
+    """None if no option asks for one."""
+    if name is None and not white_noise and covariates is None:
+        return None
+    family, anisotropic = choose("--correlation", name or "powered-exponential", CORRELATIONS)
+    if covariates is None:
+        base = Anisotropic(family()) if anisotropic else family()
+    else:
+        ranges = Linear(covariates)
+        base = NonStationary(family(), ranges, *((ranges, UNSET) if anisotropic else ()))
+    return WhiteNoise(base) if white_noise else base
+
+
+def build_models(
+    names: list[str], correlation: AbstractCorrelation | None, fixed: Mapping[str, float]
+) -> dict[str, tuple[AbstractModel, dict[str, float]]]:
+    """Each model by the name that the user gave it, with those fixed values that it has."""
+    kinds = {name: choose("--model", name, MODELS | _CODES) for name in names}
+    if correlation is not None and all(kind in _UNCORRELATED for kind in kinds.values()):
+        raise InputError(
+            f"{names[0]} has no correlation, so it takes no --correlation, --white-noise or "
+            "--covariates; use --model extremal-t"
+        )
+    models = {}
+    for name, kind in kinds.items():
+        if kind in _UNCORRELATED and correlation is not None:
+            warn(f"{name} has no correlation, so it is fitted without the options for one")
+        models[name] = (
+            kind() if kind in _UNCORRELATED else kind(correlation or PoweredExponential())
+        )
+    require_known(
+        fixed, dict.fromkeys(key for model in models.values() for key in parameters(model))
+    )
+    built = {}
+    for name, model in models.items():
+        held = {key: value for key, value in fixed.items() if key in parameters(model)}
+        built[name] = replace(model, held), held
+    return built
