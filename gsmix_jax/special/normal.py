@@ -44,11 +44,17 @@ def log_normal_tail(z: Array) -> Array:
     return log_scaled_normal_tail(z, 0.0, -(z**2) / 2)
 
 
+def scaled_normal(z: Array) -> tuple[Array, Array, Array]:
+    """A shift that is 0 unless Φ(z) is far below rounding; then Φ(z) and φ(z) over exp(shift)."""
+    far, value = _tail(-z)
+    density = jnp.exp(jnp.where(far, 0.0, -(z**2) / 2) - LOG_2PI / 2)
+    return jnp.where(far, -(z**2) / 2, 0.0), value, density
+
+
 @jax.jit
 def _log_cdf_and_slope(z: Array) -> tuple[Array, Array]:
-    far, value = _tail(-z)
-    shift = jnp.where(far, -(z**2) / 2, 0.0)
-    return shift + fast_log(value), jnp.exp(jnp.where(far, 0.0, -(z**2) / 2) - LOG_2PI / 2) / value
+    shift, value, density = scaled_normal(z)
+    return shift + fast_log(value), density / value
 
 
 @jax.custom_jvp

@@ -54,7 +54,10 @@ def test_the_criteria_of_a_true_model_are_near_aic_and_bic():
 
 
 def test_a_parameter_that_the_data_do_not_determine_has_no_error():
-    with pytest.warns(gx.GsmixWarning, match="too few for 2 correlation parameters"):
+    with (
+        pytest.warns(gx.GsmixWarning, match="too few for 2 correlation parameters"),
+        pytest.warns(gx.GsmixWarning, match="do not determine"),
+    ):
         fit = gx.fit(GAUSSIAN, simulate("gaussian").select([0, 1]), margins="model")
     with pytest.warns(gx.GsmixWarning, match="do not determine"):
         assert "not determined" in fit.summary().note.tolist()

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpyro.distributions import constraints
 
 from gsmix_jax.correlations.non_stationary import TILT, TILT_SEARCH, elliptical_distance
@@ -19,7 +19,7 @@ from gsmix_jax.parameters import Scalar, parameter, require_set
 from gsmix_jax.special.elementary import matmul, safe_power
 from gsmix_jax.special.linear import square_root
 from gsmix_jax.special.logarithm import fast_log
-from gsmix_jax.special.normal import fast_normal_log_cdf, log_normal_pdf
+from gsmix_jax.special.normal import fast_normal_log_cdf, log_normal_pdf, scaled_normal
 
 
 def _reach(hints: Hints) -> float:
@@ -46,6 +46,17 @@ class AbstractHuslerReiss(AbstractMaxStable):
         a = jnp.maximum(pairs, jnp.finfo(pairs.dtype).eps)
         q = a[None, :] / 2 + BOTH_WAYS * ((logs[1] - logs[0]) * (1 / a))[None, :]
         return Exponent(fast_normal_log_cdf(q), log_normal_pdf(q[0]) - fast_log(a) + logs[1])
+
+    def pair_log_density(self, pairs: Array, logs: Array) -> Array:
+        """The same in fewer logarithms, since only the larger value's Φ can be small."""
+        a, swap = jnp.maximum(pairs, jnp.finfo(pairs.dtype).eps), logs[0] > logs[1]
+        low, high = jnp.where(swap, logs[1], logs[0]), jnp.where(swap, logs[0], logs[1])
+        inverse, low_rate, high_rate = 1 / a, jnp.exp(-low), jnp.exp(-high)
+        large = lax.erfc((a / 2 + (high - low) * inverse) * -math.sqrt(0.5)) / 2
+        shift, small, density = scaled_normal(a / 2 - (high - low) * inverse)
+        both = shift + fast_log(large * small + density * inverse / low_rate)
+        measure = large * low_rate + jnp.where(shift < 0, 0.0, small) * high_rate
+        return both - measure - 2 * (low + high)
 
     def storms(self, geometry: Geometry) -> Storms:
         variogram = pair_matrix(self.pairs(geometry) ** 2 / 2, geometry.count, 0.0)
