@@ -27,7 +27,6 @@ from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.special.pytree import pytree
 from gsmix_jax.special.terms import map_terms
 
-_TERMS_AT_ONCE = 25_000
 _FEW_RANKS = 30
 
 
@@ -146,7 +145,7 @@ class Pairwise(AbstractLikelihood):
 
         pairs = jax.tree.map(lambda a: a[..., chosen.positions], model.pairs(observations.geometry))
         logs, n = jnp.log(jnp.where(present, values.x, 1.0)).T, present.shape[1]
-        chunks = -(-n * len(chosen.weights) // _TERMS_AT_ONCE)
+        chunks = -(-n * len(chosen.weights) // model.terms_at_once)
         terms = map_terms(
             row, (model, pairs), logs, present.T, chosen, count=jnp.array(n), size=-(-n // chunks)
         )

@@ -4,7 +4,7 @@ Two sites have P(Z₁ ≤ z₁, Z₂ ≤ z₂) = exp(−V(z₁, z₂)), with V t
 """
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -40,6 +40,9 @@ class Exponent(NamedTuple):
 
 class AbstractMaxStable(AbstractModel):
     """The maximum over storms of strength times profile, with unit Fréchet margins."""
+
+    # As many pair densities as keep their working within a processor's cache.
+    terms_at_once: ClassVar[int] = 25_000
 
     @abc.abstractmethod
     def pairs(self, geometry: Geometry) -> Any:

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -37,6 +37,8 @@ class AbstractHuslerReiss(AbstractMaxStable):
     `pairs` is a, the standard deviation of W₁ − W₂. V = Φ(q₁)/z₁ + Φ(q₂)/z₂, where
     q₁ = a/2 + log(z₂/z₁)/a and q₂ is the same from the other site.
     """
+
+    terms_at_once: ClassVar[int] = 40_000
 
     @abc.abstractmethod
     def root(self, geometry: Geometry, variogram: Array) -> Array:
