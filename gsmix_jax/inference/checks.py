@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference.estimation import Problem
 from gsmix_jax.inference.lbfgs import Status
@@ -17,6 +18,8 @@ from gsmix_jax.likelihoods.base import require_sites
 from gsmix_jax.models import AbstractModel, LocationScaleMixture, Quadrature
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.part import unset_names
+from gsmix_jax.parameters.space import search_limits
+from gsmix_jax.parameters.varying import Coefficient
 
 _FEWEST_ROWS = 3
 
@@ -102,7 +105,19 @@ def _boundary_note(name: str, side: str, found: Mapping) -> str:
     )
 
 
-def warn_of_outcome(estimate: Estimate) -> None:
+def _warn_of_saturation(problem: Problem, estimate: Estimate) -> None:
+    """A formula has walls at the mean site alone, and may pass them at others."""
+    for name, (_, rules) in parameters(estimate.model).items():
+        if isinstance(rules, Coefficient) and not rules.index and name not in estimate.boundary:
+            low, high = rules.field.link(np.array(search_limits(rules.field, problem.hints.extent)))
+            predictor = rules.of.coefficients @ rules.of.design(problem.hints.covariates)
+            if (beyond := np.flatnonzero((predictor < low) | (predictor > high))).size:
+                names = site_listing([problem.data.sites.names[j] for j in beyond])
+                warn(f"{name.rpartition('.')[0]} has run to the boundary of its range at {names}")
+
+
+def warn_of_outcome(problem: Problem, estimate: Estimate) -> None:
+    _warn_of_saturation(problem, estimate)
     if estimate.status is Status.OUT_OF_STEPS:
         warn(
             f"the fit did not converge in {estimate.steps} steps; raise max_steps, or fit again "

@@ -94,7 +94,7 @@ def fit(
             checks.refuse_start(problem, starts[0])
         estimate = second_opinion(problem, starts, estimate, search)
         checks.check_laws(estimate.model, " at the estimate")
-        checks.warn_of_outcome(estimate)
+        checks.warn_of_outcome(problem, estimate)
     result = Fit(problem, estimate, tuple(notes), block)
     # A search towards a limit, such as independence, can level off before it meets a wall.
     suspect = result.converged and (estimate.plateau or problem.likelihood.composite)

@@ -21,7 +21,7 @@ from gsmix_jax.inference.results import Fit
 from gsmix_jax.inference.sandwich import default_block, inflation
 from gsmix_jax.inference.searching import HIGHER, best_of, fresh_starts, restarted
 from gsmix_jax.inference.tables import check_confidence
-from gsmix_jax.parameters import parameters, replace
+from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.declaration import as_number
 from gsmix_jax.parameters.part import require_known
 from gsmix_jax.parameters.space import Space
@@ -111,7 +111,9 @@ def _freed(fit: Fit, name: str) -> Fit:
 
 def _inflation(fit: Fit, name: str, block: int | None) -> tuple[float, float]:
     interior = [key not in fit.boundary for key in fit.problem.free]
-    return inflation(fit.sensitivity, interior, block, fit.problem.free.index(name))
+    space, index = fit.problem.space(fit.model), fit.problem.free.index(name)
+    contrast = space.jacobian(space.locate(fit.model))[index]
+    return inflation(fit.sensitivity, interior, block, index, contrast / contrast[index])
 
 
 def _held(fit: Fit, start: Estimate, name: str, value: float, far: bool = False) -> Estimate:
@@ -119,7 +121,7 @@ def _held(fit: Fit, start: Estimate, name: str, value: float, far: bool = False)
 
     If the value is far from the start's, or the search fails, the data's own start is tried too.
     """
-    problem, model = fit.problem, replace(start.model, {name: value})
+    problem, model = fit.problem, fit.problem.space(start.model).moved(start.model, name, value)
     with collect_warnings():
         found = problem.solve(model, _SEARCH, held=name)
         others = fresh_starts(problem, model, name) if far or math.isnan(_height(found)) else []

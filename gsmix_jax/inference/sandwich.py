@@ -124,16 +124,18 @@ def sandwich(parts: Sensitivity, interior: list[bool], block: int | None) -> San
 
 
 def inflation(
-    parts: Sensitivity, interior: list[bool], block: int | None, index: int
+    parts: Sensitivity, interior: list[bool], block: int | None, index: int, contrast: Floats
 ) -> tuple[float, float]:
     """The factor by which one parameter's likelihood ratio is too large, and its standard error.
 
-    On a wall the score is not 0 and the curvature can be anything, so the squared scores stand in
-    for it. If the data say nothing of the parameter, the mean factor of all of them does.
+    The contrast is its gradient in the coordinates. On a wall the score is not 0 and the curvature
+    can be anything, so the squared scores stand in for it. If the data say nothing of the
+    parameter, the mean factor of all of them does.
     """
     chosen = [inside or k == index for k, inside in enumerate(interior)]
     for information in [parts.information] * interior[index] + [parts.outer]:
         found = sandwich(parts._replace(information=information), chosen, block)
-        if (variance := float(found.covariance[index, index])) > 0:
-            return variance / float(found.inverse[index, index]), variance**0.5
+        variance = float(contrast @ np.nan_to_num(found.covariance) @ contrast)
+        if found.covariance[index, index] > 0:
+            return variance / float(contrast @ found.inverse @ contrast), variance**0.5
     return sandwich(parts, interior, block).penalty / len(interior), np.nan

@@ -87,7 +87,8 @@ class Declaration:
         if not isinstance(value, np.float64):
             varying = hasattr(value, "formula") and self.length and not self.varies
             hint = "; a correlation's range varies in space through gx.NonStationary" * varying
-            raise InputError(f"{name} must be one number, not {value!r}{hint}")
+            wanted = "one number" + " or a gx.Linear" * self.varies
+            raise InputError(f"{name} must be {wanted}, not {value!r}{hint}")
         if not self.allows(float(value)):
             low, high = self.bounds
             left, right = "[" if self.allows(low) else "(", "]" if self.allows(high) else ")"

@@ -21,7 +21,7 @@ _NEAR, _FAR = 1e-8, 1e8
 _STEEPEST = 15.0  # On the scale of a link, for one standard deviation of a covariate.
 
 
-def _limits(declaration: Declaration, extent: float) -> tuple[float, float]:
+def search_limits(declaration: Declaration, extent: float) -> tuple[float, float]:
     if declaration.search is not None:
         return declaration.search
     if declaration.length:
@@ -35,7 +35,7 @@ def _limits(declaration: Declaration, extent: float) -> tuple[float, float]:
 
 def _axis(declaration: Declaration, extent: float) -> tuple[str, float, float, float]:
     """A coordinate's kind, its anchor and its limits."""
-    bound, limits = declaration.bounds[0], _limits(declaration, extent)
+    bound, limits = declaration.bounds[0], search_limits(declaration, extent)
     if math.isfinite(bound) and not declaration.allows(bound):
         return "log", bound, *limits
     return ("sinh", declaration.unit, *limits) if declaration.unit < math.inf else ("", 1, *limits)
@@ -57,7 +57,7 @@ def _coefficient_axis(
         return ("", unit, -_STEEPEST * unit, _STEEPEST * unit), {}
     means = dict(zip(slopes, terms.mean(1), strict=True))
     held = sum(means.pop(slope) * found[slope].value for slope in slopes if slope not in names)
-    low, high = rules.field.link(np.array(_limits(rules.field, hints.extent))) - held
+    low, high = rules.field.link(np.array(search_limits(rules.field, hints.extent))) - held
     return ("", 1.0, low, high), means
 
 
@@ -152,6 +152,18 @@ class Space:
         table = space.table.copy()
         table[1:, k] = parameters(model)[name].value
         return dataclasses.replace(space, table=table)
+
+    def moved(self, model: AnyPart, name: str, value: float) -> AnyPart:
+        """The model with one parameter changed, and each formula's value at the mean site kept."""
+        found, k = parameters(model), self.names.index(name)
+        step, shifts = value - found[name].value, np.zeros(len(self.names))
+        if self.means is not None:
+            pull = self.means[k] * self.table[0] ** 2
+            shifts = pull / (pull @ self.means[k]) if pull.any() else self.means[:, k]
+        others = {
+            n: found[n].value - step * s for n, s in zip(self.names, shifts, strict=True) if s
+        }
+        return replace(model, others | {name: value})
 
     def locate(self, model: Part) -> Any:
         """The coordinates of a model, as a NumPy array that compiled code takes as it is."""

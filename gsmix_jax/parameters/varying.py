@@ -60,7 +60,7 @@ class Linear(Varying):
     coefficients: Any = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.formula, str):
+        if not (isinstance(self.formula, str) and self.formula.strip()):
             raise InputError(f"a formula is text, such as 'altitude + x', not {self.formula!r}")
         names = self.names
         given = (UNSET,) * len(names) if self.coefficients is None else _gathered(self.coefficients)
@@ -94,10 +94,14 @@ class Linear(Varying):
         coefficients = as_float(self.coefficients)
         return coefficients[0] + matmul(coefficients[1:], design(self.formula, covariates))
 
+    def design(self, covariates: Covariates) -> Floats:
+        """(coefficients, m): what each coefficient multiplies at these concrete sites."""
+        terms = checked_design(self.formula, covariates)
+        return np.vstack([np.ones(terms.shape[1]), terms])
+
     def check_fitted(self, covariates: Covariates, free: list[str]) -> None:
         """Refuse to fit coefficients that these sites cannot tell apart."""
-        terms = checked_design(self.formula, covariates)
-        columns = np.vstack([np.ones(terms.shape[1]), terms])
+        columns = self.design(covariates)
         chosen = [k for k, name in enumerate(self.names) if name in free]
         require_independent([self.names[k] for k in chosen], columns[chosen])
 
@@ -117,13 +121,19 @@ class Coefficient(Declaration):
         """Flat, or leaning as the hints ask, and at the field's own start at the mean site."""
         terms = self.terms(hints)
         spreads = np.where(np.ptp(terms, axis=1) > 0, terms.std(1), math.inf)
-        slopes = [
-            hints.lean / spread / len(terms) ** 0.5 if isinstance(slope, Unset) else float(slope)
-            for slope, spread in zip(self.of.coefficients[1:], spreads, strict=True)
-        ]
-        if self.index:
-            return slopes[self.index - 1]
-        return float(self.field.link(self.field.starting_value(hints)) - terms.mean(1) @ slopes)
+        leaning = zip(
+            self.of.coefficients[1:], hints.lean / spreads / len(terms) ** 0.5, strict=True
+        )
+        slopes = np.array([lean if isinstance(given, Unset) else given for given, lean in leaning])
+        target = self.field.link(self.field.starting_value(hints))
+        if not self.index:
+            return float(target - terms.mean(1) @ slopes)
+        if not isinstance(intercept := self.of.coefficients[0], Unset):
+            # The open slopes must make up for it, or the start can be e⁵⁰ times too large.
+            free = np.array([isinstance(slope, Unset) for slope in self.of.coefficients[1:]])
+            lacking = target - intercept - slopes @ terms
+            slopes += np.linalg.lstsq(terms.T * free, lacking)[0]
+        return float(slopes[self.index - 1])
 
 
 def at_sites(part: Part, name: str, covariates: Covariates) -> Array:

@@ -132,3 +132,37 @@ def test_a_gaussian_mixture_with_a_range_that_varies():
     for (low, high), truth in zip(fit.intervals(0.999).values(), [1, 5, -1e-3], strict=True):
         assert low < truth < high
     assert fit.standard_errors["correlation.range_x.altitude"] < 1e-4
+
+
+def test_held_coefficients_and_profiles_do_not_depend_on_a_covariate_s_origin():
+    path, places = "correlation.range_x.", np.random.default_rng(2).random((10, 2))
+
+    def model(*coefficients):
+        ranges = gx.Linear("c", coefficients or None)
+        return gx.ExtremalT(gx.NonStationary(gx.PoweredExponential(smoothness=1), ranges), 3)
+
+    def fit_at(origin, **held):
+        sites = gx.Sites(places, covariates={"c": places[:, 0] + origin})
+        fixed = {"df": 3} | {path + name: value for name, value in held.items()}
+        return gx.fit(model(), gx.Data(values, sites, missing=()), margins="model", fixed=fixed)
+
+    truth = gx.Sites(places, covariates={"c": places[:, 0]})
+    values = model(0, 1).sample(jax.random.key(0), truth, 150)
+    near, far = fit_at(0), fit_at(300)
+    slopes = [gx.profile(fit, path + "c").interval() for fit in (near, far)]
+    assert slopes[1] == pytest.approx(slopes[0], abs=0.01)
+    # So far from the origin, the intercept is all but the slope times −300.
+    profiled = gx.profile(far, path + "intercept").interval()
+    assert profiled == pytest.approx(-300 * np.flip(slopes[0]), rel=0.02)
+    held = fit_at(300, intercept=far.estimates[path + "intercept"])
+    assert held.log_likelihood == pytest.approx(far.log_likelihood, abs=0.01)
+    with (
+        pytest.warns(gx.GsmixWarning),
+        pytest.warns(gx.GsmixWarning, match="range_x has run to the boundary of its range at site"),
+    ):
+        fit_at(0, intercept=0, c=30)
+
+
+def test_values_far_from_unit_frechet_get_a_warning():
+    with pytest.warns(gx.GsmixWarning, match="unit Fréchet ones"):
+        gx.log_likelihood(gx.datasets.colorado_tmax(), gx.Pairwise(), "model")
