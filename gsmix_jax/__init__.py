@@ -1,6 +1,6 @@
 """Spatial extremes in JAX: how do extremes occur together, and how likely is the next joint one?"""
 
-from gsmix_jax import laws, runtime, special
+from gsmix_jax import laws, margins, runtime, special
 from gsmix_jax.analysis import describe_extremes, plot_chi, plot_extremal_coefficient, plot_profile
 from gsmix_jax.correlations import (
     AbstractCorrelation,
@@ -14,17 +14,21 @@ from gsmix_jax.correlations import (
 )
 from gsmix_jax.data import Data, Sites, datasets, read_csv
 from gsmix_jax.data.empirical import empirical_chi, empirical_extremal_coefficient
+from gsmix_jax.data.maxima import block_maxima
+from gsmix_jax.data.seasonal import Season, fit_season
 from gsmix_jax.errors import GsmixWarning, InputError
 from gsmix_jax.inference import (
     Bootstrap,
     BoundaryTest,
     Fit,
+    MarginFit,
     Profile,
     TwoStep,
     bootstrap,
     boundary_test,
     compare,
     fit,
+    fit_margins,
     initialise,
     load,
     profile,
@@ -42,7 +46,7 @@ from gsmix_jax.models import (
     SortedSimulation,
     mixture,
 )
-from gsmix_jax.parameters import UNSET, Linear, parameter, replace
+from gsmix_jax.parameters import UNSET, Constant, Linear, PerSite, Spline, parameter, replace
 
 runtime.configure()
 
@@ -56,6 +60,7 @@ __all__ = [
     "BoundaryTest",
     "BrownResnick",
     "Censored",
+    "Constant",
     "CorrelationMixture",
     "Data",
     "ExtremalT",
@@ -65,20 +70,25 @@ __all__ = [
     "InputError",
     "Linear",
     "LocationScaleMixture",
+    "MarginFit",
     "Matern",
     "MaxMixture",
     "NonStationary",
     "Pairwise",
+    "PerSite",
     "PoweredExponential",
     "Profile",
     "Quadrature",
     "Restricted",
     "Schlather",
+    "Season",
     "Sites",
     "Smith",
     "SortedSimulation",
+    "Spline",
     "TwoStep",
     "WhiteNoise",
+    "block_maxima",
     "bootstrap",
     "boundary_test",
     "compare",
@@ -87,10 +97,13 @@ __all__ = [
     "empirical_chi",
     "empirical_extremal_coefficient",
     "fit",
+    "fit_margins",
+    "fit_season",
     "initialise",
     "laws",
     "load",
     "log_likelihood",
+    "margins",
     "mixture",
     "parameter",
     "plot_chi",

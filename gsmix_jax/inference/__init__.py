@@ -3,6 +3,8 @@
 from gsmix_jax.inference.comparison import compare
 from gsmix_jax.inference.estimation import initialise
 from gsmix_jax.inference.fitting import fit
+from gsmix_jax.inference.marginal.fitting import fit_margins
+from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.profiles import BoundaryTest, Profile, boundary_test, profile
 from gsmix_jax.inference.resampling import Bootstrap, bootstrap
 from gsmix_jax.inference.results import Fit, load
@@ -12,12 +14,14 @@ __all__ = [
     "Bootstrap",
     "BoundaryTest",
     "Fit",
+    "MarginFit",
     "Profile",
     "TwoStep",
     "bootstrap",
     "boundary_test",
     "compare",
     "fit",
+    "fit_margins",
     "initialise",
     "load",
     "profile",

@@ -2,15 +2,20 @@
 
 from gsmix_jax.parameters.declaration import UNSET, Declaration, Scalar, Unset, parameter
 from gsmix_jax.parameters.part import Parameter, Part, parameters, replace, require_set
+from gsmix_jax.parameters.per_site import Constant, PerSite
+from gsmix_jax.parameters.spline import Spline
 from gsmix_jax.parameters.varying import Linear
 
 __all__ = [
     "UNSET",
+    "Constant",
     "Declaration",
     "Linear",
     "Parameter",
     "Part",
+    "PerSite",
     "Scalar",
+    "Spline",
     "Unset",
     "parameter",
     "parameters",

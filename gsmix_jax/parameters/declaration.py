@@ -55,6 +55,7 @@ class Declaration:
     restart: float | None = None
     varies: bool = False
     optional: bool = False
+    by_site: bool = False  # Whether it is a margin's, which may vary in every way.
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -73,6 +74,11 @@ class Declaration:
         if math.isinf(low):
             return value
         return np.log(value - low) - (np.log(high - value) if math.isfinite(high) else 0.0)
+
+    def link_slope(self, value: float) -> float:
+        """The derivative of a value in its link."""
+        low, high = self.bounds
+        return 1.0 if math.isinf(low) else 1 / (1 / (value - low) + 1 / (high - value))
 
     def inverse_link(self, predictor: Any) -> Any:
         low, high = self.bounds

@@ -73,6 +73,8 @@ class Part(eqx.Module):
 class Varying(Part):
     """What may stand in a declared field in place of a number, and varies in space."""
 
+    margins_only: ClassVar[bool] = True
+
     @abc.abstractmethod
     def parameters_in(self, field: Declaration) -> dict[str, Parameter]:
         """Its parameters, with the rules that follow from those of that field."""
@@ -92,7 +94,11 @@ def declarations(cls: type[Part]) -> dict[str, Declaration]:
 
 
 def _varies(value: object, rules: Declaration) -> bool:
-    return rules.varies and isinstance(value, Varying)
+    return rules.varies and isinstance(value, Varying) and (rules.by_site or not value.margins_only)
+
+
+def _joined(prefix: str, name: str) -> str:
+    return prefix + name if name.startswith("[") else f"{prefix}.{name}"
 
 
 def _own(part: Part) -> dict[str, Parameter]:
@@ -116,7 +122,7 @@ def parameters(part: Part) -> dict[str, Parameter]:
             inner = parameters(child)
         for name, found in inner.items():
             if type(part).offers(part, prefix, found):
-                nested[f"{prefix}.{name}"] = found
+                nested[_joined(prefix, name)] = found
     return nested | _own(part)
 
 
@@ -155,12 +161,16 @@ def replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
 def _replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
     changes, own = {}, dict(values)
     for prefix, child in children(part).items():
-        inner = {k.partition(".")[2]: own.pop(k) for k in values if k.startswith(f"{prefix}.")}
-        if inner:
+        within = [name for name in values if name.startswith((f"{prefix}.", f"{prefix}["))]
+        if inner := {name[len(prefix) :].removeprefix("."): own.pop(name) for name in within}:
             changes[prefix] = _replace(child, inner)
-    # The constructor is passed over, as a user's may take other arguments than the fields.
+    return with_fields(part, **changes, **type(part).fields_for(part, own))
+
+
+def with_fields(part: AnyPart, **fields: object) -> AnyPart:
+    """An unchecked copy. The constructor is passed over, as a user's may take other arguments."""
     changed = object.__new__(type(part))
-    vars(changed).update(vars(part), **changes, **type(part).fields_for(part, own))
+    vars(changed).update(vars(part), **fields)
     return changed
 
 

@@ -1,9 +1,10 @@
 """Parameters that vary in space."""
 
+import abc
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -45,16 +46,8 @@ def _gathered(coefficients: Any) -> Any:
     return jnp.array(numbers, float) if known else numbers
 
 
-class Linear(Varying):
-    """A parameter that is linear in covariates, on the scale of its link.
-
-    The link is the logarithm for a positive parameter, and the logit for one between two bounds.
-
-    Args:
-        formula: such as "altitude + x". It may name the sites' covariates, their coordinates x
-            and y, and lon and lat if they were given in degrees.
-        coefficients: the intercept and then one for each term, in the covariates' own units.
-    """
+class AbstractLinear(Varying):
+    """Coefficients times known functions of the site, on the scale of a parameter's link."""
 
     formula: str = eqx.field(static=True)
     coefficients: Any = None
@@ -67,27 +60,46 @@ class Linear(Varying):
         object.__setattr__(self, "coefficients", given)
         if len(given) != len(names):
             raise InputError(
-                f"Linear({self.formula!r}) needs {len(names)} coefficients, for {listing(names)}, "
-                f"and has {len(given)}"
+                f"{type(self).__name__}({self.formula!r}) needs {len(names)} coefficients, for "
+                f"{listing(names)}, and has {len(given)}"
             )
 
     @property
+    @abc.abstractmethod
     def names(self) -> list[str]:
-        return [INTERCEPT, *(term.name for term in parse(self.formula))]
+        """One for each coefficient."""
 
     def own_parameters(self) -> dict[str, Parameter]:
         found = zip(self.names, map(as_number, self.coefficients), strict=True)
         return {name: Parameter(value, _ANY_NUMBER) for name, value in found}
+
+    def fields_for(self, values: Mapping[str, Scalar]) -> Mapping[str, object]:
+        known = zip(self.names, self.coefficients, strict=True)
+        return {"coefficients": _gathered([values.get(name, value) for name, value in known])}
+
+
+class Linear(AbstractLinear):
+    """A parameter that is linear in covariates, on the scale of its link.
+
+    The link is the logarithm for a positive parameter, and the logit for one between two bounds.
+
+    Args:
+        formula: such as "altitude + x". It may name the sites' covariates, their coordinates x
+            and y, and lon and lat if they were given in degrees.
+        coefficients: the intercept and then one for each term, in the covariates' own units.
+    """
+
+    margins_only: ClassVar[bool] = False
+
+    @property
+    def names(self) -> list[str]:
+        return [INTERCEPT, *(term.name for term in parse(self.formula))]
 
     def parameters_in(self, field: Declaration) -> dict[str, Parameter]:
         return {
             name: Parameter(value, Coefficient(constraints.real, of=self, index=k, field=field))
             for k, (name, (value, _)) in enumerate(self.own_parameters().items())
         }
-
-    def fields_for(self, values: Mapping[str, Scalar]) -> Mapping[str, object]:
-        known = zip(self.names, self.coefficients, strict=True)
-        return {"coefficients": _gathered([values.get(name, value) for name, value in known])}
 
     def predictor(self, covariates: Covariates) -> Array:
         """The value at each site, on the scale of the link."""

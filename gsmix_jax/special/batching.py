@@ -38,5 +38,5 @@ def elementwise(function: Callable[..., Any], *arrays: Array, size: int) -> Any:
 
 def padded_size(count: int) -> int:
     """The next of 1, 2, 3, 4, 6, 8, 12, …, so that similar data share compiled code."""
-    power = 1 << max(count - 1, 0).bit_length()
+    power = 1 << max(int(count) - 1, 0).bit_length()
     return 3 * power // 4 if 0 < count <= 3 * power // 4 else power

@@ -1,0 +1,93 @@
+"""The maxima of calendar blocks."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from gsmix_jax.data.calendar import YEAR, clock, dates_of, days, months
+from gsmix_jax.data.names import site_listing
+from gsmix_jax.data.records import Data
+from gsmix_jax.errors import InputError, warn
+
+COVERAGE = 0.8
+_INITIALS = "JFMAMJJASOND"
+_KINDS = {
+    "year": [list(range(1, 13))],
+    "season": [[12, 1, 2], [3, 4, 5], [6, 7, 8], [9, 10, 11]],
+    "month": [[month] for month in range(1, 13)],
+}
+
+
+def _groups(block: object) -> list[list[int]]:
+    """The months of each kind of block, in the order in which they pass."""
+    if isinstance(block, str):
+        if block.lower() in _KINDS:
+            return _KINDS[block.lower()]
+        if 1 < len(block) <= 12 and (start := (2 * _INITIALS).find(block.upper())) >= 0:
+            return [[(start + k) % 12 + 1 for k in range(len(block))]]
+    elif (given := np.atleast_1d(np.asarray(block))).dtype.kind in "iu" and given.ndim == 1:
+        chosen = given.tolist()
+        if len(set(chosen)) == len(chosen) and set(chosen) <= set(range(1, 13)):
+            # A block starts after the longest break, or with the first month that was given.
+            first = max(chosen, key=lambda month: min((month - m - 1) % 12 for m in chosen))
+            return [sorted(chosen, key=lambda month: (month - first) % 12)]
+    raise InputError(
+        "block must be 'year', 'season', 'month', initials such as 'DJF', or months such as "
+        f"[6, 7, 8], not {block!r}"
+    )
+
+
+def _first_days(counts: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex((counts - 12 * 1970).astype("datetime64[M]").astype("datetime64[s]"))
+
+
+def block_maxima(
+    data: Data, block: str | Sequence[int] = "year", *, coverage: float = COVERAGE
+) -> Data:
+    """Each site's greatest value in each block of the calendar.
+
+    Args:
+        block: "year"; "season", for DJF, MAM, JJA and SON in turn; "month"; or one block a year of
+            chosen months, as "DJF" or [10, 11, 12, 1, 2, 3].
+        coverage: the least share of a block's time steps that a site must have. With less, its
+            maximum there is a gap, since it would tend to be too low.
+
+    One block a year is labelled by the year in which it ends, and others by their first day.
+    """
+    dates, groups = dates_of(data, "block_maxima"), _groups(block)
+    if not (isinstance(coverage, Real) and 0 <= coverage <= 1):
+        raise InputError(f"coverage is a share from 0 to 1, such as 0.8, not {coverage!r}")
+    opening = {month: group[0] for group in groups for month in group}
+    age = np.array(
+        [(month - opening[month]) % 12 if month in opening else -1 for month in range(1, 13)]
+    )
+    age = age[months(dates) % 12]
+    if not (inside := age >= 0).any():
+        raise InputError(f"the record has no row in the months {block}")
+    by_block = pd.DataFrame(data.values[inside]).groupby((months(dates) - age)[inside])
+    maxima, counts = by_block.max(), by_block.count().to_numpy()
+    starts, (_, step, year) = maxima.index.to_numpy(), clock(dates)
+    spanned = starts[:, None] + (np.array(groups[0]) - groups[0][0]) % 12
+    lengths = np.ones(spanned.shape)
+    if year == YEAR:
+        lengths = days(_first_days(spanned.ravel() + 1)) - days(_first_days(spanned.ravel()))
+    shares = counts / np.maximum(lengths.reshape(spanned.shape).sum(1, keepdims=True) / step, 1)
+    short = (counts > 0) & (shares < coverage - 1e-9)
+    values = np.where(short, np.nan, maxima.to_numpy())
+    if not (kept := ~np.isnan(values).all(1)).any():
+        raise InputError(
+            f"no block is {coverage:.0%} complete at any site (the best is {shares.max():.0%}); "
+            "choose the months that the record covers, or lower coverage= (--coverage)"
+        )
+    if short.any():
+        names = site_listing([data.sites.names[j] for j in np.flatnonzero(short.any(0))])
+        warn(
+            f"left out {short.sum()} of {(counts > 0).sum()} maxima, of blocks under {coverage:.0%} "
+            f"complete, at {names}"
+        )
+    labels = (
+        pd.Index(spanned[:, -1] // 12, name="year") if len(groups) == 1 else _first_days(starts)
+    )
+    return Data(values[kept], data.sites, labels[kept], missing=())

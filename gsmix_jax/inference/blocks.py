@@ -1,0 +1,44 @@
+"""Rows in consecutive blocks, for errors that allow for serial dependence."""
+
+import numpy as np
+
+from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.empirical import is_serially_dependent, serial_correlation
+from gsmix_jax.errors import InputError
+
+_FEWEST_BLOCKS = 10
+
+
+def default_block(rows: int) -> int:
+    return max(min(round(2 * rows ** (1 / 3)), rows // _FEWEST_BLOCKS), 1)
+
+
+def check_block(block: object, rows: int) -> None:
+    if block is None:
+        return
+    if not isinstance(block, int | np.integer) or block < 1:
+        raise InputError(f"block must be a whole number of rows, not {block!r}")
+    if block > max(rows // _FEWEST_BLOCKS, 1):
+        raise InputError(
+            f"block={block} cuts {rows} rows into fewer than {_FEWEST_BLOCKS} blocks; "
+            f"use at most {max(rows // _FEWEST_BLOCKS, 1)}"
+        )
+
+
+def block_sums(scores: Floats, block: int | None) -> Floats:
+    """The sums of centred rows, scaled so that blocks lose no more to the centring than rows do."""
+    starts, rows = np.arange(0, len(scores), block or 1), len(scores)
+    if len(starts) == rows:
+        return scores
+    return np.add.reduceat(scores, starts) * np.sqrt((1 - 1 / rows) / (1 - 1 / len(starts)))
+
+
+def serial_warning(data: Data, block: int | None) -> list[str]:
+    if block not in (None, 1) or not is_serially_dependent(data):
+        return []
+    return [
+        f"the rows are serially dependent (lag-1 autocorrelation {serial_correlation(data):.2f}), so "
+        "these standard errors are too small; a likelihood fit with block= (--block) a number of "
+        "consecutive rows allows for it"
+    ]

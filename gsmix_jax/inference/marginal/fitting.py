@@ -1,0 +1,80 @@
+"""`fit_margins`."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from gsmix_jax.data.names import site_listing
+from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.inference.blocks import check_block
+from gsmix_jax.inference.marginal.assessment import assess, spread_of
+from gsmix_jax.inference.marginal.newton import Peak, climb
+from gsmix_jax.inference.marginal.results import MarginFit
+from gsmix_jax.inference.marginal.selection import as_data, select
+from gsmix_jax.inference.marginal.setup import Setup
+from gsmix_jax.inference.marginal.smoothing import penalty_of, smooth, usual_weights
+from gsmix_jax.inference.optimiser import Optimiser
+from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.base import require_margin
+from gsmix_jax.runtime import quiet_blas
+
+
+def _require_finite(setup: Setup, peak: Peak) -> None:
+    if np.isinf(peak.height).any():
+        outside = [setup.data.sites.names[j] for j in np.flatnonzero(np.isinf(peak.sums.value))]
+        fault = f"values at {site_listing(outside)} are outside the support of every start"
+        raise InputError(
+            f"{fault if outside else 'no start is within the limits of the search'}, given what is "
+            f"fixed in {setup.layout.margin!r}; fix less"
+        )
+
+
+def fit_margins(
+    margin: AbstractMargin,
+    data: Any,
+    fixed: Mapping[str, float] | None = None,
+    *,
+    block: int | None = None,
+    max_steps: int = 300,
+) -> MarginFit:
+    """Estimate a margin at all sites, with errors that allow for their dependence.
+
+    Args:
+        margin: a parameter that is left out gets a value at each site. A number or `Constant()` is
+            shared by all, and `Linear` or `Spline` vary smoothly. Values are where the search starts.
+        data: the records, or one site's values. A site with too few is left out, with a warning.
+        fixed: values to hold, by name, such as `{"shape": 0.0}`.
+        block: how many consecutive rows may depend on each other, for the standard errors.
+    """
+    require_margin(margin)
+    data, fixed = as_data(data), {} if fixed is None else fixed
+    check_block(block, len(data.values))
+    steps = int(Optimiser.of(None, max_steps).max_steps)
+    with collect_warnings() as notes, quiet_blas(0):
+        margin, data = select(margin, data, fixed)
+        setup = Setup.of(margin, data, fixed)
+        penalty = penalty_of(setup, usual_weights(setup))
+        peaks = (climb(setup, start, penalty, steps) for start in setup.starts())
+        peak = reduce(lambda best, other: best.or_better(other, setup), peaks)
+        _require_finite(setup, peak)
+        peak, weights = smooth(setup, peak, steps)
+        spread, freedom = spread_of(setup, peak, penalty_of(setup, weights))
+    layout = setup.layout
+    degrees = np.bincount(layout.field, freedom, len(weights)).tolist()
+    result = MarginFit(
+        model=layout.place(peak.x),
+        data=data,
+        free=layout.names,
+        log_likelihood=float(peak.sums.value.sum()),
+        converged=bool(peak.converged.all()),
+        degrees_of_freedom=dict(zip(layout.chart.fields, degrees, strict=True)),
+        smoothing=weights,
+        assessment=assess(setup, peak.x, spread, peak.converged),
+        data_warnings=tuple(notes),
+        block=block,
+    )
+    for note in result.fit_warnings:
+        warn(note)
+    return result

@@ -1,0 +1,87 @@
+"""Where and when a margin was fitted, so that it can tell a station from a new place."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from scipy.spatial import KDTree
+
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.covariates import Covariates
+from gsmix_jax.data.names import site_listing
+from gsmix_jax.data.projection import Projection
+from gsmix_jax.data.site_checks import default_names
+from gsmix_jax.data.sites import Sites
+from gsmix_jax.errors import InputError, warn
+from gsmix_jax.parameters import Part, Spline
+from gsmix_jax.parameters.formula import checked_design, parse
+from gsmix_jax.parameters.varying import AbstractLinear
+
+_FAR = 0.25  # As a share of the span that was fitted.
+
+
+def _terms(values: Iterable[object], sites: Sites) -> dict[str, Floats]:
+    found, covariates = {}, Covariates.of(sites)
+    for formula in (value.formula for value in values if isinstance(value, AbstractLinear)):
+        names = (term.name for term in parse(formula))
+        found |= zip(names, checked_design(formula, covariates), strict=True)
+    return found
+
+
+def _far_outside(values: Floats, low: float, high: float) -> np.ndarray:
+    return np.abs(values - (low + high) / 2) > (0.5 + _FAR) * (high - low)
+
+
+class Domain(Part):
+    names: tuple[str, ...] = eqx.field(static=True)
+    points: tuple[tuple[float, ...], ...] = eqx.field(static=True)
+    centre: tuple[float, float] | None = eqx.field(static=True)  # That of the projection.
+    spans: tuple[tuple[str, float, float], ...] = eqx.field(static=True)
+    period: tuple[float, float] | None = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, values: Iterable[object], sites: Sites, years: Floats | None) -> "Domain":
+        plane, terms = sites.projection, _terms(values, sites).items()
+        return cls(
+            sites.names,
+            tuple(map(tuple, sites.coordinates.tolist())),
+            None if plane is None else (plane.lon, plane.lat),
+            tuple((name, float(term.min()), float(term.max())) for name, term in terms),
+            None if years is None else (float(years.min()), float(years.max())),
+        )
+
+    def adopt(self, sites: Sites) -> Sites:
+        """The sites in the plane of the fit. Those without names take a station's, if at one."""
+        points, names, plane = sites.coordinates, sites.names, sites.projection
+        if plane is not None:
+            if self.centre is None:
+                raise InputError("the margins were fitted in planar coordinates, not in degrees")
+            if plane != (own := Projection(*self.centre)):
+                points, plane = own.to_plane(*plane.to_degrees(points)), own
+        if names == default_names(len(sites)) and points.shape[1] == len(self.points[0]):
+            distances, nearest = KDTree(self.points).query(points)
+            same = distances <= 1e-9 * np.abs(self.points).max()
+            found: Any = enumerate(zip(nearest, same, strict=True))  # pyright: ignore
+            names = [self.names[j] if at_one else f"new {i}" for i, (j, at_one) in found]
+        return Sites(points, names, sites.covariates, projection=plane)
+
+    def warn_of_places(self, values: list[Any], sites: Sites) -> None:
+        terms, faults = _terms(values, sites), {}
+        for name, low, high in (span for span in self.spans if span[0] in terms):
+            fault = f"{name} is far outside its fitted range, {low:.4g} to {high:.4g},"
+            faults[fault] = _far_outside(terms[name], low, high)
+        if any(isinstance(value, Spline) for value in values):
+            extent = np.linalg.norm(np.ptp(self.points, axis=0))
+            far = KDTree(self.points).query(sites.coordinates)[0] > _FAR * extent
+            faults["the spline is far from every station"] = far
+        for fault, far in faults.items():
+            if names := [sites.names[j] for j in np.flatnonzero(far)]:
+                warn(f"{fault} at {site_listing(names)}, so the margin there is an extrapolation")
+
+    def warn_of_times(self, years: Floats) -> None:
+        if self.period and (far := _far_outside(np.ravel(years), *self.period)).any():
+            warn(
+                f"the time {np.ravel(years)[far][0]:.6g} is far outside the record, "
+                f"{self.period[0]:.6g} to {self.period[1]:.6g}, so the trend is an extrapolation"
+            )

@@ -1,0 +1,130 @@
+"""The extended generalized Pareto law of Naveau, Huser, Ribereau and Hannart (2016)."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+from scipy.special import digamma, polygamma
+
+from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.names import site_listing
+from gsmix_jax.errors import InputError, warn
+from gsmix_jax.margins.base import AbstractMargin, Starts
+from gsmix_jax.margins.extreme import endpoint, expanded, reduced, shape_parameter
+from gsmix_jax.margins.fields import site_parameter
+from gsmix_jax.parameters import Scalar
+from gsmix_jax.special.batching import elementwise
+from gsmix_jax.special.elementary import LOG_2
+from gsmix_jax.special.roots import increasing_root
+
+_POWERS = (0.02, 1000.0)
+_RARE_ZEROS = 0.02
+# The likelihood has several peaks. Each start has a weight, and multiples of one fitted power.
+_ATTEMPTS = ((0.5, 0.8, 2.5), (0.1, 0.5, 1.5), (0.9, 1.0, 8.0))
+
+
+def _log_complement(t: Array) -> Array:
+    """log(1 − e⁻ᵗ), which is its own inverse but for the signs."""
+    small = t < LOG_2
+    near, far = -jnp.expm1(-t), -jnp.exp(-jnp.where(small, 1.0, t))
+    return jnp.where(small, jnp.log(near), jnp.log1p(far))
+
+
+def _mixed(log_h: Array, weight: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """B(H) and 1 − B(H)."""
+    below = weight * jnp.exp(low * log_h) + (1 - weight) * jnp.exp(high * log_h)
+    return below, -weight * jnp.expm1(low * log_h) - (1 - weight) * jnp.expm1(high * log_h)
+
+
+def _gap(y: Array, arguments: tuple[Array, ...]) -> Array:
+    """log(−log B) less its target, at y = log(−log H). It is nearly y plus a constant."""
+    target, *powers = arguments
+    below, above = _mixed(-jnp.exp(y), *powers)
+    upper = above < 0.5
+    rate = jnp.where(upper, -jnp.log1p(-jnp.where(upper, above, 0.5)), -jnp.log(below))
+    return jnp.log(rate) - target
+
+
+class ExtendedGPD(AbstractMargin):
+    """P(X ≤ x) = weight · H^low_power + (1 − weight) · H^high_power, for positive x.
+
+    H is the cdf of a GPD with threshold 0. The low power shapes the lower tail, and the high one,
+    which is never the smaller, the bulk.
+    """
+
+    ordered: ClassVar[tuple[str, ...]] = ("low_power", "high_power")
+    support: ClassVar[constraints.Constraint] = constraints.positive
+
+    scale: Scalar = site_parameter(constraints.positive)
+    shape: Scalar = shape_parameter()
+    weight: Scalar = site_parameter(constraints.unit_interval, search=(1e-6, 1 - 1e-6))
+    low_power: Scalar = site_parameter(constraints.positive, search=_POWERS)
+    high_power: Scalar = site_parameter(constraints.positive, search=_POWERS)
+
+    def __check_init__(self) -> None:
+        powers = self.low_power, self.high_power
+        if all(isinstance(p, np.ndarray | float) for p in powers) and np.any(np.greater(*powers)):
+            raise InputError("high_power must be at least low_power; swap them, and use 1 − weight")
+
+    def _reduced(self, x: Array) -> tuple[Array, Array]:
+        inside, t = reduced(jnp.where(x > 0, x, 1.0) / self.scale, self.shape)
+        return inside & (x > 0), jnp.where(inside, t, 1.0)
+
+    def _log_pdf(self, x: Array) -> Array:
+        inside, t = self._reduced(x)
+        log_h, low, high = jnp.log(-jnp.expm1(-t)), self.low_power, self.high_power
+        rest = self.weight * low + (1 - self.weight) * high * jnp.exp((high - low) * log_h)
+        log_pdf = jnp.log(rest / self.scale) + (low - 1) * log_h - (1 + self.shape) * t
+        return jnp.where(inside, log_pdf, -jnp.inf)
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        inside, t = self._reduced(x)
+        below, above = _mixed(_log_complement(t), self.weight, self.low_power, self.high_power)
+        return jnp.where(inside, below, x > 0), jnp.where(inside, above, x <= 0)
+
+    def _quantile(self, u: Array) -> Array:
+        def solve(*arguments: Array) -> Array:
+            target, _, _, high = arguments
+            return increasing_root(_gap, target - jnp.log(high), arguments)
+
+        powers = self.weight, self.low_power, self.high_power
+        y = elementwise(solve, jnp.log(-jnp.log(u)), *powers, size=16384)
+        return self.scale * expanded(-_log_complement(jnp.exp(y)), self.shape)
+
+    def _landmarks(self) -> tuple[Any, Any, Any]:
+        return 0.0, self.scale / 2, endpoint(0.0, self.scale, self.shape)
+
+    def admitted(self, data: Data) -> Data:
+        """A few zeros are taken for small values that were rounded down."""
+        values, names = data.values, np.array(data.sites.names)
+        zeros, counts = (values == 0).sum(0), (~np.isnan(values)).sum(0)
+        if (outside := (values < 0).any(0) | (zeros > _RARE_ZEROS * counts)).any():
+            raise InputError(
+                f"ExtendedGPD is for positive values, and there are negative ones or many zeros at "
+                f"{site_listing(names[outside].tolist())}; make them gaps to describe the rest, "
+                "or use gx.margins.Spliced()"
+            )
+        if not zeros.any():
+            return data
+        warn(
+            f"{zeros.sum()} zeros at {site_listing(names[zeros > 0].tolist())} are outside the "
+            "support, and count as half of the site's least positive value"
+        )
+        least = np.where(values > 0, values, np.inf).min(0)
+        return Data(np.where(values == 0, least / 2, values), data.sites, data.times, missing=())
+
+    def starts(self, values: Floats) -> Starts:
+        """Around the one power that matches the usual site's variation when the shape is 0."""
+        powers, means = np.geomspace(50, 0.2), np.nanmean(values, 0)
+        reach = digamma(powers + 1) - digamma(1)
+        variation = np.sqrt(polygamma(1, 1) - polygamma(1, powers + 1)) / reach
+        power = np.interp(np.median(np.nanstd(values, 0) / means), variation, powers)
+        scale = means / (digamma(power + 1) - digamma(1))
+        return [
+            {"scale": scale, "shape": 0.0, "weight": weight}
+            | {"low_power": low * power, "high_power": high * power}
+            for weight, low, high in _ATTEMPTS
+        ]

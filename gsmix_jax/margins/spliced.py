@@ -1,0 +1,142 @@
+"""An empirical body under a generalized Pareto tail."""
+
+from numbers import Real
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpyro.distributions import constraints
+
+from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.errors import InputError
+from gsmix_jax.margins.base import AbstractMargin, Starts
+from gsmix_jax.margins.extreme import GPD, shape_parameter
+from gsmix_jax.margins.fields import Places, site_parameter
+from gsmix_jax.parameters import Part, Scalar
+from gsmix_jax.parameters.part import with_fields
+from gsmix_jax.parameters.per_site import positions_among
+from gsmix_jax.special.batching import padded_size
+from gsmix_jax.special.elementary import as_float
+
+_TAIL = GPD()
+
+
+class Body(Part):
+    """(m, k) rising values and their probabilities. Each site's end with its threshold."""
+
+    values: Any
+    levels: Any
+    names: tuple[str, ...] = eqx.field(static=True)
+
+
+def _body_of(series: Floats, probability: float) -> Floats:
+    """(2, k) values and their ranks / (count + 1); then a threshold midway to the next value."""
+    values, counts = np.unique(series[~np.isnan(series)], return_counts=True)
+    if len(values) < 2:
+        return np.array([[values.max(initial=0.0)], [probability]])
+    ends, total = np.cumsum(counts), counts.sum() + 1
+    levels = (ends - (counts - 1) / 2) / total
+    k = int(np.clip((levels <= probability).sum(), 1, len(values) - 1))
+    threshold = (values[k - 1] + values[k]) / 2, (ends[k - 1] + 0.5) / total
+    return np.c_[[values[:k], levels[:k]], threshold]
+
+
+def _interpolated(x: Array, *table: Array) -> Array:
+    table = lax.stop_gradient(tuple(map(as_float, table)))
+    return (
+        jnp.interp(x, *table)
+        if table[0].ndim == 1
+        else jax.vmap(jnp.interp, (-1, 0, 0), -1)(x, *table)
+    )
+
+
+class Spliced(AbstractMargin):
+    """Each site's own distribution below a threshold, and a `GPD` above it.
+
+    `log_pdf` of a value below the threshold is the log probability of lying there.
+
+    Args:
+        threshold: a probability. A fit finds each site's value for it, which is `tail.threshold`.
+    """
+
+    threshold: float = eqx.field(static=True, default=0.95)
+    scale: Scalar = site_parameter(constraints.positive)
+    shape: Scalar = shape_parameter()
+    body: Any = eqx.field(default=None, kw_only=True, repr=False)
+
+    def __check_init__(self) -> None:
+        if not (isinstance(self.threshold, Real) and 0 < self.threshold < 1):
+            raise InputError(
+                f"Spliced's threshold is a probability, such as 0.95, not {self.threshold!r}; "
+                "gx.margins.GPD takes one in the data's units"
+            )
+
+    def for_data(self, data: Data) -> Self:
+        tables = [_body_of(series, self.threshold) for series in data.values.T]
+        size = padded_size(max(table.shape[1] for table in tables))
+        padded = np.array([np.pad(t, ((0, 0), (0, size - t.shape[1])), "edge") for t in tables])
+        return with_fields(self, body=Body(padded[:, 0], padded[:, 1], data.sites.names))
+
+    @property
+    def unset(self) -> list[str]:
+        return super().unset + ["body"] * (self.body is None)
+
+    def resolved(self, places: Places) -> Self:
+        margin = super().resolved(places)
+        rows = positions_among(self.body.names, places.names, "the body of a spliced margin")
+        return with_fields(margin, body=Body(self.body.values[rows], self.body.levels[rows], ()))
+
+    def plain(self) -> Self:
+        margin, body = super().plain(), self.body
+        rows = 0 if len(body.names) == 1 else ...
+        return with_fields(margin, body=Body(body.values[rows], body.levels[rows], ()))
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(super().batch_shape, self.body.values.shape[:-1])
+
+    @property
+    def tail(self) -> GPD:
+        """The law of the values above the threshold."""
+        margin = self if not self.body.names else self.plain()
+        threshold = lax.stop_gradient(margin.body.values[..., -1])
+        return with_fields(_TAIL, threshold=threshold, scale=margin.scale, shape=margin.shape)
+
+    @property
+    def rate(self) -> Array:
+        """The probability of a value above the threshold."""
+        return 1 - lax.stop_gradient(self.body.levels[..., -1])
+
+    @property
+    def parametric(self) -> GPD:
+        return self.tail
+
+    def _parts(self, x: Array) -> tuple[GPD, Array, Array]:
+        tail = self.tail
+        return tail, *(jnp.broadcast_to(part, x.shape) for part in (tail.threshold, self.rate))
+
+    def _log_pdf(self, x: Array) -> Array:
+        tail, threshold, rate = self._parts(x)
+        return jnp.where(x > threshold, jnp.log(rate) + tail.log_pdf(x), jnp.log1p(-rate))
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        tail, threshold, rate = self._parts(x)
+        least = jnp.broadcast_to(self.body.values[..., 0], x.shape)
+        body = jnp.where(x < least, 0.0, _interpolated(x, self.body.values, self.body.levels))
+        above = rate * tail.sf(x)
+        return jnp.where(x > threshold, 1 - above, body), jnp.where(x > threshold, above, 1 - body)
+
+    def _quantile(self, u: Array) -> Array:
+        tail, _, rate = self._parts(u)
+        above, body = 1 - u < rate, _interpolated(u, self.body.levels, self.body.values)
+        return jnp.where(above, tail.quantile(jnp.where(above, 1 - (1 - u) / rate, 0.5)), body)
+
+    def _landmarks(self) -> tuple[Any, Any, Any]:
+        return self.body.values[..., 0], self.body.values[..., -1], self.tail.quantile(1.0)
+
+    def starts(self, values: Floats) -> Starts:
+        return self.tail.starts(values)

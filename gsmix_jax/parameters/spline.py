@@ -1,0 +1,89 @@
+"""A margin's parameter that is a smooth surface."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial.distance import cdist
+
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.errors import InputError
+from gsmix_jax.parameters.declaration import Declaration
+from gsmix_jax.parameters.formula import parse
+from gsmix_jax.parameters.part import Parameter
+from gsmix_jax.parameters.varying import AbstractLinear
+
+_USUAL_SIZE = 50
+_SITES_A_KNOT = 2
+
+
+class Spline(AbstractLinear):
+    """A thin-plate spline of the coordinates, on the scale of the parameter's link.
+
+    A fit places the knots, and penalises bending as much as best predicts each site from the others.
+
+    Args:
+        formula: covariates that enter linearly beside the surface, such as "altitude".
+        coefficients: one for each of their terms, and then the surface's height at each knot.
+        size: the number of knots: by default one for two sites, up to 50.
+    """
+
+    formula: str = eqx.field(static=True, default="1")
+    size: int | None = eqx.field(static=True, default=None, kw_only=True)
+    knots: tuple[tuple[float, ...], ...] = eqx.field(static=True, default=(), kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.size is not None and not (
+            isinstance(self.size, int | np.integer) and self.size > 2
+        ):
+            raise InputError(f"a spline's size is a whole number of knots, not {self.size!r}")
+
+    @property
+    def names(self) -> list[str]:
+        knots = (f"knot[{index}]" for index in range(len(self.knots)))
+        return [*(term.name for term in parse(self.formula)), *knots]
+
+    def parameters_in(self, field: Declaration) -> dict[str, Parameter]:
+        return self.own_parameters()
+
+    def placed(self, points: Floats) -> "Spline":
+        """An unset spline with knots at some of these points, each the farthest from the rest."""
+        (count, dimension), terms = points.shape, len(parse(self.formula))
+        size = self.size or max(min(count // _SITES_A_KNOT, _USUAL_SIZE), dimension + 2)
+        if size < dimension + 2 or size + terms >= count:
+            raise InputError(
+                f"a spline needs at least {dimension + 2} knots, and more sites than knots and "
+                f"covariates; it has {size} knots and {count} sites. Change its size, or use gx.Linear"
+            )
+        chosen = [int(cdist(points, points.mean(0, keepdims=True)).argmax())]
+        for _ in range(size - 1):
+            chosen.append(int(cdist(points, points[chosen]).min(1).argmax()))
+        spread = np.linalg.svd(points[chosen] - points[chosen].mean(0), compute_uv=False)
+        if spread[-1] < 1e-6 * spread[0]:
+            raise InputError("the sites lie on a line; for a spline, give them one coordinate each")
+        return Spline(
+            self.formula, size=self.size, knots=tuple(map(tuple, points[chosen].tolist()))
+        )
+
+    def basis(self, points: Any, smoothing: float = 0.0) -> Floats:
+        """(knots, m): at these points, the surface that is 1 at one knot and 0 at the others."""
+        knots = np.array(self.knots)
+        if points.shape[1] != knots.shape[1]:
+            raise InputError(f"the spline needs sites with {knots.shape[1]} coordinates")
+        centre, extent = knots.mean(0), np.ptp(knots, axis=0).max()
+        kernel = "cubic" if knots.shape[1] == 1 else "thin_plate_spline"
+        surfaces = RBFInterpolator(
+            (knots - centre) / extent, np.eye(len(knots)), smoothing=smoothing, kernel=kernel
+        )
+        return surfaces((np.asarray(points, float) - centre) / extent).T
+
+    @property
+    def bending(self) -> Floats:
+        """The matrix S of the penalty on all coefficients. Smoothing at the knots is (I + S)⁻¹."""
+        energy = np.linalg.inv(self.basis(np.array(self.knots), 1.0)) - np.eye(len(self.knots))
+        return np.pad((energy + energy.T) / 2, (len(parse(self.formula)), 0))
+
+    def __repr__(self) -> str:
+        knots = [f"{len(self.knots)} knots"] * bool(self.knots)
+        return f"Spline({', '.join([repr(self.formula)] * (self.formula != '1') + knots)})"
