@@ -9,12 +9,13 @@ from jax import Array
 
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.inference.estimation import Problem
+from gsmix_jax.inference.blocks import check_block
+from gsmix_jax.inference.estimation import Method, Problem
 from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.laws import AbstractLaw, Wrapped
 from gsmix_jax.laws.noise import NormalNoise
-from gsmix_jax.likelihoods.base import require_sites
+from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
 from gsmix_jax.models import AbstractModel, LocationScaleMixture, Quadrature
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.part import unset_names
@@ -50,6 +51,24 @@ def check_laws(model: AbstractModel, when: str = "") -> None:
                 "check its log_pdf and its support, which for a scale is positive, and that it is "
                 "smooth with one mode"
             )
+
+
+def check_block_for(method: Method, block: object, rows: int) -> None:
+    if block is not None and not isinstance(method, AbstractLikelihood):
+        raise InputError(
+            f"blocks are for sandwich errors, which {type(method).__name__} lacks; use Full"
+        )
+    check_block(block, rows)
+
+
+def check_joint(method: Method, margins: object) -> None:
+    if isinstance(margins, str):
+        raise InputError(f"joint=True needs margins with parameters, and {margins!r} has none")
+    if not (isinstance(method, AbstractLikelihood) and method.joint):
+        raise InputError(
+            f"{type(method).__name__} has no likelihood of the margins, so it fits them first; for "
+            "joint=True use Full, Censored or Pairwise"
+        )
 
 
 def check_problem(problem: Problem, model: AbstractModel) -> None:

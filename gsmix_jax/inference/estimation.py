@@ -1,23 +1,26 @@
 """A fitting problem, from its starting values to its estimate."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
-
-import jax
+from functools import cached_property
+from typing import cast
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import collect_warnings
+from gsmix_jax.inference.joint import Joint
+from gsmix_jax.inference.marginal.results import MarginFit
+from gsmix_jax.inference.marginal.selection import as_data, select
+from gsmix_jax.inference.marginal.setup import Setup
 from gsmix_jax.inference.maximum import Estimate, maximise
 from gsmix_jax.inference.optimiser import Optimiser
-from gsmix_jax.inference.slopes import Slopes, slopes_at
+from gsmix_jax.inference.slopes import slopes_of
 from gsmix_jax.inference.two_step import TwoStep, estimate_in_two_steps
 from gsmix_jax.likelihoods import AbstractLikelihood, Full, LogLikelihood
 from gsmix_jax.likelihoods.observations import Observations
 from gsmix_jax.likelihoods.preparation import Margins, check_inputs
+from gsmix_jax.likelihoods.units import UnitsLikelihood
+from gsmix_jax.margins import AbstractMargin, Spliced
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.parameters.part import AnyPart, unset_names
@@ -34,7 +37,10 @@ _FULL = Full()
 
 
 def initialise(model: AnyPart, data: Data) -> AnyPart:
-    """The model with each unset parameter at the value from which `fit` would start it."""
+    """The model or margin with each unset parameter at the value from which a fit would start it."""
+    if isinstance(model, AbstractMargin):
+        setup = Setup.of(*select(model, as_data(data), {}), {})
+        return cast(AnyPart, setup.layout.place(next(setup.starts())))
     check_inputs(data, "ranks")
     return replace(model, starting_values(model, unset_names(model), Hints(data.usable())))
 
@@ -47,14 +53,51 @@ class Problem:
     method: Method
     margins: Margins
     free: tuple[str, ...]
+    # For data in their own units: the margins that make them "uniform", or that start a joint fit.
+    first: MarginFit | None = None
+    joint: bool = False
+    known: bool = False  # Whether those margins owe nothing to these data.
+
+    @cached_property
+    def units(self) -> UnitsLikelihood:
+        assert self.first is not None
+        return UnitsLikelihood.of(self.data, self.likelihood, self.first.model)
+
+    @cached_property
+    def together(self) -> Joint:
+        assert self.first is not None
+        return Joint.of(self.first, self.units)
 
     @cached_property
     def observations(self) -> Observations:
+        if self.first is not None:
+            return self.units.copula.observations
         return self.likelihood.prepare(self.data, self.margins)
 
     @cached_property
+    def scaled(self) -> Data:
+        """The data without any trend, so that their ranks show the dependence."""
+        trending = self.first is not None and "trend" in self.first.model.fields
+        return self.first.to_uniform(self.data) if self.first and trending else self.data
+
+    @cached_property
     def hints(self) -> Hints:
-        return Hints(self.data)
+        return Hints(self.scaled)
+
+    @property
+    def estimates_levels(self) -> bool:
+        """Whether the scores must allow for an estimate that the search itself does not make."""
+        if self.first is None or self.known:
+            return self.margins == "ranks"
+        return not self.joint or isinstance(self.first.model, Spliced)
+
+    @cached_property
+    def _margins_height(self) -> float:
+        if self.first is None:
+            return 0.0
+        return float(
+            self.units.records.log_densities(self.first.model.resolved(self.units.places)).sum()
+        )
 
     @property
     def likelihood(self) -> AbstractLikelihood:
@@ -84,13 +127,7 @@ class Problem:
         if isinstance(self.method, TwoStep) and not getattr(estimate.model, "has_density", True):
             return math.nan
         with collect_warnings():
-            return float(self.function(estimate.model))
-
-    def slopes(
-        self, model: AbstractModel, space: Space, observations: Observations | None = None
-    ) -> Callable[[Any], Slopes]:
-        function = LogLikelihood(self.likelihood, observations or self.observations)
-        return partial(slopes_at, jax.device_put(function), model, space, self.margins == "ranks")
+            return float(self.function(estimate.model)) + self._margins_height
 
     def solve(
         self, start: AbstractModel, optimiser: Optimiser, held: str | None = None
@@ -101,6 +138,13 @@ class Problem:
                 free = list(self.free)
                 return estimate_in_two_steps(self.observations, start, free, self.hints, optimiser)
             space = self.space(start) if held is None else self.space(start).holding(start, held)
+            if self.joint:
+                return self.together.maximise(start, space, optimiser, self.estimates_levels)
             shares = self.data.values.size <= _SMALL_DATA or self.observations.tasks is not None
-            slopes = self.slopes(start, space) if shares else None
-            return maximise(self.function, start, space, optimiser, slopes)
+            slopes = (
+                slopes_of(self.function, start, space, self.estimates_levels) if shares else None
+            )
+            found = maximise(self.function, start, space, optimiser, slopes)
+        if found.log_likelihood is None:
+            return found
+        return found._replace(log_likelihood=found.log_likelihood + self._margins_height)

@@ -8,14 +8,16 @@ from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import checks
 from gsmix_jax.inference.estimation import Method, Problem
+from gsmix_jax.inference.first_stage import PREFIX, first_stage
 from gsmix_jax.inference.lbfgs import Status
+from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.results import Fit
-from gsmix_jax.inference.sandwich import check_block
 from gsmix_jax.inference.searching import best_of, second_opinion
 from gsmix_jax.likelihoods import AbstractLikelihood, Full, Pairwise
 from gsmix_jax.likelihoods.base import require_served
 from gsmix_jax.likelihoods.preparation import Margins, check_inputs
+from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.models import AbstractMaxStable, AbstractModel
 from gsmix_jax.models.base import require_model
 from gsmix_jax.parameters import replace
@@ -31,7 +33,7 @@ def fit(
     model: AbstractModel,
     data: Data,
     method: Method | None = None,
-    margins: Margins = "ranks",
+    margins: Margins | AbstractMargin | MarginFit = "ranks",
     joint: bool = False,
     fixed: Mapping[str, float] | None = None,
     *,
@@ -46,15 +48,16 @@ def fit(
         data: the records. A site whose values never vary is left out, with a warning.
         method: for a mixture `Full()`, the default, `Censored(threshold)`, `Restricted()` or
             `TwoStep()`. For a max-stable model, `Pairwise()`.
-        margins: "ranks" for values on any scale, "uniform" for probabilities, or "model".
-        joint: whether parametric margins are fitted with the model. These three have none.
-        fixed: values to hold, by dotted name, such as `{"scale.beta": 0.0}`.
+        margins: "ranks" for values on any scale, "uniform" for probabilities, or "model". For
+            the data's own units, a margin such as `gx.margins.GEV()`, or a fit of one.
+        joint: whether such margins are then fitted again, together with the model.
+        fixed: values to hold, by dotted name, such as `{"scale.beta": 0.0, "margins.shape": 0}`.
         block: how many consecutive rows may depend on each other, for the standard errors.
         optimiser: any Optax optimiser, in place of L-BFGS.
         max_steps: by default 200, or 2,000 for another optimiser.
     """
     require_model(model)
-    check_inputs(data, margins)
+    check_inputs(data, margins.model if isinstance(margins, MarginFit) else margins)
     method = default_method(model) if method is None else method
     if not isinstance(method, Method):
         raise InputError(
@@ -62,29 +65,38 @@ def fit(
             f"gx.Pairwise(), not {method!r}"
         )
     require_served(model, method)
+    scale: Margins = margins if isinstance(margins, str) else "uniform"
     if joint:
-        raise InputError(f"joint=True needs margins with parameters, and {margins!r} has none")
-    check_block(block, len(data.values), method)
+        checks.check_joint(method, margins)
+    checks.check_block_for(method, block, len(data.values))
     search = Optimiser.of(optimiser, max_steps)
     fixed = {} if fixed is None else fixed
     if not isinstance(fixed, Mapping):
         raise InputError(
             f"fixed must map names to values, as {{'scale.df': 4}} does, not {fixed!r}"
         )
-    model = replace(model, fixed)
+    of_margins = {
+        k: v for k, v in fixed.items() if margins is not scale and str(k).startswith(PREFIX)
+    }
+    model = replace(model, {name: value for name, value in fixed.items() if name not in of_margins})
     refuse_unset([name for name in unset_names(model) if name in fixed])
     free = tuple(name for name in method.estimable(model) if name not in fixed)
-    if margins != "model" and (laws := [n for n in unset_names(model) if n not in free]):
+    if scale != "model" and (laws := [n for n in unset_names(model) if n not in free]):
         raise InputError(
-            f"Restricted cannot fit {' and '.join(laws)}, and needs a value to put {margins} on "
+            f"Restricted cannot fit {' and '.join(laws)}, and needs a value to put the data on "
             "the model's scale; give one, or use gx.Full() or gx.TwoStep()"
         )
 
     with collect_warnings() as notes:
-        kept = data.usable()
+        if margins is scale:
+            first, kept, known = None, data.usable(), False
+        else:
+            first, kept, known = first_stage(margins, data, joint, of_margins, block)
         if isinstance(method, AbstractLikelihood):
             method = method.for_sites(data.sites.names, kept.sites.names)
-        problem = Problem(kept, method, margins, free)
+        problem = Problem(kept, method, scale, free, first, bool(joint), known)
+        if first is not None and joint:
+            problem.units.require_free(first.model)
         check_formulas(model, problem.hints, free)
         starts = problem.starts(model)
         checks.check_problem(problem, starts[0])
@@ -99,6 +111,7 @@ def fit(
     # A search towards a limit, such as independence, can level off before it meets a wall.
     suspect = result.converged and (estimate.plateau or problem.likelihood.composite)
     flat = result.flatness_warning() if suspect else []
+    flat += result.joint_warnings()
     for note in notes + flat + result.monte_carlo_warning():
         warn(note)
     return result

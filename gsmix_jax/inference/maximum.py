@@ -27,6 +27,7 @@ class Estimate(NamedTuple):
     boundary: dict[str, str]  # The parameters on a wall, and which wall.
     log_likelihood: float | None = None
     plateau: bool = False
+    margin: Any = None  # That of a joint fit.
 
     def then(self, space: Space, minimum: Minimum) -> "Estimate":
         """This estimate, moved by one more search. Its status is the worse of the two."""
@@ -43,11 +44,7 @@ class Estimate(NamedTuple):
 
 @eqx.filter_jit
 def _search(
-    function: LogLikelihood,
-    model: AbstractModel,
-    space: Space,
-    start: Array,
-    optimiser: Optimiser,
+    function: Any, model: AbstractModel, space: Any, start: Array, optimiser: Optimiser
 ) -> Minimum:
     unit = function.observations.unit
 
@@ -57,6 +54,26 @@ def _search(
     return optimiser.minimise(objective, start, space.box(jnp), len(function.observations.used))
 
 
+def search(
+    function: Any,
+    model: AbstractModel,
+    space: Any,
+    start: Any,
+    optimiser: Optimiser,
+    slopes: Callable[[Any], Slopes] | None,
+) -> Minimum:
+    """In one compiled loop, or step by step through `slopes` if it is given."""
+    if slopes is None or optimiser.transformation is not None:
+        return jax.device_get(_search(function, model, space, start, optimiser))
+    unit = float(function.observations.unit)
+
+    def evaluate(z: Any) -> tuple[Any, Any]:
+        found = slopes(np.asarray(z, float))
+        return np.asarray(found.value) / -unit, np.asarray(found.gradient) / -unit
+
+    return minimise_stepwise(evaluate, start, space.box(), optimiser.max_steps)
+
+
 def maximise(
     function: LogLikelihood,
     model: AbstractModel,
@@ -64,18 +81,8 @@ def maximise(
     optimiser: Optimiser,
     slopes: Callable[[Any], Slopes] | None = None,
 ) -> Estimate:
-    """In one compiled loop, or step by step through `slopes` if it is given."""
     if not space.names:
         return Estimate.at(model)
-    start, unit = space.locate(model), float(function.observations.unit)
-    if slopes is None or optimiser.transformation is not None:
-        minimum = jax.device_get(_search(function, model, space, start, optimiser))
-    else:
-
-        def evaluate(z: Any) -> tuple[Any, Any]:
-            found = slopes(np.asarray(z, float))
-            return np.asarray(found.value) / -unit, np.asarray(found.gradient) / -unit
-
-        minimum = minimise_stepwise(evaluate, start, space.box(), optimiser.max_steps)
-    estimate = Estimate.at(model).then(space, minimum)
-    return estimate._replace(log_likelihood=-unit * float(minimum.value))
+    minimum = search(function, model, space, space.locate(model), optimiser, slopes)
+    height = -float(function.observations.unit) * float(minimum.value)
+    return Estimate.at(model).then(space, minimum)._replace(log_likelihood=height)

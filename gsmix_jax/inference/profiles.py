@@ -14,11 +14,12 @@ from scipy.special import ndtr, ndtri
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import is_serially_dependent
 from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.inference.blocks import default_block
 from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.results import Fit
-from gsmix_jax.inference.sandwich import default_block, inflation
+from gsmix_jax.inference.sandwich import inflation
 from gsmix_jax.inference.searching import HIGHER, best_of, fresh_starts, restarted
 from gsmix_jax.inference.tables import check_confidence
 from gsmix_jax.parameters import parameters
@@ -181,7 +182,7 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None) -> Profile:
     if np.nanmax(found) > fit.log_likelihood + HIGHER:
         warn(f"the likelihood is higher at {name} = {best:g} than at the fit; fit again from there")
         estimate = best
-    if fit.block in (None, 1) and is_serially_dependent(fit.data):
+    if fit.block in (None, 1) and is_serially_dependent(fit.problem.scaled):
         warn("the rows are serially dependent, so this profile is too sharp; use fit.with_block")
     return Profile(name, float(estimate), tried, found, factor, space, declaration.bounds)
 
@@ -196,7 +197,7 @@ def boundary_test(fit: Fit, name: str = "scale.beta") -> BoundaryTest:
     if not declaration.allows(null := declaration.bounds[0]):
         raise InputError(f"{name} cannot reach the lower end of its range; use gx.profile")
     block = fit.block
-    if block in (None, 1) and is_serially_dependent(fit.data):
+    if block in (None, 1) and is_serially_dependent(fit.problem.scaled):
         block = default_block(len(fit.data.values))
     factor = _inflation(fit, name, block)[0]
     fall = 0.0

@@ -14,7 +14,9 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, collect_warnings, require_key, warn
 from gsmix_jax.inference.estimation import Problem, initialise
+from gsmix_jax.inference.first_stage import first_stage
 from gsmix_jax.inference.lbfgs import Status
+from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.searching import restarted
 from gsmix_jax.inference.tables import check_confidence, parameter_table
@@ -31,6 +33,9 @@ class Fitted(Protocol):
 
     @property
     def problem(self) -> Problem: ...
+
+    @property
+    def margins(self) -> MarginFit | None: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,20 +86,30 @@ class Bootstrap:
         return f"Bootstrap of {count} replicates, {self.failed} failed\n{self.summary()}"
 
 
-def _simulate(model: AbstractModel, problem: Problem, key: Array) -> Data:
-    """Data like the problem's: the same sites and gaps, on the same kind of scale."""
-    data = problem.data
+def _replicate(model: AbstractModel, fit: Fitted, key: Array) -> Problem | None:
+    """The same problem for new data with the same gaps; None if margins cannot be fitted to them."""
+    problem, margins, data = fit.problem, fit.margins, fit.problem.data
     values = model.sample(key, data.sites, len(data.values))
     if problem.margins == "uniform":
         edge = np.finfo(values.dtype).eps
         values = np.clip(model.marginal.cdf(values), edge, 1 - edge)
-    return Data(np.where(np.isnan(data.values), np.nan, values), data.sites, missing=())
+    if margins is not None:
+        values = margins.model.at(data).quantile(values)
+    data = Data(np.where(np.isnan(data.values), np.nan, values), data.sites, data.times, missing=())
+    if margins is None or problem.known:
+        return dataclasses.replace(problem, data=data)
+    try:
+        first = first_stage(margins.model, data, problem.joint, margins.fixed, None)[0]
+    except InputError:
+        return None
+    whole = first.converged and first.data.shape == data.shape
+    return dataclasses.replace(problem, data=first.data, first=first) if whole else None
 
 
 def bootstrap(
     fit: Fitted, key: Array, replicates: int = 200, *, progress: Callable[[], object] | None = None
 ) -> Bootstrap:
-    """Simulate from a fit and fit again, by the same method, with the same gaps and new ranks.
+    """Simulate from a fit and fit again, by the same method, with the same gaps and new margins.
 
     Rows are drawn independently, so the result does not allow for serial dependence.
     `progress` is called after each replicate.
@@ -107,9 +122,11 @@ def bootstrap(
     source = initialise(fit.model, problem.data)
     for replicate_key in jax.random.split(key, replicates):
         with collect_warnings():
-            replicate = dataclasses.replace(problem, data=_simulate(source, problem, replicate_key))
-            estimate = restarted(replicate, replicate.solve(fit.model, optimiser), optimiser)
-        if estimate.status is Status.CONVERGED:
+            replicate = _replicate(source, fit, replicate_key)
+            estimate = replicate and restarted(
+                replicate, replicate.solve(fit.model, optimiser), optimiser
+            )
+        if estimate and estimate.status is Status.CONVERGED:
             results.append(parameters(estimate.model))
         if progress is not None:
             progress()

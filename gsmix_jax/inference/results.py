@@ -1,6 +1,8 @@
 """The result of a fit. What is costly is computed when first asked for, and then kept."""
 
+import dataclasses
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -12,14 +14,18 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.empirical import is_serially_dependent, serial_correlation
 from gsmix_jax.errors import collect_warnings, warn
-from gsmix_jax.inference import storage
+from gsmix_jax.inference import archive, storage
+from gsmix_jax.inference.blocks import serial_warning
+from gsmix_jax.inference.checks import check_block_for
 from gsmix_jax.inference.estimation import Method, Problem
-from gsmix_jax.inference.lbfgs import Status
+from gsmix_jax.inference.first_stage import PREFIX, prefixed
+from gsmix_jax.inference.marginal import packing
+from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.resampling import Bootstrap, bootstrap
-from gsmix_jax.inference.sandwich import Sandwich, Sensitivity, check_block, sandwich, sensitivity
+from gsmix_jax.inference.sandwich import Sandwich, Sensitivity, sandwich
+from gsmix_jax.inference.sensitivity import sensitivity
 from gsmix_jax.inference.tables import check_confidence, parameter_table
 from gsmix_jax.inference.two_step import TwoStep
 from gsmix_jax.likelihoods import Censored
@@ -56,24 +62,54 @@ class Fit:
         return self.problem.method
 
     @property
+    def margins(self) -> MarginFit | None:
+        """For data in their own units, the fitted margins, with return levels."""
+        return self._margins
+
+    @cached_property
+    def _margins(self) -> MarginFit | None:
+        if (first := self.problem.first) is None or self.problem.known:
+            return first
+        if not self.problem.joint:
+            return first if self.block is None else first.with_block(self.block)
+        joint = self.problem.together
+        return dataclasses.replace(
+            first,
+            model=self.estimate.margin,
+            log_likelihood=float(
+                joint.setup.cells.sums(joint.locate(self.estimate.margin)).value.sum()
+            ),
+            converged=self.converged,
+            assessment=self.sensitivity.margins,
+            block=self.block,
+        )
+
+    def _of_margins(self, read: Callable[[MarginFit], Mapping[str, Any]]) -> dict[str, Any]:
+        return {} if self.margins is None else prefixed(read(self.margins))
+
+    @property
     def converged(self) -> bool:
-        return self.estimate.status is Status.CONVERGED
+        return self.status == "converged"
 
     @property
     def status(self) -> str:
         """Why the search stopped: "converged", "out of steps" or "stalled"."""
+        first = self.problem.first
+        if first is not None and not (first.converged or self.problem.joint):
+            return "stalled in the margins"
         return self.estimate.status.name.lower().replace("_", " ")
 
     @property
     def boundary(self) -> dict[str, str]:
         """The parameters that ended on a boundary, each with "lower" or "upper"."""
-        return dict(self.estimate.boundary)
+        return self.estimate.boundary | self._of_margins(lambda fit: fit.boundary)
 
     @property
     def estimates(self) -> dict[str, float]:
         """Every parameter that has a value, whether it was fitted or held."""
         found = parameters(self.model).items()
-        return {name: float(value) for name, (value, _) in found if not isinstance(value, Unset)}
+        own = {name: float(value) for name, (value, _) in found if not isinstance(value, Unset)}
+        return own | self._of_margins(lambda fit: fit.estimates)
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -97,7 +133,7 @@ class Fit:
         if isinstance(self.uncertainty, Sensitivity):
             return self.uncertainty
         with collect_warnings():
-            return sensitivity(self.problem, self.model)
+            return sensitivity(self.problem, self.estimate)
 
     @cached_property
     def _sandwich(self) -> Sandwich | None:
@@ -127,7 +163,7 @@ class Fit:
     def monte_carlo_warning(self) -> list[str]:
         if (noise := self.monte_carlo_errors) is None:
             return []
-        shares = {name: noise[name] / e for name, e in self.standard_errors.items() if e > 0}
+        shares = {k: noise[k] / e for k, e in self.standard_errors.items() if e > 0 and k in noise}
         worst = max(shares, key=lambda name: np.nan_to_num(shares[name]), default=None)
         if worst is None or not shares[worst] > _NOISY:
             return []
@@ -138,7 +174,7 @@ class Fit:
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The covariance of the fitted parameters' estimates, on their natural scale."""
+        """The covariance of the model's fitted parameters, on their natural scale."""
         names, found = pd.Index(self.problem.free), self._uncertainty()
         if isinstance(found, Bootstrap):
             return pd.DataFrame(found.draws, columns=names).cov()
@@ -157,24 +193,32 @@ class Fit:
         For `TwoStep`, the first use runs a bootstrap of 100 replicates.
         """
         errors = np.sqrt(np.diagonal(self.covariance)).tolist()
-        return dict(zip(self.problem.free, errors, strict=True))
+        own = dict(zip(self.problem.free, errors, strict=True))
+        return own | self._of_margins(lambda fit: fit.standard_errors)
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Confidence intervals, made on the scale of the search and so inside each range."""
         check_confidence(level)
+        others = self._of_margins(lambda fit: fit.intervals(level))
         if isinstance(found := self._uncertainty(), Bootstrap):
-            return found.intervals(level)
+            return found.intervals(level) | others
         space = self.problem.space(self.model).apart
         centre = space.locate(self.model)
         errors = np.sqrt(np.diagonal(self.covariance)) / space.jacobian(centre).diagonal()
-        return space.intervals(centre + np.outer([-1, 1], ndtri((1 + level) / 2) * errors))
+        return space.intervals(centre + np.outer([-1, 1], ndtri((1 + level) / 2) * errors)) | others
 
     @property
     def aic(self) -> float:
         """NaN for `Pairwise`, which counts each value many times: use `clic`."""
         if self.problem.likelihood.composite:
             return math.nan
-        return 2 * (len(self.problem.free) - self.log_likelihood)
+        return 2 * (self.parameter_count - self.log_likelihood)
+
+    @property
+    def parameter_count(self) -> float:
+        """The fitted ones, with the margins'. A spline counts as its effective number."""
+        first = None if self.problem.known else self.problem.first
+        return len(self.problem.free) + (first.parameter_count if first else 0)
 
     @property
     def clic(self) -> float:
@@ -190,7 +234,12 @@ class Fit:
     def _criterion(self, weight: float) -> float:
         if self._sandwich is None:
             return math.nan
-        return weight * self._sandwich.penalty - 2 * self.log_likelihood
+        penalty, problem = self._sandwich.penalty, self.problem
+        if self.margins is not None and not problem.known:
+            penalty += self.margins.penalty * (
+                1 if problem.joint else problem.units.records.mean_weight
+            )
+        return weight * penalty - 2 * self.log_likelihood
 
     def _undetermined(self) -> list[str]:
         indices = [] if self._sandwich is None else self._sandwich.undetermined
@@ -204,18 +253,15 @@ class Fit:
             "data do not determine; there is no standard error"
         ]
 
+    def joint_warnings(self) -> list[str]:
+        found = self.margins.assessment.warnings if self.margins and self.problem.joint else []
+        return [note for note in found if note not in self.fit_warnings]
+
     def _error_warnings(self) -> list[str]:
-        notes = self.monte_carlo_warning() + self.flatness_warning()
+        notes = self.monte_carlo_warning() + self.flatness_warning() + self.joint_warnings()
         if isinstance(found := self.uncertainty, Bootstrap) and found.failed:
             notes.append(f"{found.failed} bootstrap replicates did not converge, and are left out")
-        if self.block in (None, 1) and is_serially_dependent(self.data):
-            lag = serial_correlation(self.data)
-            notes.append(
-                f"the rows are serially dependent (lag-1 autocorrelation {lag:.2f}), so these "
-                "standard errors are too small; a likelihood fit with block= (--block) a number "
-                "of consecutive rows allows for it"
-            )
-        return notes
+        return notes + serial_warning(self.problem.scaled, self.block)
 
     @property
     def warnings(self) -> list[str]:
@@ -224,7 +270,7 @@ class Fit:
 
     def with_block(self, block: int | None) -> "Fit":
         """The same fit, with standard errors from blocks of this many consecutive rows."""
-        check_block(block, len(self.data.values), self.method)
+        check_block_for(self.method, block, len(self.data.values))
         return Fit(self.problem, self.estimate, self.fit_warnings, block, self.uncertainty)
 
     def with_bootstrap(self, replicates: Bootstrap) -> "Fit":
@@ -234,12 +280,16 @@ class Fit:
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: its estimate, standard error, interval and any note on it."""
-        notes = {name: "fixed" for name in self.estimates if name not in self.problem.free}
+        own = {name: value for name, value in self.estimates.items() if not name.startswith(PREFIX)}
+        notes = {name: "fixed" for name in own if name not in self.problem.free}
         notes |= dict.fromkeys(self._undetermined(), "not determined")
         notes |= {name: f"at its {side} boundary" for name, side in self.boundary.items()}
         if not self.converged:
             notes = dict.fromkeys(self.problem.free, "not converged") | notes
-        table = parameter_table(self.estimates, self.standard_errors, self.intervals(level), notes)
+        table = parameter_table(own, self.standard_errors, self.intervals(level), notes)
+        if self.margins is not None:
+            with collect_warnings():
+                table = pd.concat([table, self.margins.summary(level).rename(lambda k: PREFIX + k)])
         if (noise := self.monte_carlo_errors) is not None:
             table.insert(4, "monte_carlo_error", pd.Series(noise))
         for note in (latest := self._error_warnings()):
@@ -251,19 +301,26 @@ class Fit:
         """Write the fit and its data to one file, whole or not at all. `gx.load` reads it."""
         found = self.uncertainty if isinstance(self.method, TwoStep) else self._uncertainty()
         estimate = self.estimate._replace(log_likelihood=self.log_likelihood)
-        storage.write(
-            path, storage.Saved(self.problem, estimate, self.fit_warnings, self.block, found)
-        )
+        saved = storage.Saved(self.problem, estimate, self.fit_warnings, self.block, found)
+        archive.write(path, storage.FORMAT, *storage.pack(saved))
 
     def __repr__(self) -> str:
         state = self.status if self.converged else f"NOT CONVERGED ({self.status})"
-        state += "".join(f", {name} on a boundary" for name in self.boundary)
+        state += "".join(f", {name} on a boundary" for name in list(self.boundary)[:5])
         if isinstance(self.uncertainty, Sensitivity):
             state += "".join(f", {name} not determined" for name in self._undetermined())
-        heading = f"Fit by {type(self.method).__name__} on {self.problem.margins}: {state}"
-        return "\n".join([heading, *(f"  {k} = {v:.6g}" for k, v in self.estimates.items())])
+        lines = [f"  {k} = {v:.6g}" for k, v in self.estimates.items() if not k.startswith(PREFIX)]
+        scale = self.problem.margins
+        if self.margins is not None:
+            scale = f"margins fitted {'jointly' if self.problem.joint else 'first'}"
+            lines.append(f"  margins = {self.margins.model!r}")
+        return "\n".join([f"Fit by {type(self.method).__name__} on {scale}: {state}", *lines])
 
 
-def load(path: str | PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote. Nothing in the file is executed."""
-    return Fit(*storage.read(path))
+def load(path: str | PathLike[str]) -> Any:
+    """Read the `Fit` or `MarginFit` that its `save` wrote. Nothing in the file is executed."""
+    readers = {
+        storage.FORMAT: lambda *parts: Fit(*storage.unpack(*parts)),
+        packing.FORMAT: lambda *parts: MarginFit(**packing.unpack(*parts)),
+    }
+    return archive.read(path, readers)

@@ -1,21 +1,15 @@
-"""Sandwich standard errors, which allow for the ranks and for rows in blocks."""
+"""Sandwich standard errors, from scores that may be summed over blocks of rows."""
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.ranks import doubled_ranks
-from gsmix_jax.errors import InputError
-from gsmix_jax.inference.estimation import Method, Problem
-from gsmix_jax.likelihoods import AbstractLikelihood
-from gsmix_jax.models import AbstractModel
+from gsmix_jax.inference.blocks import block_sums
+from gsmix_jax.inference.marginal.assessment import Assessment
 
 # Less curvature than this means a standard error above 7 on a log scale: no information.
 _FLAT = 0.02
-_FEWEST_BLOCKS = 10
 
 
 class Sensitivity(NamedTuple):
@@ -27,6 +21,7 @@ class Sensitivity(NamedTuple):
     # (k, 1 + p) The log-likelihood and its gradient with other random numbers, if it uses any.
     replicates: Floats | None = None
     unit: float = 1.0  # The mean weight of a term.
+    margins: Assessment | None = None  # That of jointly fitted ones.
 
 
 class Sandwich(NamedTuple):
@@ -36,69 +31,6 @@ class Sandwich(NamedTuple):
     inverse: Floats  # H⁻¹, with 0 for a parameter on a wall.
 
 
-def rank_corrections(values: Floats, mixed: Floats) -> Floats:
-    """(n, p): for each site j, the mean over rows k of ∂²ℓ_k/∂θ∂u_j · 1(u_ij ≤ u_kj), centred.
-
-    From Genest, Ghoudi and Rivest (1995). `mixed` is (p, m, n). Censored values are tied at their
-    threshold, whose level is estimated too: their terms are the jump of the score there.
-    """
-    total = np.zeros((len(values), len(mixed)))
-    for site, ranks in enumerate(doubled_ranks(values).T):
-        rows = np.flatnonzero(ranks)
-        rank = ranks[rows]
-        by_rank = np.stack([np.bincount(rank, weights) for weights in mixed[:, site, rows]], axis=1)
-        effect = np.cumsum(by_rank[::-1], axis=0)[::-1][rank] / len(rows)
-        total[rows] += effect - effect.mean(0)
-    return total
-
-
-def sensitivity(problem: Problem, model: AbstractModel) -> Sensitivity:
-    """By central differences of the gradient, which compile nothing new; one-sided at a wall."""
-    space = problem.space(model)
-    point, slopes, size = space.locate(model), problem.slopes(model, space), len(space.names)
-    others = problem.likelihood.replicates(problem.observations)
-    found = [problem.slopes(model, space, other)(point)[:2] for other in others]
-    replicates = np.array([np.r_[value, gradient] for value, gradient in found], float)
-    hessian, scores = np.zeros((size, size)), np.zeros((len(problem.data.values), size))
-    mixed = []
-    for k, shift in enumerate(np.finfo(jnp.result_type(float)).eps ** 0.25 * np.eye(size)):
-        up, down = (np.clip(point + sign * shift, *space.box()) for sign in (1, -1))
-        change = jax.tree.map(
-            lambda a, b, width=up[k] - down[k]: (np.asarray(a, float) - np.asarray(b)) / width,
-            slopes(up),
-            slopes(down),
-        )
-        hessian[k], scores[:, k] = change.gradient, change.terms - change.terms.mean()
-        mixed.append(change.by_level)
-    outer = scores.T @ scores
-    if problem.margins == "ranks" and size:
-        scores += rank_corrections(
-            problem.likelihood.as_seen(problem.data, "ranks"), np.array(mixed)
-        )
-    information, unit = -(hessian + hessian.T) / 2, float(problem.observations.unit)
-    return Sensitivity(information, scores, outer, replicates if found else None, unit)
-
-
-def default_block(rows: int) -> int:
-    return max(min(round(2 * rows ** (1 / 3)), rows // _FEWEST_BLOCKS), 1)
-
-
-def check_block(block: object, rows: int, method: Method) -> None:
-    if block is None:
-        return
-    if not isinstance(method, AbstractLikelihood):
-        raise InputError(
-            f"blocks are for sandwich errors, which {type(method).__name__} lacks; use Full"
-        )
-    if not isinstance(block, int | np.integer) or block < 1:
-        raise InputError(f"block must be a whole number of rows, not {block!r}")
-    if block > max(rows // _FEWEST_BLOCKS, 1):
-        raise InputError(
-            f"block={block} cuts {rows} rows into fewer than {_FEWEST_BLOCKS} blocks; "
-            f"use at most {max(rows // _FEWEST_BLOCKS, 1)}"
-        )
-
-
 def sandwich(parts: Sensitivity, interior: list[bool], block: int | None) -> Sandwich:
     """H⁻¹JH⁻¹ for the parameters that are not on a wall, with the others held."""
     covariance = np.full(parts.information.shape, np.nan)
@@ -106,8 +38,8 @@ def sandwich(parts: Sensitivity, interior: list[bool], block: int | None) -> San
     information, scores = parts.information[np.ix_(inside, inside)], parts.scores[:, inside]
     if not (np.isfinite(information).all() and np.isfinite(scores).all()):
         return Sandwich(covariance, np.nan, inside.tolist(), covariance)
-    sums = np.add.reduceat(scores, np.arange(0, len(scores), block or 1))
-    variability = sums.T @ sums * len(sums) / (len(sums) - 1)
+    sums = block_sums(scores, block)
+    variability = sums.T @ sums * len(scores) / (len(scores) - 1)
     values, vectors = np.linalg.eigh(information)
     firm = values > _FLAT * parts.unit
     inverse = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T

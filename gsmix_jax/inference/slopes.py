@@ -1,5 +1,7 @@
 """A likelihood's derivatives at one point: compiled once, for a search and its standard errors."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -7,24 +9,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gsmix_jax.likelihoods import LogLikelihood
 from gsmix_jax.models import AbstractModel
-from gsmix_jax.parameters.space import Space
 
 
 class Slopes(NamedTuple):
     value: Any
     gradient: Any  # In the coordinates of the search.
     terms: Any  # (n,)
-    by_level: Any  # (m, n) ∂ℓ/∂u for each value, if they are ranks.
+    by_level: Any  # (m, n) ∂ℓ/∂u for each value, if the levels are estimates.
 
 
 @eqx.filter_jit
-def slopes_at(
-    function: LogLikelihood, model: AbstractModel, space: Space, ranked: bool, point: Any
-) -> Slopes:
+def _slopes_at(function: Any, model: AbstractModel, space: Any, nudged: bool, point: Any) -> Slopes:
     levels = function.observations.levels
-    nudge = jnp.zeros(levels.index.shape) if ranked and levels is not None else None
+    nudge = jnp.zeros(levels.index.shape) if nudged and levels is not None else None
 
     def total(z: Array, nudge: Array | None) -> tuple[Array, Array]:
         terms = function.traced_terms(space.place(model, z), nudge)
@@ -32,3 +30,10 @@ def slopes_at(
 
     (value, terms), (gradient, by_level) = jax.value_and_grad(total, (0, 1), True)(point, nudge)
     return Slopes(value, gradient, terms, by_level)
+
+
+def slopes_of(
+    function: Any, model: AbstractModel, space: Any, nudged: bool
+) -> Callable[[Any], Slopes]:
+    """For a `LogLikelihood` and a `Space`, or what stands in for them in a joint fit."""
+    return partial(_slopes_at, jax.device_put(function), model, space, nudged)

@@ -1,6 +1,7 @@
 """Likelihoods: each turns data into a pure function of a model."""
 
-from gsmix_jax.likelihoods.base import AbstractLikelihood, LogLikelihood, log_likelihood
+from gsmix_jax.likelihoods.base import AbstractLikelihood, LogLikelihood
+from gsmix_jax.likelihoods.building import log_likelihood
 from gsmix_jax.likelihoods.censored import Censored
 from gsmix_jax.likelihoods.full import Full
 from gsmix_jax.likelihoods.pairwise import Pairwise

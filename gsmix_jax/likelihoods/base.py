@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,7 +12,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.observations import Observations, Values
-from gsmix_jax.likelihoods.preparation import Margins, check_inputs, prepare
+from gsmix_jax.likelihoods.preparation import UNCENSORED_TIES, Margins, copula_levels, prepare
 from gsmix_jax.models import AbstractModel, LocationScaleMixture
 from gsmix_jax.models.base import require_model
 from gsmix_jax.parameters import parameters
@@ -29,6 +28,11 @@ class AbstractLikelihood(eqx.Module):
     serves: ClassVar[type] = LocationScaleMixture
     # Whether each value counts many times, so that AIC means nothing and CLIC takes its place.
     composite: ClassVar[bool] = False
+    joint: ClassVar[bool] = (
+        True  # Whether, with their densities, it is a likelihood of margins too.
+    )
+    shares_rows: ClassVar[bool] = False  # Whether rows that it cannot tell apart share one term.
+    on_ties: ClassVar[str] = UNCENSORED_TIES
 
     @abc.abstractmethod
     def row_terms(self, model: Any, observations: Observations, values: Values) -> Array:
@@ -41,6 +45,14 @@ class AbstractLikelihood(eqx.Module):
     def prepare(self, data: Data, margins: Margins) -> Observations:
         """The work that depends on the data alone."""
         return prepare(data, margins)
+
+    def check_ties(self, data: Data) -> None:
+        """Do for values in their own units what `prepare` does for ranks."""
+        copula_levels(data, "ranks", self.on_ties)
+
+    def by_row(self, slopes: Floats, observations: Observations) -> Floats:
+        """(..., n) derivatives in the values, with those of a shared term split among its rows."""
+        return slopes
 
     def as_seen(self, data: Data, margins: Margins) -> Floats:
         """(n, m) numbers that are ordered and tied at each site as the likelihood sees them."""
@@ -103,11 +115,13 @@ class LogLikelihood(eqx.Module):
     method: AbstractLikelihood
     observations: Observations
 
-    def __call__(self, model: AbstractModel) -> Array:
-        return self.terms(model).sum()
+    def __call__(self, model: AbstractModel, margins: None = None) -> Array:
+        return self.terms(model, margins).sum()
 
-    def terms(self, model: AbstractModel) -> Array:
+    def terms(self, model: AbstractModel, margins: None = None) -> Array:
         """One term for each row of the data, and 0 for a row that is left out."""
+        if margins is not None:
+            raise InputError("to vary the margins, give gx.log_likelihood a margin as margins=")
         require_served(model, self.method)
         locate_for(model, self.observations.geometry)
         require_sites(
@@ -134,25 +148,3 @@ class LogLikelihood(eqx.Module):
 
 
 _compiled_terms = eqx.filter_jit(LogLikelihood.traced_terms)
-
-
-def log_likelihood(
-    data: Data, method: AbstractLikelihood, margins: Margins = "ranks"
-) -> LogLikelihood:
-    """A pure function `f`, with `f(model)` the log-likelihood and `f.terms(model)` its rows.
-
-    Args:
-        data: the records.
-        method: `Full()`, `Censored(threshold)`, `Restricted()` or `Pairwise()`.
-        margins: the scale of the values. "ranks" takes any, and "uniform" takes probabilities;
-            both give a copula likelihood. "model" takes values on the model's own scale.
-    """
-    check_inputs(data, margins)
-    if not isinstance(method, AbstractLikelihood):
-        raise InputError(
-            f"{method!r} has no log-likelihood function; use gx.Full(), gx.Censored(0.95), "
-            "gx.Restricted() or gx.Pairwise() here, and give an estimator to gx.fit"
-        )
-    kept = data.usable() if margins == "ranks" else data
-    method = method.for_sites(data.sites.names, kept.sites.names)
-    return LogLikelihood(method, jax.device_put(method.prepare(kept, margins)))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any, get_args
+from typing import Any, ClassVar, get_args
 
 import equinox as eqx
 import jax
@@ -50,6 +50,8 @@ class Censored(AbstractLikelihood):
             and 20 for S, with a normal cdf of `points` points at every node.
     """
 
+    shares_rows: ClassVar[bool] = True
+
     # As NumPy numbers these are traced, so that another threshold or seed compiles nothing.
     threshold: Any = eqx.field(converter=thresholds.checked_threshold)
     points: int = eqx.field(static=True, default=DEFAULT_POINTS, converter=checked_points)
@@ -77,6 +79,15 @@ class Censored(AbstractLikelihood):
         shown = levels[:1] if np.ptp(levels) == 0 else levels
         return f"censored at {', '.join(map(str, shown.tolist()))}"
 
+    def check_ties(self, data: Data) -> None:
+        thresholds.check_ties(data, np.broadcast_to(self.threshold, len(data.sites)))
+
+    def by_row(self, slopes: Floats, observations: Observations) -> Floats:
+        integral, used = observations.tasks.integral_of_row, observations.used
+        totals = np.zeros(slopes.shape[::-1])
+        np.add.at(totals, integral, slopes.T)
+        return totals[integral].T * used / np.maximum(np.bincount(integral, used)[integral], 1)
+
     def as_seen(self, data: Data, margins: Margins) -> Floats:
         levels = data.values if margins == "uniform" else uniform_ranks(data.values)
         return np.maximum(levels, self.threshold)
@@ -95,7 +106,7 @@ class Censored(AbstractLikelihood):
         if margins == "uniform":
             require_uniform(data, censored=True)
         else:
-            thresholds.check_ties(data, each)
+            self.check_ties(data)
         levels, present = self.as_seen(data, margins), ~np.isnan(data.values)
         thresholds.check_exceedances(data, levels, each)
         above, counts = levels > each, present.sum(1)

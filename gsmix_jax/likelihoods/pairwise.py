@@ -49,6 +49,7 @@ class Pairwise(AbstractLikelihood):
 
     serves: ClassVar[type] = AbstractMaxStable
     composite: ClassVar[bool] = True
+    on_ties: ClassVar[str] = "make the dependence look stronger; are the values rounded?"
 
     closest: Any = eqx.field(default=None, converter=choice.as_limit)
     within: Any = eqx.field(default=None, converter=choice.as_limit)
@@ -123,8 +124,7 @@ class Pairwise(AbstractLikelihood):
         if margins == "model":
             values = _frechet_values(data)
         else:
-            advice = "make the dependence look stronger; are the values rounded?"
-            levels = Levels(*copula_levels(data, margins, advice), np.float64(0))
+            levels = Levels(*copula_levels(data, margins, self.on_ties), np.float64(0))
         gaps, unit = Gaps(present, ()), chosen.weights.mean()
         return Observations(geometry, gaps, counted.any(0), values, levels, counted, chosen, unit)
 

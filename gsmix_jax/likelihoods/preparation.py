@@ -13,6 +13,7 @@ from gsmix_jax.data.ranks import doubled_ranks
 from gsmix_jax.data.times import time_label
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.observations import Levels, Observations
+from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models.gaps import Gaps
 
@@ -20,6 +21,7 @@ Margins = Literal["ranks", "uniform", "model"]
 
 # One value is a heavy tie if it fills this share of a site's record, and at least this many rows.
 TIE_SHARE, TIE_COUNT = 0.2, 10
+UNCENSORED_TIES = "distort an uncensored fit, so use gx.Censored with a threshold above them"
 
 
 def check_inputs(data: object, margins: object) -> None:
@@ -27,8 +29,12 @@ def check_inputs(data: object, margins: object) -> None:
         raise InputError(
             f"data must be a gx.Data, not {type(data).__name__}; use gx.Data(values, sites)"
         )
-    if not isinstance(margins, str) or margins not in get_args(Margins):
-        raise InputError(f"margins must be 'ranks', 'uniform' or 'model', not {margins!r}")
+    named = isinstance(margins, str) and margins in get_args(Margins)
+    if not (named or isinstance(margins, AbstractMargin)):
+        raise InputError(
+            "margins must be 'ranks', 'uniform', 'model' or a margin such as gx.margins.GEV(), not "
+            f"{margins!r}"
+        )
     require_memory(len(data.sites), len(data.values))
 
 
@@ -113,8 +119,7 @@ def prepare(data: Data, margins: Margins) -> Observations:
         level = level_rows(data, values, counts, "value")
         values[:, level] = np.arange(m)[:, None]
         return Observations(geometry, gaps, (counts > 0) & ~level, values, None)
-    advice = "distort an uncensored fit, so use gx.Censored with a threshold above them"
-    distinct, index = copula_levels(data, margins, advice)
+    distinct, index = copula_levels(data, margins, UNCENSORED_TIES)
     level = level_rows(data, np.where(missing, np.nan, distinct[index]), counts, "rank")
     if level.any():
         index[:, level] = np.argsort(distinct)[

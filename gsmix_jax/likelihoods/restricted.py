@@ -1,7 +1,7 @@
 """The likelihood of the correlation alone, from what the location and scale do not touch."""
 
 import math
-from typing import Literal, get_args
+from typing import ClassVar, Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -43,6 +43,8 @@ class Restricted(AbstractLikelihood):
     By default it removes what the model has, which for a Gaussian model is nothing. It may
     remove more.
     """
+
+    joint: ClassVar[bool] = False
 
     kind: Kind | None = eqx.field(static=True, default=None)
 

@@ -130,10 +130,15 @@ class MarginFit:
         return float((block_sums(self.assessment.spread.whitened, self.block) ** 2).sum())
 
     @property
+    def parameter_count(self) -> float:
+        """A spline counts as its effective number."""
+        return round(sum(self.degrees_of_freedom.values()), 6)
+
+    @property
     def aic(self) -> float:
         """NaN for several sites, which are not independent: use `clic`."""
-        count = sum(self.degrees_of_freedom.values())
-        return 2 * (count - self.log_likelihood) if len(self.data.sites) == 1 else math.nan
+        alone = len(self.data.sites) == 1
+        return 2 * (self.parameter_count - self.log_likelihood) if alone else math.nan
 
     @property
     def clic(self) -> float:

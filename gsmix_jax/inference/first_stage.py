@@ -1,0 +1,63 @@
+"""The margins of a fit in the data's own units, before its dependence is looked at."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gsmix_jax.data import Data
+from gsmix_jax.data.names import listing, site_listing
+from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.inference.marginal.fitting import fit_margins
+from gsmix_jax.inference.marginal.results import MarginFit
+
+PREFIX = "margins."
+
+
+def prefixed(found: Mapping[str, Any]) -> dict[str, Any]:
+    return {PREFIX + name: value for name, value in found.items()}
+
+
+def _seen_by(fit: MarginFit, data: Data) -> Data | None:
+    """The fit's own data, if they are these but for sites that it left out."""
+    domain = fit.data.sites.names
+    if len(fit.data.values) != len(data.values) or not {*domain} <= {*data.sites.names}:
+        return None
+    with collect_warnings():
+        given = fit.model.admitted(data.select(domain))
+    return fit.data if np.array_equal(given.values, fit.data.values, equal_nan=True) else None
+
+
+def first_stage(
+    margins: Any, data: Data, joint: bool, fixed: Mapping[str, float], block: int | None
+) -> tuple[MarginFit, Data, bool]:
+    """The fitted margins, the data to go on with, and whether the margins came from other data."""
+    held = {name.removeprefix(PREFIX): value for name, value in fixed.items()}
+    data, known = data.usable(), False
+    if isinstance(margins, MarginFit):
+        if held:
+            raise InputError(f"{listing(fixed)} cannot be fixed in margins that are fitted already")
+        own = _seen_by(margins, data)
+        if own is None and not joint:
+            warn("the margins were fitted to other data, so standard errors take them as known")
+            data, known = margins.model.admitted(data), True
+        elif own is None:
+            margins, held = margins.model, margins.fixed
+        elif lacking := [name for name in data.sites.names if name not in own.sites.names]:
+            warn(f"left out {site_listing(lacking)}, to which the margins were not fitted")
+    if isinstance(margins, MarginFit):
+        first = margins
+        for note in first.fit_warnings:
+            warn(note)
+    else:
+        first = fit_margins(margins, data, held, block=block)
+    if ends := [
+        name
+        for name, side in first.boundary.items()
+        if name.startswith("shape") and side == "lower"
+    ]:
+        raise InputError(
+            f"{listing(ends)} reached −1, which makes the greatest value the end of the margin, and "
+            "infinitely extreme; share the shape with gx.Constant(), leave the site out, or use ranks"
+        )
+    return first, data if known else first.data, known
