@@ -67,9 +67,9 @@ class Cells:
         cells = np.take_along_axis(values.T, source, 1), years[source], counts
         return cls(chart, (jax.tree.map(np.asarray, family), *cells), rows, len(values))
 
-    def _run(self, kernel: Callable, x: Floats, wanted: np.ndarray) -> list[Floats]:
+    def _run(self, kernel: Callable, predictors: Floats, wanted: np.ndarray) -> list[Floats]:
         """In chunks of one size, so that sites that have finished cost nothing."""
-        (m, width), predictors = self.rows.shape, self.chart.predictors(x)
+        m, width = self.rows.shape
         size = min(padded_size(m), padded_size(max(_CELLS_AT_ONCE // width, 1)))
         chunks = np.resize(wanted, (-(-len(wanted) // size), size))
         found = [
@@ -86,7 +86,7 @@ class Cells:
         """Sites that are not asked for get −∞."""
         units = self.chart.units
         wanted = np.flatnonzero(np.broadcast_to(where, len(units)))
-        value, gradient, hessian = self._run(_sums, x, wanted)
+        value, gradient, hessian = self._run(_sums, self.chart.predictors(x), wanted)
         finite = (
             np.isfinite(value) & np.isfinite(gradient).all(1) & np.isfinite(hessian).all((1, 2))
         )
@@ -97,10 +97,23 @@ class Cells:
         sums.information[good] = -hessian[finite] * squares[good]
         return sums
 
+    def higher_derivatives(self, predictors: Floats) -> tuple[Floats, Floats]:
+        """Each site's second and third, in the predictors' own units; 0 at the end of a support."""
+        units, sites = self.chart.units, np.arange(len(predictors))
+        second = self._run(_sums, predictors, sites)[2]
+        third = np.zeros(second.shape + second.shape[-1:])
+        for k, axis in enumerate(np.eye(units.shape[1])):
+            step = jnp.finfo(jnp.result_type(float)).eps ** 0.3 * units * axis
+            moved = self._run(_sums, predictors + step, sites)[2]
+            third[:, k] = (moved - second) / step[:, k, None, None]
+        finite = np.isfinite(third).all((1, 2, 3))
+        second[~finite], third[~finite] = 0, 0
+        return second, third
+
     def scores(self, x: Floats) -> Floats:
         """(n, m, k) each value's gradient, less the mean at its site."""
         (m, k), counts = self.chart.units.shape, self.sites[3][..., None]
-        (found,) = self._run(_scores, x, np.arange(m))
+        (found,) = self._run(_scores, self.chart.predictors(x), np.arange(m))
         found -= counts * found.sum(1, keepdims=True) / counts.sum(1, keepdims=True)
         scores = np.zeros((self.length, m, k))
         scores[self.rows, np.arange(m)[:, None]] = found * self.chart.units[:, None]

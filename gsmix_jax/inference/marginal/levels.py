@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from gsmix_jax.inference.marginal.results import MarginFit
 
 _FEWEST_STATIONS = 5
+_MOST_LEAN = 0.5
 
 
 @partial(jax.jit, static_argnums=0)
@@ -125,6 +126,18 @@ def _scatter(fit: "MarginFit", chance: float, year: float) -> tuple[float, float
     return variance, variance * (1 + leverage) / (1 - leverage)
 
 
+def _lean(fit: "MarginFit", directions: Floats) -> Floats:
+    """(s,) the log of how much farther than a parabola the likelihood reaches in each direction.
+
+    With it, an interval's ends are those of the profile likelihood, to second order.
+    """
+    second, third = fit.higher_derivatives
+    moves = fit.at_sites(directions.T @ fit.root, fit.model.places(fit.data.sites))
+    fall = -np.einsum("mij,smi,smj->s", second, moves, moves)
+    twist = np.einsum("mijk,smi,smj,smk->s", third, moves, moves, moves)
+    return np.clip(twist / (6 * np.where(fall > 0, fall, np.inf)), -_MOST_LEAN, _MOST_LEAN)
+
+
 def rows_in_a_year(fit: "MarginFit", given: float | None) -> float:
     if given is None:
         given = rows_per_year(fit.data)
@@ -169,9 +182,10 @@ def table(
         levels, effects = found.effects(chance, year or 0.0)
         error = np.linalg.norm(effects, axis=0)
         scatter = np.where(stations, *(_scatter(fit, chance, year or 0.0) if fit.local else (0, 0)))
-        # The ends follow the line along which the level changes most, and so keep its skewness.
-        shift = reach * np.einsum("rsk,rs->sk", found.root, effects / np.where(error > 0, error, 1))
-        ends = (found.at(chance, year or 0.0, sign * shift)[0] - levels for sign in (-1, 1))
+        directions = reach * effects / np.where(error > 0, error, 1)
+        shift, lean = np.einsum("rsk,rs->sk", found.root, directions), _lean(fit, directions)
+        shifts = (sign * np.exp(sign * lean)[:, None] * shift for sign in (-1, 1))
+        ends = (found.at(chance, year or 0.0, each)[0] - levels for each in shifts)
         below, above = (np.sqrt(end**2 + reach**2 * scatter) for end in ends)
         columns.append(
             [levels, np.sqrt(error**2 + scatter), levels - below, levels + above, np.sqrt(scatter)]

@@ -17,6 +17,7 @@ from gsmix_jax.inference.marginal.setup import Setup
 FIRST_BARRIER = 0.3
 _LONGEST_STEP = 1.5
 _SHORTEST_SHARE = 1e-8
+_TOWARDS_A_WALL, _CLEAR = 0.85, 0.1
 
 
 def last_barrier() -> float:
@@ -56,14 +57,16 @@ def _height(setup: Setup, x: Floats, sums: Sums, penalty: Floats, barrier: Any) 
     )
 
 
-def _longest_share(setup: Setup, x: Floats, step: Floats, barrier: Floats) -> Floats:
+def _least(setup: Setup, by_site: Floats) -> Floats:
+    return by_site if setup.layout.apart else np.full_like(by_site, by_site.min())
+
+
+def _longest_share(setup: Setup, room: Floats, step: Floats) -> Floats:
     """Of a step: one that is not too long, and that stops short of every wall."""
-    chart, walls = setup.layout.chart, setup.walls
-    move, room = chart.standard(step), walls.distances(chart.predictors(x))
-    closing = (-(move @ walls.normals.T) / np.abs(room)).max(1, initial=0.0)
+    move = setup.layout.chart.standard(step)
+    closing = (-(move @ setup.walls.normals.T) / room).max(1, initial=0.0) / _TOWARDS_A_WALL
     length = np.abs(move).max(1, initial=_LONGEST_STEP) / _LONGEST_STEP
-    excess = np.maximum(length, closing / np.maximum(0.9, 1 - barrier))
-    return 1 / (excess if setup.layout.apart else np.full_like(excess, excess.max()))
+    return _least(setup, 1 / np.maximum(length, closing))
 
 
 def climb(
@@ -81,18 +84,20 @@ def climb(
         slope = layout.chart.pull(sums.gradient) - penalty * x
         gradient = slope + barrier[layout.site] * push
         gain = layout.total(gradient * curvature.solve(gradient))
-        centred = running & (gain < barrier) & (stiff == barrier)
+        room = np.abs(setup.walls.distances(layout.chart.predictors(x)))
+        # The end of the support repels with a force of shape + 1, which is a wall's distance.
+        nearest = _least(setup, room.min(1, initial=1.0))
+        centred = running & (gain < np.clip(nearest / 4, barrier / 1000, barrier)) & (stiff == barrier)
         stuck = running & (share < _SHORTEST_SHARE)
         converged |= (centred | (stuck & (gain < 1e-3))) & (barrier <= last + 1e-4 * stuck)
         running &= ~converged & ~stuck
         if count == steps or not running.any():
             break
 
-        barrier = np.where(
-            centred, np.maximum(np.minimum(barrier / 5, barrier**1.5), last), barrier
-        )
+        lower = np.minimum(barrier / 5, np.where(nearest > _CLEAR, barrier**1.5, np.inf))
+        barrier = np.where(centred, np.maximum(lower, last), barrier)
         step = curvature.solve(gradient := slope + barrier[layout.site] * push)
-        step *= (running * share * _longest_share(setup, x, step, barrier))[layout.site]
+        step *= (running * share * _longest_share(setup, room, step))[layout.site]
         trial = setup.cells.sums(x + step, running)
         before = np.where(running, _height(setup, x, sums, penalty, barrier), 0.0)
         rise = _height(setup, x + step, trial, penalty, barrier) - before

@@ -19,7 +19,7 @@ from gsmix_jax.inference import archive
 from gsmix_jax.inference.blocks import block_sums, check_block, serial_warning
 from gsmix_jax.inference.marginal import levels, packing
 from gsmix_jax.inference.marginal.assessment import Assessment
-from gsmix_jax.inference.marginal.setup import field_of
+from gsmix_jax.inference.marginal.setup import Setup, field_of, predictors_of
 from gsmix_jax.inference.tables import check_confidence, parameter_table
 from gsmix_jax.margins.fields import Places, coefficient_design
 from gsmix_jax.parameters import parameters
@@ -185,6 +185,11 @@ class MarginFit:
             warn(note)
         table.attrs["warnings"] = self.warnings
         return table
+
+    @cached_property
+    def higher_derivatives(self) -> tuple[Floats, Floats]:
+        setup = Setup.of(self.model, self.data, self.fixed)
+        return setup.cells.higher_derivatives(predictors_of(self.model, self.fields, setup.places))
 
     @cached_property
     def local(self) -> "MarginFit | None":

@@ -79,7 +79,7 @@ def _bearing_sites(margin: AbstractMargin, data: Data) -> Data:
     if not (unfit := (counts < fewest) | level).any():
         return data
     faults = [
-        f"{data.sites.names[j]} ({counts[j]} {'equal ' * (counts[j] >= fewest)}{noun}s)"
+        f"{data.sites.names[j]} ({counts[j]} {'equal ' * int(counts[j] >= fewest)}{noun}s)"
         for j in np.flatnonzero(unfit)
     ]
     reason = f"a site needs {fewest} {noun}s or more, not all equal" if own else "nothing to fit"

@@ -1,0 +1,104 @@
+"""How often intervals hold the truth: for return levels, and for dependence on fitted margins.
+
+python -m benchmarks.return_levels [stations] [places] [dependence] [left-out] [--data FOLDER]...
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import gsmix_jax as gx
+from benchmarks.margins import read
+from benchmarks.speed import print_table
+
+GEV = gx.margins.GEV
+FIELD = gx.BrownResnick(0.3, 1)
+
+
+def maxima(truth: GEV, places: np.ndarray, rows: int, seed: int) -> gx.Data:
+    warnings.simplefilter("ignore", gx.GsmixWarning)
+    levels = FIELD.marginal.cdf(FIELD.sample(jax.random.key(seed), places, rows))
+    return gx.Data(truth.quantile(levels), places, missing=())
+
+
+def misses(tables: list, truths: list) -> str:
+    low, high = (np.concatenate([table[end] for table in tables]) for end in ("lower", "upper"))
+    truth = np.concatenate(truths)
+    return f"{np.mean((low <= truth) & (truth <= high)):.0%} | {np.mean(truth > high):.1%}"
+
+
+def station_row(shape: float, rows: int, shared: bool) -> str:
+    places, truth = np.random.default_rng(0).random((20, 2)), GEV(np.full(20, 30.0), 3, shape)
+    start = GEV(shape=gx.Constant()) if shared else GEV()
+    fits = (gx.fit_margins(start, maxima(truth, places, rows, seed)) for seed in range(200))
+    found = misses([fit.return_levels(50) for fit in fits], [truth.quantile(0.98)] * 200)
+    return f"| {shape} | {rows} | {'shared' if shared else 'by site'} | {found} |"
+
+
+def place_row(scatter: float) -> str:
+    """A smooth location, to which each place adds its own; 60 stations, and 40 other places."""
+    tables, truths = [], []
+    for seed in range(100):
+        random = np.random.default_rng(seed)
+        x, y = (places := random.random((100, 2))).T
+        location = 30 + 4 * np.sin(4 * x) * np.cos(3 * y) + scatter * random.normal(size=100)
+        data = maxima(GEV(location[:60], 3, 0.1), places[:60], 50, seed)
+        fit = gx.fit_margins(GEV(gx.Spline(), gx.Constant(), gx.Constant()), data)
+        tables.append(fit.return_levels(50, places[60:]))
+        truths.append(GEV(location[60:], 3, 0.1).quantile(0.98))
+    return f"| {scatter} | {misses(tables, truths)} |"
+
+
+def dependence_row(joint: bool) -> str:
+    places, truth, found = np.random.default_rng(0).random((10, 2)), GEV(30, 3, 0.1), []
+    start = GEV(shape=gx.Constant())
+    for seed in range(200):
+        fit = gx.fit(gx.BrownResnick(), maxima(truth, places, 100, seed), None, start, joint)
+        found.append(fit.intervals())
+    wanted = {"range": 0.3, "smoothness": 1, "margins.location[0]": 30, "margins.shape": 0.1}
+    shares = (np.mean([f[k][0] <= v <= f[k][1] for f in found]) for k, v in wanted.items())
+    return f"| {'jointly' if joint else 'first'} | {' | '.join(f'{s:.0%}' for s in shares)} |"
+
+
+def left_out_row(folder: Path | None) -> str:
+    """Each station's own level, less the one from the others, over their combined error."""
+    warnings.simplefilter("ignore", gx.GsmixWarning)
+    data, gaps = read(folder), []
+    own = gx.fit_margins(GEV(shape=gx.Constant()), data).return_levels(50).droplevel("period")
+    start = GEV(gx.Spline("altitude"), gx.Spline("altitude"), gx.Constant())
+    for name, (level, error, *_) in own.iterrows():
+        fit = gx.fit_margins(start, data.select([n for n in data.sites.names if n != name]))
+        found = fit.return_levels(50, data.sites.select(name)).iloc[0]
+        errors = np.hypot(error, found.standard_error)
+        gaps.append(
+            np.abs(found.return_level - level) / [errors, (errors**2 - found.scatter**2) ** 0.5]
+        )
+    within = " | ".join(f"{share:.0%}" for share in (np.array(gaps) < 1.96).mean(0))
+    return f"| {folder.name if folder else 'colorado_tmax'} | {within} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", default=["stations", "places", "dependence", "left-out"]
+    )
+    parser.add_argument("--data", type=Path, action="append", default=[])
+    options, covered = parser.parse_args(), ["95% interval holds it", "truth above it"]
+    if "stations" in options.parts:
+        cases = [(-0.2, 50, False), (0.1, 50, False), (0.1, 100, False), (0.1, 50, True)]
+        print_table(["true shape", "years", "fitted shape", *covered], station_row, cases)
+    if "places" in options.parts:
+        print_table(["sd of a place's own location", *covered], place_row, [(0.0,), (1.5,)])
+    if "dependence" in options.parts:
+        columns = ["margins", "range", "smoothness", "a location", "shape"]
+        print_table(columns, dependence_row, [(False,), (True,)])
+    if "left-out" in options.parts:
+        columns = ["data", "within 1.96 errors", "without the scatter"]
+        print_table(columns, left_out_row, [(folder,) for folder in (None, *options.data)])
+
+
+if __name__ == "__main__":
+    main()
