@@ -1,7 +1,17 @@
 """Spatial extremes in JAX: how do extremes occur together, and how likely is the next joint one?"""
 
 from gsmix_jax import laws, margins, runtime, special
-from gsmix_jax.analysis import describe_extremes, plot_chi, plot_extremal_coefficient, plot_profile
+from gsmix_jax.analysis import (
+    describe_extremes,
+    plot_chi,
+    plot_extremal_coefficient,
+    plot_profile,
+    plot_quantiles,
+    plot_return_levels,
+    plot_site_levels,
+    plot_threshold_stability,
+    threshold_stability,
+)
 from gsmix_jax.correlations import (
     AbstractCorrelation,
     AbstractIsotropicCorrelation,
@@ -14,6 +24,7 @@ from gsmix_jax.correlations import (
 )
 from gsmix_jax.data import Data, Sites, datasets, read_csv
 from gsmix_jax.data.empirical import empirical_chi, empirical_extremal_coefficient
+from gsmix_jax.data.files import read_sites
 from gsmix_jax.data.maxima import block_maxima
 from gsmix_jax.data.seasonal import Season, fit_season
 from gsmix_jax.errors import GsmixWarning, InputError
@@ -109,8 +120,14 @@ __all__ = [
     "plot_chi",
     "plot_extremal_coefficient",
     "plot_profile",
+    "plot_quantiles",
+    "plot_return_levels",
+    "plot_site_levels",
+    "plot_threshold_stability",
     "profile",
     "read_csv",
+    "read_sites",
     "replace",
     "special",
+    "threshold_stability",
 ]

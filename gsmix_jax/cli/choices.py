@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gsmix_jax.data import Data, datasets, read_csv
+from gsmix_jax.data.maxima import COVERAGE, block_maxima
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import TwoStep
 from gsmix_jax.inference.estimation import Method
@@ -54,17 +55,34 @@ def build_method(name: str | None, options: Mapping[str, Any]) -> Method | None:
 
 
 def load_data(
-    values: Path | None, sites: Path | None, dataset: str | None, reading: Mapping[str, Any]
+    values: Path | None,
+    sites: Path | None,
+    dataset: str | None,
+    encoding: str | None,
+    decimal: str | None,
+    date_order: str | None,
+    missing: list[str] | None,
 ) -> Data:
+    reading = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
     if dataset is None:
         if values is None or sites is None:
             raise InputError("give VALUES.csv with --sites SITES.csv, or --dataset irish-wind")
-        return read_csv(values, sites, **reading)
-    if values or sites or any(reading.values()):
+        return read_csv(values, sites, **reading, missing=missing or None)
+    if values or sites or missing or any(reading.values()):
         raise InputError(
             "--dataset takes the place of files and their options; give one or the other"
         )
     return choose("--dataset", dataset, DATASETS)()
+
+
+def take_maxima(data: Data, block: str | None, coverage: float | None) -> Data:
+    if block is None:
+        if coverage is not None:
+            raise InputError("--coverage needs --maxima")
+        return data
+    words = block.replace(",", " ").split()
+    chosen = list(map(int, words)) if all(map(str.isdecimal, words)) else block
+    return block_maxima(data, chosen, coverage=COVERAGE if coverage is None else coverage)
 
 
 def parse_fixed(settings: list[str]) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""What `gsmix fit` leaves on disk."""
+"""Folders and figures, and what `gsmix fit` leaves in them."""
 
 import itertools
 from collections.abc import Iterator
@@ -32,6 +32,20 @@ def prepare_folder(folder: Path) -> None:
         ) from None
 
 
+def new_figure(panels: int = 0) -> "Figure":
+    from matplotlib.figure import Figure  # Slow to import, and `--help` should not wait.
+
+    figure = Figure((6 * (panels or 2), 4.8), layout="constrained")
+    for index in range(panels):
+        figure.add_subplot(1, panels, index + 1)
+    return figure
+
+
+def save_figure(figure: "Figure", name: str, folder: Path | None) -> Path:
+    figure.savefig(path := Path(f"gsmix-{name}") if folder is None else folder / name, dpi=130)
+    return path
+
+
 def save_fits(outcomes: list[Outcome], folder: Path) -> None:
     for outcome in outcomes:
         outcome.fit.save(folder / f"{outcome.name.strip()}.gsmix")
@@ -60,12 +74,7 @@ _PLOTS = (
 
 def save_plots(outcomes: list[Outcome], folder: Path | None) -> Iterator[tuple[str, Path]]:
     """Draw each kind of model whose fits have the laws that it needs; yield what, and where."""
-    from matplotlib.figure import Figure  # Slow to import, and `--help` should not wait.
-
     for kind, draw, what, name in _PLOTS:
         if fits := {o.name: o.fit for o in outcomes if o.meaning and isinstance(o.fit.model, kind)}:
-            figure = Figure((12, 4.8), layout="constrained")
-            draw(fits, figure)
-            path = Path(f"gsmix-{name}") if folder is None else folder / name
-            figure.savefig(path, dpi=130)
-            yield what, path
+            draw(fits, figure := new_figure())
+            yield what, save_figure(figure, name, folder)

@@ -44,8 +44,8 @@ _CODES = {recipe.code: MODELS[name] for name, recipe in MIXTURES.items() if reci
 _UNCORRELATED = (BrownResnick, Smith)
 
 
-def default_models(method: Method | None, correlated: bool) -> list[str]:
-    if isinstance(method, Pairwise):
+def default_models(method: Method | None, correlated: bool, of_maxima: bool) -> list[str]:
+    if isinstance(method, Pairwise) or (of_maxima and method is None):
         return [n for n, kind in MAX_STABLE.items() if not (correlated and kind in _UNCORRELATED)]
     if isinstance(method, Restricted):
         return ["gaussian", "laplace"]

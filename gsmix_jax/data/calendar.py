@@ -91,3 +91,8 @@ def rows_per_year(data: Data) -> float | None:
     if np.isclose(np.diff(np.sort(ticks)), step).mean() < 0.5 or np.ptp(ticks) + step < year - 1:
         return None
     return year / step * (len(np.unique(months(dates) % 12)) / 12 if 12 * step <= year else 1)
+
+
+def is_finer_than_months(data: Data) -> bool:
+    """Whether the rows are too close in time to be the maxima of blocks."""
+    return (dates := _dates(data.times)) is not None and len(dates) > 1 and clock(dates)[2] == YEAR

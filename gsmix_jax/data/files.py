@@ -7,9 +7,11 @@ from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.names import NameIndex
 from gsmix_jax.data.reading.headings import COORDINATE_ROLES
 from gsmix_jax.data.reading.options import Options
+from gsmix_jax.data.reading.site_table import name_column
 from gsmix_jax.data.reading.splitting import read_table
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.records import Data
+from gsmix_jax.data.sites import Sites, sites_from_table
 from gsmix_jax.data.tables import join, site_source
 
 
@@ -45,3 +47,11 @@ def read_csv(
         names = source.names
     table = read_table(values, options, NameIndex(names).__contains__)
     return Data(*join(table, source), missing=())
+
+
+def read_sites(
+    path: str | os.PathLike[str], *, encoding: str | None = None, decimal: str | None = None
+) -> Sites:
+    """Read a file of sites by itself, such as one of places with no station."""
+    table = read_table(path, Options(encoding, decimal))
+    return sites_from_table(table, name_column(table))

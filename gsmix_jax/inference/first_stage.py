@@ -18,6 +18,12 @@ def prefixed(found: Mapping[str, Any]) -> dict[str, Any]:
     return {PREFIX + name: value for name, value in found.items()}
 
 
+def split_off_margins(fixed: dict[str, float]) -> dict[str, float]:
+    """Take the margins' values out of these, and return them by the margins' own names."""
+    names = [name for name in fixed if str(name).startswith(PREFIX)]
+    return {name.removeprefix(PREFIX): fixed.pop(name) for name in names}
+
+
 def _seen_by(fit: MarginFit, data: Data) -> Data | None:
     """The fit's own data, if they are these but for sites that it left out."""
     domain = fit.data.sites.names
@@ -29,14 +35,15 @@ def _seen_by(fit: MarginFit, data: Data) -> Data | None:
 
 
 def first_stage(
-    margins: Any, data: Data, joint: bool, fixed: Mapping[str, float], block: int | None
+    margins: Any, data: Data, joint: bool, held: Mapping[str, float], block: int | None
 ) -> tuple[MarginFit, Data, bool]:
     """The fitted margins, the data to go on with, and whether the margins came from other data."""
-    held = {name.removeprefix(PREFIX): value for name, value in fixed.items()}
     data, known = data.usable(), False
     if isinstance(margins, MarginFit):
         if held:
-            raise InputError(f"{listing(fixed)} cannot be fixed in margins that are fitted already")
+            raise InputError(
+                f"{listing(prefixed(held))} cannot be fixed in margins that are fitted already"
+            )
         own = _seen_by(margins, data)
         if own is None and not joint:
             warn("the margins were fitted to other data, so standard errors take them as known")

@@ -8,7 +8,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import checks
 from gsmix_jax.inference.estimation import Method, Problem
-from gsmix_jax.inference.first_stage import PREFIX, first_stage
+from gsmix_jax.inference.first_stage import first_stage, split_off_margins
 from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.optimiser import Optimiser
@@ -75,10 +75,9 @@ def fit(
         raise InputError(
             f"fixed must map names to values, as {{'scale.df': 4}} does, not {fixed!r}"
         )
-    of_margins = {
-        k: v for k, v in fixed.items() if margins is not scale and str(k).startswith(PREFIX)
-    }
-    model = replace(model, {name: value for name, value in fixed.items() if name not in of_margins})
+    fixed = dict(fixed)
+    of_margins = {} if isinstance(margins, str) else split_off_margins(fixed)
+    model = replace(model, fixed)
     refuse_unset([name for name in unset_names(model) if name in fixed])
     free = tuple(name for name in method.estimable(model) if name not in fixed)
     if scale != "model" and (laws := [n for n in unset_names(model) if n not in free]):
@@ -88,7 +87,7 @@ def fit(
         )
 
     with collect_warnings() as notes:
-        if margins is scale:
+        if isinstance(margins, str):
             first, kept, known = None, data.usable(), False
         else:
             first, kept, known = first_stage(margins, data, joint, of_margins, block)

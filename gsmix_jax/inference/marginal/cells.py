@@ -1,5 +1,6 @@
 """The values that count at each site, and the derivatives of their log-likelihood."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,9 +15,8 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.inference.marginal.layout import Chart
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.sitewise import with_predictors
-from gsmix_jax.special.batching import padded_size
 
-_CELLS_AT_ONCE = 8192
+_CELLS_AT_ONCE, _NARROWEST = 4096, 200
 
 
 class Sums(NamedTuple):
@@ -61,7 +61,9 @@ class Cells:
     def of(cls, chart: Chart, family: AbstractMargin, values: Floats, years: Floats) -> "Cells":
         """From (n, m) values. Those that count are moved to the front, and the first pads them."""
         counts = ~np.isnan(values.T)
-        rows = np.argsort(~counts, axis=1, kind="stable")[:, : padded_size(counts.sum(1).max())]
+        # In few sizes, as each threshold gives another number of exceedances.
+        width = 4 ** math.ceil(math.log(max(counts.sum(1).max(), _NARROWEST), 4))
+        rows = np.argsort(~counts, axis=1, kind="stable")[:, :width]
         counts = np.take_along_axis(counts, rows, 1)
         source = np.where(counts, rows, rows[:, :1])
         cells = np.take_along_axis(values.T, source, 1), years[source], counts
@@ -69,8 +71,7 @@ class Cells:
 
     def _run(self, kernel: Callable, predictors: Floats, wanted: np.ndarray) -> list[Floats]:
         """In chunks of one size, so that sites that have finished cost nothing."""
-        m, width = self.rows.shape
-        size = min(padded_size(m), padded_size(max(_CELLS_AT_ONCE // width, 1)))
+        size = max(_CELLS_AT_ONCE // self.rows.shape[1], 1)
         chunks = np.resize(wanted, (-(-len(wanted) // size), size))
         found = [
             kernel(

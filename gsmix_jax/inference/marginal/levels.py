@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from gsmix_jax.data.arrays import Floats, as_floats
-from gsmix_jax.data.calendar import as_years, row_years, rows_per_year
+from gsmix_jax.data.calendar import as_years, is_finer_than_months, row_years, rows_per_year
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference.blocks import block_sums
 from gsmix_jax.inference.marginal.selection import counted_values
@@ -140,6 +140,8 @@ def _lean(fit: "MarginFit", directions: Floats) -> Floats:
 
 def rows_in_a_year(fit: "MarginFit", given: float | None) -> float:
     if given is None:
+        if isinstance(fit.model, GEV) and is_finer_than_months(fit.data):
+            warn("a GEV of rows that are not maxima says little of the tail; see gx.block_maxima")
         given = rows_per_year(fit.data)
         undated = fit.data.times is None or fit.data.times.dtype.kind not in "M"
         if given is None and not (isinstance(fit.model, GEV) and undated):

@@ -87,7 +87,9 @@ def climb(
         room = np.abs(setup.walls.distances(layout.chart.predictors(x)))
         # The end of the support repels with a force of shape + 1, which is a wall's distance.
         nearest = _least(setup, room.min(1, initial=1.0))
-        centred = running & (gain < np.clip(nearest / 4, barrier / 1000, barrier)) & (stiff == barrier)
+        centred = (
+            running & (gain < np.clip(nearest / 4, barrier / 1000, barrier)) & (stiff == barrier)
+        )
         stuck = running & (share < _SHORTEST_SHARE)
         converged |= (centred | (stuck & (gain < 1e-3))) & (barrier <= last + 1e-4 * stuck)
         running &= ~converged & ~stuck

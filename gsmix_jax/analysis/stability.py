@@ -1,0 +1,96 @@
+"""How a GPD's fit changes with its threshold."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from gsmix_jax.analysis.canvas import new_axes
+from gsmix_jax.data import Data
+from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.inference import fit_margins
+from gsmix_jax.inference.blocks import serial_warning
+from gsmix_jax.inference.marginal.selection import as_data
+from gsmix_jax.inference.tables import check_confidence
+from gsmix_jax.margins import Spliced
+from gsmix_jax.parameters import Constant
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEWEST_EXCEEDANCES, _STEPS = 15, 12
+
+
+def _row(data: Data, probability: float, block: int | None) -> dict[str, float]:
+    fit = fit_margins(Spliced(probability, shape=Constant()), data, block=block)
+    tail, shape = fit.model.tail, fit.estimates["shape"]
+    row = {"shape": shape, "shape_error": fit.standard_errors["shape"]}
+    if len(data.sites) > 1:
+        return row
+    threshold, scale = float(tail.threshold), fit.estimates["scale"]
+    contrast = np.array([1, -threshold])
+    error = np.sqrt(contrast @ fit.covariance.to_numpy() @ contrast)
+    return {"threshold": threshold, **row, "scale": scale - shape * threshold, "scale_error": error}
+
+
+def threshold_stability(
+    data: Any,
+    site: Any = None,
+    probabilities: Sequence[float] | None = None,
+    *,
+    block: int | None = None,
+) -> pd.DataFrame:
+    """The shape above each threshold, and for one site the scale less shape × threshold.
+
+    Both stay level once the threshold is high enough. Several sites share one shape.
+    """
+    data = as_data(data)
+    data = (data if site is None else data.select(site)).usable()
+    if probabilities is None:
+        least = _FEWEST_EXCEEDANCES / np.median(np.isfinite(data.values).sum(0))
+        if least >= 0.5:
+            raise InputError(f"this needs over {2 * _FEWEST_EXCEEDANCES} values at a typical site")
+        probabilities = (1 - np.geomspace(min(0.5, 100 * least), least, _STEPS)).tolist()
+    with collect_warnings():
+        rows = [_row(data, probability, block) for probability in probabilities]
+    for note in serial_warning(data, block):
+        warn(note)
+    return pd.DataFrame(rows, pd.Index(probabilities, name="probability"))
+
+
+def plot_threshold_stability(
+    data: Any,
+    site: Any = None,
+    probabilities: Sequence[float] | None = None,
+    *,
+    parameter: Literal["shape", "scale"] = "shape",
+    block: int | None = None,
+    level: float = 0.95,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """`threshold_stability`, with intervals. Choose the lowest threshold beyond which it is level."""
+    check_confidence(level)
+    table, ax = threshold_stability(data, site, probabilities, block=block), ax or new_axes()
+    if parameter not in ("shape", "scale") or parameter not in table:
+        raise InputError(f"parameter must be 'shape', or 'scale' for one site, not {parameter!r}")
+    alone = "threshold" in table
+    reach = ndtri((1 + level) / 2) * table[f"{parameter}_error"]
+    ax.errorbar(
+        table["threshold"] if alone else table.index, table[parameter], reach, fmt="o-", ms=4
+    )
+    if not alone:
+        ax.set_xscale("logit")
+        ticks = [
+            p
+            for p in (0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999)
+            if table.index.min() <= p <= table.index.max()
+        ]
+        ax.set_xticks(ticks, [f"{p:g}" for p in ticks])
+        ax.minorticks_off()
+    ax.set(xlabel="threshold" + ", as a probability at each site" * (not alone))
+    ax.set(ylabel="shape" if parameter == "shape" else "scale − shape × threshold")
+    where = f" at {site}" * isinstance(site, str)
+    ax.set_title(f"Threshold stability{where}, with {100 * level:g}% intervals", parse_math=False)
+    return ax

@@ -1,0 +1,64 @@
+"""From the words of a command line to margins."""
+
+from collections.abc import Mapping
+
+from gsmix_jax.cli.choices import DEFAULT_THRESHOLD, choose
+from gsmix_jax.data import Sites
+from gsmix_jax.errors import InputError
+from gsmix_jax.margins import GEV, GPD, AbstractMargin, ExtendedGPD, SkewT, Spliced
+from gsmix_jax.parameters import Constant, Linear, PerSite, Spline
+from gsmix_jax.parameters.part import Varying, declarations
+
+FAMILIES: dict[str, type[AbstractMargin]] = {
+    "gev": GEV,
+    "spliced": Spliced,
+    "gpd": GPD,
+    "extended-gpd": ExtendedGPD,
+    "skew-t": SkewT,
+}
+_WORDS = {"constant": Constant, "site": PerSite, "spline": Spline}
+
+
+def _varying(how: str) -> Varying:
+    terms = [term.strip() for term in how.split("+")]
+    if how.strip().lower() in _WORDS:
+        return _WORDS[how.strip().lower()]()
+    if "spline" in terms:
+        return Spline(" + ".join(term for term in terms if term != "spline"))
+    return Linear(how)
+
+
+def _free_fields(family: type[AbstractMargin]) -> list[str]:
+    return [name for name in declarations(family) if name not in family.given]
+
+
+def build_margin(
+    family: type[AbstractMargin],
+    settings: list[str],
+    threshold: float | None,
+    defaults: Mapping[str, Varying] | None = None,
+) -> AbstractMargin:
+    fields: dict = dict(defaults or {})
+    for setting in settings:
+        name, _, how = setting.partition("=")
+        if not how.strip():
+            raise InputError(f"--vary takes NAME=HOW, such as shape=constant, not {setting!r}")
+        known = {field: field for field in _free_fields(family)}
+        fields[choose("--vary's name", name, known)] = _varying(how)
+    if family is Spliced:
+        fields["threshold"] = DEFAULT_THRESHOLD if threshold is None else threshold
+    elif family is GPD and threshold is not None:
+        fields["threshold"] = threshold
+    elif threshold is not None:
+        raise InputError("--threshold is for the spliced and gpd families")
+    return family(**fields)
+
+
+def smooth_fields(family: type[AbstractMargin], *sites: Sites) -> dict[str, Varying]:
+    """What reaches a place with no station: surfaces, with the altitude if all sites have one."""
+    formula = "altitude" if all("altitude" in each.covariates for each in sites) else "1"
+    return {
+        name: Spline(formula) if name in ("location", "scale") else Constant()
+        for name in _free_fields(family)
+        if name != "trend"
+    }

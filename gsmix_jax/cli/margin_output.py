@@ -1,0 +1,128 @@
+"""What `gsmix margins` prints and leaves on disk."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gsmix_jax.analysis import (
+    plot_quantiles,
+    plot_return_levels,
+    plot_site_levels,
+    plot_threshold_stability,
+)
+from gsmix_jax.cli.files import new_figure, save_figure
+from gsmix_jax.cli.terminal import estimates_table, json_text, new_table, number, print_plainly
+from gsmix_jax.data import Sites
+from gsmix_jax.errors import InputError, collect_warnings
+from gsmix_jax.inference import MarginFit
+from gsmix_jax.margins import GPD, Spliced
+from gsmix_jax.parameters import PerSite
+
+
+class Levels(NamedTuple):
+    fit: MarginFit
+    places: Sites | None  # None for the stations.
+    table: pd.DataFrame
+
+
+def as_json(found: list[Levels], warnings: list[str]) -> str:
+    names = ("estimates", "standard_errors", "log_likelihood", "clic", "converged", "boundary")
+    parts = [
+        {"family": type(fit.model).__name__}
+        | {name: getattr(fit, name) for name in names}
+        | {"return_levels": table.reset_index().to_dict("records")}
+        for fit, _, table in found
+    ]
+    return json_text(parts[0] | {"at": parts[1] if parts[1:] else None, "warnings": warnings})
+
+
+def write_csv(found: list[Levels], path: Path) -> None:
+    """A name that a spreadsheet would run as a formula gets an apostrophe."""
+    tables = [table.reset_index().assign(station=places is None) for _, places, table in found]
+    levels = pd.concat(tables)
+    names = levels["site"].str.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True)
+    levels.assign(site=names).to_csv(path, index=False, float_format="%.8g", encoding="utf-8-sig")
+
+
+def _by_site(fit: MarginFit, fields: list[str]) -> Table:
+    table, errors = new_table("site", *fields), fit.standard_errors
+    for site in fit.data.sites.names:
+        names = [f"{field}[{site}]" for field in fields]
+        cells = (
+            f"{number(fit.estimates[k], '.4g')} ± {number(errors.get(k, np.nan), '.2g')}"
+            for k in names
+        )
+        table.add_row(Text(site), *cells)
+    return table
+
+
+def _levels(levels: pd.DataFrame) -> Table:
+    table = new_table("site", "years", "return level", "95% interval")
+    for row in levels.reset_index().to_dict("records"):
+        interval = f"{number(row['lower'], '.4g')} to {number(row['upper'], '.4g')}"
+        cells = f"{row['period']:g}", number(row["return_level"], ".4g"), interval
+        table.add_row(Text(row["site"]), *cells)
+    return table
+
+
+def _sections(fit: MarginFit) -> Iterator[tuple[str, Table | Text]]:
+    with collect_warnings():
+        summary = fit.summary()
+    name = type(fit.model).__name__ + " (NOT CONVERGED)" * (not fit.converged)
+    yield f"{name}, CLIC {fit.clic:.1f}", Text(repr(fit.model))
+    if own := [name for name in fit.fields if isinstance(fit.model.fields[name], PerSite)]:
+        yield "Estimates and standard errors at each site", _by_site(fit, own)
+    if shared := [name for name in summary.index if "[" not in name]:
+        yield "Shared by the sites", estimates_table(summary.loc[shared])
+
+
+def print_levels(found: list[Levels], console: Console) -> None:
+    for fit, places, table in found:
+        sections = list(_sections(fit)) if places is None or fit is not found[0].fit else []
+        when = f" in {table['time'].iloc[0]:.0f}" if "time" in table else ""
+        where = "stations" if places is None else "other places"
+        for heading, content in [
+            *sections,
+            (f"Return levels{when} at the {where}", _levels(table)),
+        ]:
+            console.print(f"\n{heading}", style="bold")
+            print_plainly(content, 3, console)
+        if (scatter := np.max(table.get("scatter", 0))) > 0:
+            words = f"The intervals allow for a scatter of up to {scatter:.2g} about the fitted surface."
+            print_plainly(Text(words), 3, console)
+    console.print()
+
+
+def save_plots(
+    found: list[Levels], period: float, reading: Mapping, folder: Path | None
+) -> Iterator[tuple[str, Path]]:
+    """Yield what was drawn, and where. The curve is that of the station with the greatest value."""
+    fit = found[0].fit
+    station = fit.data.sites.names[np.nanmax(fit.data.values, 0).argmax()]
+    with collect_warnings():
+        axes = (figure := new_figure(1 + len(found))).axes
+        for (own, places, _), ax in zip(found, axes, strict=False):
+            plot_site_levels(own, period, places, ax=ax, **reading)
+        plot_return_levels(fit, station, ax=axes[-1], **reading)
+        drawn = [("return levels", save_figure(figure, "return-levels.png", folder))]
+        axes = (figure := new_figure(2)).axes
+        plot_quantiles(fit, ax=axes[0])
+        plot_quantiles(fit, station, ax=axes[1])
+        drawn.append(("quantiles", save_figure(figure, "quantiles.png", folder)))
+        if isinstance(fit.model, GPD | Spliced):
+            axes = (figure := new_figure(2)).axes
+            try:
+                for site, ax in zip((None, station), axes, strict=True):
+                    plot_threshold_stability(fit.data, site, block=fit.block, ax=ax)
+                drawn.append(
+                    ("threshold stability", save_figure(figure, "threshold-stability.png", folder))
+                )
+            except InputError:
+                pass  # The record is too short for a range of thresholds.
+    yield from drawn

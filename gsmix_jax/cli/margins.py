@@ -1,0 +1,89 @@
+"""`gsmix margins`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from gsmix_jax.cli import choices, families, margin_output, options
+from gsmix_jax.cli.files import prepare_folder
+from gsmix_jax.cli.margin_output import Levels
+from gsmix_jax.cli.options import OfMargins, OfOutput
+from gsmix_jax.cli.terminal import consoles, logged_warnings
+from gsmix_jax.data.calendar import is_finer_than_months
+from gsmix_jax.data.files import read_sites
+from gsmix_jax.inference import fit_margins
+from gsmix_jax.margins import GEV
+from gsmix_jax.parameters import PerSite
+
+
+def _time(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def margins_command(
+    values: options.Values = None,
+    sites: options.SitesFile = None,
+    dataset: options.Dataset = None,
+    family: Annotated[str, OfMargins(help=f"One of: {', '.join(families.FAMILIES)}.")] = "gev",
+    maxima: options.Maxima = None,
+    coverage: options.Coverage = None,
+    threshold: Annotated[
+        float | None, OfMargins(help="A probability for spliced, or a level for gpd.")
+    ] = None,
+    vary: options.Vary = None,
+    fix: Annotated[list[str] | None, OfMargins(help="Hold a parameter: shape=0.")] = None,
+    block: options.Block = None,
+    period: Annotated[list[float] | None, OfOutput(help="In years; 50 by default.")] = None,
+    at: Annotated[Path | None, OfOutput(help="A sites file of places with no station.")] = None,
+    time: Annotated[str | None, OfOutput(help="With a trend, the year or date to read.")] = None,
+    per_year: Annotated[float | None, OfOutput(help="Rows a year, if there are no dates.")] = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    missing: options.Missing = None,
+) -> None:
+    """Fit each site's own distribution, and give return levels there or at other places."""
+    console, log = consoles()
+    kind, fixed = (
+        choices.choose("--family", family, families.FAMILIES),
+        choices.parse_fixed(fix or []),
+    )
+    draws, periods = out is not None or not as_json, period or [50.0]
+    with logged_warnings(log) as notes:
+        data = choices.load_data(values, sites, dataset, encoding, decimal, date_order, missing)
+        if maxima is None and kind is GEV and is_finer_than_months(data):
+            log.print("taking annual maxima")
+            maxima = "year"
+        data = choices.take_maxima(data, maxima, coverage)
+        places = None if at is None else read_sites(at, encoding=encoding, decimal=decimal)
+        margin = families.build_margin(kind, vary or [], threshold)
+        if draws:
+            prepare_folder(out or Path())
+        log.print(repr(data))
+        fit = fit_margins(margin, data, fixed, block=block)
+        fits = [(fit, None)]
+        if places is not None:
+            if any(isinstance(value, PerSite) for value in fit.model.fields.values()):
+                smooth = families.smooth_fields(kind, data.sites, places)
+                margin = families.build_margin(kind, vary or [], threshold, smooth)
+                fit = fit_margins(margin, data, fixed, block=block)
+            fits.append((fit, places))
+        for (fit, _), name in zip(fits, ("margins", "margins-at"), strict=False) if out else ():
+            fit.save((out or Path()) / f"{name}.gsmix")
+        reading = {"time": _time(time), "per_year": per_year}
+        found = [
+            Levels(fit, where, fit.return_levels(periods, where, **reading)) for fit, where in fits
+        ]
+        if as_json:
+            print(margin_output.as_json(found, list(dict.fromkeys(notes))), flush=True)
+        else:
+            margin_output.print_levels(found, console)
+    if out is not None:
+        margin_output.write_csv(found, out / "return-levels.csv")
+        log.print(f"Saved the fit and the return levels in {out}", soft_wrap=True)
+    for what, path in margin_output.save_plots(found, max(periods), reading, out) if draws else ():
+        log.print(f"Drew {what} in {path}", soft_wrap=True)

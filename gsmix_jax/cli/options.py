@@ -1,0 +1,44 @@
+"""The options that several commands take."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gsmix_jax.cli.choices import DATASETS
+from gsmix_jax.data.maxima import COVERAGE
+
+_Reading = partial(Option, rich_help_panel="Reading files")
+OfMargins = partial(Option, rich_help_panel="Margins")
+OfModel = partial(Option, rich_help_panel="Model")
+OfMethod = partial(Option, rich_help_panel="Method")
+OfOutput = partial(Option, rich_help_panel="Output")
+
+Values = Annotated[
+    Path | None, Argument(help="Records: a column for each site, or date, site and value.")
+]
+SitesFile = Annotated[Path | None, Option(help="Sites: name, and lon and lat or x and y.")]
+Dataset = Annotated[str | None, Option(help=f"Or one of: {', '.join(DATASETS)}.")]
+Encoding = Annotated[str | None, _Reading(help="Such as utf-8 or cp1250.")]
+Decimal = Annotated[str | None, _Reading(help="The decimal mark: . or ,")]
+DateOrder = Annotated[str | None, _Reading(help="dmy, mdy or ymd.")]
+Missing = Annotated[list[str] | None, _Reading(help="A code for a gap, or none.")]
+
+Maxima = Annotated[
+    str | None, OfMargins(help="Take block maxima: year, season, month, DJF or 6,7,8.")
+]
+Coverage = Annotated[
+    float | None, OfMargins(help=f"The share of a block that must be there; {COVERAGE} by default.")
+]
+Vary = Annotated[
+    list[str] | None,
+    OfMargins(
+        help='How a parameter varies: shape=constant, scale=site, scale=altitude, "location=spline + altitude", trend=constant.'
+    ),
+]
+Block = Annotated[
+    int | None, OfMethod(help="Consecutive rows that may be dependent, for standard errors.")
+]
+Out = Annotated[Path | None, OfOutput(help="A folder for what is saved and drawn.")]
+AsJson = Annotated[bool, OfOutput("--json", help="Print JSON, and draw only with --out.")]

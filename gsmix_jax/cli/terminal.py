@@ -1,0 +1,81 @@
+"""How every command writes: tables, numbers, JSON and warnings."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gsmix_jax.errors import collect_warnings
+
+_PIPED_WIDTH = 100
+
+
+def consoles() -> tuple[Console, Console]:
+    """Standard output and standard error, on which a user's text stays text."""
+    console, log = (
+        Console(stderr=e, markup=False, highlight=False, emoji=False) for e in (False, True)
+    )
+    if not console.is_terminal:
+        console.width = max(console.width, _PIPED_WIDTH)
+    return console, log
+
+
+@contextmanager
+def logged_warnings(log: Console) -> Iterator[list[str]]:
+    """Each is printed once at the end, also if an error ends the work."""
+    with collect_warnings() as notes:
+        try:
+            yield notes
+        finally:
+            for note in dict.fromkeys(notes):
+                log.print(f"warning: {note}", style="yellow", soft_wrap=True)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(value: Any) -> str:
+    """JSON has no NaN, so what a method lacks is null."""
+    return json.dumps(_finite(value), indent=2, allow_nan=False)
+
+
+def number(value: float, form: str = ".5g") -> str:
+    return format(value, form) if math.isfinite(value) else "-"
+
+
+def new_table(first: str, *numbers: str) -> Table:
+    table = Table(box=None, pad_edge=False)
+    table.add_column(first, no_wrap=True)
+    for heading in numbers:
+        table.add_column(heading, justify="right", overflow="fold")
+    return table
+
+
+def estimates_table(summary: pd.DataFrame) -> Table:
+    noisy = ["MC error"] * ("monte_carlo_error" in summary)
+    table = new_table("parameter", "estimate", "std. error", "95% interval", *noisy)
+    for name, estimate, error, lower, upper, *noise, note in summary.itertuples():
+        interval = f"{number(lower, '.4g')} to {number(upper, '.4g')}" if error >= 0 else "-"
+        interval = note.replace("at its ", "") if note else interval
+        more = (number(value, ".2g") for value in noise)
+        table.add_row(Text(name), number(estimate), number(error, ".3g"), interval, *more)
+    return table
+
+
+def print_plainly(content: Table | Text, indent: int, console: Console) -> None:
+    """Indented, and without the spaces that pad each line to the console's width."""
+    for line in console.render_lines(content, console.options.update_width(console.width - indent)):
+        text = Text.assemble(" " * indent, *((part.text, part.style or "") for part in line))
+        text.rstrip()
+        console.print(text)
