@@ -33,7 +33,7 @@ def _station(fit: MarginFit, site: Any) -> int:
     return int(positions[0])
 
 
-def _without_trend(fit: MarginFit, values: Floats, year: float | None) -> tuple[Any, Floats]:
+def _without_trend(fit: MarginFit, values: Floats, year: float | None) -> tuple[Any, Any]:
     """The stations' margin in one year, and (n, m) values as they would have been then."""
     margin = fit.model.resolved(fit.model.places(fit.data.sites))
     if year is None:
@@ -106,7 +106,7 @@ def plot_site_levels(
     else:
         ax.set(yticks=[], ylabel=f"{len(table)} sites, by their level")
     year = table["time"].iloc[0] if "time" in table else None
-    ax.set(xlabel="level, in the data's units")
+    ax.set(xlabel="level, in the data's units", ylim=(-0.7, len(table) - 0.3))
     ax.set_title(f"{period:g}-year levels{_in(year)}, with {100 * level:g}% intervals")
     return ax
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _FEWEST_EXCEEDANCES, _STEPS = 15, 12
 
 
-def _row(data: Data, probability: float, block: int | None) -> dict[str, float]:
+def _row(data: Data, probability: float, block: int | None) -> dict[str, Any]:
     fit = fit_margins(Spliced(probability, shape=Constant()), data, block=block)
     tail, shape = fit.model.tail, fit.estimates["shape"]
     row = {"shape": shape, "shape_error": fit.standard_errors["shape"]}
@@ -52,7 +52,7 @@ def threshold_stability(
         least = _FEWEST_EXCEEDANCES / np.median(np.isfinite(data.values).sum(0))
         if least >= 0.5:
             raise InputError(f"this needs over {2 * _FEWEST_EXCEEDANCES} values at a typical site")
-        probabilities = (1 - np.geomspace(min(0.5, 100 * least), least, _STEPS)).tolist()
+        probabilities = list(1 - np.geomspace(min(0.5, 100 * least), least, _STEPS))
     with collect_warnings():
         rows = [_row(data, probability, block) for probability in probabilities]
     for note in serial_warning(data, block):
@@ -70,7 +70,7 @@ def plot_threshold_stability(
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """`threshold_stability`, with intervals. Choose the lowest threshold beyond which it is level."""
+    """`threshold_stability`, with intervals. Take the lowest threshold where it levels off."""
     check_confidence(level)
     table, ax = threshold_stability(data, site, probabilities, block=block), ax or new_axes()
     if parameter not in ("shape", "scale") or parameter not in table:
@@ -85,7 +85,7 @@ def plot_threshold_stability(
         ticks = [
             p
             for p in (0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999)
-            if table.index.min() <= p <= table.index.max()
+            if min(table.index) <= p <= max(table.index)
         ]
         ax.set_xticks(ticks, [f"{p:g}" for p in ticks])
         ax.minorticks_off()

@@ -87,7 +87,8 @@ def fit_command(
 ) -> None:
     """Fit Gaussian mixtures or max-stable processes to station records, and rank them."""
     console, log = consoles()
-    scale, fixed = choices.choose("--margins", margins, _SCALES), choices.parse_fixed(fix or [])
+    scale: Any = choices.choose("--margins", margins, _SCALES)
+    fixed = choices.parse_fixed(fix or [])
     # A spliced margin's tail starts where any censoring ends.
     splice = threshold if scale is Spliced else None
     censors = splice is None or str(method).lower() == "censored"
@@ -113,11 +114,11 @@ def fit_command(
         if draws:
             files.prepare_folder(out or Path())
         log.print(repr(data))
-        if not isinstance(scale, str):
-            with collect_warnings():  # Each fit repeats them.
-                scale = fit_margins(scale, data, of_margins, block=block)
+        with collect_warnings():  # Each fit repeats them.
+            named = isinstance(scale, str)
+            given: Any = scale if named else fit_margins(scale, data, of_margins, block=block)
         tasks = {
-            name: partial(fit, start, data, chosen, scale, joint, held, block=block)
+            name: partial(fit, start, data, chosen, given, joint, held, block=block)
             for name, (start, held) in starts.items()
         }
         outcomes, ranked = _rank(run_all(tasks, data, replicates, log))

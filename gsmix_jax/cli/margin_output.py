@@ -93,8 +93,8 @@ def print_levels(found: list[Levels], console: Console) -> None:
         ]:
             console.print(f"\n{heading}", style="bold")
             print_plainly(content, 3, console)
-        if (scatter := np.max(table.get("scatter", 0))) > 0:
-            words = f"The intervals allow for a scatter of up to {scatter:.2g} about the fitted surface."
+        if "scatter" in table and (scatter := table["scatter"].to_numpy().max()) > 0:
+            words = f"The intervals allow for stations scattering by {scatter:.2g} about this fit."
             print_plainly(Text(words), 3, console)
     console.print()
 

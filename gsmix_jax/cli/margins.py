@@ -8,9 +8,10 @@ from gsmix_jax.cli.files import prepare_folder
 from gsmix_jax.cli.margin_output import Levels
 from gsmix_jax.cli.options import OfMargins, OfOutput
 from gsmix_jax.cli.terminal import consoles, logged_warnings
+from gsmix_jax.data import Sites
 from gsmix_jax.data.calendar import is_finer_than_months
 from gsmix_jax.data.files import read_sites
-from gsmix_jax.inference import fit_margins
+from gsmix_jax.inference import MarginFit, fit_margins
 from gsmix_jax.margins import GEV
 from gsmix_jax.parameters import PerSite
 
@@ -65,7 +66,7 @@ def margins_command(
             prepare_folder(out or Path())
         log.print(repr(data))
         fit = fit_margins(margin, data, fixed, block=block)
-        fits = [(fit, None)]
+        fits: list[tuple[MarginFit, Sites | None]] = [(fit, None)]
         if places is not None:
             if any(isinstance(value, PerSite) for value in fit.model.fields.values()):
                 smooth = families.smooth_fields(kind, data.sites, places)

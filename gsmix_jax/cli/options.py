@@ -34,7 +34,8 @@ Coverage = Annotated[
 Vary = Annotated[
     list[str] | None,
     OfMargins(
-        help='How a parameter varies: shape=constant, scale=site, scale=altitude, "location=spline + altitude", trend=constant.'
+        help="How a parameter varies: shape=constant, scale=site, scale=altitude, "
+        '"location=spline + altitude", trend=constant.'
     ),
 ]
 Block = Annotated[

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,7 @@ def block_maxima(
     age = age[months(dates) % 12]
     if not (inside := age >= 0).any():
         raise InputError(f"the record has no row in the months {block}")
-    by_block = pd.DataFrame(data.values[inside]).groupby((months(dates) - age)[inside])
+    by_block: Any = pd.DataFrame(data.values[inside]).groupby((months(dates) - age)[inside])
     maxima, counts = by_block.max(), by_block.count().to_numpy()
     starts, (_, step, year) = maxima.index.to_numpy(), clock(dates)
     spanned = starts[:, None] + (np.array(groups[0]) - groups[0][0]) % 12
@@ -76,7 +77,7 @@ def block_maxima(
     shares = counts / np.maximum(lengths.reshape(spanned.shape).sum(1, keepdims=True) / step, 1)
     short = (counts > 0) & (shares < coverage - 1e-9)
     values = np.where(short, np.nan, maxima.to_numpy())
-    if not (kept := ~np.isnan(values).all(1)).any():
+    if not (kept := np.flatnonzero(~np.isnan(values).all(1))).size:
         raise InputError(
             f"no block is {coverage:.0%} complete at any site (the best is {shares.max():.0%}); "
             "choose the months that the record covers, or lower coverage= (--coverage)"
@@ -84,8 +85,8 @@ def block_maxima(
     if short.any():
         names = site_listing([data.sites.names[j] for j in np.flatnonzero(short.any(0))])
         warn(
-            f"left out {short.sum()} of {(counts > 0).sum()} maxima, of blocks under {coverage:.0%} "
-            f"complete, at {names}"
+            f"left out {short.sum()} of {(counts > 0).sum()} maxima, of blocks under "
+            f"{coverage:.0%} complete, at {names}"
         )
     labels = (
         pd.Index(spanned[:, -1] // 12, name="year") if len(groups) == 1 else _first_days(starts)

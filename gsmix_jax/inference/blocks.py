@@ -38,7 +38,7 @@ def serial_warning(data: Data, block: int | None) -> list[str]:
     if block not in (None, 1) or not is_serially_dependent(data):
         return []
     return [
-        f"the rows are serially dependent (lag-1 autocorrelation {serial_correlation(data):.2f}), so "
-        "these standard errors are too small; a likelihood fit with block= (--block) a number of "
-        "consecutive rows allows for it"
+        f"the rows are serially dependent (lag-1 autocorrelation {serial_correlation(data):.2f}), "
+        "so these standard errors are too small; a likelihood fit with block= (--block) a number "
+        "of consecutive rows allows for it"
     ]

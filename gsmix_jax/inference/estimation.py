@@ -37,7 +37,7 @@ _FULL = Full()
 
 
 def initialise(model: AnyPart, data: Data) -> AnyPart:
-    """The model or margin with each unset parameter at the value from which a fit would start it."""
+    """The model or margin with each unset parameter at the value where a fit would start it."""
     if isinstance(model, AbstractMargin):
         setup = Setup.of(*select(model, as_data(data), {}), {})
         return cast(AnyPart, setup.layout.place(next(setup.starts())))

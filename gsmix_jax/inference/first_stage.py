@@ -64,7 +64,8 @@ def first_stage(
         if name.startswith("shape") and side == "lower"
     ]:
         raise InputError(
-            f"{listing(ends)} reached −1, which makes the greatest value the end of the margin, and "
-            "infinitely extreme; share the shape with gx.Constant(), leave the site out, or use ranks"
+            f"{listing(ends)} reached −1, which makes the greatest value the end of the margin, "
+            "and infinitely extreme; share the shape with gx.Constant(), leave the site out, or "
+            "use ranks"
         )
     return first, data if known else first.data, known

@@ -71,7 +71,7 @@ class JointFunction:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """What stays the same from one joint search to the next. Splines keep their first smoothness."""
+    """What all joint searches of one problem share. Splines keep their first smoothness."""
 
     setup: Setup
     function: JointFunction

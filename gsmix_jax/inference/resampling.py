@@ -87,7 +87,7 @@ class Bootstrap:
 
 
 def _replicate(model: AbstractModel, fit: Fitted, key: Array) -> Problem | None:
-    """The same problem for new data with the same gaps; None if margins cannot be fitted to them."""
+    """The same problem for new data with the same gaps; None if their margins fail to fit."""
     problem, margins, data = fit.problem, fit.margins, fit.problem.data
     values = model.sample(key, data.sites, len(data.values))
     if problem.margins == "uniform":

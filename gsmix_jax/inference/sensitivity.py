@@ -74,7 +74,7 @@ def sensitivity(problem: Problem, estimate: Estimate) -> Sensitivity:
 
 
 def _split(problem: Problem, estimate: Estimate, whole: Sensitivity, point: Floats) -> Sensitivity:
-    """That of the model's parameters, with the margins' at their best for each; and the margins' own."""
+    """That of the model's parameters, as the margins follow them; and the margins' own."""
     joint, size = problem.together, len(problem.free)
     x, information = point[size:], whole.information
     inside = (x > joint.limits[0] + 1e-9) & (x < joint.limits[1] - 1e-9)

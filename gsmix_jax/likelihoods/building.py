@@ -29,7 +29,7 @@ def log_likelihood(data: Data, method: AbstractLikelihood, margins: Any = "ranks
             f"{method!r} has no log-likelihood function; use gx.Full(), gx.Censored(0.95), "
             "gx.Restricted() or gx.Pairwise() here, and give an estimator to gx.fit"
         )
-    kept = data if isinstance(margins, str) and margins != "ranks" else data.usable()
+    kept = data if str(margins) in ("uniform", "model") else data.usable()
     method = method.for_sites(data.sites.names, kept.sites.names)
     if isinstance(margins, AbstractMargin):
         return UnitsLikelihood.of(kept, method, margins)

@@ -103,7 +103,7 @@ class UnitsLikelihood(eqx.Module):
     def of(
         cls, data: Data, method: AbstractLikelihood, margins: AbstractMargin
     ) -> "UnitsLikelihood":
-        """Values are censored where these margins say, or by their ranks if the margins are unset."""
+        """Values are censored where these margins say, or by ranks if the margins are unset."""
         method.check_ties(data)
         if margins.unset:
             margins, data = margins.for_data(data), margins.admitted(data)
@@ -148,7 +148,7 @@ class UnitsLikelihood(eqx.Module):
         return self.terms(model, margins).sum()
 
     def terms(self, model: AbstractModel, margins: AbstractMargin | None = None) -> Array:
-        """One term for each row. The margins are by default those that the function was built on."""
+        """One term for each row. The margins default to those that the function was built on."""
         copula = self.copula
         if margins is not None:
             self.require_free(margins)

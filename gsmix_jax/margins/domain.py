@@ -61,8 +61,8 @@ class Domain(Part):
                 points, plane = own.to_plane(*plane.to_degrees(points)), own
         if names == default_names(len(sites)) and points.shape[1] == len(self.points[0]):
             distances, nearest = KDTree(self.points).query(points)
-            same = distances <= 1e-9 * np.abs(self.points).max()
-            found: Any = enumerate(zip(nearest, same, strict=True))  # pyright: ignore
+            same = np.asarray(distances) <= 1e-9 * np.abs(self.points).max()
+            found = enumerate(zip(np.asarray(nearest), same, strict=True))
             names = [self.names[j] if at_one else f"new {i}" for i, (j, at_one) in found]
         return Sites(points, names, sites.covariates, projection=plane)
 

@@ -117,7 +117,7 @@ class Spliced(AbstractMargin):
 
     def _parts(self, x: Array) -> tuple[GPD, Array, Array]:
         tail = self.tail
-        return tail, *(jnp.broadcast_to(part, x.shape) for part in (tail.threshold, self.rate))
+        return tail, jnp.broadcast_to(tail.threshold, x.shape), jnp.broadcast_to(self.rate, x.shape)
 
     def _log_pdf(self, x: Array) -> Array:
         tail, threshold, rate = self._parts(x)

@@ -21,7 +21,7 @@ _SITES_A_KNOT = 2
 class Spline(AbstractLinear):
     """A thin-plate spline of the coordinates, on the scale of the parameter's link.
 
-    A fit places the knots, and penalises bending as much as best predicts each site from the others.
+    A fit places the knots, and takes the penalty that best predicts each site from the others.
 
     Args:
         formula: covariates that enter linearly beside the surface, such as "altitude".
@@ -54,7 +54,8 @@ class Spline(AbstractLinear):
         if size < dimension + 2 or size + terms >= count:
             raise InputError(
                 f"a spline needs at least {dimension + 2} knots, and more sites than knots and "
-                f"covariates; it has {size} knots and {count} sites. Change its size, or use gx.Linear"
+                f"covariates; it has {size} knots and {count} sites. Change its size, or use "
+                "gx.Linear"
             )
         chosen = [int(cdist(points, points.mean(0, keepdims=True)).argmax())]
         for _ in range(size - 1):

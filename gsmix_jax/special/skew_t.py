@@ -1,7 +1,7 @@
 """Azzalini and Capitanio's skew-t law, with location 0 and scale 1.
 
-For z ≤ 0, P(Z ≤ z) = (1/π) ∫ (1 + z²(1 + x²)/ν)^(−ν/2) / (1 + x²) dx over x > skew. The integrand is
-positive, so the light tail keeps its digits.
+For z ≤ 0, P(Z ≤ z) = (1/π) ∫ (1 + z²(1 + x²)/ν)^(−ν/2) / (1 + x²) dx over x > skew. The integrand
+is positive, so the light tail keeps its digits.
 """
 
 import math

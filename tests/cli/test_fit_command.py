@@ -1,31 +1,9 @@
 import json
 
-import pandas as pd
 import pytest
 
 import gsmix_jax as gx
-from gsmix_jax.cli import app, main
-from tests.helpers import ROWS, SITES, run_python, simulate
-
-NAMES = ["[bold]a", *"bcdefgh"]
-
-
-@pytest.fixture
-def gsmix(tmp_path, monkeypatch, capsys):
-    """Runs `gsmix fit` in a folder with two files, and returns its status and both streams."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(app, "_keep_compiled_code", lambda: None)
-    dates = pd.date_range("2000", periods=ROWS, name="date")
-    pd.DataFrame(simulate("gaussian").values, dates, NAMES).to_csv("values.csv")
-    pd.DataFrame(SITES, pd.Index(NAMES, name="site"), ["x", "y"]).to_csv("sites.csv")
-
-    def run(line):
-        with pytest.raises(SystemExit) as stop:
-            main(["fit", *line.split()])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
+from tests.helpers import run_python
 
 FILES = "values.csv --sites sites.csv"
 

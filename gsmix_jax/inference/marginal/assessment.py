@@ -41,13 +41,13 @@ def _calibrated(scores: Floats, information: Floats) -> Floats:
     white = each(inverse.mT, scores)
     values, vectors = np.linalg.eigh(np.einsum("nmj,nmk->mjk", white, white, optimize=True))
     definite = (np.linalg.eigvalsh(inverse.mT @ information @ inverse) > 0.5).all(1)
-    usable = (definite & (values > 0.01).all(1))[:, None]
+    usable = np.reshape(definite & (values > 0.01).all(1), (-1, 1))
     values = np.where(usable, values, 1.0)[:, None, :]
     return np.where(usable, each(root @ (vectors / np.sqrt(values)) @ vectors.mT, white), scores)
 
 
 def spread_of(setup: Setup, peak: Peak, penalty: Floats) -> tuple[Spread, Floats]:
-    """That of a fit to the sites as if they were independent; and each coordinate's share of freedom."""
+    """That of a fit to the margins alone; and each coordinate's degree of freedom."""
     chart, scores = setup.layout.chart, setup.cells.scores(peak.x)
     curvature = curvature_at(setup, peak.x, peak.sums, penalty, last_barrier())
     spread = Spread(

@@ -43,7 +43,7 @@ def fit_margins(
 
     Args:
         margin: a parameter that is left out gets a value at each site. A number or `Constant()` is
-            shared by all, and `Linear` or `Spline` vary smoothly. Values are where the search starts.
+            shared by all, and `Linear` or `Spline` vary smoothly. Values start the search.
         data: the records, or one site's values. A site with too few is left out, with a warning.
         fixed: values to hold, by name, such as `{"shape": 0.0}`.
         block: how many consecutive rows may depend on each other, for the standard errors.

@@ -39,7 +39,7 @@ class Chart:
     def predictors(self, x: Any) -> Any:
         return self.offset + self.units * self.standard(x)
 
-    def pull(self, slopes: Floats) -> Floats:
+    def pull(self, slopes: Any) -> Any:
         """Gradients in x from (..., m, k) ones in the standard predictors."""
         return np.concatenate([slopes[..., self.own], np.tensordot(slopes, self.basis, 2)], -1)
 

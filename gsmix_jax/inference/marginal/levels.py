@@ -36,7 +36,7 @@ _MOST_LEAN = 0.5
 @partial(jax.jit, static_argnums=0)
 @partial(jax.vmap, in_axes=(None, 0, 0, None, None))
 def _level_and_slopes(fields: tuple, family: Any, point: Array, chance: Any, year: Any) -> Any:
-    """The point is a site's predictors, and then the log of the share of values that were fitted."""
+    """The point is a site's predictors, and then the log of the share of values in the fit."""
 
     def level(at: Array) -> Array:
         margin = with_predictors(family, fields, at).in_year(year)
@@ -82,7 +82,7 @@ class _Levels(NamedTuple):
 
 
 def freed(fit: "MarginFit") -> tuple[Any, dict[str, float]] | None:
-    """The margin and what is fixed in it, with its shared location and scale made each site's own."""
+    """The margin with a location and scale for each site, and what stays fixed in it."""
     shared = [
         f
         for f in ("location", "scale")
@@ -146,8 +146,8 @@ def rows_in_a_year(fit: "MarginFit", given: float | None) -> float:
         undated = fit.data.times is None or fit.data.times.dtype.kind not in "M"
         if given is None and not (isinstance(fit.model, GEV) and undated):
             raise InputError(
-                "the times do not tell how many rows make a year; give per_year= (--per-year), such "
-                "as 365.25 for daily values"
+                "the times do not tell how many rows make a year; give per_year= (--per-year), "
+                "such as 365.25 for daily values"
             )
     if not (given is None or (isinstance(given, Real) and 0 < given < np.inf)):
         raise InputError(f"per_year must be a positive number of rows, not {given!r}")

@@ -174,7 +174,7 @@ class MarginFit:
         return dataclasses.replace(self, block=block)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """One row a number, but for a spline's knots: its estimate, error, interval and any note."""
+        """One row a number, but for a spline's knots: its estimate, error, interval and note."""
         shown = {name: value for name, value in self.estimates.items() if ".knot[" not in name}
         notes = dict.fromkeys(self.fixed, "fixed") | self._notes()
         table = parameter_table(shown, self.standard_errors, self.intervals(level), notes)

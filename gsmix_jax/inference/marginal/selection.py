@@ -99,7 +99,7 @@ def _in_place(value: Any, data: Data) -> Any:
 
 
 def select(margin: AbstractMargin, data: Data, fixed: Any) -> tuple[AbstractMargin, Data]:
-    """The margin with its knots, its sites and its fixed values, and the data that it is fitted to."""
+    """The margin with its knots, sites and fixed values, and the data that it is fitted to."""
     if not isinstance(fixed, Mapping):
         raise InputError(f"fixed must map names to values, as {{'shape': 0}} does, not {fixed!r}")
     everywhere, margin = data, _by_name(margin, data, fixed)

@@ -66,9 +66,9 @@ class Setup:
         margin, fields = self.layout.margin, self.layout.chart.fields
         given = predictors_of(margin, fields, self.places)
         guesses = np.zeros((len(self.guesses), *given.shape))
-        for guess, found in zip(guesses, self.guesses, strict=True):
+        for attempt, found in enumerate(self.guesses):
             for k, field in enumerate(fields):
-                guess[:, k] = margin.rules(field).link(found.get(field, 0.0))
+                guesses[attempt, :, k] = margin.rules(field).link(found.get(field, 0.0))
         first = [np.where(np.isnan(given), guesses[0], given)] * (not np.isnan(given).all())
         for predictors in (*first, *guesses):
             yield self._widened(
