@@ -62,7 +62,10 @@ def plot_return_levels(
     station = None if hasattr(site, "coordinates") else _station(fit, site)
     if len(place := site if station is None else fit.data.sites.select(station)) != 1:
         raise InputError(f"plot_return_levels draws one place, not {len(place)}")
-    rows, counted = rows_in_a_year(fit, per_year), counted_values(fit.model, fit.data)
+    rows, counted = (
+        rows_in_a_year(fit, per_year, place.names)[0],
+        counted_values(fit.model, fit.data),
+    )
     rarity = (np.isfinite(fit.data.values).sum(0) / np.isfinite(counted).sum(0)).max()
     periods = np.geomspace(max(1.1 * rarity / rows, 0.1), max(200, 100 * rarity / rows), 30)
     table = fit.return_levels(periods.tolist(), place, time=time, level=level, per_year=rows)

@@ -19,6 +19,7 @@ from gsmix_jax.analysis import (
 from gsmix_jax.cli.files import new_figure, save_figure
 from gsmix_jax.cli.terminal import estimates_table, json_text, new_table, number, print_plainly
 from gsmix_jax.data import Sites
+from gsmix_jax.data.names import listing
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import MarginFit
 from gsmix_jax.margins import GPD, Spliced
@@ -93,6 +94,9 @@ def print_levels(found: list[Levels], console: Console) -> None:
         ]:
             console.print(f"\n{heading}", style="bold")
             print_plainly(content, 3, console)
+        if "rows_a_year" in table:
+            rates = listing(f"{rate:g}" for rate in table["rows_a_year"].round(1).unique())
+            print_plainly(Text(f"A year has {rates} rows."), 3, console)
         if "scatter" in table and (scatter := table["scatter"].to_numpy().max()) > 0:
             words = f"The intervals allow for stations scattering by {scatter:.2g} about this fit."
             print_plainly(Text(words), 3, console)

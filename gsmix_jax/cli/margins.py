@@ -13,7 +13,6 @@ from gsmix_jax.data.calendar import is_finer_than_months
 from gsmix_jax.data.files import read_sites
 from gsmix_jax.inference import MarginFit, fit_margins
 from gsmix_jax.margins import GEV
-from gsmix_jax.parameters import PerSite
 
 
 def _time(text: str | None) -> float | str | None:
@@ -68,7 +67,7 @@ def margins_command(
         fit = fit_margins(margin, data, fixed, block=block)
         fits: list[tuple[MarginFit, Sites | None]] = [(fit, None)]
         if places is not None:
-            if any(isinstance(value, PerSite) for value in fit.model.fields.values()):
+            if fit.model.by_name:
                 smooth = families.smooth_fields(kind, data.sites, places)
                 margin = families.build_margin(kind, vary or [], threshold, smooth)
                 fit = fit_margins(margin, data, fixed, block=block)

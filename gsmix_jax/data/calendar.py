@@ -1,5 +1,7 @@
 """What the rows' times say of the calendar."""
 
+import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,20 @@ from gsmix_jax.errors import InputError
 
 YEAR = 365.2425  # In days.
 _MONTH = YEAR / 12
+_REGULAR = 0.8  # A record with a smaller share of its time steps may be a list of events.
 
 
 def _dates(times: Any) -> pd.DatetimeIndex | None:
     """As the local clock shows them."""
     if isinstance(times, pd.PeriodIndex):
         return times.to_timestamp()
+    if (
+        isinstance(times, pd.Index)
+        and re.match(r"\d{4}-\d\d", str(times[0]))
+        and times.dtype.kind == "O"
+    ):
+        with suppress(ValueError):
+            times = pd.to_datetime(times, format="ISO8601")
     return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else None
 
 
@@ -76,21 +86,44 @@ def clock(dates: pd.DatetimeIndex) -> tuple[Floats, float, float]:
     return months(dates).astype(float), float(round(np.median(steps) / _MONTH)), 12.0
 
 
-def rows_per_year(data: Data) -> float | None:
-    """Counting only the part of the year that the record covers; None if the times do not tell."""
-    if (dates := _dates(data.times)) is None:
-        if data.times is None or data.times.dtype.kind not in "iuf" or len(data.times) < 2:
-            return None
-        years = np.unique(data.times)
-        named = str(data.times.name).lower() == "year" or 1600 < years[0] <= years[-1] < 2400
-        return 1 / float(np.diff(years).min()) if named and len(years) == len(data.times) else None
-    ticks, step, year = clock(dates)
-    calendar_years, counts = np.unique(months(dates) // 12, return_counts=True)
-    if counts.max() == 1 and np.diff(calendar_years).min() == 1:
-        return 1.0
-    if np.isclose(np.diff(np.sort(ticks)), step).mean() < 0.5 or np.ptp(ticks) + step < year - 1:
+def months_seen(data: Data) -> np.ndarray:
+    """(12, m) whether each site ever has a value in each month of the year."""
+    of_year, present = months(dates_of(data, "this")) % 12, ~np.isnan(data.values)
+    return np.array([present[of_year == month].any(0) for month in range(12)])
+
+
+def _rate_of_years(times: pd.Index) -> float | None:
+    years = np.sort(times.to_numpy(float))
+    steps = np.diff(years)
+    named = str(times.name).lower() == "year" or 1600 < years[0] <= years[-1] < 2400
+    if not (named and steps.size and steps.min() > 0):
         return None
-    return year / step * (len(np.unique(months(dates) % 12)) / 12 if 12 * step <= year else 1)
+    if (years % 1 == 0).all():
+        return 1 / float(steps.min())
+    return 1 / float(steps.mean()) if steps.max() < 2.5 * steps.min() else None
+
+
+def rows_per_year(data: Data) -> Floats | None:
+    """(m,) in the part of the year that each site covers; None if the times do not tell."""
+    every = np.ones(len(data.sites))
+    if (dates := _dates(data.times)) is None:
+        numeric = data.times is not None and data.times.dtype.kind in "iuf"
+        rate = _rate_of_years(data.times) if numeric and data.times is not None else None
+        return None if rate is None else rate * every
+    (ticks, step, year), passed = clock(dates), np.unique(months(dates))
+    if len(np.unique(passed // 12)) == len(dates) and (gap := np.diff(passed // 12).min()):
+        return every / gap
+    covered = months_seen(data).sum(0)
+    if year == YEAR:
+        whole = len(dates) >= _REGULAR * len(passed) * _MONTH / step and np.ptp(passed) >= 11
+        even = np.isclose(np.diff(np.sort(ticks)), step).mean() > 0.5
+        return YEAR / step * covered / 12 if whole and even else None
+    dated_alike = (
+        len(set(days(dates) - days(dates.to_period("M").start_time))) == 1
+        or dates.to_series().dt.is_month_end.all()
+    )
+    regular = dated_alike or len(passed) >= _REGULAR * (np.ptp(passed) + 1)
+    return covered * every if regular and len(passed) == len(dates) else None
 
 
 def is_finer_than_months(data: Data) -> bool:

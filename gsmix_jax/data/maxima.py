@@ -30,7 +30,7 @@ def _groups(block: object) -> list[list[int]]:
             return [[(start + k) % 12 + 1 for k in range(len(block))]]
     elif (given := np.atleast_1d(np.asarray(block))).dtype.kind in "iu" and given.ndim == 1:
         chosen = given.tolist()
-        if len(set(chosen)) == len(chosen) and set(chosen) <= set(range(1, 13)):
+        if 0 < len(set(chosen)) == len(chosen) and set(chosen) <= set(range(1, 13)):
             # A block starts after the longest break, or with the first month that was given.
             first = max(chosen, key=lambda month: min((month - m - 1) % 12 for m in chosen))
             return [sorted(chosen, key=lambda month: (month - first) % 12)]
@@ -67,12 +67,19 @@ def block_maxima(
     age = age[months(dates) % 12]
     if not (inside := age >= 0).any():
         raise InputError(f"the record has no row in the months {block}")
-    by_block: Any = pd.DataFrame(data.values[inside]).groupby((months(dates) - age)[inside])
+    opened = (months(dates) - age)[inside]
+    by_block: Any = pd.DataFrame(data.values[inside]).groupby(opened)
     maxima, counts = by_block.max(), by_block.count().to_numpy()
-    starts, (_, step, year) = maxima.index.to_numpy(), clock(dates)
+    starts, (ticks, step, year) = maxima.index.to_numpy(), clock(dates)
     spanned = starts[:, None] + (np.array(groups[0]) - groups[0][0]) % 12
     lengths = np.ones(spanned.shape)
     if year == YEAR:
+        # A record may turn from daily to hourly, so each block has its own step, of up to a day.
+        own = [
+            np.median(np.diff(np.unique(ticks[inside][opened == start]), append=np.inf))
+            for start in starts
+        ]
+        step = np.clip(own, 0, max(step, 1))[:, None]
         lengths = days(_first_days(spanned.ravel() + 1)) - days(_first_days(spanned.ravel()))
     shares = counts / np.maximum(lengths.reshape(spanned.shape).sum(1, keepdims=True) / step, 1)
     short = (counts > 0) & (shares < coverage - 1e-9)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.autoregression import fit_lags, run_filter
-from gsmix_jax.data.calendar import as_years, clock, dates_of
+from gsmix_jax.data.calendar import as_years, clock, dates_of, months, months_seen
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.times import time_label
 from gsmix_jax.errors import InputError
@@ -49,7 +49,7 @@ class Season:
     """Each site's annual cycle, and an autoregression of what that leaves."""
 
     data: Data
-    waves: Floats  # (m, 1 + 2 · harmonics) The mean, then of the cosines, then of the sines.
+    waves: Floats  # (m, 1 + 2 · harmonics) Of 1, then of the cosines, then of the sines.
     lags: Floats  # (m, order)
 
     @cached_property
@@ -58,8 +58,19 @@ class Season:
         return self.remove(self.data)
 
     def cycle(self, times: Any) -> Floats:
-        """(n, m) the seasonal mean at these dates."""
-        return _waves(times, self.waves.shape[1] // 2) @ self.waves.T
+        """(n, m) the seasonal mean at these dates; NaN in a month that a site's record lacks."""
+        cycle = _waves(dates := pd.DatetimeIndex(times), self.waves.shape[1] // 2) @ self.waves.T
+        return np.where(months_seen(self.data)[months(dates) % 12], cycle, np.nan)
+
+    def _cycle_for(self, data: Data) -> Floats:
+        cycle = self.cycle(dates := dates_of(data, "Season"))[:, self._sites(data)]
+        if (unknown := np.argwhere(np.isnan(cycle) & ~np.isnan(data.values))).size:
+            row, site = unknown[0]
+            raise InputError(
+                f"site {data.sites.names[site]} was fitted without {dates[row]:%B}, so its cycle "
+                "is unknown then"
+            )
+        return cycle
 
     def _filtered(self, data: Data, values: Floats, undo: bool) -> Floats:
         if not self.lags.size:
@@ -72,23 +83,20 @@ class Season:
 
     def remove(self, data: Data) -> Data:
         """The residuals of another record, at any of the same sites."""
-        anomalies = data.values - self.cycle(dates_of(data, "remove"))[:, self._sites(data)]
+        anomalies = data.values - self._cycle_for(data)
         return Data(self._filtered(data, anomalies, False), data.sites, data.times, missing=())
 
     def restore(self, residuals: Any) -> Data:
         """The way back, for `Data` with dates, or for an array in the shape of the record."""
         if not isinstance(residuals, Data):
             residuals = Data(residuals, self.data.sites, self.data.times, missing=())
-        cycle = self.cycle(dates_of(residuals, "restore"))[:, self._sites(residuals)]
-        values = cycle + self._filtered(residuals, residuals.values, True)
+        values = self._cycle_for(residuals) + self._filtered(residuals, residuals.values, True)
         return Data(values, residuals.sites, residuals.times, missing=())
 
     def summary(self) -> pd.DataFrame:
         """One row a site: its mean, the range of its cycle, and the weight of each lag."""
-        table = {
-            "mean": self.waves[:, 0],
-            "range": np.ptp(self.cycle(np.arange(365) / 365), axis=0),
-        }
+        cycle = self.cycle(pd.date_range("2001", periods=365))
+        table = {"mean": np.nanmean(cycle, 0), "range": np.nanmax(cycle, 0) - np.nanmin(cycle, 0)}
         table |= {f"lag {k}": column for k, column in enumerate(self.lags.T, 1)}
         return pd.DataFrame(table, pd.Index(self.data.sites.names, name="site"))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.names import listing, site_listing
+from gsmix_jax.data.packing import pack
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.marginal.fitting import fit_margins
 from gsmix_jax.inference.marginal.results import MarginFit
@@ -24,14 +25,20 @@ def split_off_margins(fixed: dict[str, float]) -> dict[str, float]:
     return {name.removeprefix(PREFIX): fixed.pop(name) for name in names}
 
 
-def _seen_by(fit: MarginFit, data: Data) -> Data | None:
-    """The fit's own data, if they are these but for sites that it left out."""
-    domain = fit.data.sites.names
-    if len(fit.data.values) != len(data.values) or not {*domain} <= {*data.sites.names}:
-        return None
+def _has_seen(fit: MarginFit, data: Data) -> bool:
+    """Whether these are the fit's own values, but for sites that it left out."""
+    names = fit.data.sites.names
+    if len(fit.data.values) != len(data.values) or not {*names} <= {*data.sites.names}:
+        return False
     with collect_warnings():
-        given = fit.model.admitted(data.select(domain))
-    return fit.data if np.array_equal(given.values, fit.data.values, equal_nan=True) else None
+        given = fit.model.admitted(data.select(names))
+    return np.array_equal(given.values, fit.data.values, equal_nan=True)
+
+
+def _same_setting(first: Data, second: Data) -> bool:
+    (one, one_arrays), (other, other_arrays) = pack(first), pack(second.select(first.sites))
+    names = one_arrays.keys() - {"values"}
+    return one == other and all(np.array_equal(one_arrays[k], other_arrays[k], True) for k in names)
 
 
 def first_stage(
@@ -44,13 +51,17 @@ def first_stage(
             raise InputError(
                 f"{listing(prefixed(held))} cannot be fixed in margins that are fitted already"
             )
-        own = _seen_by(margins, data)
-        if own is None and not joint:
+        seen = _has_seen(margins, data)
+        if not (seen or joint):
             warn("the margins were fitted to other data, so standard errors take them as known")
             data, known = margins.model.admitted(data), True
-        elif own is None:
-            margins, held = margins.model, margins.fixed
-        elif lacking := [name for name in data.sites.names if name not in own.sites.names]:
+        elif not (seen and _same_setting(margins.data, data)):
+            margins, held, block = (
+                margins.model,
+                margins.fixed,
+                block or (margins.block if seen else None),
+            )
+        elif lacking := [name for name in data.sites.names if name not in margins.data.sites.names]:
             warn(f"left out {site_listing(lacking)}, to which the margins were not fitted")
     if isinstance(margins, MarginFit):
         first = margins

@@ -125,11 +125,16 @@ class AbstractMargin(Part):
     def unset(self) -> list[str]:
         return [name for name, value in self.fields.items() if not is_set(value)]
 
+    @property
+    def by_name(self) -> bool:
+        """Whether some of it is known at named sites alone."""
+        return any(isinstance(value, PerSite) for value in self.fields.values())
+
     def places(self, sites: Any) -> Places:
         """Any sites, in the plane of the fit, with a warning of those far from what it saw."""
         sites, values = as_sites(sites), list(self.fields.values())
         if self.domain is not None:
-            sites = self.domain.adopt(sites)
+            sites = self.domain.adopt(sites, self.by_name)
             self.domain.warn_of_places(values, sites)
         return Places.of(sites, values)
 

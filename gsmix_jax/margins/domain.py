@@ -1,5 +1,6 @@
 """Where and when a margin was fitted, so that it can tell a station from a new place."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,7 +19,7 @@ from gsmix_jax.parameters import Part, Spline
 from gsmix_jax.parameters.formula import checked_design, parse
 from gsmix_jax.parameters.varying import AbstractLinear
 
-_FAR = 0.25  # As a share of the span that was fitted.
+_FAR, _MOVED, _SAME = 0.25, 0.02, 1e-9  # As shares of the span that was fitted.
 
 
 def _terms(values: Iterable[object], sites: Sites) -> dict[str, Floats]:
@@ -51,19 +52,43 @@ class Domain(Part):
             None if years is None else (float(years.min()), float(years.max())),
         )
 
-    def adopt(self, sites: Sites) -> Sites:
+    @property
+    def extent(self) -> float:
+        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+
+    def nearest(self, points: Floats) -> tuple[Any, Any, Any]:
+        """For each point, the nearest station, whether it is at that station, and how far."""
+        if points.shape[1] != len(self.points[0]):
+            raise InputError(f"the margins need sites with {len(self.points[0])} coordinates")
+        distances, index = map(np.asarray, KDTree(self.points).query(points))
+        return index, distances <= _SAME * self.extent, distances
+
+    def adopt(self, sites: Sites, by_name: bool) -> Sites:
         """The sites in the plane of the fit. Those without names take a station's, if at one."""
+        if len(self.names) == 1 and len(sites) == 1:
+            return Sites(self.points, self.names if by_name else sites.names, sites.covariates)
         points, names, plane = sites.coordinates, sites.names, sites.projection
         if plane is not None:
             if self.centre is None:
                 raise InputError("the margins were fitted in planar coordinates, not in degrees")
             if plane != (own := Projection(*self.centre)):
                 points, plane = own.to_plane(*plane.to_degrees(points)), own
-        if names == default_names(len(sites)) and points.shape[1] == len(self.points[0]):
-            distances, nearest = KDTree(self.points).query(points)
-            same = np.asarray(distances) <= 1e-9 * np.abs(self.points).max()
-            found = enumerate(zip(np.asarray(nearest), same, strict=True))
+        if names == default_names(len(sites)):
+            found = enumerate(zip(*self.nearest(points)[:2], strict=True))
             names = [self.names[j] if at_one else f"new {i}" for i, (j, at_one) in found]
+        elif by_name:
+            known = dict(zip(self.names, self.points, strict=True))
+            gaps = (
+                math.dist(known.get(name, point), point)
+                for name, point in zip(names, points, strict=True)
+            )
+            if moved := [
+                name for name, gap in zip(names, gaps, strict=True) if gap > _MOVED * self.extent
+            ]:
+                raise InputError(
+                    f"the margins were fitted with {site_listing(moved)} elsewhere; correct the "
+                    "coordinates, or give a new place a new name"
+                )
         return Sites(points, names, sites.covariates, projection=plane)
 
     def warn_of_places(self, values: list[Any], sites: Sites) -> None:
@@ -72,8 +97,7 @@ class Domain(Part):
             fault = f"{name} is far outside its fitted range, {low:.4g} to {high:.4g},"
             faults[fault] = _far_outside(terms[name], low, high)
         if any(isinstance(value, Spline) for value in values):
-            extent = np.linalg.norm(np.ptp(self.points, axis=0))
-            far = KDTree(self.points).query(sites.coordinates)[0] > _FAR * extent
+            far = self.nearest(sites.coordinates)[2] > _FAR * self.extent
             faults["the spline is far from every station"] = far
         for fault, far in faults.items():
             if names := [sites.names[j] for j in np.flatnonzero(far)]:

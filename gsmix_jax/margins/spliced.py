@@ -82,6 +82,10 @@ class Spliced(AbstractMargin):
         return with_fields(self, body=Body(padded[:, 0], padded[:, 1], data.sites.names))
 
     @property
+    def by_name(self) -> bool:
+        return True
+
+    @property
     def unset(self) -> list[str]:
         return super().unset + ["body"] * (self.body is None)
 

@@ -72,8 +72,8 @@ def positions_among(known: Sequence[str], wanted: Sequence[str], what: str) -> n
     index = NameIndex(known)
     if lacking := [name for name in wanted if name not in index]:
         raise InputError(
-            f"{what} is known at some sites only, and not at {site_listing(lacking)}; to reach a "
-            "place with no station, fit a GEV, ExtendedGPD or SkewT whose parameters are all "
-            "gx.Constant(), gx.Linear(...) or gx.Spline()"
+            f"{what} has no value at {site_listing(lacking)}. Margins reach a place with no "
+            "station only as a GEV, ExtendedGPD or SkewT whose parameters are all gx.Constant(), "
+            "gx.Linear(...) or gx.Spline()"
         )
     return np.array([index.position(name) for name in wanted], int)

@@ -67,6 +67,11 @@ def test_seasons_and_incomplete_blocks():
         (pd.date_range("2000-03", periods=30, freq="3MS"), 4),
         (pd.to_datetime(["2000-03-01", "2001-11-20", "2002-01-05", "2004-06-01"]), 1),
         ([1961, 1962, 1965], 1),
+        (np.round(2000 + np.arange(900) / 365, 3), 365),
+        (DAYS.strftime("%Y-%m-%d"), 365.24),
+        (pd.date_range("2000-06", periods=40, freq="3MS")[np.arange(40) % 4 < 2], 2),
+        (DAYS[np.arange(len(DAYS)) % 20 < 5], None),
+        ([1961, 1961, 1962], None),
         ([1, 2, 3], None),
         (DAYS[:100], None),
         (DAYS[RANDOM.random(len(DAYS)) < 0.05], None),
@@ -75,6 +80,21 @@ def test_seasons_and_incomplete_blocks():
 def test_rows_in_a_year(times, expected):
     found = rows_per_year(one_site(np.zeros(len(times)), times))
     assert found == (expected and pytest.approx(expected, rel=1e-3))
+
+
+def test_a_summer_station_has_a_summer_s_rows_and_cycle():
+    summer = DAYS.month.isin([6, 7, 8])
+    data = gx.Data(np.where(np.c_[summer, DAYS.year > 0], DAILY.values, np.nan), [0, 1], DAYS)
+    assert_allclose(rows_per_year(data), [91.3, 365.24], rtol=1e-3)
+    season = gx.fit_season(data)
+    assert_allclose(season.summary()["mean"], 0.5, atol=0.03)
+    with pytest.raises(gx.InputError, match="site 0 was fitted without January"):
+        season.remove(DAILY)
+
+
+def test_a_record_may_turn_from_daily_to_hourly():
+    times = DAYS.append(pd.date_range("2010", "2010-12-31 23:00", freq="h"))
+    assert len(gx.block_maxima(one_site(np.ones(len(times)), times)).values) == 11
 
 
 def test_the_season_and_memory_are_recovered_and_restored():

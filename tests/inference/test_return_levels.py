@@ -54,6 +54,7 @@ def test_peaks_over_a_threshold_follow_coles():
     assert found.return_level == pytest.approx(level(point))
     assert found.standard_error == pytest.approx(np.sqrt(slopes @ covariance @ slopes), rel=1e-4)
     assert spliced.return_levels(10).iloc[0, 0] == pytest.approx(level([*point[:2], 150.5 / 3001]))
+    assert found.rows_a_year == 365.2425
     with pytest.raises(gx.InputError, match=r"must be above 0\.0548 years"):
         fit.return_levels(0.01)
     with pytest.raises(gx.InputError, match="give per_year"):
@@ -79,7 +80,8 @@ def test_new_places_land_in_the_plane_of_the_fit(smooth):
     )
     there, here = smooth.return_levels(50, again), smooth.return_levels(50).iloc[:3]
     assert_allclose(there.return_level, here.return_level)
-    assert (there.scatter.to_numpy() > here.scatter.to_numpy()).all()
+    between = COLORADO.sites.project([-105], [39], ["new"], {"altitude": [2000]})
+    assert smooth.return_levels(50, between).scatter.iloc[0] > there.scatter.max()
     earlier = smooth.return_levels(50, again, time=1947)
     assert_allclose(there.return_level - earlier.return_level, 50 * smooth.estimates["trend"])
 
@@ -99,8 +101,21 @@ def test_extrapolation_gets_a_warning(smooth):
 def test_values_by_site_are_not_lent_to_other_places():
     fit = gx.fit_margins(GEV(), gx.Data(COLORADO.values[:, :2], [[0, 0], [1, 0]]))
     assert_allclose(fit.model.at([[1, 0], [0, 0]]).location, fit.model.location.values[::-1])
-    with pytest.raises(gx.InputError, match="to reach a place with no station"):
+    with pytest.raises(gx.InputError, match="has no value at sites new 0 and new 1"):
         fit.return_levels(50, [[5, 5], [6, 6]])
+    with pytest.raises(gx.InputError, match="fitted with site 1 elsewhere"):
+        fit.return_levels(50, gx.Sites([[5, 5]], ["1"]))
+    with pytest.warns(gx.GsmixWarning, match="outside the support, and become 0 or 1"):
+        fit.to_uniform(gx.Data(3 * fit.data.values, fit.data.sites))
+
+
+def test_what_return_levels_must_assume_is_said():
+    short = gx.Data(GEV(np.zeros(20), 1, 0).sample(jax.random.key(0), 5), np.arange(20))
+    with pytest.warns(gx.GsmixWarning, match="omit the stations' scatter"):
+        assert "scatter" not in gx.fit_margins(GEV(ONE, ONE, ONE), short).return_levels()
+    monthly = pd.Series(np.random.default_rng(0).gumbel(size=103), np.arange(103) // 12 + 2000)
+    with pytest.warns(gx.GsmixWarning, match="each row counts as one"):
+        gx.fit_margins(GEV(), monthly).return_levels()
 
 
 def test_plots_show_the_fit_s_own_numbers(smooth):

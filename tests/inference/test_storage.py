@@ -94,7 +94,11 @@ def test_files_of_every_format_version_open(name):
     assert fit.estimates == written["estimates"]
     assert fit.standard_errors == pytest.approx(written["standard_errors"], rel=1e-9)
     assert fit.log_likelihood == written["log_likelihood"]
-    assert (fit.monte_carlo_errors or {}) == pytest.approx(written.get("monte_carlo_errors", {}))
+    noise = getattr(fit, "monte_carlo_errors", None)
+    assert (noise or {}) == pytest.approx(written.get("monte_carlo_errors", {}))
+    if "return_levels" in written:
+        levels = getattr(fit, "margins", fit).return_levels().upper
+        assert levels.tolist() == pytest.approx(written["return_levels"])
     assert fit.warnings == written["warnings"]
     assert list(fit.data.sites.names) == written["sites"]
     assert np.nansum(fit.data.values) == pytest.approx(written["sum"])

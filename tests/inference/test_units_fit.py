@@ -72,16 +72,30 @@ def test_a_joint_fit_is_a_maximum_of_the_public_function(tmp_path):
     [(SHARED, False), (SHARED, True), (Spliced(0.5, ONE, ONE), False)],
     ids=["first", "joint", "spliced"],
 )
-def test_errors_allow_for_the_estimated_margins(margin, joint):
-    strong = gx.replace(GAUSSIAN, {"correlation.range": 400})
-    fits = [gx.fit(START, records(seed, strong), None, margin, joint) for seed in range(50)]
-    for name in ("correlation.range", "margins.scale"):
-        spread = np.std([fit.estimates[name] for fit in fits], ddof=1)
-        assert np.mean([fit.standard_errors[name] for fit in fits]) == pytest.approx(
-            spread, rel=0.2
-        )
-    known = gx.fit(START, fits[0].margins.to_uniform(), margins="uniform").standard_errors
-    assert known["correlation.range"] < 0.6 * fits[0].standard_errors["correlation.range"]
+def test_a_row_s_score_foretells_the_fit_without_it(margin, joint):
+    """Through the margins too: a score that took them as known would miss by far more."""
+    fit = gx.fit(START, DATA, None, margin, joint)
+    # A spliced threshold moves in jumps, which average out over a few rows.
+    rows = np.argsort(DATA.values.mean(1))[10:-10].reshape(12, -1)
+    rows = rows[:, : 4 if isinstance(margin, Spliced) else 1]
+    plain = gx.fit(START, fit.margins.to_uniform(), margins="uniform")
+    space, changes, of_margins = fit.problem.space(fit.model), [], []
+    for row in rows:
+        rest = np.where(np.isin(np.arange(200), row)[:, None], np.nan, DATA.values)
+        other = gx.fit(START, gx.Data(rest, SITES), None, margin, joint)
+        changes.append(space.locate(fit.model) - space.locate(other.model))
+        of_margins.append(np.log(fit.margins.model.scale / other.margins.model.scale))
+
+    def miss(found, expected):
+        return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+    ours, naive = (
+        miss(f.sensitivity.scores[rows].sum(1) @ np.linalg.inv(f.sensitivity.information), changes)
+        for f in (fit, plain)
+    )
+    assert ours < 0.15 < 0.3 < naive
+    if not isinstance(margin, Spliced):
+        assert miss(fit.margins.assessment.spread.influence[rows[:, 0], 1], of_margins) < 0.15
 
 
 def test_censored_spliced_margins_agree_with_ranks():
@@ -105,6 +119,12 @@ def test_the_bootstrap_fits_the_margins_again():
     fit = gx.fit(START, DATA, margins=SHARED)
     found = gx.bootstrap(fit, jax.random.key(0), 60).standard_errors["correlation.range"]
     assert found == pytest.approx(fit.standard_errors["correlation.range"], rel=0.25)
+
+
+def test_fitted_margins_do_not_bring_their_sites_along():
+    fit, metres = gx.fit(START, DATA, margins=SHARED), gx.Data(DATA.values, 1000 * SITES)
+    again = gx.fit(START, metres, margins=fit.margins)
+    assert again.model.correlation.range == pytest.approx(1000 * fit.model.correlation.range, 1e-4)
 
 
 def test_doubtful_margins_get_a_warning():

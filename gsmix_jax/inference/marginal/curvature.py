@@ -16,7 +16,7 @@ def positive_power(matrices: Floats, power: float) -> Floats:
     return sizes**power * ((vectors * values ** (power / 2)) @ vectors.mT)
 
 
-def each(matrices: Floats, vectors: Floats) -> Floats:
+def each(matrices: Floats, vectors: np.ndarray) -> Floats:
     """(m, k, k) matrices times (..., m, k) vectors."""
     return np.einsum("mjk,...mk->...mj", matrices, vectors, optimize=vectors.ndim > 2)
 

@@ -34,7 +34,7 @@ _MOST_LEAN = 0.5
 
 
 @partial(jax.jit, static_argnums=0)
-@partial(jax.vmap, in_axes=(None, 0, 0, None, None))
+@partial(jax.vmap, in_axes=(None, 0, 0, 0, None))
 def _level_and_slopes(fields: tuple, family: Any, point: Array, chance: Any, year: Any) -> Any:
     """The point is a site's predictors, and then the log of the share of values in the fit."""
 
@@ -71,11 +71,12 @@ class _Levels(NamedTuple):
         unreliable = fit.at_sites(doubts[None], places)[0].any(1)
         return cls(fit.fields, margin.parametric, points, root, unreliable)
 
-    def at(self, chance: float, year: float, shift: Any = 0.0) -> tuple[Floats, Floats]:
-        found = _level_and_slopes(self.fields, self.family, self.points + shift, chance, year)
+    def at(self, chance: Any, year: float, shift: Any = 0.0) -> tuple[Floats, Floats]:
+        chances = np.broadcast_to(chance, len(self.points))
+        found = _level_and_slopes(self.fields, self.family, self.points + shift, chances, year)
         return np.asarray(found[0], float), np.asarray(found[1], float)
 
-    def effects(self, chance: float, year: float) -> tuple[Floats, Floats]:
+    def effects(self, chance: Any, year: float) -> tuple[Floats, Floats]:
         """The levels, and the (r, s) root of their covariance."""
         levels, slopes = self.at(chance, year)
         return levels, np.where(self.unreliable, np.nan, (self.root * slopes).sum(2))
@@ -94,7 +95,7 @@ def freed(fit: "MarginFit") -> tuple[Any, dict[str, float]] | None:
     return with_fields(fit.model, **dict.fromkeys(shared, UNSET)), fixed
 
 
-def _scatter(fit: "MarginFit", chance: float, year: float) -> tuple[float, float]:
+def _scatter(fit: "MarginFit", chance: Any, year: float) -> tuple[float, float]:
     """The variance of the true levels about the fitted ones: at a station, and at a new place.
 
     It is what the stations' own fits differ by beyond sampling error (Paule and Mandel 1982).
@@ -138,20 +139,31 @@ def _lean(fit: "MarginFit", directions: Floats) -> Floats:
     return np.clip(twist / (6 * np.where(fall > 0, fall, np.inf)), -_MOST_LEAN, _MOST_LEAN)
 
 
-def rows_in_a_year(fit: "MarginFit", given: float | None) -> float:
-    if given is None:
-        if isinstance(fit.model, GEV) and is_finer_than_months(fit.data):
-            warn("a GEV of rows that are not maxima says little of the tail; see gx.block_maxima")
-        given = rows_per_year(fit.data)
-        undated = fit.data.times is None or fit.data.times.dtype.kind not in "M"
-        if given is None and not (isinstance(fit.model, GEV) and undated):
-            raise InputError(
-                "the times do not tell how many rows make a year; give per_year= (--per-year), "
-                "such as 365.25 for daily values"
-            )
-    if not (given is None or (isinstance(given, Real) and 0 < given < np.inf)):
+def rows_in_a_year(fit: "MarginFit", given: float | None, names: tuple[str, ...]) -> Floats:
+    """At each of these places. One with no station takes the usual number."""
+    if given is not None and not (isinstance(given, Real) and 0 < given < np.inf):
         raise InputError(f"per_year must be a positive number of rows, not {given!r}")
-    return float(given or 1)
+    if given is not None:
+        return np.full(len(names), float(given))
+    rates, of_maxima, times = rows_per_year(fit.data), isinstance(fit.model, GEV), fit.data.times
+    if of_maxima and is_finer_than_months(fit.data):
+        warn("a GEV of rows that are not maxima says little of the tail; see gx.block_maxima")
+    if rates is not None:
+        known = dict(zip(fit.data.sites.names, rates, strict=True))
+        return np.array([known.get(name, np.median(rates)) for name in names])
+    unknown = "the times do not tell how many rows make a year"
+    if not of_maxima or is_finer_than_months(fit.data):
+        raise InputError(f"{unknown}; give per_year= (--per-year), such as 365.25 for daily values")
+    if times is not None:
+        warn(f"{unknown}, so each row counts as one; if that is wrong, give per_year= (--per-year)")
+    return np.ones(len(names))
+
+
+def _places(fit: "MarginFit", sites: Any) -> Places:
+    listed = np.ndim(sites) == 1 and all(isinstance(name, str) for name in sites)
+    if isinstance(sites, str) or listed:
+        sites = fit.data.sites.select(sites)
+    return fit.model.places(fit.data.sites if sites is None else sites)
 
 
 def reading_year(fit: "MarginFit", time: Any) -> float | None:
@@ -171,19 +183,21 @@ def table(
 ) -> pd.DataFrame:
     check_confidence(level)
     periods, reach = np.ravel(as_floats(period, "the periods")), ndtri((1 + level) / 2)
-    named = isinstance(sites, str) or (np.ndim(sites) == 1 and np.asarray(sites).dtype.kind == "U")
-    places = fit.model.places(
-        fit.data.sites.select(sites) if named else fit.data.sites if sites is None else sites
-    )
+    places = _places(fit, sites)
     found, year = _Levels.of(fit, places), reading_year(fit, time)
-    shortest = np.exp(-found.points[:, -1]).max() / (rows := rows_in_a_year(fit, per_year))
+    rows = rows_in_a_year(fit, per_year, places.names)
+    shortest = (np.exp(-found.points[:, -1]) / rows).max()
     if not (periods.size and np.isfinite(periods).all() and periods.min() > shortest):
         raise InputError(f"a return period must be above {shortest:.3g} years here, not {period!r}")
-    stations, columns = np.isin(places.names, fit.data.sites.names), []
-    for chance in 1 / (periods * rows):
+    if shortest / periods.max() < 1000 * jnp.finfo(jnp.result_type(float)).eps:
+        warn(f"a period of {periods.max():g} years is too long for the working precision")
+    stations, columns = fit.model.domain.nearest(places.coordinates)[1], []
+    for chance in 1 / np.outer(periods, rows):
         levels, effects = found.effects(chance, year or 0.0)
         error = np.linalg.norm(effects, axis=0)
-        scatter = np.where(stations, *(_scatter(fit, chance, year or 0.0) if fit.local else (0, 0)))
+        scatter = np.where(
+            stations, *(_scatter(fit, np.median(chance), year or 0.0) if fit.local else (0, 0))
+        )
         directions = reach * effects / np.where(error > 0, error, 1)
         shift, lean = np.einsum("rsk,rs->sk", found.root, directions), _lean(fit, directions)
         shifts = (sign * np.exp(sign * lean)[:, None] * shift for sign in (-1, 1))
@@ -196,4 +210,6 @@ def table(
     names = pd.Index(["return_level", "standard_error", "lower", "upper", "scatter"])
     result = pd.DataFrame(np.transpose(columns, (2, 0, 1)).reshape(len(index), -1), index, names)
     result = result if fit.local else result.drop(columns="scatter")
+    if (rows != 1).any():
+        result["rows_a_year"] = np.repeat(rows, len(periods))
     return result if year is None else result.assign(time=year)

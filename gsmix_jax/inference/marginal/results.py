@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -14,7 +15,8 @@ from scipy.special import ndtri
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.errors import collect_warnings, warn
+from gsmix_jax.data.names import site_listing
+from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import archive
 from gsmix_jax.inference.blocks import block_sums, check_block, serial_warning
 from gsmix_jax.inference.marginal import levels, packing
@@ -151,7 +153,11 @@ class MarginFit:
     def to_uniform(self, data: Data | None = None) -> Data:
         """The probability of each value of these data, or of those that were fitted."""
         data = self.data if data is None else data
-        return Data(self.model.at(data).cdf(data.values), data.sites, data.times, missing=())
+        u = np.asarray(self.model.at(data).cdf(data.values))
+        if (outside := (u == 0) | (u == 1)).any():
+            names = site_listing([data.sites.names[j] for j in np.flatnonzero(outside.any(0))])
+            warn(f"{outside.sum()} values at {names} are outside the support, and become 0 or 1")
+        return Data(u, data.sites, data.times, missing=())
 
     @property
     def fit_warnings(self) -> list[str]:
@@ -198,8 +204,10 @@ class MarginFit:
 
         if (freed := levels.freed(self)) is None:
             return None
-        with collect_warnings():
+        with collect_warnings(), suppress(InputError):
             return fit_margins(freed[0], self.data, freed[1], block=self.block)
+        warn("no station can be fitted alone, so the intervals omit the stations' scatter")
+        return None
 
     def return_levels(
         self,

@@ -4,8 +4,6 @@ Whole sites are left out, since their values share whatever is peculiar to the p
 that took the values as independent would bend the surface to fit every station.
 """
 
-from typing import Any
-
 import numpy as np
 
 from gsmix_jax.data.arrays import Floats
@@ -30,7 +28,7 @@ class _LeavingOut:
         self.gradient = (peak.sums.gradient - each(curvature.yielding.mT, peak.sums.gradient))[
             :, moved
         ]
-        self.predictors: Any = self.basis @ chart.shared(peak.x)
+        self.predictors = self.basis @ chart.shared(peak.x)
         self.target = each(self.weights, self.predictors) + self.gradient
         self.information = np.tensordot(self.basis, self.weights @ self.basis, ((0, 1), (0, 1)))
 
