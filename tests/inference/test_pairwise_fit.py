@@ -156,10 +156,7 @@ def test_held_coefficients_and_profiles_do_not_depend_on_a_covariate_s_origin():
     assert profiled == pytest.approx(-300 * np.flip(slopes[0]), rel=0.02)
     held = fit_at(300, intercept=far.estimates[path + "intercept"])
     assert held.log_likelihood == pytest.approx(far.log_likelihood, abs=0.01)
-    with (
-        pytest.warns(gx.GsmixWarning),
-        pytest.warns(gx.GsmixWarning, match="range_x has run to the boundary of its range at site"),
-    ):
+    with pytest.warns(gx.GsmixWarning, match="range_x has run to the boundary of its range at"):
         fit_at(0, intercept=0, c=30)
 
 

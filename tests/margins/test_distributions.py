@@ -157,7 +157,7 @@ def test_at_resolves_what_varies_in_space_and_time():
         (lambda: GEV(0, 1, 0, trend=1, origin=0).at(SITES).cdf(1), "has a trend"),
         (lambda: GEV(0, 1, 0, trend=1).at(SITES, 3), "needs origin"),
         (lambda: GEV([0, 1], 1, 0).cdf(np.ones(3)), "sites go along the last axis"),
-        (lambda: GEV({"a": 1}, 1, 0).at(gx.Sites([0], ["b"])), "not at site b"),
+        (lambda: GEV({"a": 1}, 1, 0).at(gx.Sites([0], ["b"])), "no value at site b"),
         (lambda: GEV(0, 1, 0).quantile(50), r"must lie in \[0, 1\]"),
         (lambda: ExtendedGPD(1, 0, 0.5, 3, 2), "high_power must be at least"),
         (lambda: Spliced(25), "is a probability"),
