@@ -33,6 +33,7 @@ from gsmix_jax.inference import (
     BoundaryTest,
     Fit,
     MarginFit,
+    Posterior,
     Profile,
     TwoStep,
     bootstrap,
@@ -43,21 +44,33 @@ from gsmix_jax.inference import (
     initialise,
     load,
     profile,
+    sample_posterior,
 )
-from gsmix_jax.likelihoods import Censored, Full, Pairwise, Restricted, log_likelihood
+from gsmix_jax.likelihoods import Censored, Factorised, Full, Pairwise, Restricted, log_likelihood
 from gsmix_jax.models import (
     MIXTURES,
     BrownResnick,
     ExtremalT,
+    HuserWadsworth,
     LocationScaleMixture,
     MaxMixture,
     Quadrature,
     Schlather,
     Smith,
     SortedSimulation,
+    WithNugget,
     mixture,
 )
-from gsmix_jax.parameters import UNSET, Constant, Linear, PerSite, Spline, parameter, replace
+from gsmix_jax.parameters import (
+    UNSET,
+    Constant,
+    LatentField,
+    Linear,
+    PerSite,
+    Spline,
+    parameter,
+    replace,
+)
 
 runtime.configure()
 
@@ -75,10 +88,13 @@ __all__ = [
     "CorrelationMixture",
     "Data",
     "ExtremalT",
+    "Factorised",
     "Fit",
     "Full",
     "GsmixWarning",
+    "HuserWadsworth",
     "InputError",
+    "LatentField",
     "Linear",
     "LocationScaleMixture",
     "MarginFit",
@@ -87,6 +103,7 @@ __all__ = [
     "NonStationary",
     "Pairwise",
     "PerSite",
+    "Posterior",
     "PoweredExponential",
     "Profile",
     "Quadrature",
@@ -99,6 +116,7 @@ __all__ = [
     "Spline",
     "TwoStep",
     "WhiteNoise",
+    "WithNugget",
     "block_maxima",
     "bootstrap",
     "boundary_test",
@@ -128,6 +146,7 @@ __all__ = [
     "read_csv",
     "read_sites",
     "replace",
+    "sample_posterior",
     "special",
     "threshold_stability",
 ]

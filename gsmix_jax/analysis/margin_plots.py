@@ -10,7 +10,7 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import row_years
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import MarginFit
-from gsmix_jax.inference.marginal.levels import reading_year, rows_in_a_year
+from gsmix_jax.inference.marginal.periods import reading_year, rows_in_a_year
 from gsmix_jax.inference.marginal.selection import counted_values
 from gsmix_jax.margins import GEV, SkewT
 
@@ -63,7 +63,7 @@ def plot_return_levels(
     if len(place := site if station is None else fit.data.sites.select(station)) != 1:
         raise InputError(f"plot_return_levels draws one place, not {len(place)}")
     rows, counted = (
-        rows_in_a_year(fit, per_year, place.names)[0],
+        rows_in_a_year(fit.model, fit.data, per_year, place.names)[0],
         counted_values(fit.model, fit.data),
     )
     rarity = (np.isfinite(fit.data.values).sum(0) / np.isfinite(counted).sum(0)).max()
@@ -131,7 +131,7 @@ def plot_quantiles(fit: Any, site: Any = None, ax: "Axes | None" = None) -> "Axe
     One site is drawn in the data's units, and all of them on a common scale.
     """
     fit, ax = _margins_of(fit, "plot_quantiles"), ax or new_axes()
-    year = reading_year(fit, None)
+    year = reading_year(fit.model, fit.data, None)
     margin, values = _without_trend(fit, counted_values(fit.model, fit.data), year)
     values, counts = np.sort(values, 0), np.isfinite(values).sum(0)
     if site is None and len(counts) > 1:

@@ -9,7 +9,7 @@ from gsmix_jax.data.maxima import COVERAGE, block_maxima
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import TwoStep
 from gsmix_jax.inference.estimation import Method
-from gsmix_jax.likelihoods import Censored, Full, Pairwise, Restricted
+from gsmix_jax.likelihoods import Censored, Factorised, Full, Pairwise, Restricted
 
 Choice = TypeVar("Choice")
 
@@ -22,6 +22,7 @@ _OF_PAIRS = {"closest", "within"}
 METHODS: dict[str, Callable[..., Method]] = {
     "full": Full,
     "censored": Censored,
+    "factorised": Factorised,
     "two-step": TwoStep,
     "restricted": Restricted,
     "pairwise": Pairwise,
@@ -46,10 +47,10 @@ def build_method(name: str | None, options: Mapping[str, Any]) -> Method | None:
     if name is None and given.keys() & _OF_PAIRS:
         name = "pairwise"
     method = None if name is None else choose("--method", name, METHODS)
-    for option in given:
+    for option in given.keys() - ({"threshold"} if method is Factorised else set()):
         if method is not METHODS[owner := "pairwise" if option in _OF_PAIRS else "censored"]:
             raise InputError(f"--{option} needs --method {owner}")
-    if method is Censored:
+    if method in (Censored, Factorised):
         given.setdefault("threshold", DEFAULT_THRESHOLD)
     return method and method(**given)
 

@@ -1,10 +1,12 @@
 """From the words of a command line to margins."""
 
 from collections.abc import Mapping
+from typing import Any, get_args
 
 from gsmix_jax.cli.choices import DEFAULT_THRESHOLD, choose
 from gsmix_jax.data import Sites
 from gsmix_jax.errors import InputError
+from gsmix_jax.likelihoods.preparation import Margins
 from gsmix_jax.margins import GEV, GPD, AbstractMargin, ExtendedGPD, SkewT, Spliced
 from gsmix_jax.parameters import Constant, Linear, PerSite, Spline
 from gsmix_jax.parameters.part import Varying, declarations
@@ -16,6 +18,7 @@ FAMILIES: dict[str, type[AbstractMargin]] = {
     "extended-gpd": ExtendedGPD,
     "skew-t": SkewT,
 }
+SCALES: dict[str, Any] = {name: name for name in get_args(Margins)} | FAMILIES
 _WORDS = {"constant": Constant, "site": PerSite, "spline": Spline}
 
 
@@ -62,3 +65,17 @@ def smooth_fields(family: type[AbstractMargin], *sites: Sites) -> dict[str, Vary
         for name in _free_fields(family)
         if name != "trend"
     }
+
+
+def build_scale(
+    name: str, settings: list[str], threshold: float | None, method: str | None
+) -> tuple[Any, float | None]:
+    """What `margins=` takes, and the method's threshold, at which a spliced tail starts too."""
+    scale = choose("--margins", name, SCALES)
+    if isinstance(scale, str):
+        if settings:
+            raise InputError("--vary needs margins with parameters, such as --margins gev")
+        return scale, threshold
+    own = threshold if scale is Spliced else None
+    censors = own is None or str(method).lower() in ("censored", "factorised")
+    return build_margin(scale, settings, own), threshold if censors else None

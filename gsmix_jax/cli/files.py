@@ -10,7 +10,7 @@ from gsmix_jax.analysis import plot_chi, plot_extremal_coefficient
 from gsmix_jax.cli.running import Outcome
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import Fit
-from gsmix_jax.models import AbstractMaxStable, LocationScaleMixture
+from gsmix_jax.models import AbstractMaxStable, AbstractMixture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +67,7 @@ def _draw_coefficients(fits: dict[str, Fit], figure: "Figure") -> None:
 
 
 _PLOTS = (
-    (LocationScaleMixture, _draw_chi, "χ(u)", "chi.png"),
+    (AbstractMixture, _draw_chi, "χ(u)", "chi.png"),
     (AbstractMaxStable, _draw_coefficients, "extremal coefficients", "extremal-coefficient.png"),
 )
 

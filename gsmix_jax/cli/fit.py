@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -18,10 +18,6 @@ from gsmix_jax.inference.first_stage import split_off_margins
 from gsmix_jax.inference.results import DEFAULT_REPLICATES
 from gsmix_jax.likelihoods.base import require_served
 from gsmix_jax.likelihoods.censored import DEFAULT_POINTS
-from gsmix_jax.likelihoods.preparation import Margins
-from gsmix_jax.margins import Spliced
-
-_SCALES: dict[str, Any] = {name: name for name in get_args(Margins)} | families.FAMILIES
 
 
 def _rank(outcomes: list[Outcome]) -> tuple[list[Outcome], bool]:
@@ -40,32 +36,26 @@ def fit_command(
     model: Annotated[
         list[str] | None, OfModel(help=f"May be repeated. One of: {', '.join(models.MODELS)}.")
     ] = None,
-    correlation: Annotated[
-        str | None, OfModel(help=f"One of: {', '.join(models.CORRELATIONS)}; the first by default.")
-    ] = None,
-    covariates: Annotated[
-        str | None, OfModel(help='Let the range vary with these: altitude, or "altitude + lon".')
-    ] = None,
-    white_noise: Annotated[bool, OfModel("--white-noise", help="Add a white-noise share.")] = False,
-    fix: Annotated[list[str] | None, OfModel(help="Hold a parameter: scale.df=4.")] = None,
+    correlation: options.Correlation = None,
+    covariates: options.Covariates = None,
+    white_noise: options.WhiteNoise = False,
+    nugget: options.Nugget = False,
+    fix: options.Fix = None,
     method: Annotated[
         str | None,
         OfMethod(
             help=f"One of: {', '.join(choices.METHODS)}. By default full, or pairwise for maxima."
         ),
     ] = None,
-    threshold: Annotated[
-        float | None,
-        OfMethod(help=f"Censor below this probability; {choices.DEFAULT_THRESHOLD} by default."),
-    ] = None,
+    threshold: options.Threshold = None,
     points: Annotated[
         int | None,
         OfMethod(help=f"Censored: quasi-random points a row; {DEFAULT_POINTS} by default."),
     ] = None,
     seed: Annotated[int | None, OfMethod(help="Censored: the seed of those points.")] = None,
-    closest: Annotated[float | None, OfMethod(help="Pairwise: the closest share, as 0.1.")] = None,
-    within: Annotated[float | None, OfMethod(help="Pairwise: the greatest distance.")] = None,
-    margins: Annotated[str, OfMargins(help=f"The values' scale: {', '.join(_SCALES)}.")] = "ranks",
+    closest: options.Closest = None,
+    within: options.Within = None,
+    margins: options.Margins = "ranks",
     joint: Annotated[bool, OfMargins("--joint", help="Fit the margins with the model.")] = False,
     vary: options.Vary = None,
     maxima: options.Maxima = None,
@@ -87,24 +77,21 @@ def fit_command(
 ) -> None:
     """Fit Gaussian mixtures or max-stable processes to station records, and rank them."""
     console, log = consoles()
-    scale: Any = choices.choose("--margins", margins, _SCALES)
-    fixed = choices.parse_fixed(fix or [])
-    # A spliced margin's tail starts where any censoring ends.
-    splice = threshold if scale is Spliced else None
-    censors = splice is None or str(method).lower() == "censored"
-    censoring = {"threshold": threshold if censors else None, "points": points, "seed": seed}
+    scale, threshold = families.build_scale(margins, vary or [], threshold, method)
+    fixed, censoring = (
+        choices.parse_fixed(fix or []),
+        {"threshold": threshold, "points": points, "seed": seed},
+    )
     chosen = choices.build_method(method, censoring | {"closest": closest, "within": within})
-    if not isinstance(scale, str):
-        scale = families.build_margin(scale, vary or [], splice)
-    elif vary or joint:
-        raise InputError("--vary and --joint need margins with parameters, such as --margins gev")
+    if joint and isinstance(scale, str):
+        raise InputError("--joint needs margins with parameters, such as --margins gev")
     of_margins = {} if isinstance(scale, str) else split_off_margins(fixed)
     shape = models.build_correlation(correlation, white_noise, covariates)
-    names = model or models.default_models(chosen, shape is not None, maxima is not None)
+    names = model or models.default_models(chosen, shape is not None, maxima is not None, nugget)
     draws = out is not None or not as_json
 
     with logged_warnings(log) as notes:
-        starts = models.build_models(names, shape, fixed)
+        starts = models.build_models(names, shape, fixed, nugget)
         for start, _ in starts.values() if chosen else ():
             require_served(start, chosen)
         data = choices.load_data(values, sites, dataset, encoding, decimal, date_order, missing)

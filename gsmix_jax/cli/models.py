@@ -20,8 +20,10 @@ from gsmix_jax.models import (
     AbstractModel,
     BrownResnick,
     ExtremalT,
+    HuserWadsworth,
     Schlather,
     Smith,
+    WithNugget,
     mixture,
 )
 from gsmix_jax.parameters import UNSET, Linear, parameters, replace
@@ -39,12 +41,20 @@ MAX_STABLE: dict[str, Callable[..., AbstractModel]] = {
     "brown-resnick": BrownResnick,
     "smith": Smith,
 }
-MODELS = {name: partial(mixture, name) for name in MIXTURES} | MAX_STABLE
+MODELS: dict[str, Callable[..., AbstractModel]] = (
+    {name: partial(mixture, name) for name in MIXTURES}
+    | {"huser-wadsworth": HuserWadsworth}
+    | MAX_STABLE
+)
 _CODES = {recipe.code: MODELS[name] for name, recipe in MIXTURES.items() if recipe.code}
 _UNCORRELATED = (BrownResnick, Smith)
 
 
-def default_models(method: Method | None, correlated: bool, of_maxima: bool) -> list[str]:
+def default_models(
+    method: Method | None, correlated: bool, of_maxima: bool, nugget: bool
+) -> list[str]:
+    if nugget:
+        return ["laplace", "student"]
     if isinstance(method, Pairwise) or (of_maxima and method is None):
         return [n for n, kind in MAX_STABLE.items() if not (correlated and kind in _UNCORRELATED)]
     if isinstance(method, Restricted):
@@ -69,7 +79,10 @@ def build_correlation(
 
 
 def build_models(
-    names: list[str], correlation: AbstractCorrelation | None, fixed: Mapping[str, float]
+    names: list[str],
+    correlation: AbstractCorrelation | None,
+    fixed: Mapping[str, float],
+    nugget: bool,
 ) -> dict[str, tuple[AbstractModel, dict[str, float]]]:
     """Each model by the name that the user gave it, with those fixed values that it has."""
     kinds = {name: choose("--model", name, MODELS | _CODES) for name in names}
@@ -85,6 +98,7 @@ def build_models(
         models[name] = (
             kind() if kind in _UNCORRELATED else kind(correlation or PoweredExponential())
         )
+        models[name] = WithNugget(models[name]) if nugget else models[name]
     require_known(
         fixed, dict.fromkeys(key for model in models.values() for key in parameters(model))
     )

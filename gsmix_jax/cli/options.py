@@ -6,13 +6,16 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gsmix_jax.cli.choices import DATASETS
+from gsmix_jax.cli.choices import DATASETS, DEFAULT_THRESHOLD
+from gsmix_jax.cli.families import SCALES
+from gsmix_jax.cli.models import CORRELATIONS
 from gsmix_jax.data.maxima import COVERAGE
 
 _Reading = partial(Option, rich_help_panel="Reading files")
 OfMargins = partial(Option, rich_help_panel="Margins")
 OfModel = partial(Option, rich_help_panel="Model")
 OfMethod = partial(Option, rich_help_panel="Method")
+OfSampler = partial(Option, rich_help_panel="Sampler")
 OfOutput = partial(Option, rich_help_panel="Output")
 
 Values = Annotated[
@@ -25,6 +28,22 @@ Decimal = Annotated[str | None, _Reading(help="The decimal mark: . or ,")]
 DateOrder = Annotated[str | None, _Reading(help="dmy, mdy or ymd.")]
 Missing = Annotated[list[str] | None, _Reading(help="A code for a gap, or none.")]
 
+Correlation = Annotated[
+    str | None, OfModel(help=f"One of: {', '.join(CORRELATIONS)}; the first by default.")
+]
+Covariates = Annotated[
+    str | None, OfModel(help='Let the range vary with these: altitude, or "altitude + lon".')
+]
+WhiteNoise = Annotated[bool, OfModel("--white-noise", help="Add a white-noise share.")]
+Nugget = Annotated[bool, OfModel("--nugget", help="Add normal noise to the whole process.")]
+Fix = Annotated[list[str] | None, OfModel(help="Hold a parameter: scale.df=4.")]
+Threshold = Annotated[
+    float | None, OfMethod(help=f"Censor below this probability; {DEFAULT_THRESHOLD} by default.")
+]
+Closest = Annotated[float | None, OfMethod(help="Pairwise: the closest share, as 0.1.")]
+Within = Annotated[float | None, OfMethod(help="Pairwise: the greatest distance.")]
+
+Margins = Annotated[str, OfMargins(help=f"The values' scale: {', '.join(SCALES)}.")]
 Maxima = Annotated[
     str | None, OfMargins(help="Take block maxima: year, season, month, DJF or 6,7,8.")
 ]

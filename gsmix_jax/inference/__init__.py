@@ -3,11 +3,14 @@
 from gsmix_jax.inference.comparison import compare
 from gsmix_jax.inference.estimation import initialise
 from gsmix_jax.inference.fitting import fit
+from gsmix_jax.inference.loading import load
 from gsmix_jax.inference.marginal.fitting import fit_margins
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.profiles import BoundaryTest, Profile, boundary_test, profile
 from gsmix_jax.inference.resampling import Bootstrap, bootstrap
-from gsmix_jax.inference.results import Fit, load
+from gsmix_jax.inference.results import Fit
+from gsmix_jax.inference.sampling.posterior import Posterior
+from gsmix_jax.inference.sampling.sampling import sample_posterior
 from gsmix_jax.inference.two_step import TwoStep
 
 __all__ = [
@@ -15,6 +18,7 @@ __all__ = [
     "BoundaryTest",
     "Fit",
     "MarginFit",
+    "Posterior",
     "Profile",
     "TwoStep",
     "bootstrap",
@@ -25,4 +29,5 @@ __all__ = [
     "initialise",
     "load",
     "profile",
+    "sample_posterior",
 ]

@@ -16,7 +16,13 @@ from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.laws import AbstractLaw, Wrapped
 from gsmix_jax.laws.noise import NormalNoise
 from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
-from gsmix_jax.models import AbstractModel, LocationScaleMixture, Quadrature
+from gsmix_jax.models import (
+    AbstractMixture,
+    AbstractModel,
+    LocationScaleMixture,
+    Quadrature,
+    WithNugget,
+)
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.part import unset_names
 from gsmix_jax.parameters.space import search_limits
@@ -37,6 +43,7 @@ def _mass(law: AbstractLaw, role: str) -> Array:
 
 def check_laws(model: AbstractModel, when: str = "") -> None:
     """A user's law with a wrong constant or support would give a wrong fit without any sign."""
+    model = model.process if isinstance(model, WithNugget) else model
     if not (isinstance(model, LocationScaleMixture) and isinstance(model.quantiles, Quadrature)):
         return
     for role, law in (("location", model.location), ("scale", model.scale)):
@@ -98,7 +105,7 @@ def check_problem(problem: Problem, model: AbstractModel) -> None:
 
 def refuse_start(problem: Problem, start: AbstractModel) -> None:
     """Raise an error that says why the objective is not finite at the start."""
-    if isinstance(start, LocationScaleMixture):
+    if isinstance(start, AbstractMixture):
         matrix = start.correlation.matrix(problem.data.sites)
         eigenvalues = np.linalg.eigvalsh(np.nan_to_num(matrix))
         if eigenvalues[0] < 1e-12 * eigenvalues[-1]:
@@ -106,7 +113,11 @@ def refuse_start(problem: Problem, start: AbstractModel) -> None:
                 f"the matrix of {start.correlation!r} is singular at these sites; start from a "
                 "shorter range or less smoothness, or wrap it in gx.WhiteNoise"
             )
-    terms = np.zeros(0) if unset_names(start) else np.asarray(problem.function.terms(start))
+    terms = (
+        np.zeros(0)
+        if unset_names(start) or problem.joint
+        else np.asarray(problem.function.terms(start))
+    )
     rows = np.flatnonzero(~np.isfinite(terms))
     where = f", first at row {rows[0]}" if rows.size else ""
     raise InputError(

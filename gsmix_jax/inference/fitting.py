@@ -1,6 +1,7 @@
 """`fit`: from a model and data to a result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import optax
 
@@ -23,6 +24,8 @@ from gsmix_jax.models.base import require_model
 from gsmix_jax.parameters import replace
 from gsmix_jax.parameters.part import refuse_unset, unset_names
 from gsmix_jax.parameters.varying import check_formulas
+
+_SEARCH = Optimiser.of()
 
 
 def default_method(model: AbstractModel) -> Method:
@@ -56,61 +59,98 @@ def fit(
         optimiser: any Optax optimiser, in place of L-BFGS.
         max_steps: by default 200, or 2,000 for another optimiser.
     """
+    method = default_method(model) if method is None else method
+    if getattr(method, "needs_latent", False):
+        raise InputError(
+            "Factorised has a latent field to sample; use gx.sample_posterior (gsmix posterior)"
+        )
+    search = Optimiser.of(optimiser, max_steps)
+    with collect_warnings() as notes:
+        problem, starts = pose(model, data, method, margins, joint, fixed, block)
+    return solve(problem, starts, block, search, notes)
+
+
+def check_request(
+    model: Any, data: Data, method: Any, margins: Any, joint: bool, fixed: Any, block: int | None
+) -> tuple[AbstractModel, tuple[str, ...], dict[str, float]]:
+    """The model with its fixed values, the names of the free ones, and the margins' fixed ones."""
     require_model(model)
     check_inputs(data, margins.model if isinstance(margins, MarginFit) else margins)
-    method = default_method(model) if method is None else method
     if not isinstance(method, Method):
         raise InputError(
             "method must be gx.Full(), gx.Censored(0.95), gx.Restricted(), gx.TwoStep() or "
             f"gx.Pairwise(), not {method!r}"
         )
     require_served(model, method)
-    scale: Margins = margins if isinstance(margins, str) else "uniform"
     if joint:
         checks.check_joint(method, margins)
     checks.check_block_for(method, block, len(data.values))
-    search = Optimiser.of(optimiser, max_steps)
-    fixed = {} if fixed is None else fixed
-    if not isinstance(fixed, Mapping):
+    if not isinstance(fixed, Mapping | None):
         raise InputError(
             f"fixed must map names to values, as {{'scale.df': 4}} does, not {fixed!r}"
         )
-    fixed = dict(fixed)
+    fixed = dict(fixed or {})
     of_margins = {} if isinstance(margins, str) else split_off_margins(fixed)
     model = replace(model, fixed)
     refuse_unset([name for name in unset_names(model) if name in fixed])
     free = tuple(name for name in method.estimable(model) if name not in fixed)
-    if scale != "model" and (laws := [n for n in unset_names(model) if n not in free]):
+    own_scale = isinstance(margins, str) and margins == "model"
+    if not own_scale and (laws := [name for name in unset_names(model) if name not in free]):
         raise InputError(
             f"Restricted cannot fit {' and '.join(laws)}, and needs a value to put the data on "
             "the model's scale; give one, or use gx.Full() or gx.TwoStep()"
         )
+    return model, free, of_margins
 
+
+def pose(
+    model: Any, data: Data, method: Any, margins: Any, joint: bool, fixed: Any, block: int | None
+) -> tuple[Problem, list[AbstractModel]]:
+    """The checked problem, with any margins fitted, and its starts."""
+    model, free, of_margins = check_request(model, data, method, margins, joint, fixed, block)
+    if isinstance(margins, str):
+        scale, first, kept, known = cast(Margins, margins), None, data.usable(), False
+    else:
+        scale, (first, kept, known) = (
+            "uniform",
+            first_stage(margins, data, joint, of_margins, block),
+        )
+    if isinstance(method, AbstractLikelihood):
+        method = method.for_sites(data.sites.names, kept.sites.names)
+    problem = Problem(kept, method, scale, free, first, bool(joint), known)
+    if first is not None and joint:
+        problem.units.require_free(first.model)
+    check_formulas(model, problem.hints, free)
+    starts = problem.starts(model)
+    checks.check_problem(problem, starts[0])
+    checks.check_laws(starts[0])
+    return problem, starts
+
+
+def solve(
+    problem: Problem,
+    starts: list[AbstractModel],
+    block: int | None,
+    search: Optimiser = _SEARCH,
+    earlier: Sequence[str] = (),
+) -> Fit:
+    """The fit, which issues these earlier warnings with its own."""
     with collect_warnings() as notes:
-        if isinstance(margins, str):
-            first, kept, known = None, data.usable(), False
-        else:
-            first, kept, known = first_stage(margins, data, joint, of_margins, block)
-        if isinstance(method, AbstractLikelihood):
-            method = method.for_sites(data.sites.names, kept.sites.names)
-        problem = Problem(kept, method, scale, free, first, bool(joint), known)
-        if first is not None and joint:
-            problem.units.require_free(first.model)
-        check_formulas(model, problem.hints, free)
-        starts = problem.starts(model)
-        checks.check_problem(problem, starts[0])
-        checks.check_laws(starts[0])
         estimate = best_of(problem, starts, search)
         if estimate.status is Status.NO_FINITE_START:
             checks.refuse_start(problem, starts[0])
         estimate = second_opinion(problem, starts, estimate, search)
         checks.check_laws(estimate.model, " at the estimate")
         checks.warn_of_outcome(problem, estimate)
-    result = Fit(problem, estimate, tuple(notes), block)
+    result = Fit(problem, estimate, (*earlier, *notes), block)
     # A search towards a limit, such as independence, can level off before it meets a wall.
     suspect = result.converged and (estimate.plateau or problem.likelihood.composite)
     flat = result.flatness_warning() if suspect else []
-    flat += result.joint_warnings()
-    for note in notes + flat + result.monte_carlo_warning():
+    for note in (
+        *result.fit_warnings,
+        *flat,
+        *result.joint_warnings(),
+        *result.monte_carlo_warning(),
+    ):
         warn(note)
     return result

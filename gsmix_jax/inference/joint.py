@@ -10,7 +10,7 @@ from jax import Array
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.inference.marginal.layout import Chart
 from gsmix_jax.inference.marginal.results import MarginFit
-from gsmix_jax.inference.marginal.setup import Setup, predictors_of
+from gsmix_jax.inference.marginal.setup import Setup
 from gsmix_jax.inference.marginal.smoothing import penalty_of
 from gsmix_jax.inference.marginal.walls import Walls
 from gsmix_jax.inference.maximum import Estimate, search
@@ -94,9 +94,7 @@ class Joint:
         return cls(setup, JointFunction(*parts), limits)
 
     def locate(self, margin: AbstractMargin) -> Floats:
-        layout = self.setup.layout
-        x = layout.locate(predictors_of(margin, layout.chart.fields, self.setup.places))
-        return np.clip(x, *self.limits)
+        return np.clip(self.setup.locate(margin), *self.limits)
 
     def maximise(
         self, model: AbstractModel, space: Space, optimiser: Optimiser, nudged: bool

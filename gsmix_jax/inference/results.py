@@ -20,7 +20,6 @@ from gsmix_jax.inference.blocks import serial_warning
 from gsmix_jax.inference.checks import check_block_for
 from gsmix_jax.inference.estimation import Method, Problem
 from gsmix_jax.inference.first_stage import PREFIX, prefixed
-from gsmix_jax.inference.marginal import packing
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.resampling import Bootstrap, bootstrap
@@ -315,12 +314,3 @@ class Fit:
             scale = f"margins fitted {'jointly' if self.problem.joint else 'first'}"
             lines.append(f"  margins = {self.margins.model!r}")
         return "\n".join([f"Fit by {type(self.method).__name__} on {scale}: {state}", *lines])
-
-
-def load(path: str | PathLike[str]) -> Any:
-    """Read the `Fit` or `MarginFit` that its `save` wrote. Nothing in the file is executed."""
-    readers = {
-        storage.FORMAT: lambda *parts: Fit(*storage.unpack(*parts)),
-        packing.FORMAT: lambda *parts: MarginFit(**packing.unpack(*parts)),
-    }
-    return archive.read(path, readers)

@@ -3,6 +3,7 @@
 from gsmix_jax.likelihoods.base import AbstractLikelihood, LogLikelihood
 from gsmix_jax.likelihoods.building import log_likelihood
 from gsmix_jax.likelihoods.censored import Censored
+from gsmix_jax.likelihoods.factorised import Factorised
 from gsmix_jax.likelihoods.full import Full
 from gsmix_jax.likelihoods.pairwise import Pairwise
 from gsmix_jax.likelihoods.restricted import Restricted
@@ -10,6 +11,7 @@ from gsmix_jax.likelihoods.restricted import Restricted
 __all__ = [
     "AbstractLikelihood",
     "Censored",
+    "Factorised",
     "Full",
     "LogLikelihood",
     "Pairwise",

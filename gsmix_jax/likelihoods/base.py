@@ -13,8 +13,9 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.likelihoods.preparation import UNCENSORED_TIES, Margins, copula_levels, prepare
-from gsmix_jax.models import AbstractModel, LocationScaleMixture
+from gsmix_jax.models import AbstractMixture, AbstractModel, LocationScaleMixture, WithNugget
 from gsmix_jax.models.base import require_model
+from gsmix_jax.models.gaussian_base import NO_LIKELIHOOD
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.part import refuse_unset, unset_names
 from gsmix_jax.parameters.varying import locate_for
@@ -25,13 +26,12 @@ _FEW_RANKS = 100
 class AbstractLikelihood(eqx.Module):
     """A method whose estimate maximises a sum over rows."""
 
-    serves: ClassVar[type] = LocationScaleMixture
+    serves: ClassVar[type] = AbstractMixture
     # Whether each value counts many times, so that AIC means nothing and CLIC takes its place.
     composite: ClassVar[bool] = False
-    joint: ClassVar[bool] = (
-        True  # Whether, with their densities, it is a likelihood of margins too.
-    )
+    joint: ClassVar[bool] = True  # Whether it can tell the margins too.
     shares_rows: ClassVar[bool] = False  # Whether rows that it cannot tell apart share one term.
+    needs_latent: ClassVar[bool] = False
     on_ties: ClassVar[str] = UNCENSORED_TIES
 
     @abc.abstractmethod
@@ -45,6 +45,12 @@ class AbstractLikelihood(eqx.Module):
     def prepare(self, data: Data, margins: Margins) -> Observations:
         """The work that depends on the data alone."""
         return prepare(data, margins)
+
+    def given(self, observations: Observations, latent: Any) -> Observations:
+        """The observations with a latent field, if the likelihood is conditional on one."""
+        if latent is not None:
+            raise InputError(f"{type(self).__name__} has no latent field; Factorised has")
+        return observations
 
     def check_ties(self, data: Data) -> None:
         """Do for values in their own units what `prepare` does for ranks."""
@@ -87,17 +93,22 @@ class AbstractLikelihood(eqx.Module):
 def require_served(model: object, method: Any) -> None:
     """Refuse a model of a kind that this method cannot fit."""
     require_model(model)
+    conditional = getattr(method, "needs_latent", False)
+    if isinstance(model, AbstractMixture) and not (model.has_likelihood or conditional):
+        raise InputError(NO_LIKELIHOOD)
     if isinstance(model, method.serves):
         return
-    if isinstance(model, LocationScaleMixture):
-        kind, way = (
-            "max-stable models",
-            "gx.Full() or gx.Censored(0.95) (--method full or censored)",
-        )
-    else:
-        kind, way = "Gaussian mixtures", "gx.Pairwise() (--method pairwise)"
+    kinds = {
+        AbstractMixture: "Gaussian mixtures",
+        LocationScaleMixture: "location-scale mixtures",
+        WithNugget: "models inside gx.WithNugget (--nugget)",
+    }
+    way = "gx.Pairwise() (--method pairwise)"
+    if isinstance(model, AbstractMixture):
+        way = "gx.Full() or gx.Censored(0.95) (--method full or censored)"
     raise InputError(
-        f"{type(method).__name__} is for {kind}, and cannot fit {type(model).__name__}; use {way}"
+        f"{type(method).__name__} is for {kinds.get(method.serves, 'max-stable models')}, and "
+        f"cannot fit {type(model).__name__}; use {way}"
     )
 
 
@@ -115,10 +126,10 @@ class LogLikelihood(eqx.Module):
     method: AbstractLikelihood
     observations: Observations
 
-    def __call__(self, model: AbstractModel, margins: None = None) -> Array:
-        return self.terms(model, margins).sum()
+    def __call__(self, model: AbstractModel, margins: None = None, latent: Any = None) -> Array:
+        return self.terms(model, margins, latent).sum()
 
-    def terms(self, model: AbstractModel, margins: None = None) -> Array:
+    def terms(self, model: AbstractModel, margins: None = None, latent: Any = None) -> Array:
         """One term for each row of the data, and 0 for a row that is left out."""
         if margins is not None:
             raise InputError("to vary the margins, give gx.log_likelihood a margin as margins=")
@@ -130,7 +141,9 @@ class LogLikelihood(eqx.Module):
         copula = self.observations.levels is not None
         needed = parameters(model) if copula else self.method.estimable(model)
         refuse_unset([name for name in unset_names(model) if name in needed])
-        return _compiled_terms(self, model)
+        return _compiled_terms(
+            LogLikelihood(self.method, self.method.given(self.observations, latent)), model
+        )
 
     def terms_at(self, model: AbstractModel, values: Values) -> Array:
         terms = self.method.row_terms(model, self.observations, values)

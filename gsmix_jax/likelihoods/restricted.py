@@ -44,6 +44,7 @@ class Restricted(AbstractLikelihood):
     remove more.
     """
 
+    serves: ClassVar[type] = LocationScaleMixture
     joint: ClassVar[bool] = False
 
     kind: Kind | None = eqx.field(static=True, default=None)

@@ -144,10 +144,14 @@ class UnitsLikelihood(eqx.Module):
                 "margins first, with joint=False"
             )
 
-    def __call__(self, model: AbstractModel, margins: AbstractMargin | None = None) -> Array:
-        return self.terms(model, margins).sum()
+    def __call__(
+        self, model: AbstractModel, margins: AbstractMargin | None = None, latent: Any = None
+    ) -> Array:
+        return self.terms(model, margins, latent).sum()
 
-    def terms(self, model: AbstractModel, margins: AbstractMargin | None = None) -> Array:
+    def terms(
+        self, model: AbstractModel, margins: AbstractMargin | None = None, latent: Any = None
+    ) -> Array:
         """One term for each row. The margins default to those that the function was built on."""
         copula = self.copula
         if margins is not None:
@@ -158,7 +162,7 @@ class UnitsLikelihood(eqx.Module):
                 copula.method, self.records.observed(copula.observations, resolved)
             )
         own = self.records.log_densities(resolved)
-        return jnp.where(jnp.isneginf(own), own, own + copula.terms(model))
+        return jnp.where(jnp.isneginf(own), own, own + copula.terms(model, latent=latent))
 
     # `jax.jit` hashes the function that it is given, and arrays have no hash.
     __hash__ = object.__hash__

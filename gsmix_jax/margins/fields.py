@@ -16,7 +16,16 @@ from gsmix_jax.data.arrays import Floats, as_floats
 from gsmix_jax.data.covariates import Covariates
 from gsmix_jax.data.sites import Sites
 from gsmix_jax.errors import InputError
-from gsmix_jax.parameters import UNSET, Constant, Declaration, PerSite, Scalar, Spline, Unset
+from gsmix_jax.parameters import (
+    UNSET,
+    Constant,
+    Declaration,
+    LatentField,
+    PerSite,
+    Scalar,
+    Spline,
+    Unset,
+)
 from gsmix_jax.parameters.declaration import as_number
 from gsmix_jax.parameters.formula import checked_design, design
 from gsmix_jax.parameters.per_site import positions_among
@@ -60,7 +69,7 @@ def is_set(value: Any) -> bool:
     if isinstance(value, AbstractLinear):
         placed = not isinstance(value, Spline) or bool(value.knots)
         return placed and not isinstance(value.coefficients, tuple)
-    return not isinstance(value, Unset | Constant)
+    return not isinstance(value, Unset | Constant | LatentField)
 
 
 @pytree

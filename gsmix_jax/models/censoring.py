@@ -76,7 +76,7 @@ class Conditional(NamedTuple):
     pull: Array
 
 
-def _condition(matrix: Array, x: Array, above: Array, centred: bool) -> Conditional:
+def condition(matrix: Array, x: Array, above: Array, centred: bool) -> Conditional:
     seen = jnp.arange(len(x)) < above
     factor, inverse = factorise(matrix)
     pivots = jnp.diagonal(factor)
@@ -111,7 +111,7 @@ def log_censored_density(
     above, present = counts
     index, latents = jnp.arange(len(x)), (location is not None) + (scale is not None)
     hidden = (index >= above) & (index < present)
-    row = _condition(matrix, x, above, centred=location is not None)
+    row = condition(matrix, x, above, centred=location is not None)
     log_sd = -jnp.log(row.precision) / 2
     largest = _LOG_SCALES + jax.lax.stop_gradient(jnp.log1p(jnp.abs(x).max()))
     # Nearly equal exceedances suggest R ≈ 0, which a censored site far below them rules out: its

@@ -6,8 +6,9 @@ of the pair is aU − b|V|, so a joint tail is a mean over |V| of tails at one s
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -15,6 +16,7 @@ from jax.core import Tracer
 from jax.scipy.special import gammaln
 
 from gsmix_jax.data.empirical import Tail
+from gsmix_jax.data.geometry import Geometry, pair_matrix
 from gsmix_jax.errors import InputError
 from gsmix_jax.laws import AbstractLaw, TailDecay
 from gsmix_jax.laws.base import BOUNDED
@@ -36,7 +38,7 @@ class Coefficients(NamedTuple):
     chi_bar: Array
 
 
-def _over_pairs(function: Callable[[Array, Array], Array], rho: Array, cost: int) -> Array:
+def over_pairs(function: Callable[[Array, Array], Array], rho: Array, cost: int) -> Array:
     """function(log a, b) at each correlation, from a table in atanh ρ when there are many."""
 
     def at(z: Array) -> Array:
@@ -50,11 +52,12 @@ def _over_pairs(function: Callable[[Array, Array], Array], rho: Array, cost: int
     )
 
 
-def at_level(marginal: Marginal, rho: Array, u: Array, sign: Array) -> Coefficients:
+def at_level(model: Any, rho: Array, u: Array, sign: Array) -> Coefficients:
     """χ(u) = P(both beyond u)/(1 − u), and χ̄(u) = 2 log(1 − u)/log P(both beyond u) − 1.
 
     The sign is 1 for the upper tail and −1 for the lower, so that both share compiled code.
     """
+    marginal = model.marginal
     latent = marginal.latent
     x = marginal.quantile_and_log_pdf(jnp.where(sign > 0, u, 1 - u))[0]
 
@@ -71,9 +74,12 @@ def at_level(marginal: Marginal, rho: Array, u: Array, sign: Array) -> Coefficie
 
         return log_integral(given, _NODES)
 
-    joint = _over_pairs(log_joint, rho, _NODES * max(latent.cost, 112))
+    return from_joint(over_pairs(log_joint, rho, _NODES * max(latent.cost, 112)), u)
+
+
+def from_joint(log_joint: Array, u: Array) -> Coefficients:
     single = jnp.log1p(-u)
-    return Coefficients(jnp.exp(joint - single), 2 * single / joint - 1)
+    return Coefficients(jnp.exp(log_joint - single), 2 * single / log_joint - 1)
 
 
 def _power_tail_chi(index: Array, rho: Array) -> Array:
@@ -86,7 +92,7 @@ def _power_tail_chi(index: Array, rho: Array) -> Array:
             lambda v: v - (index / 2 + 1) * jnp.log1p((start + jnp.exp(v)) ** 2), 96
         )
 
-    return jnp.exp(constant + _over_pairs(log_chi, rho, 96))
+    return jnp.exp(constant + over_pairs(log_chi, rho, 96))
 
 
 def _shift_chi(scale: AbstractLaw | None, rate: Array, rho: Array) -> Array:
@@ -99,11 +105,12 @@ def _shift_chi(scale: AbstractLaw | None, rate: Array, rho: Array) -> Array:
 
         return given(jnp.zeros(())) if scale is None else scale.log_mean(given, 96)
 
-    return jnp.exp(_over_pairs(lambda _, b: log_moment(b), rho, 96) - log_moment(jnp.zeros(())))
+    return jnp.exp(over_pairs(lambda _, b: log_moment(b), rho, 96) - log_moment(jnp.zeros(())))
 
 
-def in_limit(marginal: Marginal, rho: Array, tail: Tail) -> Coefficients:
+def in_limit(model: Any, rho: Array, tail: Tail) -> Coefficients:
     """χ and χ̄ as u → 1. They follow from which of S and R·W has the heavier tail."""
+    marginal = model.marginal
     scale = BOUNDED if marginal.scale is None else marginal.scale.tail_decay()
     power, rate = as_float(scale.power), as_float(scale.rate)
     # R·W has a Weibull tail of power 2β/(β + 2), where β is R's, and so has the smaller of a pair.
@@ -150,3 +157,19 @@ def require_known_limit(marginal: Marginal, tail: Tail) -> None:
             f"the limit is known only for a location whose {tail} tail is bounded or exponential; "
             "ask at a level such as u=0.999"
         )
+
+
+@eqx.filter_jit
+def for_each_pair(
+    formula: Callable[..., Coefficients], model: Any, geometry: Geometry, *arguments: Any
+) -> Coefficients:
+    """(m, m) matrices of a formula of the model, the pairs' correlations and the arguments."""
+    if geometry.count == 1:
+        return Coefficients(jnp.ones((1, 1)), jnp.ones((1, 1)))
+    rho = model.correlation.pairs(geometry)
+    # Two sites at one place are one variable, whatever the limit says of ρ < 1.
+    same = (rho == 1) & (not model.noisy)
+    return jax.tree.map(
+        lambda values: pair_matrix(jnp.where(same, 1.0, values), geometry.count, 1.0),
+        formula(model, rho, *arguments),
+    )

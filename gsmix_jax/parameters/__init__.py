@@ -1,6 +1,7 @@
 """Constrained fields, their dotted names, and the coordinates in which they are searched."""
 
 from gsmix_jax.parameters.declaration import UNSET, Declaration, Scalar, Unset, parameter
+from gsmix_jax.parameters.latent import LatentField
 from gsmix_jax.parameters.part import Parameter, Part, parameters, replace, require_set
 from gsmix_jax.parameters.per_site import Constant, PerSite
 from gsmix_jax.parameters.spline import Spline
@@ -10,6 +11,7 @@ __all__ = [
     "UNSET",
     "Constant",
     "Declaration",
+    "LatentField",
     "Linear",
     "Parameter",
     "Part",

@@ -120,8 +120,8 @@ class Space:
     def natural(self, z: Any, xp: Any = np) -> Any:
         return self._shift(self._bend(z, xp), -1)
 
-    def free(self, natural: Floats) -> Floats:
-        return self._straighten(self._shift(natural, 1))
+    def free(self, natural: Any, xp: Any = np) -> Any:
+        return self._straighten(self._shift(natural, 1), xp)
 
     def jacobian(self, z: Floats) -> Floats:
         """(p, p) derivatives of the natural values in the coordinates."""

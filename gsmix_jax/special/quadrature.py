@@ -63,6 +63,7 @@ class Rule(NamedTuple):
     nodes: Array
     terms: Array  # In proportion to each node's part of the integral.
     log_total: Array
+    log_weights: Array  # For another integrand of about this shape.
 
 
 def log_integral(log_integrand: LogIntegrand, nodes: int, start: ArrayLike = 0.0) -> Array:
@@ -94,4 +95,5 @@ def place_nodes(log_integrand: LogIntegrand, nodes: int, start: ArrayLike = 0.0)
     terms = jnp.exp(values - peak) * (growth + 1 / growth)
     endless = jnp.maximum(widths.max(), jnp.abs(mode - start)) > 0.99 * _FARTHEST
     result = jnp.where(endless, jnp.inf, peak + jnp.log(terms.sum() * unit * step / 2))
-    return Rule(places, terms, jnp.where(jnp.all(jnp.isneginf(values)), -jnp.inf, result))
+    total = jnp.where(jnp.all(jnp.isneginf(values)), -jnp.inf, result)
+    return Rule(places, terms, total, jnp.log((growth + 1 / growth) * unit * step / 2))

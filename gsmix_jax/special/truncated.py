@@ -42,6 +42,11 @@ def _quantile_series() -> list[float]:
     return fitted.convert(kind=Polynomial).coef.tolist()
 
 
+def _outer_quantile(t: Array) -> Array:
+    """The z ≥ 0 with Φ(−z) = exp(−t²/2)."""
+    return t - long_polynomial(_quantile_series(), 2 * _MEDIAN**0.25 * lax.rsqrt(jnp.sqrt(t)) - 1)
+
+
 class Truncated(NamedTuple):
     log_mass: Array  # log Φ(bound)
     hazard: Array  # Its derivative, φ(bound)/Φ(bound), which is also minus the mean.
@@ -62,9 +67,7 @@ def truncated(bound: Array, u: Array | float = 0.5) -> Truncated:
     above = (1 - u) + u * jnp.where(negative, 1 - bell * mills, bell * mills)
     upper = above < 0.5
     squared = -2 * (fast_log(jnp.where(upper, above, u * factor)) + jnp.where(upper, 0.0, shift))
-    t = jnp.sqrt(squared)
-    size = t - long_polynomial(_quantile_series(), 2 * _MEDIAN**0.25 * lax.rsqrt(jnp.sqrt(t)) - 1)
-    z = size / jnp.where(upper, 1.0, -1.0)
+    z = _outer_quantile(jnp.sqrt(squared)) / jnp.where(upper, 1.0, -1.0)
     # The slope u φ(bound)/φ(z) is at most 1; the cap matters once rounding swamps the exponent.
     slope = jnp.minimum(u * jnp.exp(jnp.minimum(z**2 / 2 + exponent, 80.0)), 1.0)
     hazard = jnp.where(negative, 1.0, bell) / (factor * _ROOT_2PI)
@@ -82,3 +85,16 @@ def _quantile_tangent(primals: tuple[Array, Array], tangents: tuple[Array, Array
     cut = truncated(*primals)
     by_level = jnp.exp(jnp.minimum(cut.log_mass + cut.quantile**2 / 2, 80.0)) * _ROOT_2PI
     return cut.quantile, cut.slope * tangents[0] + by_level * tangents[1]
+
+
+@jax.custom_jvp
+def normal_of_exponential(value: Array) -> Array:
+    """The standard normal at the level of this standard exponential, however far out."""
+    upper = value > math.log(2)
+    outer = jnp.where(upper, value, -fast_log(-jnp.expm1(-value)))
+    return _outer_quantile(jnp.sqrt(2 * outer)) / jnp.where(upper, 1.0, -1.0)
+
+
+normal_of_exponential.defjvps(
+    lambda tangent, z, value: tangent * _ROOT_2PI * jnp.exp(z**2 / 2 - value)
+)

@@ -49,7 +49,7 @@ def test_fit_takes_maxima_and_margins(gsmix):
         ("margins", "--threshold 0.9", "for the spliced and gpd"),
         ("margins", "--family spliced --coverage 0.5", "--coverage needs --maxima"),
         ("margins", "--at nowhere.csv", "nowhere.csv"),
-        ("fit", "--joint", "need margins with parameters"),
+        ("fit", "--joint", "needs margins with parameters"),
     ],
 )
 def test_bad_options_end_with_status_2(gsmix, command, line, message):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.blocks import check_block
@@ -29,6 +30,15 @@ def _require_finite(setup: Setup, peak: Peak) -> None:
             f"{fault if outside else 'no start is within the limits of the search'}, given what is "
             f"fixed in {setup.layout.margin!r}; fix less"
         )
+
+
+def summit(setup: Setup, steps: int, least: float = 0.0) -> tuple[Peak, Floats]:
+    """The best peak behind a barrier of at least this weight, and the splines' weights."""
+    penalty = penalty_of(setup, usual_weights(setup))
+    peaks = (climb(setup, start, penalty, steps, least=least) for start in setup.starts())
+    peak = reduce(lambda best, other: best.or_better(other, setup), peaks)
+    _require_finite(setup, peak)
+    return smooth(setup, peak, steps, least)
 
 
 def fit_margins(
@@ -55,11 +65,7 @@ def fit_margins(
     with collect_warnings() as notes, quiet_blas(0):
         margin, data = select(margin, data, fixed)
         setup = Setup.of(margin, data, fixed)
-        penalty = penalty_of(setup, usual_weights(setup))
-        peaks = (climb(setup, start, penalty, steps) for start in setup.starts())
-        peak = reduce(lambda best, other: best.or_better(other, setup), peaks)
-        _require_finite(setup, peak)
-        peak, weights = smooth(setup, peak, steps)
+        peak, weights = summit(setup, steps)
         spread, freedom = spread_of(setup, peak, penalty_of(setup, weights))
     layout = setup.layout
     degrees = np.bincount(layout.field, freedom, len(weights)).tolist()

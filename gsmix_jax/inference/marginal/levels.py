@@ -1,7 +1,6 @@
 """Return levels, and their errors."""
 
 from functools import partial
-from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -12,19 +11,15 @@ from jax import Array
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from gsmix_jax.data.arrays import Floats, as_floats
-from gsmix_jax.data.calendar import as_years, is_finer_than_months, row_years, rows_per_year
-from gsmix_jax.errors import InputError, warn
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.inference.blocks import block_sums
-from gsmix_jax.inference.marginal.selection import counted_values
+from gsmix_jax.inference.marginal import periods
 from gsmix_jax.inference.marginal.setup import field_of, predictors_of
 from gsmix_jax.inference.tables import check_confidence
-from gsmix_jax.margins import GEV, Spliced
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.margins.sitewise import with_predictors
 from gsmix_jax.parameters import UNSET, PerSite
 from gsmix_jax.parameters.part import with_fields
-from gsmix_jax.parameters.per_site import positions_among
 
 if TYPE_CHECKING:
     from gsmix_jax.inference.marginal.results import MarginFit
@@ -56,20 +51,15 @@ class _Levels(NamedTuple):
 
     @classmethod
     def of(cls, fit: "MarginFit", places: Places) -> "_Levels":
-        margin, present = fit.model.resolved(places), ~np.isnan(fit.data.values)
-        counted = ~np.isnan(counted_values(fit.model, fit.data))
-        rate, by_rate = np.ones(len(places.names)), np.zeros((len(fit.root), len(places.names)))
-        if (counted != present).any():
-            own = positions_among(fit.data.sites.names, places.names, "the rate of exceedance")
-            rates = counted.sum(0) / present.sum(0)
-            effects = block_sums((counted - rates * present) / counted.sum(0), fit.block)
-            rate = np.asarray(margin.rate) if isinstance(margin, Spliced) else rates[own]
-            by_rate[: len(effects)] = effects[:, own]
+        rate, effects = periods.exceedance_rates(fit.model, fit.data, places)
+        by_rate = np.pad(
+            block_sums(effects, fit.block), ((0, len(fit.assessment.spread.bias)), (0, 0))
+        )
         points = np.c_[predictors_of(fit.model, fit.fields, places), np.log(rate)]
         root = np.dstack([fit.at_sites(fit.root, places), by_rate])
         doubts = np.where(fit.assessment.unreliable, np.arange(len(fit.free)) + 1.0, 0.0)
         unreliable = fit.at_sites(doubts[None], places)[0].any(1)
-        return cls(fit.fields, margin.parametric, points, root, unreliable)
+        return cls(fit.fields, fit.model.resolved(places).parametric, points, root, unreliable)
 
     def at(self, chance: Any, year: float, shift: Any = 0.0) -> tuple[Floats, Floats]:
         chances = np.broadcast_to(chance, len(self.points))
@@ -82,13 +72,14 @@ class _Levels(NamedTuple):
         return levels, np.where(self.unreliable, np.nan, (self.root * slopes).sum(2))
 
 
+def _shared(fit: "MarginFit") -> list[str]:
+    fitted = (field for field in ("location", "scale") if field in fit.fields)
+    return [field for field in fitted if not isinstance(fit.model.fields[field], PerSite)]
+
+
 def freed(fit: "MarginFit") -> tuple[Any, dict[str, float]] | None:
     """The margin with a location and scale for each site, and what stays fixed in it."""
-    shared = [
-        f
-        for f in ("location", "scale")
-        if f in fit.fields and not isinstance(fit.model.fields[f], PerSite)
-    ]
+    shared = _shared(fit)
     if not shared or len(fit.data.sites) < _FEWEST_STATIONS:
         return None
     fixed = {name: value for name, value in fit.fixed.items() if field_of(name) not in shared}
@@ -115,15 +106,7 @@ def _scatter(fit: "MarginFit", chance: Any, year: float) -> tuple[float, float]:
     if not squares.size or excess(0.0) <= 0:
         return 0.0, 0.0
     variance: Any = brentq(excess, 0, 2 * squares.mean(), xtol=1e-9 * squares.mean())
-    shared = [
-        f
-        for f in fit.fields
-        if fit.degrees_of_freedom[f] < fit.local.degrees_of_freedom[f]
-        and f in ("location", "scale")
-    ]
-    leverage = min(
-        max((fit.degrees_of_freedom[f] for f in shared), default=0) / len(fit.data.sites), 0.9
-    )
+    leverage = min(max(fit.degrees_of_freedom[f] for f in _shared(fit)) / len(fit.data.sites), 0.9)
     return variance, variance * (1 + leverage) / (1 - leverage)
 
 
@@ -139,60 +122,19 @@ def _lean(fit: "MarginFit", directions: Floats) -> Floats:
     return np.clip(twist / (6 * np.where(fall > 0, fall, np.inf)), -_MOST_LEAN, _MOST_LEAN)
 
 
-def rows_in_a_year(fit: "MarginFit", given: float | None, names: tuple[str, ...]) -> Floats:
-    """At each of these places. One with no station takes the usual number."""
-    if given is not None and not (isinstance(given, Real) and 0 < given < np.inf):
-        raise InputError(f"per_year must be a positive number of rows, not {given!r}")
-    if given is not None:
-        return np.full(len(names), float(given))
-    rates, of_maxima, times = rows_per_year(fit.data), isinstance(fit.model, GEV), fit.data.times
-    if of_maxima and is_finer_than_months(fit.data):
-        warn("a GEV of rows that are not maxima says little of the tail; see gx.block_maxima")
-    if rates is not None:
-        known = dict(zip(fit.data.sites.names, rates, strict=True))
-        return np.array([known.get(name, np.median(rates)) for name in names])
-    unknown = "the times do not tell how many rows make a year"
-    if not of_maxima or is_finer_than_months(fit.data):
-        raise InputError(f"{unknown}; give per_year= (--per-year), such as 365.25 for daily values")
-    if times is not None:
-        warn(f"{unknown}, so each row counts as one; if that is wrong, give per_year= (--per-year)")
-    return np.ones(len(names))
-
-
-def _places(fit: "MarginFit", sites: Any) -> Places:
-    listed = np.ndim(sites) == 1 and all(isinstance(name, str) for name in sites)
-    if isinstance(sites, str) or listed:
-        sites = fit.data.sites.select(sites)
-    return fit.model.places(fit.data.sites if sites is None else sites)
-
-
-def reading_year(fit: "MarginFit", time: Any) -> float | None:
-    if "trend" not in fit.model.fields:
-        if time is not None:
-            warn("the margin has no trend, so the time makes no difference")
-        return None
-    if np.ndim(time):
-        raise InputError(f"time must be one year or date, not {time!r}")
-    year = row_years(fit.data).max() if time is None else as_years(time)
-    fit.model.domain.warn_of_times(year)
-    return float(year)
-
-
 def table(
     fit: "MarginFit", period: Any, sites: Any, time: Any, level: float, per_year: float | None
 ) -> pd.DataFrame:
     check_confidence(level)
-    periods, reach = np.ravel(as_floats(period, "the periods")), ndtri((1 + level) / 2)
-    places = _places(fit, sites)
-    found, year = _Levels.of(fit, places), reading_year(fit, time)
-    rows = rows_in_a_year(fit, per_year, places.names)
-    shortest = (np.exp(-found.points[:, -1]) / rows).max()
-    if not (periods.size and np.isfinite(periods).all() and periods.min() > shortest):
-        raise InputError(f"a return period must be above {shortest:.3g} years here, not {period!r}")
-    if shortest / periods.max() < 1000 * jnp.finfo(jnp.result_type(float)).eps:
-        warn(f"a period of {periods.max():g} years is too long for the working precision")
+    model, data, reach = fit.model, fit.data, ndtri((1 + level) / 2)
+    places, year = periods.places_of(model, data, sites), periods.reading_year(model, data, time)
+    found, rows = (
+        _Levels.of(fit, places),
+        periods.rows_in_a_year(model, data, per_year, places.names),
+    )
+    asked = periods.checked_periods(period, rows * np.exp(found.points[:, -1]))
     stations, columns = fit.model.domain.nearest(places.coordinates)[1], []
-    for chance in 1 / np.outer(periods, rows):
+    for chance in 1 / np.outer(asked, rows):
         levels, effects = found.effects(chance, year or 0.0)
         error = np.linalg.norm(effects, axis=0)
         scatter = np.where(
@@ -206,10 +148,6 @@ def table(
         columns.append(
             [levels, np.sqrt(error**2 + scatter), levels - below, levels + above, np.sqrt(scatter)]
         )
-    index = pd.MultiIndex.from_product([places.names, periods.tolist()], names=["site", "period"])
-    names = pd.Index(["return_level", "standard_error", "lower", "upper", "scatter"])
-    result = pd.DataFrame(np.transpose(columns, (2, 0, 1)).reshape(len(index), -1), index, names)
-    result = result if fit.local else result.drop(columns="scatter")
-    if (rows != 1).any():
-        result["rows_a_year"] = np.repeat(rows, len(periods))
-    return result if year is None else result.assign(time=year)
+    names = ["return_level", "standard_error", "lower", "upper", "scatter"][: 5 if fit.local else 4]
+    named = dict(zip(names, np.transpose(columns, (1, 2, 0)), strict=False))
+    return periods.as_table(named, places.names, asked, rows, year)

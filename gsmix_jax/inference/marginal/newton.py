@@ -70,10 +70,15 @@ def _longest_share(setup: Setup, room: Floats, step: Floats) -> Floats:
 
 
 def climb(
-    setup: Setup, x: Floats, penalty: Floats, steps: int, first: float = FIRST_BARRIER
+    setup: Setup,
+    x: Floats,
+    penalty: Floats,
+    steps: int,
+    first: float = FIRST_BARRIER,
+    least: float = 0.0,
 ) -> Peak:
     """The maximum from x. A problem that is not finite there keeps a height of −∞."""
-    layout, sums, last = setup.layout, setup.cells.sums(x), last_barrier()
+    layout, sums, last = setup.layout, setup.cells.sums(x), max(least, last_barrier())
     barrier = np.full(len(sums.value), max(first, last))
     running = np.isfinite(_height(setup, x, sums, penalty, barrier))
     # The step after a fall in the barrier keeps the old curvature, which makes it follow the path.

@@ -14,7 +14,16 @@ from gsmix_jax.errors import InputError, warn
 from gsmix_jax.margins import GPD, AbstractMargin, Spliced
 from gsmix_jax.margins.domain import Domain
 from gsmix_jax.margins.fields import Places
-from gsmix_jax.parameters import UNSET, Constant, PerSite, Spline, Unset, parameters, replace
+from gsmix_jax.parameters import (
+    UNSET,
+    Constant,
+    LatentField,
+    PerSite,
+    Spline,
+    Unset,
+    parameters,
+    replace,
+)
 from gsmix_jax.parameters.declaration import as_number
 from gsmix_jax.parameters.part import refuse_unset, require_known, with_fields
 
@@ -55,6 +64,11 @@ def _by_name(margin: AbstractMargin, data: Data, fixed: Mapping[str, float]) -> 
             raise InputError(
                 f"{type(margin).__name__} needs its {name}, in the data's units; "
                 "gx.margins.Spliced(0.95) takes a probability"
+            )
+        if isinstance(value, LatentField):
+            raise InputError(
+                f"{name} is a latent field, which only gx.sample_posterior can fit; or use "
+                "gx.Spline()"
             )
         if isinstance(value, Unset | Constant):
             alone = isinstance(value, Constant) or len(data.sites) == 1

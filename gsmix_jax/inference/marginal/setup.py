@@ -61,6 +61,9 @@ class Setup:
         cells = Cells.of(layout.chart, family, values, years)
         return cls(data, places, layout, Walls.of(layout, spread), cells, guesses)
 
+    def locate(self, margin: AbstractMargin) -> Floats:
+        return self.layout.locate(predictors_of(margin, self.layout.chart.fields, self.places))
+
     def starts(self) -> Iterator[Floats]:
         """From the margin's own values if it has any, and then from the data."""
         margin, fields = self.layout.margin, self.layout.chart.fields

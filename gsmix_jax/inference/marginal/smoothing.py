@@ -56,7 +56,7 @@ def penalty_of(setup: Setup, weights: Floats) -> Floats:
     return weights[setup.layout.field] * setup.layout.roughness
 
 
-def smooth(setup: Setup, peak: Peak, steps: int) -> tuple[Peak, Floats]:
+def smooth(setup: Setup, peak: Peak, steps: int, least: float) -> tuple[Peak, Floats]:
     """From the peak at the usual weights, the one at the best weights, and those weights."""
     weights, tried = usual_weights(setup), []
     choices = np.outer(weights / _GRID[_FIRST], _GRID)
@@ -68,5 +68,5 @@ def smooth(setup: Setup, peak: Peak, steps: int) -> tuple[Peak, Floats]:
             best = trials[np.argmin([criterion.loss(penalty_of(setup, trial)) for trial in trials])]
         if best.tolist() in tried:
             break
-        weights, peak = best, climb(setup, peak.x, penalty_of(setup, best), steps, first=1e-3)
+        weights, peak = best, climb(setup, peak.x, penalty_of(setup, best), steps, 1e-3, least)
     return peak, weights

@@ -1,0 +1,159 @@
+"""`gsmix posterior`."""
+
+import re
+from typing import Annotated, Any
+
+import jax
+import numpy as np
+import pandas as pd
+from numpyro import distributions
+from rich.text import Text
+
+from gsmix_jax.cli import choices, families, models, options
+from gsmix_jax.cli.files import prepare_folder
+from gsmix_jax.cli.options import OfMethod, OfModel, OfSampler
+from gsmix_jax.cli.terminal import (
+    consoles,
+    json_text,
+    logged_warnings,
+    new_table,
+    number,
+    print_plainly,
+)
+from gsmix_jax.errors import InputError, checked_seed
+from gsmix_jax.inference import Posterior, sample_posterior
+
+_LAWS = (
+    "Normal",
+    "LogNormal",
+    "HalfNormal",
+    "Gamma",
+    "InverseGamma",
+    "Exponential",
+    "Beta",
+    "Uniform",
+)
+
+
+def _prior(setting: str) -> tuple[str, Any]:
+    found = re.fullmatch(r"(.+)=\s*(\w+)\((.*)\)\s*", setting)
+    try:
+        name, law, numbers = found.groups() if found else []
+        family = choices.choose("--prior's law", law, {k: getattr(distributions, k) for k in _LAWS})
+        return name.strip(), family(*map(float, numbers.split(",")), validate_args=True)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            f"--prior takes NAME=LAW, such as 'scale.df=LogNormal(2, 1)', not {setting!r}"
+        ) from None
+
+
+def _dependence(posterior: Posterior) -> float | None:
+    try:
+        return posterior.asymptotic_dependence()
+    except InputError:
+        return None
+
+
+def _table(posterior: Posterior, summary: pd.DataFrame) -> Any:
+    table = new_table("parameter", "mean", "sd", "95% interval", "R-hat", "effective", "prior")
+    for name, mean, sd, _, lower, upper, r_hat, effective in summary.itertuples():
+        if "[" not in name:
+            interval = f"{number(lower, '.4g')} to {number(upper, '.4g')}"
+            figures = (
+                number(mean),
+                number(sd, ".3g"),
+                interval,
+                number(r_hat, ".3f"),
+                number(effective, ".0f"),
+            )
+            table.add_row(Text(name), *figures, posterior.priors.get(name, ""))
+    return table
+
+
+def posterior_command(
+    values: options.Values = None,
+    sites: options.SitesFile = None,
+    dataset: options.Dataset = None,
+    model: Annotated[str | None, OfModel(help=f"One of: {', '.join(models.MODELS)}.")] = None,
+    correlation: options.Correlation = None,
+    covariates: options.Covariates = None,
+    white_noise: options.WhiteNoise = False,
+    nugget: options.Nugget = False,
+    fix: options.Fix = None,
+    prior: Annotated[list[str] | None, OfModel(help='Such as "scale.df=LogNormal(2, 1)".')] = None,
+    method: Annotated[
+        str | None, OfMethod(help="full, censored, factorised, restricted or pairwise.")
+    ] = None,
+    threshold: options.Threshold = None,
+    closest: options.Closest = None,
+    within: options.Within = None,
+    margins: options.Margins = "ranks",
+    vary: options.Vary = None,
+    maxima: options.Maxima = None,
+    coverage: options.Coverage = None,
+    block: options.Block = None,
+    warmup: Annotated[int, OfSampler(help="Draws a chain that only tune it.")] = 500,
+    draws: Annotated[int, OfSampler(help="Draws a chain that are kept.")] = 500,
+    chains: Annotated[int, OfSampler(help="They run side by side.")] = 2,
+    acceptance: Annotated[float, OfSampler(help="Raise it against divergences.")] = 0.9,
+    seed: Annotated[int, OfSampler(help="Of the random numbers.")] = 0,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    missing: options.Missing = None,
+) -> None:
+    """Sample the posterior of one model by NUTS, and print it with its diagnostics."""
+    console, log = consoles()
+    method = method or ("factorised" if nugget else None)
+    scale, threshold = families.build_scale(margins, vary or [], threshold, method)
+    chosen = choices.build_method(
+        method, {"threshold": threshold, "closest": closest, "within": within}
+    )
+    fixed, priors = choices.parse_fixed(fix or []), dict(map(_prior, prior or []))
+    name = model or (
+        "extremal-t" if maxima or closest or within or method == "pairwise" else "student"
+    )
+    with logged_warnings(log) as notes:
+        shape = models.build_correlation(correlation, white_noise, covariates)
+        start = models.build_models([name], shape, {}, nugget)[name][0]
+        data = choices.load_data(values, sites, dataset, encoding, decimal, date_order, missing)
+        data = choices.take_maxima(data, maxima, coverage)
+        if out is not None:
+            prepare_folder(out)
+        log.print(f"{data!r}\nsampling {name}")
+        posterior = sample_posterior(
+            start,
+            data,
+            chosen,
+            key=jax.random.key(checked_seed(seed)),
+            margins=scale,
+            priors=priors,
+            fixed=fixed,
+            warmup=warmup,
+            draws=draws,
+            chains=chains,
+            block=block,
+            acceptance=acceptance,
+        )
+        summary, chance = posterior.summary(), _dependence(posterior)
+        if as_json:
+            found = {"model": name, "summary": summary.to_dict("index"), "priors": posterior.priors}
+            found |= {"divergences": posterior.divergences, "asymptotic_dependence": chance}
+            print(json_text(found | {"warnings": list(dict.fromkeys(notes))}), flush=True)
+        else:
+            steps = np.mean(posterior.figures["n_steps"])
+            lines = [f"{chains} × {draws} draws, of {steps:.1f} steps each;"]
+            lines.append(f"{posterior.divergences} divergent.")
+            if chance is not None:
+                lines.append(f"Asymptotic dependence has probability {chance:.1%}.")
+            console.print(f"\n{name}", style="bold")
+            for content in (_table(posterior, summary), Text(" ".join(lines))):
+                print_plainly(content, 3, console)
+            console.print()
+    if out is not None:
+        posterior.save(out / "posterior.gsmix")
+        log.print(f"Saved the posterior in {out}", soft_wrap=True)

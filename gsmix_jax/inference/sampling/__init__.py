@@ -1,0 +1,1 @@
+"""Posterior sampling with NumPyro's NUTS."""

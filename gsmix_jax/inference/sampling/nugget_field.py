@@ -1,0 +1,112 @@
+"""The process beneath a nugget, in coordinates that are nearly independent standard normals.
+
+Each cell's likelihood is made linear in the Gaussian field. Going through the sites in Cholesky's
+order, a value is then drawn given the earlier ones and its own cell: `level` picks a noisy value
+below a censored cell's threshold, and `rest` the field given that. What the linear form gets wrong
+is added back, so the posterior is exact but for the cut below.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtr
+
+from gsmix_jax.likelihoods.factorised import cell_terms
+from gsmix_jax.likelihoods.observations import Observations
+from gsmix_jax.models import WithNugget
+from gsmix_jax.special.elementary import matmul
+from gsmix_jax.special.logarithm import fast_log, fast_log1p
+from gsmix_jax.special.normal import fast_normal_log_cdf, log_normal_pdf
+from gsmix_jax.special.truncated import normal_of_exponential, quantile_below
+
+# Huser–Wadsworth's R stays below a row's least value plus this much noise: a cut of about 3e-5.
+_NOISE_REACH = 4.0
+_LINEAR = 1e-5  # A noise this small, in the field's units, sees no curvature, and rounding only.
+
+
+class Linearised(NamedTuple):
+    log_scale: Array  # (n,)
+    log_prior: Array  # (n,) Of the scale's coordinate.
+    edge: Array  # (m, n) The field at which the process meets the value or the threshold,
+    log_noise: Array  # and the noise in the field's units there.
+
+
+def shapes(observations: Observations) -> dict[str, tuple[int, ...]]:
+    shape = observations.counted.shape
+    return {"scale": shape[1:], "level": shape, "rest": shape}
+
+
+def _positive(gap: Array, sd: Array) -> Array:
+    """Nearly the gap if it is well above the noise, and never below 0."""
+    size = jnp.abs(gap) + sd
+    total = size * jnp.sqrt((gap / size) ** 2 + (sd / size) ** 2) + jnp.where(gap > 0, gap, -gap)
+    return jnp.where(gap > 0, total, sd**2 / total) / 2
+
+
+def _linearise(model: WithNugget, x: Array, present: Array, v: Array) -> Linearised:
+    if model.has_likelihood:
+        log_r, log_prior = model.unfold(v)
+        inverse = jnp.broadcast_to(-log_r, x.shape)
+        return Linearised(log_r, log_prior, x * jnp.exp(inverse), jnp.log(model.sd) + inverse)
+    least = jnp.where(present.any(0), jnp.where(present, x, jnp.inf).min(0), 1e6)
+    top = jnp.log1p(_positive(least - 1 + _NOISE_REACH * model.sd, model.sd))
+    log_r, log_prior = model.process.log_scale(v, top)
+    r = jnp.exp(log_r)[None]
+    excess = fast_log1p(_positive(x - r, model.sd) / r)
+    edge = normal_of_exponential(excess)
+    log_slope = log_r[None] + 2 * excess + log_normal_pdf(edge)
+    return Linearised(log_r, log_prior, edge, jnp.log(model.sd) - log_slope)
+
+
+def _draw_field(factor: Array, cells: Linearised, above: Array, present: Array, z: dict) -> tuple:
+    """The (m, n) field, and each cell's mean and spread given the earlier sites."""
+    noise, pivots = jnp.exp(cells.log_noise), factor.diagonal()[:, None]
+    spread = jnp.sqrt(pivots**2 + noise**2)
+    gain, rest = jnp.where(present, pivots / spread, 0.0), jnp.where(present, noise / spread, 1.0)
+    eps = jnp.finfo(noise.dtype).eps
+
+    def site(means: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        k, column, edge, inverse, exceeds, level, gain, rest = inputs
+        bound = (edge - means[k]) * inverse
+        innovation = gain * jnp.where(exceeds, bound, quantile_below(bound, level)) + rest
+        return means + column[:, None] * innovation[None, :], (bound, innovation)
+
+    level = jnp.clip(ndtr(z["level"]), eps**2, 1 - eps)
+    inputs = (
+        jnp.arange(len(factor)),
+        factor.T,
+        cells.edge,
+        1 / spread,
+        above,
+        level,
+        gain,
+        rest * z["rest"],
+    )
+    bounds, innovations = lax.scan(site, jnp.zeros_like(noise), inputs)[1]
+    return matmul(factor, innovations), bounds, spread
+
+
+def log_joint(model: WithNugget, observations: Observations, z: dict) -> tuple[Array, Array]:
+    """Each row's log density with its coordinates; and the (n, m) process that they give."""
+    above, values = observations.counted, observations.on_scale_of(model)
+    present = (
+        jnp.ones_like(above) if observations.gaps.present is None else observations.gaps.present
+    )
+    x = jnp.where(present, values.x, 1.0)
+    cells = _linearise(model, x, present, z["scale"])
+    factor = jnp.linalg.cholesky(model.correlation.matrix(observations.geometry))
+    field, bounds, spread = _draw_field(factor, cells, above, present, z)
+    terms = cell_terms(above, bounds, fast_log(spread))
+    if model.has_likelihood:
+        process = jnp.exp(cells.log_scale)[None] * field
+        terms += above * (cells.log_noise - jnp.log(model.sd))
+    else:
+        process = jnp.exp(cells.log_scale[None] - fast_normal_log_cdf(-field))
+        straight = (cells.edge - field) * jnp.exp(-cells.log_noise)
+        true = jnp.where(cells.log_noise < jnp.log(_LINEAR), straight, (x - process) / model.sd)
+        terms += cell_terms(above, true, jnp.log(model.sd)) - cell_terms(
+            above, straight, cells.log_noise
+        )
+    own = cells.log_prior - (z["level"] ** 2 + z["rest"] ** 2).sum(0) / 2
+    return jnp.where(present, terms, 0.0).sum(0) - values.log_margins + own, process.T
