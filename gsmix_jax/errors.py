@@ -50,6 +50,11 @@ def require_key(key: object) -> None:
         raise InputError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}")
 
 
+def require_count(count: object, name: str) -> None:
+    if not isinstance(count, Integral) or int(count) < 1:
+        raise InputError(f"{name} must be a positive whole number, not {count!r}")
+
+
 def checked_seed(seed: Any) -> np.int32:
     """As a NumPy number it is traced, so that another seed compiles nothing."""
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**31:

@@ -25,9 +25,9 @@ def machine_memory() -> int:
     return min(limits)
 
 
-def require_memory(sites: int, rows: int = 0, per_row: int = 0) -> None:
+def require_memory(sites: int, rows: int = 0, per_row: int = 0, dense: bool = True) -> None:
     """Raise unless the dense matrices of this many sites and rows fit, and more numbers a row."""
-    needed = 8 * (_PER_PAIR * sites**2 + (_PER_VALUE * sites + per_row) * rows)
+    needed = 8 * ((_PER_PAIR if dense else 1) * sites**2 + (_PER_VALUE * sites + per_row) * rows)
     if needed > machine_memory():
         size = f"{sites:,} sites" + (f" × {rows:,} rows" if rows else "")
         raise InputError(

@@ -8,7 +8,13 @@ import numpy as np
 from gsmix_jax.analysis.canvas import add_legend, new_axes
 from gsmix_jax.analysis.words import length_unit
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.empirical import Estimator, Tail, empirical_chi, empirical_extremal_coefficient
+from gsmix_jax.data.empirical import (
+    Estimator,
+    Tail,
+    empirical_chi,
+    empirical_extremal_coefficient,
+    empirical_spearman,
+)
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import Fit
 from gsmix_jax.models.maxstable.base import require_max_stable
@@ -81,6 +87,17 @@ def plot_chi(fits: Fits, u: float = 0.95, tail: Tail = "upper", ax: "Axes | None
     side = "highest" if tail == "upper" else "lowest"
     ax.set(ylabel=f"χ({u:g})", ylim=(0, 1))
     ax.set_title(f"Both sites in their {side} {100 * (1 - u):.3g}%, given that one is")
+    return ax
+
+
+def plot_spearman(fits: Fits, ax: "Axes | None" = None) -> "Axes":
+    """Spearman's correlation by distance, drawn as `plot_chi` draws χ."""
+    named = _named(fits, "plot_spearman")
+    data = next(iter(named.values())).data
+    observed, ax = empirical_spearman(data), ax or new_axes()
+    _by_distance(ax, named, observed, lambda model: model.spearman(data.sites))
+    ax.set(ylabel="Spearman's correlation", ylim=(min(0, np.nanmin(observed) - 0.02), 1))
+    ax.set_title("Dependence of all values")
     return ax
 
 

@@ -11,6 +11,8 @@ from platformdirs import user_cache_path
 from gsmix_jax.cli.fit import fit_command
 from gsmix_jax.cli.margins import margins_command
 from gsmix_jax.cli.posterior import posterior_command
+from gsmix_jax.cli.predict import predict_command, simulate_command
+from gsmix_jax.cli.risk import risk_command
 from gsmix_jax.errors import InputError
 
 BAD_INPUT = 2
@@ -19,6 +21,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 app.command("fit")(fit_command)
 app.command("margins")(margins_command)
 app.command("posterior")(posterior_command)
+app.command("predict")(predict_command)
+app.command("risk")(risk_command)
+app.command("simulate")(simulate_command)
 
 
 @app.callback()

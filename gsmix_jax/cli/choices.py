@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from gsmix_jax.data import Data, datasets, read_csv
 from gsmix_jax.data.maxima import COVERAGE, block_maxima
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference import TwoStep
+from gsmix_jax.inference import MinimumDistance, TwoStep
 from gsmix_jax.inference.estimation import Method
 from gsmix_jax.likelihoods import Censored, Factorised, Full, Pairwise, Restricted
 
@@ -26,7 +26,10 @@ METHODS: dict[str, Callable[..., Method]] = {
     "two-step": TwoStep,
     "restricted": Restricted,
     "pairwise": Pairwise,
+    "minimum-distance": MinimumDistance,
 }
+_OWNERS = {"threshold": ("censored", "factorised", "minimum-distance")}
+_OWNERS |= dict.fromkeys(_OF_PAIRS, ("pairwise", "minimum-distance"))
 
 
 def choose(option: str, name: str, choices: Mapping[str, Choice]) -> Choice:
@@ -47,9 +50,10 @@ def build_method(name: str | None, options: Mapping[str, Any]) -> Method | None:
     if name is None and given.keys() & _OF_PAIRS:
         name = "pairwise"
     method = None if name is None else choose("--method", name, METHODS)
-    for option in given.keys() - ({"threshold"} if method is Factorised else set()):
-        if method is not METHODS[owner := "pairwise" if option in _OF_PAIRS else "censored"]:
-            raise InputError(f"--{option} needs --method {owner}")
+    for option in given:
+        owners = _OWNERS.get(option, ("censored",))
+        if method not in map(METHODS.get, owners):
+            raise InputError(f"--{option} needs --method {' or '.join(owners)}")
     if method in (Censored, Factorised):
         given.setdefault("threshold", DEFAULT_THRESHOLD)
     return method and method(**given)
@@ -86,14 +90,20 @@ def take_maxima(data: Data, block: str | None, coverage: float | None) -> Data:
     return block_maxima(data, chosen, coverage=COVERAGE if coverage is None else coverage)
 
 
-def parse_fixed(settings: list[str]) -> dict[str, float]:
-    fixed = {}
+def parse_numbers(settings: list[str], option: str, example: str) -> dict[str, float]:
+    found = {}
     for setting in settings:
-        name, _, value = setting.rpartition("=")
+        name, equals, value = setting.rpartition("=")
         try:
-            fixed[name.strip()] = float(value)
+            number = float(value if equals else "")
         except ValueError:
             raise InputError(
-                f"--fix takes NAME=NUMBER, such as scale.df=4, not {setting!r}"
+                f"{option} takes NAME=NUMBER, such as {example}, not {setting!r}"
             ) from None
-    return fixed
+        if found.setdefault(name.strip(), number) is not number:
+            raise InputError(f"{option} gives {name.strip()} twice")
+    return found
+
+
+def parse_fixed(settings: list[str]) -> dict[str, float]:
+    return parse_numbers(settings, "--fix", "scale.df=4")

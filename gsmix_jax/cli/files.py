@@ -1,16 +1,21 @@
 """Folders and figures, and what `gsmix fit` leaves in them."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
-from gsmix_jax.analysis import plot_chi, plot_extremal_coefficient
+import pandas as pd
+
+from gsmix_jax.analysis import plot_chi, plot_extremal_coefficient, plot_spearman
+from gsmix_jax.cli.printing import estimates_frame
 from gsmix_jax.cli.running import Outcome
+from gsmix_jax.cli.spreadsheet import write_csv
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import Fit
-from gsmix_jax.models import AbstractMaxStable, AbstractMixture
+from gsmix_jax.models import AbstractConvolution, AbstractMaxStable, AbstractMixture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,9 +51,13 @@ def save_figure(figure: "Figure", name: str, folder: Path | None) -> Path:
     return path
 
 
-def save_fits(outcomes: list[Outcome], folder: Path) -> None:
+def save_fits(outcomes: list[Outcome], folder: Path, notes: tuple[str, ...]) -> None:
+    """Each fit, with these notes for whoever opens it; and a table of all their estimates."""
     for outcome in outcomes:
-        outcome.fit.save(folder / f"{outcome.name.strip()}.gsmix")
+        fit = dataclasses.replace(outcome.fit, fit_warnings=outcome.fit.fit_warnings + notes)
+        fit.save(folder / f"{outcome.name.strip()}.gsmix")
+    tables = {outcome.name: estimates_frame(outcome) for outcome in outcomes}
+    write_csv(pd.concat(tables, names=["model"]).reset_index(), folder / "estimates.csv")
 
 
 def _draw_chi(fits: dict[str, Fit], figure: "Figure") -> None:
@@ -66,8 +75,14 @@ def _draw_coefficients(fits: dict[str, Fit], figure: "Figure") -> None:
     plot_extremal_coefficient(fits, against="fitted", ax=right)
 
 
+def _draw_spearman(fits: dict[str, Fit], figure: "Figure") -> None:
+    figure.set_figwidth(6)
+    plot_spearman(fits, figure.subplots())
+
+
 _PLOTS = (
-    (AbstractMixture, _draw_chi, "χ(u)", "chi.png"),
+    (AbstractMixture | AbstractConvolution, _draw_chi, "χ(u)", "chi.png"),
+    (AbstractConvolution, _draw_spearman, "Spearman's correlation", "spearman.png"),
     (AbstractMaxStable, _draw_coefficients, "extremal coefficients", "extremal-coefficient.png"),
 )
 

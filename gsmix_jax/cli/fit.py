@@ -8,6 +8,7 @@ import numpy as np
 
 from gsmix_jax.cli import choices, families, files, models, options, printing
 from gsmix_jax.cli.options import OfMargins, OfMethod, OfModel
+from gsmix_jax.cli.report import write_report
 from gsmix_jax.cli.running import Outcome, run_all
 from gsmix_jax.cli.terminal import consoles, logged_warnings
 from gsmix_jax.data.seasonal import fit_season
@@ -19,12 +20,18 @@ from gsmix_jax.inference.results import DEFAULT_REPLICATES
 from gsmix_jax.likelihoods.base import require_served
 from gsmix_jax.likelihoods.censored import DEFAULT_POINTS
 
+_RESIDUALS = (
+    "the fit is to residuals of a season or an autoregression, so levels, readings and results "
+    "are residuals too, and not in the record's own units"
+)
+
 
 def _rank(outcomes: list[Outcome]) -> tuple[list[Outcome], bool]:
     try:
         require_comparable({outcome.name: outcome.fit for outcome in outcomes})
     except InputError as reason:
-        warn(f"the fits are not ranked: {reason}")
+        if len(outcomes) > 1:
+            warn(f"the fits are not ranked: {reason}")
         return outcomes, False
     return sorted(outcomes, key=lambda outcome: np.nan_to_num(outcome.criterion, nan=np.inf)), True
 
@@ -37,15 +44,14 @@ def fit_command(
         list[str] | None, OfModel(help=f"May be repeated. One of: {', '.join(models.MODELS)}.")
     ] = None,
     correlation: options.Correlation = None,
+    kernel: options.Kernel = None,
     covariates: options.Covariates = None,
     white_noise: options.WhiteNoise = False,
     nugget: options.Nugget = False,
     fix: options.Fix = None,
     method: Annotated[
         str | None,
-        OfMethod(
-            help=f"One of: {', '.join(choices.METHODS)}. By default full, or pairwise for maxima."
-        ),
+        OfMethod(help=f"One of: {', '.join(choices.METHODS)}. By default, each model's own."),
     ] = None,
     threshold: options.Threshold = None,
     points: Annotated[
@@ -66,7 +72,7 @@ def fit_command(
     autoregression: Annotated[int, OfMargins(min=0, help="Remove one of this order.")] = 0,
     block: options.Block = None,
     replicates: Annotated[
-        int, OfMethod(min=0, help="Bootstrap replicates for two-step errors; 0 for none.")
+        int, OfMethod(min=0, help="Bootstrap replicates, for methods with no likelihood.")
     ] = DEFAULT_REPLICATES,
     out: options.Out = None,
     as_json: options.AsJson = False,
@@ -75,23 +81,26 @@ def fit_command(
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
 ) -> None:
-    """Fit Gaussian mixtures or max-stable processes to station records, and rank them."""
+    """Fit models of spatial extremes to station records, and rank them."""
     console, log = consoles()
     scale, threshold = families.build_scale(margins, vary or [], threshold, method)
     fixed, censoring = (
         choices.parse_fixed(fix or []),
         {"threshold": threshold, "points": points, "seed": seed},
     )
+    if method is None and models.are_convolutions(model or []):
+        method = "minimum-distance"
     chosen = choices.build_method(method, censoring | {"closest": closest, "within": within})
     if joint and isinstance(scale, str):
         raise InputError("--joint needs margins with parameters, such as --margins gev")
     of_margins = {} if isinstance(scale, str) else split_off_margins(fixed)
     shape = models.build_correlation(correlation, white_noise, covariates)
     names = model or models.default_models(chosen, shape is not None, maxima is not None, nugget)
+    of_units = (_RESIDUALS,) if harmonics or autoregression else ()
     draws = out is not None or not as_json
 
     with logged_warnings(log) as notes:
-        starts = models.build_models(names, shape, fixed, nugget)
+        starts = models.build_models(names, shape, fixed, nugget, kernel)
         for start, _ in starts.values() if chosen else ():
             require_served(start, chosen)
         data = choices.load_data(values, sites, dataset, encoding, decimal, date_order, missing)
@@ -116,7 +125,11 @@ def fit_command(
         else:
             printing.print_outcomes(outcomes, ranked, console)
     if out is not None:
-        files.save_fits(outcomes, out)
+        files.save_fits(outcomes, out, of_units)
         log.print(f"Saved the fits in {out}", soft_wrap=True)
-    for what, path in files.save_plots(outcomes, out) if draws else ():
+    plots = list(files.save_plots(outcomes, out)) if draws else []
+    for what, path in plots:
         log.print(f"Drew fitted against empirical {what} in {path}", soft_wrap=True)
+    if out is not None:
+        write_report(outcomes, ranked, plots, [*notes, *of_units], path := out / "report.html")
+        log.print(f"Wrote the report, with its checks, in {path}", soft_wrap=True)

@@ -43,12 +43,10 @@ def as_json(found: list[Levels], warnings: list[str]) -> str:
     return json_text(parts[0] | {"at": parts[1] if parts[1:] else None, "warnings": warnings})
 
 
-def write_csv(found: list[Levels], path: Path) -> None:
-    """A name that a spreadsheet would run as a formula gets an apostrophe."""
-    tables = [table.reset_index().assign(station=places is None) for _, places, table in found]
-    levels = pd.concat(tables)
-    names = levels["site"].str.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True)
-    levels.assign(site=names).to_csv(path, index=False, float_format="%.8g", encoding="utf-8-sig")
+def levels_table(found: list[Levels]) -> pd.DataFrame:
+    return pd.concat(
+        [each.table.reset_index().assign(station=each.places is None) for each in found]
+    )
 
 
 def _by_site(fit: MarginFit, fields: list[str]) -> Table:

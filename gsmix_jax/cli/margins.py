@@ -7,6 +7,7 @@ from gsmix_jax.cli import choices, families, margin_output, options
 from gsmix_jax.cli.files import prepare_folder
 from gsmix_jax.cli.margin_output import Levels
 from gsmix_jax.cli.options import OfMargins, OfOutput
+from gsmix_jax.cli.spreadsheet import write_csv
 from gsmix_jax.cli.terminal import consoles, logged_warnings
 from gsmix_jax.data import Sites
 from gsmix_jax.data.calendar import is_finer_than_months
@@ -83,7 +84,7 @@ def margins_command(
         else:
             margin_output.print_levels(found, console)
     if out is not None:
-        margin_output.write_csv(found, out / "return-levels.csv")
+        write_csv(margin_output.levels_table(found), out / "return-levels.csv")
         log.print(f"Saved the fit and the return levels in {out}", soft_wrap=True)
     for what, path in margin_output.save_plots(found, max(periods), reading, out) if draws else ():
         log.print(f"Drew {what} in {path}", soft_wrap=True)

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any, cast
 
+from gsmix_jax import kernels
 from gsmix_jax.cli.choices import choose
 from gsmix_jax.correlations import (
     AbstractCorrelation,
@@ -13,14 +15,18 @@ from gsmix_jax.correlations import (
     WhiteNoise,
 )
 from gsmix_jax.errors import InputError, warn
+from gsmix_jax.inference import MinimumDistance
 from gsmix_jax.inference.estimation import Method
 from gsmix_jax.likelihoods import Pairwise, Restricted
 from gsmix_jax.models import (
     MIXTURES,
     AbstractModel,
     BrownResnick,
+    CauchyConvolution,
+    CauchyGaussianMixture,
     ExtremalT,
     HuserWadsworth,
+    MovingMaximum,
     Schlather,
     Smith,
     WithNugget,
@@ -41,13 +47,29 @@ MAX_STABLE: dict[str, Callable[..., AbstractModel]] = {
     "brown-resnick": BrownResnick,
     "smith": Smith,
 }
+ON_KERNELS: dict[str, Callable[..., AbstractModel]] = {
+    "cauchy": CauchyConvolution,
+    "cauchy-gaussian": CauchyGaussianMixture,
+    "moving-maximum": MovingMaximum,
+}
+KERNELS = {
+    "compact": kernels.Compact,
+    "indicator": kernels.Indicator,
+    "powered-exponential": kernels.PoweredExponential,
+}
 MODELS: dict[str, Callable[..., AbstractModel]] = (
     {name: partial(mixture, name) for name in MIXTURES}
     | {"huser-wadsworth": HuserWadsworth}
     | MAX_STABLE
+    | ON_KERNELS
 )
 _CODES = {recipe.code: MODELS[name] for name, recipe in MIXTURES.items() if recipe.code}
-_UNCORRELATED = (BrownResnick, Smith)
+_UNCORRELATED = (BrownResnick, Smith, CauchyConvolution, MovingMaximum)
+
+
+def are_convolutions(names: list[str]) -> bool:
+    kinds = {choose("--model", name, MODELS | _CODES) for name in names}
+    return bool(kinds) and kinds <= {CauchyConvolution, CauchyGaussianMixture}
 
 
 def default_models(
@@ -57,6 +79,8 @@ def default_models(
         return ["laplace", "student"]
     if isinstance(method, Pairwise) or (of_maxima and method is None):
         return [n for n, kind in MAX_STABLE.items() if not (correlated and kind in _UNCORRELATED)]
+    if isinstance(method, MinimumDistance):
+        return ["cauchy", "cauchy-gaussian"][correlated:]
     if isinstance(method, Restricted):
         return ["gaussian", "laplace"]
     # No mixing; a light and a heavy scale; one that can be either; and tails that differ.
@@ -83,6 +107,7 @@ def build_models(
     correlation: AbstractCorrelation | None,
     fixed: Mapping[str, float],
     nugget: bool,
+    kernel: str | None,
 ) -> dict[str, tuple[AbstractModel, dict[str, float]]]:
     """Each model by the name that the user gave it, with those fixed values that it has."""
     kinds = {name: choose("--model", name, MODELS | _CODES) for name in names}
@@ -91,14 +116,16 @@ def build_models(
             f"{names[0]} has no correlation, so it takes no --correlation, --white-noise or "
             "--covariates; use --model extremal-t"
         )
-    models = {}
+    if kernel is not None and not {*kinds.values()} & {*ON_KERNELS.values()}:
+        raise InputError(f"--kernel needs --model {' or '.join(ON_KERNELS)}")
+    models, storm = {}, choose("--kernel", kernel or "compact", KERNELS)()
     for name, kind in kinds.items():
         if kind in _UNCORRELATED and correlation is not None:
             warn(f"{name} has no correlation, so it is fitted without the options for one")
-        models[name] = (
-            kind() if kind in _UNCORRELATED else kind(correlation or PoweredExponential())
-        )
-        models[name] = WithNugget(models[name]) if nugget else models[name]
+        given: list[Any] = [storm] * (kind in ON_KERNELS.values())
+        given += [correlation or PoweredExponential()] * (kind not in _UNCORRELATED)
+        model = cast(Any, kind)(*given)
+        models[name] = WithNugget(model) if nugget else model
     require_known(
         fixed, dict.fromkeys(key for model in models.values() for key in parameters(model))
     )

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from gsmix_jax.cli.choices import DATASETS, DEFAULT_THRESHOLD
 from gsmix_jax.cli.families import SCALES
-from gsmix_jax.cli.models import CORRELATIONS
+from gsmix_jax.cli.models import CORRELATIONS, KERNELS
 from gsmix_jax.data.maxima import COVERAGE
 
 _Reading = partial(Option, rich_help_panel="Reading files")
@@ -30,6 +30,9 @@ Missing = Annotated[list[str] | None, _Reading(help="A code for a gap, or none."
 
 Correlation = Annotated[
     str | None, OfModel(help=f"One of: {', '.join(CORRELATIONS)}; the first by default.")
+]
+Kernel = Annotated[
+    str | None, OfModel(help=f"A storm's shape: {', '.join(KERNELS)}; the first by default.")
 ]
 Covariates = Annotated[
     str | None, OfModel(help='Let the range vary with these: altitude, or "altitude + lon".')

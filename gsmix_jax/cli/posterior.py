@@ -3,7 +3,6 @@
 import re
 from typing import Annotated, Any
 
-import jax
 import numpy as np
 import pandas as pd
 from numpyro import distributions
@@ -12,6 +11,7 @@ from rich.text import Text
 from gsmix_jax.cli import choices, families, models, options
 from gsmix_jax.cli.files import prepare_folder
 from gsmix_jax.cli.options import OfMethod, OfModel, OfSampler
+from gsmix_jax.cli.saved import key_of
 from gsmix_jax.cli.terminal import (
     consoles,
     json_text,
@@ -20,7 +20,7 @@ from gsmix_jax.cli.terminal import (
     number,
     print_plainly,
 )
-from gsmix_jax.errors import InputError, checked_seed
+from gsmix_jax.errors import InputError
 from gsmix_jax.inference import Posterior, sample_posterior
 
 _LAWS = (
@@ -78,6 +78,7 @@ def posterior_command(
     dataset: options.Dataset = None,
     model: Annotated[str | None, OfModel(help=f"One of: {', '.join(models.MODELS)}.")] = None,
     correlation: options.Correlation = None,
+    kernel: options.Kernel = None,
     covariates: options.Covariates = None,
     white_noise: options.WhiteNoise = False,
     nugget: options.Nugget = False,
@@ -119,7 +120,7 @@ def posterior_command(
     )
     with logged_warnings(log) as notes:
         shape = models.build_correlation(correlation, white_noise, covariates)
-        start = models.build_models([name], shape, {}, nugget)[name][0]
+        start = models.build_models([name], shape, {}, nugget, kernel)[name][0]
         data = choices.load_data(values, sites, dataset, encoding, decimal, date_order, missing)
         data = choices.take_maxima(data, maxima, coverage)
         if out is not None:
@@ -129,7 +130,7 @@ def posterior_command(
             start,
             data,
             chosen,
-            key=jax.random.key(checked_seed(seed)),
+            key=key_of(seed),
             margins=scale,
             priors=priors,
             fixed=fixed,

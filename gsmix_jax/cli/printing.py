@@ -2,13 +2,21 @@
 
 from dataclasses import asdict
 
+import pandas as pd
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from gsmix_jax.analysis.words import describe_dependence_test
 from gsmix_jax.cli.running import Outcome
-from gsmix_jax.cli.terminal import estimates_table, json_text, new_table, number, print_plainly
+from gsmix_jax.cli.terminal import (
+    cells_table,
+    estimates_table,
+    frame_table,
+    json_text,
+    number,
+    print_plainly,
+)
 from gsmix_jax.errors import collect_warnings
 from gsmix_jax.inference.comparison import default_criterion
 
@@ -39,9 +47,9 @@ def as_json(outcomes: list[Outcome], ranked: bool, warnings: list[str]) -> str:
     return json_text(whole)
 
 
-def _ranking(outcomes: list[Outcome]) -> Table:
+def ranking_cells(outcomes: list[Outcome]) -> list[list[str]]:
     criterion = default_criterion(outcomes[0].fit).upper()
-    table = new_table("model, best first", "parameters", "log-likelihood", criterion, "behind by")
+    rows = [["model, best first", "parameters", "log-likelihood", criterion, "behind by"]]
     for outcome in outcomes:
         fit = outcome.fit
         figures = fit.log_likelihood, outcome.criterion, outcome.criterion - outcomes[0].criterion
@@ -49,26 +57,28 @@ def _ranking(outcomes: list[Outcome]) -> Table:
         if noise := fit.monte_carlo_errors:
             cells[0] += f" ± {noise['log_likelihood']:.2g}"
         name = outcome.name if fit.converged else f"{outcome.name} (NOT CONVERGED)"
-        table.add_row(Text(name), f"{fit.parameter_count:.4g}", *cells)
-    return table
+        rows.append([name, f"{fit.parameter_count:.4g}", *cells])
+    return rows
+
+
+def estimates_frame(outcome: Outcome) -> pd.DataFrame:
+    if not outcome.has_errors:
+        return pd.DataFrame({"estimate": outcome.fit.estimates}).rename_axis("parameter")
+    with collect_warnings():
+        return outcome.fit.summary()
 
 
 def _estimates(outcome: Outcome) -> Table:
     """Without the margins' values at each site, which are too many to read."""
-    shown = [name for name in outcome.fit.estimates if "[" not in name]
-    if not outcome.has_errors:
-        table = new_table("parameter", "estimate")
-        for name in shown:
-            table.add_row(Text(name), number(outcome.fit.estimates[name]))
-        return table
-    with collect_warnings():
-        return estimates_table(outcome.fit.summary().loc[shown])
+    table = estimates_frame(outcome)
+    table = table.loc[["[" not in name for name in table.index]]
+    return estimates_table(table) if outcome.has_errors else frame_table(table)
 
 
 def print_outcomes(outcomes: list[Outcome], ranked: bool, console: Console) -> None:
     if ranked:
         console.print()
-        print_plainly(_ranking(outcomes), 0, console)
+        print_plainly(cells_table(ranking_cells(outcomes)), 0, console)
     for place, outcome in enumerate(outcomes, 1):
         console.print(f"\n{place}. {outcome.name}" if ranked else f"\n{outcome.name}", style="bold")
         print_plainly(_estimates(outcome), 3, console)

@@ -12,7 +12,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from gsmix_jax.analysis import describe_extremes
 from gsmix_jax.data import Data
 from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference import BoundaryTest, Fit, TwoStep, bootstrap, boundary_test
+from gsmix_jax.inference import BoundaryTest, Fit, bootstrap, boundary_test
 from gsmix_jax.inference.comparison import default_criterion
 from gsmix_jax.parameters.part import unset_names
 
@@ -40,8 +40,8 @@ def _run(
     with collect_warnings():
         report("fitting")
         fit = task()
-        has_errors = replicates > 0 or not isinstance(fit.method, TwoStep)
-        if has_errors and isinstance(fit.method, TwoStep):
+        has_errors = replicates > 0 or not fit.problem.estimator
+        if has_errors and fit.problem.estimator:
             counter = iter(range(1, replicates + 1))
 
             def tick() -> None:
@@ -51,7 +51,7 @@ def _run(
         report("standard errors")
         warnings = fit.warnings if has_errors else list(fit.fit_warnings)
         test = None
-        if "scale.beta" in fit.problem.free and not isinstance(fit.method, TwoStep):
+        if "scale.beta" in fit.problem.free and not fit.problem.estimator:
             report("testing asymptotic dependence")
             with collect_warnings() as more:
                 test = boundary_test(fit)

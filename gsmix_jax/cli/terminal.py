@@ -62,6 +62,29 @@ def new_table(first: str, *numbers: str) -> Table:
     return table
 
 
+def frame_cells(frame: pd.DataFrame) -> list[list[str]]:
+    """The headings and then each row, with the index first."""
+
+    def shown(cell: Any) -> str:
+        whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e9
+        return number(cell, ".0f" if whole else ".4g") if isinstance(cell, float) else str(cell)
+
+    flat = frame.reset_index()
+    headings = [str(name).replace("_", " ").replace("monte carlo", "MC") for name in flat.columns]
+    return [headings, *(list(map(shown, row)) for row in flat.itertuples(index=False))]
+
+
+def cells_table(cells: list[list[str]]) -> Table:
+    table = new_table(*cells[0])
+    for row in cells[1:]:
+        table.add_row(*map(Text, row))
+    return table
+
+
+def frame_table(frame: pd.DataFrame) -> Table:
+    return cells_table(frame_cells(frame))
+
+
 def estimates_table(summary: pd.DataFrame) -> Table:
     noisy = ["MC error"] * ("monte_carlo_error" in summary)
     table = new_table("parameter", "estimate", "std. error", "95% interval", *noisy)

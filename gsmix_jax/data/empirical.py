@@ -3,6 +3,7 @@
 from typing import Literal, get_args
 
 import numpy as np
+import pandas as pd
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.ranks import uniform_ranks
@@ -39,7 +40,10 @@ def empirical_chi(data: Data, u: float, tail: Tail = "upper") -> Floats:
     """
     check_level(u, tail)
     require_memory(len(data.sites), len(data.values))
-    ranks = uniform_ranks(data.values if tail == "upper" else -data.values)
+    return chi_of_ranks(uniform_ranks(data.values if tail == "upper" else -data.values), u)
+
+
+def chi_of_ranks(ranks: Floats, u: float) -> Floats:
     beyond, present = (ranks > u).astype(float), (~np.isnan(ranks)).astype(float)
     single = beyond.T @ present
     count = (single + single.T) / 2
@@ -70,6 +74,14 @@ def empirical_extremal_coefficient(data: Data, estimator: Estimator = "madogram"
         distances[site, site + 1 :] = np.nansum(np.abs(gaps), axis=0) / counts
     d = distances + distances.T
     return (1 + d) / (1 - d) if estimator == "madogram" else np.exp(d / 2)
+
+
+def empirical_spearman(data: Data) -> Floats:
+    """The (m, m) correlation of ranks, over the rows that each pair shares; NaN if under 10."""
+    require_memory(len(data.sites), len(data.values))
+    if np.isnan(data.values).any():
+        return data.to_frame().corr("spearman", _FEWEST_SHARED).to_numpy()
+    return pd.DataFrame(uniform_ranks(data.values)).corr(min_periods=_FEWEST_SHARED).to_numpy()
 
 
 def serial_correlation(data: Data) -> float:

@@ -8,7 +8,7 @@ from jax import Array
 from jax.core import Tracer
 from scipy.spatial.distance import pdist
 
-from gsmix_jax.data.covariates import Covariates
+from gsmix_jax.data.covariates import Covariates, Labels
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.site_checks import checked_coordinates
 from gsmix_jax.data.sites import Sites, as_sites
@@ -40,8 +40,8 @@ class Geometry:
         return jnp.asarray(self.coordinates[second] - self.coordinates[first])
 
 
-def locate(sites: SitesLike) -> Geometry:
-    """The geometry of any sites. A plain array may repeat a place, which `Sites` refuses."""
+def locate(sites: SitesLike, pairs: bool = True) -> Geometry:
+    """The geometry of any sites, or their points alone. Only a plain array may repeat a place."""
     if isinstance(sites, Geometry):
         return sites
     if isinstance(sites, Data):
@@ -57,8 +57,37 @@ def locate(sites: SitesLike) -> Geometry:
     else:
         points = _points(sites)
         covariates = Covariates.of_points(points)
+    if not pairs:
+        return Geometry(points, np.zeros(0), covariates)
     require_memory(len(points))
     return Geometry(points, pdist(points), covariates)
+
+
+def in_plane_of(stations: SitesLike, sites: SitesLike) -> SitesLike:
+    """Sites as the stations' projection maps them. Planar ones are taken to be in its plane."""
+    stations = stations.sites if isinstance(stations, Data) else stations
+    stations, sites = (as_sites(s) if hasattr(s, "columns") else s for s in (stations, sites))
+    plane = stations.projection if isinstance(stations, Sites) else None
+    if not isinstance(sites, Sites) or sites.projection == plane:
+        return sites
+    if plane is None:
+        raise InputError("the stations have planar coordinates; give the new sites in the same")
+    if sites.projection is None:
+        return Sites(sites.coordinates, sites.names, sites.covariates, projection=plane)
+    degrees = sites.projection.to_degrees(sites.coordinates)
+    return stations.project(*degrees, sites.names, sites.covariates)
+
+
+def joined(first: Geometry, second: Geometry) -> Geometry:
+    """One set of sites and then another, with the covariates that both have."""
+    if (own := first.coordinates.shape[1]) != (other := second.coordinates.shape[1]):
+        raise InputError(f"the new sites have {other} coordinates, and the stations {own}")
+    parts = first.covariates, second.covariates
+    names = tuple(name for name in parts[0].names if name in parts[1].names)
+    columns = np.array([np.concatenate([part.column(name) for part in parts]) for name in names])
+    labels = Labels(parts[0].sites.names + parts[1].sites.names)
+    require_memory(len(points := np.vstack([first.coordinates, second.coordinates])))
+    return Geometry(points, pdist(points), Covariates(columns, names, labels))
 
 
 def _points(array: Any) -> np.ndarray:

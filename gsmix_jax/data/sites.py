@@ -21,7 +21,7 @@ from gsmix_jax.data.site_checks import (
     checked_degrees,
     default_names,
 )
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, require_count
 
 Covariates = Mapping[str, Any] | pd.DataFrame
 
@@ -99,6 +99,18 @@ class Sites:
         new = Sites(plane, names, covariates, projection=self.projection)
         warn_of_distortion(np.vstack([self.coordinates, plane]), self.names + names, len(self))
         return new
+
+    def grid(self, size: int = 50) -> "Sites":
+        """A grid over these sites and a little beyond, with `size` points along its longer side."""
+        require_count(size, "the grid's size")
+        (low, high), spans = np.quantile(self.coordinates, [0, 1], 0), np.ptp(self.coordinates, 0)
+        if size < 2 or not spans.any():
+            raise InputError("a grid needs at least 2 sites, and a size of 2 or more")
+        border = spans.max() / 20
+        counts = np.maximum(np.round(size * (spans + 2 * border) / (22 * border)), 2).astype(int)
+        axes = np.meshgrid(*map(np.linspace, low - border, high + border, counts))
+        points = np.stack(axes, -1).reshape(-1, len(spans))
+        return Sites(points, [f"grid {k}" for k in range(len(points))], projection=self.projection)
 
     def distances(self) -> Floats:
         """The (m, m) Euclidean distances."""

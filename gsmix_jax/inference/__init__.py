@@ -1,13 +1,16 @@
 """Fitting, uncertainty, comparison and saved results."""
 
 from gsmix_jax.inference.comparison import compare
+from gsmix_jax.inference.distance.method import MinimumDistance
 from gsmix_jax.inference.estimation import initialise
 from gsmix_jax.inference.fitting import fit
 from gsmix_jax.inference.loading import load
+from gsmix_jax.inference.many import fit_many
 from gsmix_jax.inference.marginal.fitting import fit_margins
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.profiles import BoundaryTest, Profile, boundary_test, profile
-from gsmix_jax.inference.resampling import Bootstrap, bootstrap
+from gsmix_jax.inference.resampling.bootstrap import bootstrap
+from gsmix_jax.inference.resampling.results import Bootstrap
 from gsmix_jax.inference.results import Fit
 from gsmix_jax.inference.sampling.posterior import Posterior
 from gsmix_jax.inference.sampling.sampling import sample_posterior
@@ -18,6 +21,7 @@ __all__ = [
     "BoundaryTest",
     "Fit",
     "MarginFit",
+    "MinimumDistance",
     "Posterior",
     "Profile",
     "TwoStep",
@@ -25,6 +29,7 @@ __all__ = [
     "boundary_test",
     "compare",
     "fit",
+    "fit_many",
     "fit_margins",
     "initialise",
     "load",

@@ -57,6 +57,10 @@ def read(path: str | PathLike[str], readers: Mapping[str, Callable[[dict, Arrays
                 f"{path} has format version {manifest['version']}, and this release reads up to "
                 f"{VERSION}; upgrade gsmix_jax"
             )
+        if manifest["format"] not in readers:
+            raise InputError(
+                f"{path} holds a {manifest['format']}, and not a {' or '.join(readers)}"
+            )
         return readers[manifest["format"]](manifest, arrays)
     except InputError:
         raise

@@ -39,6 +39,6 @@ def serial_warning(data: Data, block: int | None) -> list[str]:
         return []
     return [
         f"the rows are serially dependent (lag-1 autocorrelation {serial_correlation(data):.2f}), "
-        "so these standard errors are too small; a likelihood fit with block= (--block) a number "
-        "of consecutive rows allows for it"
+        "so these standard errors are too small; a fit with block= (--block) a number of "
+        "consecutive rows allows for it"
     ]

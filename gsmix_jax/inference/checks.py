@@ -9,7 +9,6 @@ from jax import Array
 
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.inference.blocks import check_block
 from gsmix_jax.inference.estimation import Method, Problem
 from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.maximum import Estimate
@@ -17,6 +16,7 @@ from gsmix_jax.laws import AbstractLaw, Wrapped
 from gsmix_jax.laws.noise import NormalNoise
 from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
 from gsmix_jax.models import (
+    AbstractConvolution,
     AbstractMixture,
     AbstractModel,
     LocationScaleMixture,
@@ -60,14 +60,6 @@ def check_laws(model: AbstractModel, when: str = "") -> None:
             )
 
 
-def check_block_for(method: Method, block: object, rows: int) -> None:
-    if block is not None and not isinstance(method, AbstractLikelihood):
-        raise InputError(
-            f"blocks are for sandwich errors, which {type(method).__name__} lacks; use Full"
-        )
-    check_block(block, rows)
-
-
 def check_joint(method: Method, margins: object) -> None:
     if isinstance(margins, str):
         raise InputError(f"joint=True needs margins with parameters, and {margins!r} has none")
@@ -97,7 +89,7 @@ def check_problem(problem: Problem, model: AbstractModel) -> None:
             f"few for {wanted} correlation parameters; hold some with fixed="
         )
     typical = len(data.values) if present is None else int(np.median(present.sum(1)))
-    if problem.margins == "ranks":
+    if problem.margins == "ranks" and not isinstance(model, AbstractConvolution):
         problem.likelihood.warn_of_ranks(typical, len(data.sites))
     if observations.levels is not None and not unset_names(model):
         model.marginal.check_reach(observations.levels.distinct)
@@ -115,7 +107,7 @@ def refuse_start(problem: Problem, start: AbstractModel) -> None:
             )
     terms = (
         np.zeros(0)
-        if unset_names(start) or problem.joint
+        if unset_names(start) or problem.joint or isinstance(start, AbstractConvolution)
         else np.asarray(problem.function.terms(start))
     )
     rows = np.flatnonzero(~np.isfinite(terms))

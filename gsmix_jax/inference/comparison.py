@@ -10,6 +10,7 @@ from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.marginal.selection import counted_values
 from gsmix_jax.inference.results import Fit
+from gsmix_jax.models import AbstractConvolution
 
 Criterion = Literal["aic", "clic", "cbic"]
 
@@ -55,6 +56,11 @@ def require_comparable(fits: Mapping[str, Fit | MarginFit]) -> None:
     given = fits.values() if isinstance(fits, Mapping) else ()
     if not (given and all(isinstance(fit, Fit | MarginFit) for fit in given)):
         raise InputError("compare takes fits by name, as in gx.compare({'a': fit_a, 'b': fit_b})")
+    for name, fit in fits.items():
+        if isinstance(fit.model, AbstractConvolution):
+            raise InputError(
+                f"{name} has no likelihood; compare it by gx.plot_chi and gx.plot_spearman"
+            )
     (first_name, first), *others = fits.items()
     for name, other in others:
         if reason := _difference(first, other):

@@ -15,13 +15,14 @@ import numpy as np
 import numpyro.distributions
 
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference.two_step import TwoStep
+from gsmix_jax.inference.estimator import AbstractEstimator
+from gsmix_jax.kernels import AbstractKernel
 from gsmix_jax.laws.wrapped import is_distribution, wrap
 from gsmix_jax.likelihoods import AbstractLikelihood
 from gsmix_jax.models import Quadrature, SortedSimulation
 from gsmix_jax.parameters import Part, Unset
 
-_ROOTS = (Part, AbstractLikelihood, TwoStep, Quadrature, SortedSimulation, Unset)
+_ROOTS = (Part, AbstractLikelihood, AbstractEstimator, Quadrature, SortedSimulation, Unset)
 
 
 def _descendants(root: type) -> Iterator[type]:
@@ -33,7 +34,9 @@ def _descendants(root: type) -> Iterator[type]:
 def _class_name(cls: type) -> str:
     """Ours go by their bare names, so that they may move between modules."""
     ours = cls.__module__.startswith("gsmix_jax.")
-    return cls.__name__ if ours else f"{cls.__module__}:{cls.__qualname__}"
+    if not ours:
+        return f"{cls.__module__}:{cls.__qualname__}"
+    return "kernels." * issubclass(cls, AbstractKernel) + cls.__name__
 
 
 def _find_class(name: str) -> type:

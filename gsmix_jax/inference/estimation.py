@@ -1,5 +1,6 @@
 """A fitting problem, from its starting values to its estimate."""
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,8 @@ from typing import cast
 from gsmix_jax.data import Data
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import collect_warnings
+from gsmix_jax.inference.distance.method import MinimumDistance
+from gsmix_jax.inference.estimator import AbstractEstimator
 from gsmix_jax.inference.joint import Joint
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.marginal.selection import as_data, select
@@ -15,7 +18,6 @@ from gsmix_jax.inference.marginal.setup import Setup
 from gsmix_jax.inference.maximum import Estimate, maximise
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.slopes import slopes_of
-from gsmix_jax.inference.two_step import TwoStep, estimate_in_two_steps
 from gsmix_jax.likelihoods import AbstractLikelihood, Full, LogLikelihood
 from gsmix_jax.likelihoods.observations import Observations
 from gsmix_jax.likelihoods.preparation import Margins, check_inputs
@@ -28,7 +30,7 @@ from gsmix_jax.parameters.space import Space
 from gsmix_jax.parameters.starts import all_starting_values, starting_values
 from gsmix_jax.runtime import quiet_blas
 
-Method = AbstractLikelihood | TwoStep
+Method = AbstractLikelihood | AbstractEstimator
 
 # A search can use the compiled code of the standard errors, which halves the wait for a first fit.
 # Its extra work at each step matters only for an exact likelihood of more values than this.
@@ -70,9 +72,18 @@ class Problem:
 
     @cached_property
     def observations(self) -> Observations:
+        if isinstance(self.method, MinimumDistance):
+            return self.method.prepare(
+                self.units.uniform(self.data) if self.first else self.data, self.margins
+            )
         if self.first is not None:
             return self.units.copula.observations
         return self.likelihood.prepare(self.data, self.margins)
+
+    def seeing(self, observations: Observations) -> "Problem":
+        """This problem, with its observations laid out in another way."""
+        vars(other := copy.copy(self)).update(observations=observations)
+        return other
 
     @cached_property
     def scaled(self) -> Data:
@@ -92,12 +103,17 @@ class Problem:
         return not self.joint or isinstance(self.first.model, Spliced)
 
     @cached_property
-    def _margins_height(self) -> float:
+    def margins_height(self) -> float:
         if self.first is None:
             return 0.0
         return float(
             self.units.records.log_densities(self.first.model.resolved(self.units.places)).sum()
         )
+
+    @property
+    def estimator(self) -> bool:
+        """Whether the method maximises no likelihood, so that only a bootstrap gives errors."""
+        return isinstance(self.method, AbstractEstimator)
 
     @property
     def likelihood(self) -> AbstractLikelihood:
@@ -124,19 +140,19 @@ class Problem:
         """The method's own log-likelihood, or the full one; NaN if a law has no density."""
         if estimate.log_likelihood is not None:
             return estimate.log_likelihood
-        if isinstance(self.method, TwoStep) and not getattr(estimate.model, "has_density", True):
+        if self.estimator and not getattr(estimate.model, "has_density", False):
             return math.nan
         with collect_warnings():
-            return float(self.function(estimate.model)) + self._margins_height
+            return float(self.function(estimate.model)) + self.margins_height
 
     def solve(
         self, start: AbstractModel, optimiser: Optimiser, held: str | None = None
     ) -> Estimate:
         """The estimate. A likelihood may hold one of the free parameters at its start."""
         with quiet_blas(len(self.data.sites)):
-            if isinstance(self.method, TwoStep):
+            if isinstance(self.method, AbstractEstimator):
                 free = list(self.free)
-                return estimate_in_two_steps(self.observations, start, free, self.hints, optimiser)
+                return self.method.estimate(self.observations, start, free, self.hints, optimiser)
             space = self.space(start) if held is None else self.space(start).holding(start, held)
             if self.joint:
                 return self.together.maximise(start, space, optimiser, self.estimates_levels)
@@ -147,4 +163,4 @@ class Problem:
             found = maximise(self.function, start, space, optimiser, slopes)
         if found.log_likelihood is None:
             return found
-        return found._replace(log_likelihood=found.log_likelihood + self._margins_height)
+        return found._replace(log_likelihood=found.log_likelihood + self.margins_height)

@@ -8,18 +8,22 @@ import optax
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import checks
+from gsmix_jax.inference.blocks import check_block
+from gsmix_jax.inference.distance.method import MinimumDistance
 from gsmix_jax.inference.estimation import Method, Problem
 from gsmix_jax.inference.first_stage import first_stage, split_off_margins
+from gsmix_jax.inference.kernel_checks import check_kernel, warn_of_kernel
 from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.marginal.results import MarginFit
+from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.results import Fit
 from gsmix_jax.inference.searching import best_of, second_opinion
-from gsmix_jax.likelihoods import AbstractLikelihood, Full, Pairwise
+from gsmix_jax.likelihoods import Full, Pairwise
 from gsmix_jax.likelihoods.base import require_served
 from gsmix_jax.likelihoods.preparation import Margins, check_inputs
 from gsmix_jax.margins import AbstractMargin
-from gsmix_jax.models import AbstractMaxStable, AbstractModel
+from gsmix_jax.models import AbstractConvolution, AbstractMaxStable, AbstractModel
 from gsmix_jax.models.base import require_model
 from gsmix_jax.parameters import replace
 from gsmix_jax.parameters.part import refuse_unset, unset_names
@@ -29,7 +33,18 @@ _SEARCH = Optimiser.of()
 
 
 def default_method(model: AbstractModel) -> Method:
+    if isinstance(model, AbstractConvolution):
+        return MinimumDistance()
     return Pairwise() if isinstance(model, AbstractMaxStable) else Full()
+
+
+def resolve_method(model: AbstractModel, method: Method | None) -> Method:
+    """The one to optimise."""
+    if getattr(method, "needs_latent", False):
+        raise InputError(
+            "Factorised has a latent field to sample; use gx.sample_posterior (gsmix posterior)"
+        )
+    return default_method(model) if method is None else method
 
 
 def fit(
@@ -50,7 +65,8 @@ def fit(
         model: its values are where the search starts. Unset ones are started from the data.
         data: the records. A site whose values never vary is left out, with a warning.
         method: for a mixture `Full()`, the default, `Censored(threshold)`, `Restricted()` or
-            `TwoStep()`. For a max-stable model, `Pairwise()`.
+            `TwoStep()`. For a max-stable model `Pairwise()`, and for a Cauchy convolution
+            `MinimumDistance()`.
         margins: "ranks" for values on any scale, "uniform" for probabilities, or "model". For
             the data's own units, a margin such as `gx.margins.GEV()`, or a fit of one.
         joint: whether such margins are then fitted again, together with the model.
@@ -59,12 +75,7 @@ def fit(
         optimiser: any Optax optimiser, in place of L-BFGS.
         max_steps: by default 200, or 2,000 for another optimiser.
     """
-    method = default_method(model) if method is None else method
-    if getattr(method, "needs_latent", False):
-        raise InputError(
-            "Factorised has a latent field to sample; use gx.sample_posterior (gsmix posterior)"
-        )
-    search = Optimiser.of(optimiser, max_steps)
+    method, search = resolve_method(model, method), Optimiser.of(optimiser, max_steps)
     with collect_warnings() as notes:
         problem, starts = pose(model, data, method, margins, joint, fixed, block)
     return solve(problem, starts, block, search, notes)
@@ -78,13 +89,13 @@ def check_request(
     check_inputs(data, margins.model if isinstance(margins, MarginFit) else margins)
     if not isinstance(method, Method):
         raise InputError(
-            "method must be gx.Full(), gx.Censored(0.95), gx.Restricted(), gx.TwoStep() or "
-            f"gx.Pairwise(), not {method!r}"
+            "method must be gx.Full(), gx.Censored(0.95), gx.Restricted(), gx.TwoStep(), "
+            f"gx.Pairwise() or gx.MinimumDistance(), not {method!r}"
         )
     require_served(model, method)
     if joint:
         checks.check_joint(method, margins)
-    checks.check_block_for(method, block, len(data.values))
+    check_block(block, len(data.values))
     if not isinstance(fixed, Mapping | None):
         raise InputError(
             f"fixed must map names to values, as {{'scale.df': 4}} does, not {fixed!r}"
@@ -115,8 +126,7 @@ def pose(
             "uniform",
             first_stage(margins, data, joint, of_margins, block),
         )
-    if isinstance(method, AbstractLikelihood):
-        method = method.for_sites(data.sites.names, kept.sites.names)
+    method = method.for_sites(data.sites.names, kept.sites.names)
     problem = Problem(kept, method, scale, free, first, bool(joint), known)
     if first is not None and joint:
         problem.units.require_free(first.model)
@@ -124,6 +134,7 @@ def pose(
     starts = problem.starts(model)
     checks.check_problem(problem, starts[0])
     checks.check_laws(starts[0])
+    check_kernel(starts[0], problem)
     return problem, starts
 
 
@@ -133,15 +144,17 @@ def solve(
     block: int | None,
     search: Optimiser = _SEARCH,
     earlier: Sequence[str] = (),
+    first: Estimate | None = None,
 ) -> Fit:
-    """The fit, which issues these earlier warnings with its own."""
+    """The fit, which issues these earlier warnings with its own. `first` is the first start's."""
     with collect_warnings() as notes:
-        estimate = best_of(problem, starts, search)
+        estimate = best_of(problem, starts[first is not None :], search, first)
         if estimate.status is Status.NO_FINITE_START:
             checks.refuse_start(problem, starts[0])
         estimate = second_opinion(problem, starts, estimate, search)
         checks.check_laws(estimate.model, " at the estimate")
         checks.warn_of_outcome(problem, estimate)
+        warn_of_kernel(problem, estimate)
     result = Fit(problem, estimate, (*earlier, *notes), block)
     # A search towards a limit, such as independence, can level off before it meets a wall.
     suspect = result.converged and (estimate.plateau or problem.likelihood.composite)

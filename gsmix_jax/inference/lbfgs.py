@@ -48,6 +48,14 @@ class Minimum(NamedTuple):
     plateau: Array
 
 
+def at_rest(point: Array, value: Array | float = 0.0) -> Minimum:
+    """The outcome of a search that has nothing to move."""
+    zero = jnp.int32(0)
+    return Minimum(
+        point, jnp.asarray(value), None, zero + Status.CONVERGED.value, zero, zero, zero > 0
+    )
+
+
 def tolerances(dtype: Any) -> tuple[float, float]:
     """The gain still to be had at which a search ends, and at which a halted one is good enough.
 

@@ -43,7 +43,7 @@ class Estimate(NamedTuple):
 
 
 @eqx.filter_jit
-def _search(
+def compiled_search(
     function: Any, model: AbstractModel, space: Any, start: Array, optimiser: Optimiser
 ) -> Minimum:
     unit = function.observations.unit
@@ -64,7 +64,7 @@ def search(
 ) -> Minimum:
     """In one compiled loop, or step by step through `slopes` if it is given."""
     if slopes is None or optimiser.transformation is not None:
-        return jax.device_get(_search(function, model, space, start, optimiser))
+        return jax.device_get(compiled_search(function, model, space, start, optimiser))
     unit = float(function.observations.unit)
 
     def evaluate(z: Any) -> tuple[Any, Any]:

@@ -22,6 +22,7 @@ from gsmix_jax.inference.results import Fit
 from gsmix_jax.inference.sandwich import inflation
 from gsmix_jax.inference.searching import HIGHER, best_of, fresh_starts, restarted
 from gsmix_jax.inference.tables import check_confidence
+from gsmix_jax.likelihoods.base import require_served
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.declaration import as_number
 from gsmix_jax.parameters.part import require_known
@@ -98,6 +99,7 @@ def _freed(fit: Fit, name: str) -> Fit:
     if not isinstance(fit, Fit):
         raise InputError(f"the first argument must be the result of gx.fit, not {fit!r}")
     problem, method = fit.problem, fit.problem.likelihood
+    require_served(fit.model, method)
     require_known([name], parameters(fit.model))
     if name not in method.estimable(fit.model):
         raise InputError(f"{type(method).__name__} cannot fit {name}; use gx.Full()")

@@ -16,17 +16,16 @@ from scipy.special import ndtri
 from gsmix_jax.data import Data
 from gsmix_jax.errors import collect_warnings, warn
 from gsmix_jax.inference import archive, storage
-from gsmix_jax.inference.blocks import serial_warning
-from gsmix_jax.inference.checks import check_block_for
+from gsmix_jax.inference.blocks import check_block, serial_warning
 from gsmix_jax.inference.estimation import Method, Problem
 from gsmix_jax.inference.first_stage import PREFIX, prefixed
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.maximum import Estimate
-from gsmix_jax.inference.resampling import Bootstrap, bootstrap
+from gsmix_jax.inference.resampling.bootstrap import bootstrap
+from gsmix_jax.inference.resampling.results import Bootstrap
 from gsmix_jax.inference.sandwich import Sandwich, Sensitivity, sandwich
 from gsmix_jax.inference.sensitivity import sensitivity
 from gsmix_jax.inference.tables import check_confidence, parameter_table
-from gsmix_jax.inference.two_step import TwoStep
 from gsmix_jax.likelihoods import Censored
 from gsmix_jax.parameters import Unset, parameters
 
@@ -118,7 +117,7 @@ class Fit:
     def _uncertainty(self) -> Sensitivity | Bootstrap:
         found = self.uncertainty
         if found is None:
-            if isinstance(self.method, TwoStep):
+            if self.problem.estimator:
                 with collect_warnings():
                     found = bootstrap(self, jax.random.key(0), DEFAULT_REPLICATES)
             else:
@@ -136,7 +135,7 @@ class Fit:
 
     @cached_property
     def _sandwich(self) -> Sandwich | None:
-        if isinstance(self.method, TwoStep):
+        if self.problem.estimator:
             return None
         self._uncertainty()
         interior = [name not in self.boundary for name in self.problem.free]
@@ -189,7 +188,7 @@ class Fit:
     def standard_errors(self) -> dict[str, float]:
         """One for each fitted parameter; NaN where the sandwich has none to give.
 
-        For `TwoStep`, the first use runs a bootstrap of 100 replicates.
+        For `TwoStep` and `MinimumDistance`, the first use runs a bootstrap of 100 replicates.
         """
         errors = np.sqrt(np.diagonal(self.covariance)).tolist()
         own = dict(zip(self.problem.free, errors, strict=True))
@@ -258,8 +257,8 @@ class Fit:
 
     def _error_warnings(self) -> list[str]:
         notes = self.monte_carlo_warning() + self.flatness_warning() + self.joint_warnings()
-        if isinstance(found := self.uncertainty, Bootstrap) and found.failed:
-            notes.append(f"{found.failed} bootstrap replicates did not converge, and are left out")
+        if isinstance(found := self.uncertainty, Bootstrap):
+            notes += found.warnings
         return notes + serial_warning(self.problem.scaled, self.block)
 
     @property
@@ -269,13 +268,17 @@ class Fit:
 
     def with_block(self, block: int | None) -> "Fit":
         """The same fit, with standard errors from blocks of this many consecutive rows."""
-        check_block_for(self.method, block, len(self.data.values))
-        return Fit(self.problem, self.estimate, self.fit_warnings, block, self.uncertainty)
+        check_block(block, len(self.data.values))
+        stale = isinstance(self.uncertainty, Bootstrap) and block != self.block
+        known = None if stale else self.uncertainty
+        return Fit(self.problem, self.estimate, self.fit_warnings, block, known)
 
     def with_bootstrap(self, replicates: Bootstrap) -> "Fit":
         """The same fit, with standard errors and intervals from `gx.bootstrap` of it."""
         replicates.require_of(self)
-        return Fit(self.problem, self.estimate, self.fit_warnings, None, replicates)
+        return Fit(
+            self.problem, self.estimate, self.fit_warnings, replicates.scheme.block, replicates
+        )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: its estimate, standard error, interval and any note on it."""
@@ -298,7 +301,7 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its data to one file, whole or not at all. `gx.load` reads it."""
-        found = self.uncertainty if isinstance(self.method, TwoStep) else self._uncertainty()
+        found = self.uncertainty if self.problem.estimator else self._uncertainty()
         estimate = self.estimate._replace(log_likelihood=self.log_likelihood)
         saved = storage.Saved(self.problem, estimate, self.fit_warnings, self.block, found)
         archive.write(path, storage.FORMAT, *storage.pack(saved))

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gsmix_jax.data import packing as data_packing
 from gsmix_jax.inference.archive import Arrays, under, within
 from gsmix_jax.inference.encoding import decode, encode
@@ -12,7 +10,7 @@ from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.marginal import packing as margin_packing
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.maximum import Estimate
-from gsmix_jax.inference.resampling import Bootstrap
+from gsmix_jax.inference.resampling.results import Bootstrap
 from gsmix_jax.inference.sandwich import Sensitivity
 
 FORMAT = "gsmix-fit"
@@ -57,8 +55,8 @@ def pack(saved: Saved) -> tuple[dict[str, Any], Arrays]:
         if uncertainty.replicates is not None:
             arrays["reseeded"] = uncertainty.replicates
     elif isinstance(uncertainty, Bootstrap):
-        arrays["replicates"] = np.array(list(uncertainty.draws.values()))
-        manifest["failed_replicates"] = uncertainty.failed
+        told, replicates = uncertainty.pack()
+        manifest, arrays = manifest | told, arrays | replicates
     return manifest, arrays
 
 
@@ -82,7 +80,6 @@ def unpack(manifest: dict[str, Any], arrays: Arrays) -> Saved:
             found = margin_packing.unpack_assessment(manifest["joint"], within("joint", arrays))
             uncertainty = uncertainty._replace(margins=found)
     elif "replicates" in arrays:
-        draws = dict(zip(problem.free, arrays["replicates"], strict=True))
-        failed = manifest["failed_replicates"]
-        uncertainty = Bootstrap(problem.free_values(model), draws, failed, problem.space(model))
+        fitted = problem.free_values(model), problem.space(model)
+        uncertainty = Bootstrap.unpack(manifest, arrays, *fitted)
     return Saved(problem, estimate, tuple(manifest["warnings"]), manifest["block"], uncertainty)

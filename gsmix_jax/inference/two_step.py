@@ -1,5 +1,6 @@
 """The two-step estimator of Dell'Oro, Gaetan and Opitz."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -10,24 +11,24 @@ from jax import Array, lax
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.inference import lbfgs
 from gsmix_jax.inference.differences import central_differences
+from gsmix_jax.inference.estimator import AbstractEstimator
 from gsmix_jax.inference.lbfgs import Minimum, Status
-from gsmix_jax.inference.maximum import Estimate, maximise
+from gsmix_jax.inference.maximum import Estimate, compiled_search, maximise
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.likelihoods import LogLikelihood, Restricted
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.models import LocationScaleMixture
 from gsmix_jax.models.marginal import tail_probability
-from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.space import Space
 from gsmix_jax.special.elementary import matmul
 
 # The statistic varies by about 0.05 between samples, where a log-likelihood varies by about 1.
 _TO_LIKELIHOOD_UNITS = 20.0
 _INNER_STEPS = 100
-_RESTRICTED = Restricted()
+RESTRICTED = Restricted()
 
 
-class TwoStep(eqx.Module):
+class TwoStep(AbstractEstimator):
     """The correlation by `Restricted`, then the laws by least Cramér–von Mises distance.
 
     The distance is between the rows' means over sites and their law, that of S + R·mean(W). For a
@@ -37,10 +38,12 @@ class TwoStep(eqx.Module):
     serves: ClassVar[type] = LocationScaleMixture
 
     def fewest_sites(self, model: Any) -> int:
-        return _RESTRICTED.fewest_sites(model)
+        return RESTRICTED.fewest_sites(model)
 
-    def estimable(self, model: Any) -> list[str]:
-        return list(parameters(model))
+    def estimate(
+        self, seen: Observations, model: Any, free: list[str], hints: Hints, optimiser: Optimiser
+    ) -> Estimate:
+        return _in_two_steps(seen, model, free, hints, optimiser)
 
 
 def cramer_von_mises(model: LocationScaleMixture, observations: Observations, x: Array) -> Array:
@@ -127,19 +130,54 @@ def _search_nested(
     return optimiser.minimise(objective, starts[1], laws.box(jnp), len(observations.used), carried)
 
 
-def estimate_in_two_steps(
+def spaces_of(model: Any, free: Sequence[str], hints: Hints) -> tuple[Space, Space]:
+    """That of the correlation, and that of the laws."""
+    estimable = RESTRICTED.estimable(model)
+    correlation = Space.of(model, [name for name in free if name in estimable], hints)
+    return correlation, Space.of(model, [name for name in free if name not in estimable], hints)
+
+
+def _nests(observations: Observations, spaces: tuple[Space, ...]) -> bool:
+    return observations.levels is not None and all(space.names for space in spaces)
+
+
+def _step(
+    search: Any, seen: Any, model: Any, space: Space, start: Array, optimiser: Optimiser
+) -> Minimum:
+    return search(seen, model, space, start, optimiser) if space.names else lbfgs.at_rest(start)
+
+
+def together(
+    function: LogLikelihood, model: Any, spaces: tuple, starts: tuple, optimiser: Optimiser
+) -> tuple[Minimum, Minimum]:
+    """Both steps, for compiled callers."""
+    if _nests(seen := function.observations, spaces):
+        outer = _search_nested(function, model, spaces, starts, optimiser)
+        return outer.carried, outer
+    first = _step(compiled_search, function, model, spaces[0], starts[0], optimiser)
+    model = spaces[0].place(model, first.point)
+    return first, _step(_search_laws, seen, model, spaces[1], starts[1], optimiser)
+
+
+def apart(
+    function: LogLikelihood, model: Any, spaces: tuple, starts: tuple, optimiser: Optimiser
+) -> tuple[Minimum, Minimum]:
+    """The paper's fast bootstrap: the laws at the model's correlation, and then the correlation."""
+    laws = _step(_search_laws, function.observations, model, spaces[1], starts[1], optimiser)
+    model = spaces[1].place(model, laws.point)
+    return _step(compiled_search, function, model, spaces[0], starts[0], optimiser), laws
+
+
+def _in_two_steps(
     observations: Observations,
     model: Any,
     free: list[str],
     hints: Hints,
     optimiser: Optimiser,
 ) -> Estimate:
-    function = LogLikelihood(_RESTRICTED, observations)
-    estimable = function.method.estimable(model)
-    first = [name for name in free if name in estimable]
-    correlation = Space.of(model, first, hints)
-    laws = Space.of(model, [name for name in free if name not in first], hints)
-    if observations.levels is not None and correlation.names and laws.names:
+    function = LogLikelihood(RESTRICTED, observations)
+    correlation, laws = spaces_of(model, free, hints)
+    if _nests(observations, (correlation, laws)):
         starts = correlation.locate(model), laws.locate(model)
         outer = _search_nested(function, model, (correlation, laws), starts, optimiser)
         outer = jax.device_get(outer)

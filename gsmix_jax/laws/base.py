@@ -14,7 +14,7 @@ from gsmix_jax.errors import InputError
 from gsmix_jax.laws.noise import AbstractNoise
 from gsmix_jax.parameters import Part, Scalar
 from gsmix_jax.special.quadrature import find_mode, log_integral
-from gsmix_jax.special.sampling import draw_between
+from gsmix_jax.special.sampling import draw_between, quantile_between
 
 _LOCATION_NODES = 96
 _ENDLESS = 1e25
@@ -125,12 +125,15 @@ class AbstractLaw(Part):
     ) -> tuple[Array, Array]:
         """S at level u, given S + sd·N(0, 1) = centre if that is observed; and its log weight."""
         precision = jnp.where(observed, jnp.exp(-2 * log_sd), 0.0)
+        return draw_between(*self._posterior(centre, precision), u)
 
-        def posterior(s: Array) -> Array:
-            return self.log_pdf(s) - precision * (s - centre) ** 2 / 2
+    def quantile_given(self, u: Array, centre: Array, log_sd: Array) -> Array:
+        """The same for an observed centre, as an exact draw that needs no weight."""
+        return quantile_between(*self._posterior(centre, jnp.exp(-2 * log_sd)), u)
 
+    def _posterior(self, centre: Array, precision: Array) -> tuple[Callable, tuple[Array, Array]]:
         low, high = (jnp.asarray(end, float) for end in self.support)
-        return draw_between(posterior, (low, high), u)
+        return lambda s: self.log_pdf(s) - precision * (s - centre) ** 2 / 2, (low, high)
 
     def convolution_cost(self, noise: AbstractNoise) -> int:
         """Roughly how many terms the methods above sum, so that callers can bound memory."""

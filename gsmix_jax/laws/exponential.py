@@ -73,6 +73,9 @@ class AbstractExponentialLaw(AbstractLaw):
         )
         return sign * size, jnp.zeros_like(u)
 
+    def quantile_given(self, u: Array, centre: Array, log_sd: Array) -> Array:
+        return self.draw_given(u, centre, log_sd, jnp.array(True))[0]
+
 
 class Exponential(AbstractExponentialLaw):
     """Density rate · exp(−rate · s) for s ≥ 0."""

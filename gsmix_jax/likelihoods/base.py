@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,7 +13,14 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.likelihoods.preparation import UNCENSORED_TIES, Margins, copula_levels, prepare
-from gsmix_jax.models import AbstractMixture, AbstractModel, LocationScaleMixture, WithNugget
+from gsmix_jax.models import (
+    AbstractConvolution,
+    AbstractMaxStable,
+    AbstractMixture,
+    AbstractModel,
+    LocationScaleMixture,
+    WithNugget,
+)
 from gsmix_jax.models.base import require_model
 from gsmix_jax.models.gaussian_base import NO_LIKELIHOOD
 from gsmix_jax.parameters import parameters
@@ -21,6 +28,18 @@ from gsmix_jax.parameters.part import refuse_unset, unset_names
 from gsmix_jax.parameters.varying import locate_for
 
 _FEW_RANKS = 100
+_KINDS = {
+    AbstractMixture: "Gaussian mixtures",
+    LocationScaleMixture: "location-scale mixtures",
+    WithNugget: "models inside gx.WithNugget (--nugget)",
+    AbstractMaxStable: "max-stable models",
+    AbstractConvolution: "Cauchy convolutions",
+}
+_WAYS = {
+    AbstractMixture: "gx.Full() or gx.Censored(0.95) (--method full or censored)",
+    AbstractMaxStable: "gx.Pairwise() (--method pairwise)",
+    AbstractConvolution: "gx.MinimumDistance() (--method minimum-distance)",
+}
 
 
 class AbstractLikelihood(eqx.Module):
@@ -38,7 +57,7 @@ class AbstractLikelihood(eqx.Module):
     def row_terms(self, model: Any, observations: Observations, values: Values) -> Array:
         """One term a row, given the values on the model's scale."""
 
-    def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> "AbstractLikelihood":
+    def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> Self:
         """This method with any settings by site resolved, once some sites have been left out."""
         return self
 
@@ -97,18 +116,13 @@ def require_served(model: object, method: Any) -> None:
     if isinstance(model, AbstractMixture) and not (model.has_likelihood or conditional):
         raise InputError(NO_LIKELIHOOD)
     if isinstance(model, method.serves):
+        if isinstance(model, AbstractMaxStable) and (reason := model.lack_of_density()):
+            raise InputError(reason)
         return
-    kinds = {
-        AbstractMixture: "Gaussian mixtures",
-        LocationScaleMixture: "location-scale mixtures",
-        WithNugget: "models inside gx.WithNugget (--nugget)",
-    }
-    way = "gx.Pairwise() (--method pairwise)"
-    if isinstance(model, AbstractMixture):
-        way = "gx.Full() or gx.Censored(0.95) (--method full or censored)"
+    way = next((way for kind, way in _WAYS.items() if isinstance(model, kind)), "another model")
     raise InputError(
-        f"{type(method).__name__} is for {kinds.get(method.serves, 'max-stable models')}, and "
-        f"cannot fit {type(model).__name__}; use {way}"
+        f"{type(method).__name__} is for {_KINDS[method.serves]}, and cannot fit "
+        f"{type(model).__name__}; use {way}"
     )
 
 

@@ -132,6 +132,11 @@ class UnitsLikelihood(eqx.Module):
         records = Records(values, years, present & observations.used, weights * float(method.joint))
         return cls(LogLikelihood(method, observations), records, places, margins)
 
+    def uniform(self, data: Data) -> Data:
+        """The data that this was built on, as probabilities."""
+        u = _probabilities(self.margins.resolved(self.places), data, self.records.years)
+        return Data(u, data.sites, data.times, missing=())
+
     def require_free(self, margins: AbstractMargin) -> None:
         """Refuse margins that this likelihood cannot let vary."""
         require_margin(margins)

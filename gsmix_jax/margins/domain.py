@@ -79,7 +79,7 @@ class Domain(Part):
         elif by_name:
             known = dict(zip(self.names, self.points, strict=True))
             gaps = (
-                math.dist(known.get(name, point), point)
+                math.dist(known.get(name) or point, point)
                 for name, point in zip(names, points, strict=True)
             )
             if moved := [

@@ -1,6 +1,11 @@
 """Processes: their densities, simulation and tail coefficients."""
 
 from gsmix_jax.models.base import AbstractModel
+from gsmix_jax.models.convolution import (
+    AbstractConvolution,
+    CauchyConvolution,
+    CauchyGaussianMixture,
+)
 from gsmix_jax.models.gaussian_base import AbstractMixture
 from gsmix_jax.models.huser_wadsworth import HuserWadsworth
 from gsmix_jax.models.latent import Quadrature, SortedSimulation
@@ -9,8 +14,10 @@ from gsmix_jax.models.maxstable import (
     BrownResnick,
     ExtremalT,
     MaxMixture,
+    MovingMaximum,
     Schlather,
     Smith,
+    SmithStephenson,
 )
 from gsmix_jax.models.mixture import LocationScaleMixture
 from gsmix_jax.models.named import MIXTURES, mixture
@@ -18,17 +25,22 @@ from gsmix_jax.models.nugget import WithNugget
 
 __all__ = [
     "MIXTURES",
+    "AbstractConvolution",
     "AbstractMaxStable",
     "AbstractMixture",
     "AbstractModel",
     "BrownResnick",
+    "CauchyConvolution",
+    "CauchyGaussianMixture",
     "ExtremalT",
     "HuserWadsworth",
     "LocationScaleMixture",
     "MaxMixture",
+    "MovingMaximum",
     "Quadrature",
     "Schlather",
     "Smith",
+    "SmithStephenson",
     "SortedSimulation",
     "WithNugget",
     "mixture",

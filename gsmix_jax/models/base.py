@@ -4,17 +4,22 @@ import abc
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.core import Tracer
 
 from gsmix_jax.data.empirical import Tail, check_level
-from gsmix_jax.data.geometry import Geometry, SitesLike
+from gsmix_jax.data.geometry import Geometry, SitesLike, locate
+from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, require_key
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models.tails import Coefficients
 from gsmix_jax.parameters import Part, require_set
 from gsmix_jax.parameters.varying import locate_for
+
+_RANKED_ROWS = 50_000
 
 
 class AbstractModel(Part):
@@ -38,18 +43,29 @@ class AbstractModel(Part):
     def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
         """`chi` and `chi_bar`, for input that has been checked."""
 
-    def geometry_of(self, sites: SitesLike) -> Geometry:
+    def rank_correlations(self, geometry: Geometry) -> Array:
+        """`spearman`, for input that has been checked."""
+        rows = np.asarray(_draw(self, jax.random.key(0), geometry, _RANKED_ROWS))
+        return jnp.asarray(np.corrcoef(uniform_ranks(rows).T)).reshape(geometry.count, -1)
+
+    def draws_from_points(self, sites: int) -> bool:
+        """Whether `draw` does without the distances of so many sites."""
+        return False
+
+    def geometry_of(self, sites: SitesLike, pairs: bool = True) -> Geometry:
         """Checks that the model can be evaluated at these sites."""
         require_set(self)
-        return locate_for(self, sites)
+        return locate_for(self, locate(sites, pairs))
 
     def sample(self, key: Array, sites: SitesLike, n: int) -> Array:
         """(n, m) independent rows of the process."""
-        geometry = self.geometry_of(sites)
+        geometry = self.geometry_of(sites, pairs=False)
+        if dense := not self.draws_from_points(geometry.count):
+            geometry = locate(sites)
         require_key(key)
         if not isinstance(n, int | np.integer) or n < 0:
             raise InputError(f"n must be a whole number of rows, not {n!r}")
-        require_memory(geometry.count, n)
+        require_memory(geometry.count, n, dense=dense)
         return _draw(self, key, geometry, int(n))
 
     def chi(self, sites: SitesLike, u: float | None = None, tail: Tail = "upper") -> Array:
@@ -62,6 +78,10 @@ class AbstractModel(Part):
     def chi_bar(self, sites: SitesLike, u: float | None = None, tail: Tail = "upper") -> Array:
         """(m, m) 2 log P(U₁ > u) / log P(U₁ > u, U₂ > u) − 1, or its limit if u is None."""
         return self._coefficients(sites, u, tail).chi_bar
+
+    def spearman(self, sites: SitesLike) -> Array:
+        """(m, m) Spearman's correlation. A Gaussian mixture's is simulated, to about ±0.004."""
+        return self.rank_correlations(self.geometry_of(sites))
 
     def _coefficients(self, sites: SitesLike, u: float | None, tail: Tail) -> Coefficients:
         check_level(None if isinstance(u, Tracer) else u, tail)

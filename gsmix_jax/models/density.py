@@ -1,5 +1,7 @@
 """The joint density of a mixture, from each row's forms."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -15,6 +17,17 @@ from gsmix_jax.special.elementary import LOG_2PI, safe_log
 def _nodes(sites: int, gaps: Gaps) -> int:
     """Given many sites the posterior of R is a narrow bell; given one or two it can be a mesa."""
     return 36 if sites >= 8 and gaps.present is None else 96
+
+
+def log_given_scale(
+    location: AbstractLaw | None, row: tuple[Array, Array, Array, Array], log_r: Array
+) -> Array:
+    """The part of a row's log density that depends on R, from its count, q, log(a^−½) and ŝ."""
+    count, residual, log_sd, centre = row
+    spread = -count * log_r - residual * jnp.exp(-2 * log_r) / 2
+    if location is None:
+        return spread
+    return spread + log_r + location.log_blurred_pdf(centre, NormalNoise(log_r + log_sd))
 
 
 def log_density(
@@ -40,12 +53,8 @@ def log_density(
                 else scale.log_radial(safe_log(residual), count, nodes)
             )
             return radial - count * LOG_2PI / 2
-        law, log_sd = location, -jnp.log(precision) / 2
-
-        def given(log_r: Array) -> Array:
-            spread = (1 - count) * log_r - residual * jnp.exp(-2 * log_r) / 2
-            return spread + law.log_blurred_pdf(centre, NormalNoise(log_r + log_sd))
-
+        log_sd = -jnp.log(precision) / 2
+        given = partial(log_given_scale, location, (count, residual, log_sd, centre))
         mean = given(jnp.zeros(())) if scale is None else scale.log_mean(given, nodes)
         return mean + log_sd - (count - 1) * LOG_2PI / 2
 

@@ -14,18 +14,24 @@ from jax.typing import ArrayLike
 
 from gsmix_jax.correlations.base import AbstractCorrelation
 from gsmix_jax.data import Data
-from gsmix_jax.data.geometry import Geometry, SitesLike
-from gsmix_jax.errors import InputError
+from gsmix_jax.data.geometry import Geometry, SitesLike, in_plane_of, joined
+from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models.base import AbstractModel
 from gsmix_jax.models.censoring import Cubature
 from gsmix_jax.models.gaps import Gaps
+from gsmix_jax.models.kriging import Fields, Kriging, gaussian_fields
 from gsmix_jax.special.elementary import as_float
 
 NO_LIKELIHOOD = (
     "with a nugget, HuserWadsworth has a likelihood only given its latent field; use "
     "gx.sample_posterior (gsmix posterior) with gx.Factorised(0.95)"
 )
+NO_CONDITIONAL = (
+    "with a nugget, HuserWadsworth is not Gaussian given its scale, so it has no exact conditional "
+    "draws; predict from a scale mixture with a nugget, or from gx.WhiteNoise inside HuserWadsworth"
+)
+_POSTERIOR_NODES = 1024
 
 
 def _concrete_values(values: Any, sites: SitesLike) -> np.ndarray:
@@ -63,6 +69,12 @@ class AbstractMixture(AbstractModel):
     def rows_at_once(self, rule: Cubature) -> int:
         """How many of those to hold in memory."""
 
+    @abc.abstractmethod
+    def draw_given(
+        self, key: Array, x: Array, kriging: Kriging, fields: Fields, nodes: int
+    ) -> Array:
+        """(n, k) draws at new sites given one row; `nodes` trace the posterior of its scale."""
+
     @property
     def has_likelihood(self) -> bool:
         """Whether the methods above serve."""
@@ -85,9 +97,40 @@ class AbstractMixture(AbstractModel):
                 f"(n, {geometry.count})"
             )
         x = rows.reshape(-1, geometry.count).T
-        require_memory(*x.shape)
+        require_memory(len(x), x.shape[1])
         gaps = None if traced else Gaps.of(np.isnan(x))
         return _log_density(self, geometry, x, gaps).reshape(rows.shape[:-1])
+
+    def sample_conditional(
+        self, key: Array, sites: SitesLike, values: ArrayLike, new_sites: SitesLike, n: int
+    ) -> Array:
+        """(n, k) draws at the new sites, given (m,) values on the model's scale. NaN is a gap."""
+        require_key(key)
+        require_count(n, "n")
+        if not self.has_likelihood:
+            raise InputError(NO_CONDITIONAL)
+        known = self.geometry_of(sites, pairs=False)
+        both = joined(known, self.geometry_of(in_plane_of(sites, new_sites), pairs=False))
+        x = _concrete_values(values, sites)
+        if x.shape != (known.count,) or np.isinf(x).any() or np.isnan(x).all():
+            raise InputError(
+                f"give one row of {known.count} values, each finite or NaN, and not all NaN"
+            )
+        require_memory(both.count, n)
+        draws = _sample_conditional(self, key, both, x, int(n))
+        if not isinstance(draws, Tracer) and np.isnan(draws).any():
+            raise InputError(f"{self!r} cannot give these values; are they on its scale?")
+        return draws
+
+
+@eqx.filter_jit
+def _sample_conditional(
+    model: AbstractMixture, key: Array, both: Geometry, x: Any, n: int
+) -> Array:
+    matrix, m, keys = model.correlation.matrix(both), len(x), jax.random.split(key)
+    kriging = Kriging.of(matrix[:m, :m], matrix[:m, m:], ~jnp.isnan(x))
+    fields = Fields(*jnp.split(gaussian_fields(keys[0], matrix, n), [m], 1))
+    return model.draw_given(keys[1], x, kriging, fields, _POSTERIOR_NODES)
 
 
 @eqx.filter_jit

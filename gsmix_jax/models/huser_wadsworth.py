@@ -12,6 +12,7 @@ from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.models.conditional import NODES, AbstractConditional, Gaussian, map_rows
 from gsmix_jax.models.gaps import Gaps
+from gsmix_jax.models.kriging import Fields, Kriging
 from gsmix_jax.models.pareto_marginal import ParetoMarginal
 from gsmix_jax.models.tails import Coefficients, for_each_pair, from_joint, over_pairs
 from gsmix_jax.parameters import Scalar, parameter
@@ -21,6 +22,7 @@ from gsmix_jax.special.elementary import LOG_2, LOG_2PI, as_float, matmul
 from gsmix_jax.special.linear import solve, square_root
 from gsmix_jax.special.normal import log_normal_pdf, log_normal_tail
 from gsmix_jax.special.quadrature import log_integral
+from gsmix_jax.special.sampling import quantiles_of
 from gsmix_jax.special.truncated import normal_of_exponential
 
 # The density has a cusp or a pole where a row's least values are equal, as ranks often make them.
@@ -66,8 +68,7 @@ class HuserWadsworth(AbstractConditional):
         ) - jnp.logaddexp(-v, 0)
 
     def given(self, v: Array, matrix: Array, x: Array, present: Array) -> Gaussian:
-        logs = jnp.log(jnp.where(present, x, 2.0))
-        top = jnp.where(present.any(), jnp.where(present, logs, jnp.inf).min(), 1.0)
+        logs, top = _logs_and_least(x, present)
         least = present & (logs == top)
         gap = jnp.where(least, _TIE * top * (least.sum() > 1), logs - top)
         rest = jnp.where(present, gap + top * jax.nn.sigmoid(-v), 1.0)
@@ -75,6 +76,23 @@ class HuserWadsworth(AbstractConditional):
         return Gaussian(
             self.log_scale(v, top)[1], field, matrix, -rest - log_normal_pdf(field) - logs
         )
+
+    def draw_given(
+        self, key: Array, x: Array, kriging: Kriging, fields: Fields, nodes: int
+    ) -> Array:
+        def given(v: Array) -> Gaussian:
+            return self.given(v, jnp.zeros(()), x, kriging.present)
+
+        def posterior(v: Array) -> Array:
+            found = given(v)
+            slopes = jnp.where(kriging.present, found.log_slopes, 0.0).sum()
+            quadratic = (kriging.precisions * kriging.turn(found.values) ** 2).sum()
+            return found.log_prior + slopes - quadratic / 2
+
+        v = quantiles_of(posterior, nodes, jax.random.uniform(key, (len(fields.here),)))
+        field = fields.there + kriging.mean(jax.vmap(given)(v).values - fields.here)
+        log_r = self.log_scale(v, _logs_and_least(x, kriging.present)[1])[0]
+        return jnp.exp(log_r[:, None] - log_normal_cdf(-field))
 
     def log_rows(self, matrix: Array, x: Array, gaps: Gaps) -> Array:
         def factorise(masked: Array, absent: Array) -> Any:
@@ -95,6 +113,11 @@ class HuserWadsworth(AbstractConditional):
         if u is None:
             return for_each_pair(in_limit, self, geometry, tail)
         return for_each_pair(_at_level, self, geometry, as_float(u), tail)
+
+
+def _logs_and_least(x: Array, present: Array) -> tuple[Array, Array]:
+    logs = jnp.log(jnp.where(present, x, 2.0))
+    return logs, jnp.where(present.any(), jnp.where(present, logs, jnp.inf).min(), 1.0)
 
 
 def _log_density_of_least(field: Array, log_a: Array, b: Array) -> Array:

@@ -4,6 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.core import Tracer
@@ -17,11 +18,14 @@ from gsmix_jax.models import density, tails
 from gsmix_jax.models.censoring import Cubature, log_censored_density
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.gaussian_base import AbstractMixture
+from gsmix_jax.models.kriging import Fields, Kriging
 from gsmix_jax.models.latent import Quadrature, SortedSimulation
 from gsmix_jax.models.marginal import Marginal
 from gsmix_jax.parameters import require_set
+from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.elementary import as_float, matmul
 from gsmix_jax.special.linear import square_root
+from gsmix_jax.special.sampling import quantiles_of
 
 
 def _as_law(law: Any) -> AbstractLaw | None:
@@ -79,6 +83,36 @@ class LocationScaleMixture(AbstractMixture):
         if self.location is not None:
             x += self.location.sample(location_key, (n,))[:, None]
         return x
+
+    def draw_given(
+        self, key: Array, x: Array, kriging: Kriging, fields: Fields, nodes: int
+    ) -> Array:
+        location, scale, precisions = self.location, self.scale, kriging.precisions
+        turned, ones = kriging.turn(x), kriging.turn(jnp.ones_like(x))
+        precision = (precisions * ones**2).sum()
+        centre = (
+            jnp.zeros(()) if location is None else (precisions * ones * turned).sum() / precision
+        )
+        residual = (precisions * (turned - centre * ones) ** 2).sum()
+        row = (precisions > 0).sum(dtype=float), residual, -jnp.log(precision) / 2, centre
+        u = jax.random.uniform(key, (2, len(fields.here)), minval=jnp.finfo(x.dtype).eps)
+        log_r = s = jnp.zeros_like(u[0])
+        if scale is not None:
+
+            def posterior(v: Array) -> Array:
+                log_r, log_prior = scale.unfold(v)
+                return log_prior + density.log_given_scale(location, row, log_r)
+
+            log_r = jax.vmap(scale.unfold)(quantiles_of(posterior, nodes, u[0]))[0]
+        if location is not None:
+            s = map_in_chunks(
+                lambda u, log_r: location.quantile_given(u, centre, log_r + row[2]),
+                u[1],
+                log_r,
+                size=4096,
+            )
+        here, there = (s[:, None] + jnp.exp(log_r)[:, None] * field for field in fields)
+        return there + kriging.mean(x[None, :] - here)
 
     def log_rows(self, matrix: Array, x: Array, gaps: Gaps) -> Array:
         return density.log_density(matrix, self.location, self.scale, x, gaps)

@@ -16,6 +16,7 @@ from gsmix_jax.models import nugget_tails
 from gsmix_jax.models.conditional import NODES, AbstractConditional, Gaussian, map_rows
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.huser_wadsworth import HuserWadsworth
+from gsmix_jax.models.kriging import Fields, Kriging
 from gsmix_jax.models.latent import Quadrature
 from gsmix_jax.models.marginal import Marginal
 from gsmix_jax.models.mixture import LocationScaleMixture
@@ -26,6 +27,7 @@ from gsmix_jax.parameters.part import refuse_unset, unset_names
 from gsmix_jax.special.elementary import LOG_2PI, as_float, matmul
 from gsmix_jax.special.normal import log_normal_pdf
 from gsmix_jax.special.quadrature import log_integral
+from gsmix_jax.special.sampling import quantiles_of
 
 _LOG_SCALES = 60.0  # Beyond this a scale acts as 0 or infinity, and would only overflow.
 
@@ -97,6 +99,26 @@ class WithNugget(AbstractConditional):
         variance, log_prior = self._variance(v)
         covariance = variance * matrix + self.sd**2 * jnp.eye(len(x))
         return Gaussian(log_prior, jnp.where(present, x, 0.0), covariance, jnp.zeros_like(x))
+
+    def draw_given(
+        self, key: Array, x: Array, kriging: Kriging, fields: Fields, nodes: int
+    ) -> Array:
+        turned, noise = kriging.turn(x), self.sd**2
+
+        def posterior(v: Array) -> Array:
+            variance, log_prior = self._variance(v)
+            totals = variance * kriging.variances + noise
+            return log_prior - (turned**2 / totals + jnp.log(totals)).sum() / 2
+
+        scale_key, *noise_keys = jax.random.split(key, 3)
+        v = quantiles_of(posterior, nodes, jax.random.uniform(scale_key, (len(fields.here),)))
+        variance = jax.vmap(self._variance)(v)[0][:, None]
+        here, there = (
+            jnp.sqrt(variance) * field + self.sd * jax.random.normal(key, field.shape)
+            for key, field in zip(noise_keys, fields, strict=True)
+        )
+        gains = variance / (variance * kriging.variances[None, :] + noise)
+        return there + matmul(gains * kriging.turn(x[None, :] - here), kriging.cross)
 
     def log_rows(self, matrix: Array, x: Array, gaps: Gaps) -> Array:
         """One set of eigenvectors serves every R. They have no derivative at equal eigenvalues, as

@@ -1,5 +1,6 @@
-"""Points for a mean under a density of one variable that is known only by its formula."""
+"""Points and draws under a density of one variable that is known only by its formula."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -34,10 +35,15 @@ def draw_near(log_integrand: LogIntegrand, nodes: int, u: Array) -> Weighted:
     return Weighted(rule.log_total, mean + width * (below - above), jnp.log(width) - below - above)
 
 
-def draw_between(
-    log_density: LogIntegrand, ends: tuple[Array, Array], u: Array
-) -> tuple[Array, Array]:
-    """A point between two ends, which may be infinite, and the log of a weight whose mean is 1."""
+def quantiles_of(log_integrand: LogIntegrand, nodes: int, u: Array) -> Array:
+    """Those at u of the law itself. Their error falls with the square of the nodes."""
+    rule = place_nodes(log_integrand, nodes)
+    levels = (jnp.cumsum(rule.terms) - rule.terms / 2) / rule.terms.sum()
+    return jnp.interp(u, levels, rule.nodes)
+
+
+def _unfolding(log_density: LogIntegrand, ends: tuple[Array, Array]) -> Callable:
+    """From a real v to a point between two ends, which may be infinite, and the density of v."""
     has_low, has_high = (jnp.isfinite(end) for end in ends)
     low, high = jnp.where(has_low, ends[0], 0.0), jnp.where(has_high, ends[1], 0.0)
 
@@ -50,6 +56,19 @@ def draw_between(
         slope = jnp.select(cases, [(high - low) / (2 + up + down), up, down], up + down)
         return point, log_density(point) + jnp.log(slope)
 
+    return unfold
+
+
+def quantile_between(log_density: LogIntegrand, ends: tuple[Array, Array], u: Array) -> Array:
+    unfold = _unfolding(log_density, ends)
+    return unfold(quantiles_of(lambda v: unfold(v)[1], 192, u))[0]
+
+
+def draw_between(
+    log_density: LogIntegrand, ends: tuple[Array, Array], u: Array
+) -> tuple[Array, Array]:
+    """A point between two ends, and the log of a weight whose mean is 1."""
+    unfold = _unfolding(log_density, ends)
     drawn = draw_near(lambda v: unfold(v)[1], 64, u)
     point, log_value = unfold(drawn.points)
     return point, log_value + drawn.log_spacing - drawn.log_integral

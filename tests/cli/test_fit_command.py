@@ -56,7 +56,7 @@ def test_maxima_with_a_covariate_are_ranked_by_clic_and_drawn(gsmix, tmp_path):
         ("absent.csv --sites sites.csv", "absent.csv"),
         ("values.csv --sites values.csv", "values.csv"),
         ("--dataset irish-rain", "choose from irish-wind"),
-        (f"{FILES} --model cauchy", "--model cannot be 'cauchy'"),
+        (f"{FILES} --model normal", "--model cannot be 'normal'"),
         (f"{FILES} --model smith --method full", "cannot fit Smith"),
         (f"{FILES} --model SM3 --closest 0.5", "Pairwise is for max-stable models"),
         (f"{FILES} --method full --within 50", "--within needs --method pairwise"),

@@ -30,7 +30,7 @@ def rows_in_a_year(
     margin: AbstractMargin, data: Data, given: Any, names: tuple[str, ...]
 ) -> Floats:
     """At each of these places. One with no station takes the usual number."""
-    if given is not None and not (isinstance(given, Real) and 0 < given < np.inf):
+    if given is not None and not (isinstance(given, Real) and 0 < float(given) < np.inf):
         raise InputError(f"per_year must be a positive number of rows, not {given!r}")
     if given is not None:
         return np.full(len(names), float(given))

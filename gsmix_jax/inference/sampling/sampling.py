@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 from jax import Array
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from gsmix_jax.errors import InputError, collect_warnings, require_key, warn
 from gsmix_jax.inference.first_stage import PREFIX
 from gsmix_jax.inference.fitting import default_method
+from gsmix_jax.inference.progress import progress_bars
 from gsmix_jax.inference.sampling import building
 from gsmix_jax.inference.sampling.nuts import centred, run_chains
 from gsmix_jax.inference.sampling.posterior import Posterior
@@ -89,13 +88,7 @@ def sample_posterior(
     require_key(key)
     _check_options(sizes := (chains, warmup, draws), acceptance, priors, fixed)
     request = building.Request(fixed or {}, dict(priors or {}), block, adjust, bool(keep_latent))
-    console = Console(stderr=True)
-    shown = progress and (console.is_terminal or console.is_jupyter)
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with (
-        collect_warnings() as notes,
-        Progress(*columns, console=console, disable=not shown, transient=True) as bars,
-    ):
+    with collect_warnings() as notes, progress_bars(progress) as bars:
         tasks = [bars.add_task(f"chain {k + 1}", total=warmup + draws) for k in range(chains)]
         target, data, method, margins = _build(model, data, method, margins, request)
         with quiet_blas(len(data.sites)):

@@ -21,6 +21,7 @@ from gsmix_jax.models.base import AbstractModel
 from gsmix_jax.models.maxstable.frechet import UnitFrechet
 from gsmix_jax.models.maxstable.simulation import Storms, mean_peak, simulate
 from gsmix_jax.models.tails import Coefficients
+from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.logarithm import fast_logaddexp
 
 # Turns a difference between two sites into the view from each of them.
@@ -37,12 +38,18 @@ class Exponent(NamedTuple):
         first, second = jnp.exp(self.singles - logs)
         return first + second
 
+    def log_density(self, logs: Array) -> Array:
+        """log((∂₁V ∂₂V − ∂₁∂₂V) exp(−V))."""
+        both = fast_logaddexp(self.singles[0] + self.singles[1], self.mixed)
+        return both - self.measure(logs) - 2 * (logs[0] + logs[1])
+
 
 class AbstractMaxStable(AbstractModel):
     """The maximum over storms of strength times profile, with unit Fréchet margins."""
 
     # As many pair densities as keep their working within a processor's cache.
     terms_at_once: ClassVar[int] = 25_000
+    by_pair: ClassVar[bool] = False  # Whether it has a quicker `series_exponent`.
 
     @abc.abstractmethod
     def pairs(self, geometry: Geometry) -> Any:
@@ -60,11 +67,19 @@ class AbstractMaxStable(AbstractModel):
     def marginal(self) -> UnitFrechet:
         return UnitFrechet()
 
+    def lack_of_density(self) -> str | None:
+        """Why `exponent` does not serve, if it does not."""
+        return None
+
+    def pair_measure(self, pairs: Any, logs: Array) -> Array:
+        """V, with the arguments of `exponent`; so too the next."""
+        return self.exponent(pairs, logs).measure(logs)
+
     def pair_log_density(self, pairs: Any, logs: Array) -> Array:
-        """log((∂₁V ∂₂V − ∂₁∂₂V) exp(−V)), with the arguments of `exponent`."""
-        found = self.exponent(pairs, logs)
-        both = fast_logaddexp(found.singles[0] + found.singles[1], found.mixed)
-        return both - found.measure(logs) - 2 * (logs[0] + logs[1])
+        return self.exponent(pairs, logs).log_density(logs)
+
+    def rank_correlations(self, geometry: Geometry) -> Array:
+        return _spearman(self, geometry)
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
         return simulate(key, self.storms(geometry), geometry.count, n)
@@ -99,8 +114,22 @@ class AbstractMaxStable(AbstractModel):
 @eqx.filter_jit
 def _extremal_coefficient(model: AbstractMaxStable, geometry: Geometry) -> Array:
     logs = jnp.zeros((2, len(geometry.distances)))
-    theta = model.exponent(model.pairs(geometry), logs).measure(logs)
+    theta = model.pair_measure(model.pairs(geometry), logs)
     return pair_matrix(jnp.where(geometry.distances == 0, 1.0, theta), geometry.count, 1.0)
+
+
+@eqx.filter_jit
+def _spearman(model: AbstractMaxStable, geometry: Geometry) -> Array:
+    """12 ∫ (1 + V(1/w, 1/(1 − w)))⁻² dw − 3, with the nodes crowded at the bend at w = ½."""
+    pairs, (nodes, weights) = model.pairs(geometry), np.polynomial.legendre.leggauss(24)
+    nodes, weights = (nodes + 1) / 2, np.tile(weights * (nodes + 1) / 4, 2)
+
+    def at(w: Array) -> Array:
+        logs = -jnp.log(jnp.outer(jnp.stack([w, 1 - w]), jnp.ones(len(geometry.distances))))
+        return (1 + model.pair_measure(pairs, logs)) ** -2
+
+    terms = jax.lax.map(at, as_float((1 + np.r_[nodes**2, -(nodes**2)]) / 2))
+    return pair_matrix(12 * (weights[:, None] * terms).sum(0) - 3, geometry.count, 1.0)
 
 
 @eqx.filter_jit

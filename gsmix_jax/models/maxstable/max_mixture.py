@@ -44,6 +44,13 @@ class MaxMixture(AbstractMaxStable, Blend):
         shares = self._log_shares(geometry)[:, np.array(np.triu_indices(geometry.count, 1))]
         return (self.first.pairs(geometry), shares[0]), (self.second.pairs(geometry), shares[1])
 
+    def lack_of_density(self) -> str | None:
+        return self.first.lack_of_density() or self.second.lack_of_density()
+
+    def pair_measure(self, pairs: Any, logs: Array) -> Array:
+        (first, a), (second, b) = pairs
+        return self.first.pair_measure(first, logs - a) + self.second.pair_measure(second, logs - b)
+
     def exponent(self, pairs: Any, logs: Array) -> Exponent:
         def weighted(model: AbstractMaxStable, own: Any, shares: Array) -> Exponent:
             singles, mixed = model.exponent(own, logs - shares)

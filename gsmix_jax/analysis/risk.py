@@ -1,0 +1,113 @@
+"""How often many sites pass their levels together."""
+
+from contextlib import suppress
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from gsmix_jax.analysis.by_site import by_site, names_in
+from gsmix_jax.analysis.exceedances import chances
+from gsmix_jax.analysis.intervals import MOST_VARIANTS, interval
+from gsmix_jax.analysis.sources import Scenario, Source
+from gsmix_jax.data import Sites
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.names import site_listing
+from gsmix_jax.errors import InputError, require_count, require_key, warn
+from gsmix_jax.inference.marginal.periods import rows_in_a_year
+from gsmix_jax.inference.tables import check_confidence
+from gsmix_jax.likelihoods.thresholded import AbstractThresholded
+from gsmix_jax.models.scale_table import least_probability
+
+_ROUGH, _NOISY = 8, 0.2
+
+
+def _listed(sites: Sites, which: np.ndarray) -> str:
+    return site_listing([sites.names[j] for j in np.flatnonzero(which)])
+
+
+def _check_tails(source: Source, sites: Sites, tails: Floats) -> None:
+    if (beyond := ~(tails >= 100 * least_probability())).any():
+        way = (
+            "no value in the record is above it, and ranks say nothing further; fit with "
+            "margins=gx.margins.Spliced() (--margins spliced), or leave such sites out"
+            if source.on_ranks
+            else "it is at or past their upper end; lower it, or leave such sites out"
+        )
+        raise InputError(f"at {_listed(sites, beyond)} the level is beyond the margins: {way}")
+    method = source.result.method
+    threshold = np.min(method.threshold) if isinstance(method, AbstractThresholded) else 0
+    if (low := 1 - tails < threshold).any():
+        warn(f"at {_listed(sites, low)} the level is below the threshold of the fit")
+
+
+def _observed(source: Source, sites: Sites, levels: Floats) -> Floats:
+    """The share of the complete rows in which at least k exceed."""
+    index = source.stations_at(sites)
+    values = source.data.values[:, index]
+    counts = (values[~np.isnan(values).any(1)] > levels).sum(1)
+    if (index < 0).any() or not len(counts):
+        return np.full(len(sites), np.nan)
+    return (counts[:, None] > np.arange(len(sites))).mean(0)
+
+
+def joint_risk(
+    result: Any,
+    above: Any,
+    sites: Any = None,
+    *,
+    level: float = 0.95,
+    margins: Any = None,
+    time: Any = None,
+    per_year: float | None = None,
+    draws: int = 2**16,
+    key: Array | None = None,
+) -> pd.DataFrame:
+    """The chance that at least k sites exceed their levels in one row, for each k from 1 to all.
+
+    Args:
+        result: a fit or a posterior. A fit has intervals once it has a bootstrap.
+        above: in the data's units: one level, one for each site, or some stations' by name.
+        sites: stations by name, or any places; by default the stations.
+        level: that of the intervals.
+        margins: a fit of margins, to take the place of the result's own.
+        time: with a trend, the year or date at which to read it; by default the record's last.
+        per_year: the rows in a year, if the times do not tell.
+        draws: more of them lower the Monte Carlo error.
+    """
+    check_confidence(level)
+    require_count(draws, "draws")
+    require_key(key := jax.random.key(0) if key is None else key)
+    source = Source(result, margins, time)
+    places = source.sites(names_in(above) if sites is None else sites)
+    shared = names_in(above) is None and np.ndim(above) == 0
+    levels = by_site([above] * len(places) if shared else above, places, "the levels")
+    if np.isnan(levels).any():
+        raise InputError(f"there is no level for {_listed(places, np.isnan(levels))}")
+
+    def tails_of(scenario: Scenario) -> Floats:
+        return np.asarray(scenario.units.sf(levels), float)
+
+    def rough(scenario: Scenario) -> Floats:
+        return chances(scenario, key, places, tails_of(scenario), -(-draws // _ROUGH))[0]
+
+    best = source.estimate(places)
+    _check_tails(source, places, tails_of(best))
+    chance, error = chances(best, key, places, tails_of(best), draws)
+    variants = list(map(rough, source.variants(places, MOST_VARIANTS)))
+    lower, upper = interval(
+        source, chance, rough(best) if variants else chance, variants, level, True
+    )
+    if (noisy := np.flatnonzero(~(error < _NOISY * chance))).size:
+        warn(f"from {noisy[0] + 1} sites on, too few simulated rows exceed the levels; raise draws")
+    table = pd.DataFrame(
+        {"probability": chance, "monte_carlo_error": error, "lower": lower, "upper": upper},
+        pd.RangeIndex(1, len(places) + 1, name="at_least"),
+    )
+    table["observed"] = _observed(source, places, levels)
+    with suppress(*[InputError] * (per_year is None)):
+        rows = rows_in_a_year(source.margins, source.data, per_year, places.names)
+        table["times_a_year"] = chance * np.median(rows)
+    return table

@@ -1,0 +1,141 @@
+"""`gsmix predict` and `gsmix simulate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from typer import Option
+
+from gsmix_jax.analysis import Prediction, plot_field, predict, simulate
+from gsmix_jax.cli import choices, options, saved
+from gsmix_jax.cli.files import new_figure, prepare_folder, save_figure
+from gsmix_jax.cli.spreadsheet import csv_text, write_csv
+from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
+from gsmix_jax.data import Data, Sites, read_csv
+from gsmix_jax.data.times import time_label
+from gsmix_jax.errors import InputError
+
+_MOST_PRINTED = 60
+
+
+def _row_of(data: Data, date: str | None) -> tuple[pd.Series, Any]:
+    """The readings, and their time if they have one."""
+    labels = list(map(time_label, range(len(data.values)) if data.times is None else data.times))
+    if date is None and len(labels) > 1:
+        raise InputError(f"there are {len(labels)} rows of readings; choose one with --date")
+    if date is not None and labels.count(date) != 1:
+        raise InputError(
+            f"{labels.count(date)} rows have the time {date!r}; they run from {labels[0]} to "
+            f"{labels[-1]}"
+        )
+    row = 0 if date is None else labels.index(date)
+    return data.to_frame().iloc[row], None if data.times is None else data.times[row]
+
+
+def _table(found: Prediction, level: float) -> pd.DataFrame:
+    sites, table = found.sites, found.summary(level)
+    axes = dict(zip("xyz", sites.coordinates.T, strict=False))
+    if sites.projection is not None:
+        axes = dict(
+            zip(("lon", "lat"), sites.projection.to_degrees(sites.coordinates), strict=True)
+        )
+    return pd.DataFrame(axes, table.index).join(table)
+
+
+def _draw(
+    table: pd.DataFrame, sites: Sites, stations: Sites, level: float, out: Path | None
+) -> Path:
+    left, right = (figure := new_figure(2)).axes
+    plot_field(table["median"], sites, stations, "median", left)
+    width = f"width of the {100 * level:g}% interval"
+    plot_field(table["upper"] - table["lower"], sites, stations, width, right)
+    return save_figure(figure, "prediction.png", out)
+
+
+def predict_command(
+    fit: saved.Saved,
+    reading: Annotated[list[str] | None, Option(help="DUB=25; may be repeated.")] = None,
+    readings: Annotated[Path | None, Option(help="Or a file of records.")] = None,
+    date: Annotated[
+        str | None, Option(help="The row of that file, or of the fit's own record.")
+    ] = None,
+    at: saved.At = None,
+    grid: saved.Grid = None,
+    margins: saved.Margins = None,
+    time: saved.Time = None,
+    probabilities: saved.Probabilities = False,
+    level: saved.Level = 0.95,
+    draws: Annotated[int, Option(help="Conditional draws.")] = 500,
+    seed: saved.Seed = 0,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    missing: options.Missing = None,
+) -> None:
+    """Given the stations' readings, what are the values where there is no station?"""
+    console, log = consoles()
+    if bool(reading) == (readings is not None or date is not None):
+        raise InputError("give --reading SITE=VALUE, or else --readings FILE or --date")
+    with logged_warnings(log) as notes:
+        result, units = saved.open_result(fit), saved.unit_options(margins, time)
+        stations, data = result.data.sites, result.data
+        if readings is not None:
+            how = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
+            data = read_csv(readings, stations, **how, missing=missing or None)
+        if reading:
+            values = choices.parse_numbers(reading, "--reading", "DUB=25")
+        else:
+            values, when = _row_of(data, date)
+            margin = getattr(units["margins"] or result.margins, "model", result.margins)
+            if time is None and "trend" in getattr(margin, "fields", ()):
+                units["time"] = when if when is not None else date and float(date)
+        if out is not None:
+            prepare_folder(out)
+        how = {"probabilities": probabilities, "draws": draws, "key": saved.key_of(seed)}
+        found = predict(result, values, saved.places(result, at, grid), **units, **how)
+        table = _table(found, level)
+        if as_json:
+            rows = table.reset_index().to_dict("records")
+            print(json_text({"predictions": rows, "warnings": list(dict.fromkeys(notes))}))
+        elif len(table) <= _MOST_PRINTED:
+            print_plainly(frame_table(table), 0, console)
+        else:
+            spans = np.quantile(table["median"], [0, 1])
+            console.print(
+                f"At {len(table)} places, the median runs from {spans[0]:.4g} to {spans[1]:.4g}."
+            )
+    if out is not None:
+        write_csv(table.reset_index(), path := out / "prediction.csv")
+        log.print(f"Wrote {path}", soft_wrap=True)
+    if stations.coordinates.shape[1] == 2 and (out is not None or (grid and not as_json)):
+        log.print(f"Drew {_draw(table, found.sites, stations, level, out)}", soft_wrap=True)
+
+
+def simulate_command(
+    fit: saved.Saved,
+    rows: Annotated[int, Option(help="How many independent rows.")] = 1000,
+    at: saved.At = None,
+    grid: saved.Grid = None,
+    margins: saved.Margins = None,
+    time: saved.Time = None,
+    probabilities: saved.Probabilities = False,
+    seed: saved.Seed = 0,
+    out: Annotated[Path | None, Option(help="A folder for simulation.csv.")] = None,
+) -> None:
+    """Print new rows from a saved fit as CSV, in the data's units."""
+    with logged_warnings(log := consoles()[1]):
+        result, units = saved.open_result(fit), saved.unit_options(margins, time)
+        if out is not None:
+            prepare_folder(out)
+        where = saved.places(result, at, grid)
+        data = simulate(
+            result, saved.key_of(seed), rows, where, **units, probabilities=probabilities
+        )
+    if out is None:
+        print(csv_text(data.to_frame()), end="")
+    else:
+        write_csv(data.to_frame(), path := out / "simulation.csv")
+        log.print(f"Wrote {path}", soft_wrap=True)

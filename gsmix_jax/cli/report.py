@@ -1,0 +1,120 @@
+"""The one-page report of `gsmix fit --out`, with its pictures inside it."""
+
+import base64
+import io
+from collections.abc import Iterable
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from gsmix_jax.analysis import check, cross_validate, plot_check, plot_chi_map, plot_sums
+from gsmix_jax.analysis.words import describe_dependence_test
+from gsmix_jax.cli import printing
+from gsmix_jax.cli.files import new_figure
+from gsmix_jax.cli.running import Outcome
+from gsmix_jax.cli.terminal import frame_cells
+from gsmix_jax.data import Data
+from gsmix_jax.errors import InputError, collect_warnings
+from gsmix_jax.models import AbstractMixture
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PANELS: Any = (
+    ("chi", "distance"),
+    ("spearman", "distance"),
+    ("chi", "level"),
+    ("chi_bar", "level"),
+)
+# Budgets, so that a large network's report takes about as long as its fits.
+_SCORED_VALUES, _SCORED_WORK = 12_000, 1e10
+
+
+def _picture(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def _png(figure: "Figure") -> bytes:
+    figure.savefig(file := io.BytesIO(), format="png", dpi=100, metadata={"Software": None})
+    return file.getvalue()
+
+
+def _sites(data: Data) -> pd.DataFrame:
+    frame = data.to_frame().rename_axis(columns="site")
+    columns = {"values": frame.count(), "least": frame.min(), "median": frame.median()}
+    return pd.DataFrame(columns | {"greatest": frame.max()})
+
+
+def _checks(outcome: Outcome) -> dict[str, Any]:
+    fit, figure = outcome.fit, new_figure()
+    figure.set_size_inches(13, 7.6)
+    axes, found = figure.subplots(2, 3).T.ravel(), check(fit)
+    for panel, ax in zip(_PANELS, axes, strict=False):
+        plot_check(found, *panel, ax=ax)
+    plot_sums(found, axes[4])
+    for places in (None, fit.data.sites):  # A model with covariates reaches the stations alone.
+        try:
+            plot_chi_map(fit, u=found.u, sites=places, ax=axes[5])
+            break
+        except InputError:
+            continue
+    else:
+        axes[5].remove()
+    within = found.summary().sum()
+    return {"picture": _picture(_png(figure)), "within": within["within"], "points": within.sum()}
+
+
+def _scores(outcomes: list[Outcome]) -> pd.DataFrame:
+    scores = {}
+    for outcome in outcomes:
+        model, data = outcome.fit.model, outcome.fit.data
+        if outcome.meaning and isinstance(model, AbstractMixture):
+            m, gaps = len(data.sites), np.isnan(data.values).any()
+            rows = int(min(_SCORED_VALUES / m, _SCORED_WORK / m**4 if gaps else np.inf))
+            if rows >= 10:
+                table = cross_validate(outcome.fit, rows).dropna()
+                means = np.average(table.iloc[:, :3], 0, table["rows"])
+                scores[outcome.name] = *means, table["rows"].sum()
+    columns = ["CRPS", "CRPS of the climate", "within 90% intervals", "values scored"]
+    return pd.DataFrame.from_dict(scores, "index", columns=columns).rename_axis("model")
+
+
+def _section(outcome: Outcome) -> dict[str, Any]:
+    fit, test = outcome.fit, outcome.dependence_test
+    table = printing.estimates_frame(outcome)
+    return {
+        "name": outcome.name,
+        "method": f"{type(fit.model).__name__}, fitted by {fit.method!r}: {fit.status}.",
+        "margins": fit.margins and repr(fit.margins.model),
+        "estimates": frame_cells(table.loc[["[" not in name for name in table.index]]),
+        "words": [outcome.meaning, test and describe_dependence_test(test)],
+        "checks": outcome.meaning and _checks(outcome),
+    }
+
+
+def write_report(
+    outcomes: list[Outcome],
+    ranked: bool,
+    plots: Iterable[tuple[str, Path]],
+    notes: list[str],
+    path: Path,
+) -> None:
+    data = outcomes[0].fit.data
+    with collect_warnings() as more:
+        sections, scores = list(map(_section, outcomes)), _scores(outcomes)
+    template = resources.files(__package__ or "").joinpath("report.html.j2").read_text("utf-8")
+    pages = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    page = pages.from_string(template).render(
+        data=repr(data).removeprefix("Data(").removesuffix(")"),
+        sites=frame_cells(_sites(data)),
+        ranking=ranked and printing.ranking_cells(outcomes),
+        scores=len(scores) and frame_cells(scores),
+        plots=[(what, _picture(file.read_bytes())) for what, file in plots],
+        models=sections,
+        warnings=list(dict.fromkeys(notes + more)),
+    )
+    path.write_text(page, "utf-8")

@@ -1,0 +1,1 @@
+"""The minimum distance estimators of Cauchy convolutions."""

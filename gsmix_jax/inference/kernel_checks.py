@@ -1,0 +1,41 @@
+"""What `fit` checks of a kernel, and says when the data cannot tell its size or its end."""
+
+from gsmix_jax.errors import warn
+from gsmix_jax.inference.estimation import Problem
+from gsmix_jax.inference.maximum import Estimate
+from gsmix_jax.kernels import Compact
+from gsmix_jax.likelihoods.base import require_served
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.models.kernel_base import AbstractKernelModel
+
+_NO_DEPENDENCE = 0.01
+
+
+def check_kernel(start: AbstractModel, problem: Problem) -> None:
+    """A kernel of the user's can be judged only once its parameters have values."""
+    if isinstance(start, AbstractKernelModel):
+        start.geometry_of(problem.observations.geometry)
+        require_served(start, problem.method)
+
+
+def warn_of_kernel(problem: Problem, estimate: Estimate) -> None:
+    if not isinstance(model := estimate.model, AbstractKernelModel):
+        return
+    geometry, kernel = problem.observations.geometry, model.kernel
+    if not (least := geometry.distances.min()) < 2 * kernel.support:
+        warn(
+            f"the kernel's range, {kernel.support:.4g}, is below half the smallest distance, "
+            f"{least:.4g}: no storm reaches two sites, so nothing identifies the kernel"
+        )
+    elif (model.chi(geometry) >= _NO_DEPENDENCE).sum() == geometry.count:
+        warn(
+            f"the kernel is so small that sites {least:.4g} apart, the smallest distance, are all "
+            "but independent, so nothing identifies it"
+        )
+    elif isinstance(kernel, Compact) and estimate.boundary.get("kernel.shape") == "upper":
+        reach = kernel.range / kernel.shape ** (1 / kernel.power)
+        warn(
+            "the kernel has run to its exponential limit, so the data show no distance at which "
+            f"dependence ends; gx.kernels.PoweredExponential({reach:.4g}, {kernel.power:g}) is "
+            "that limit"
+        )

@@ -1,0 +1,30 @@
+"""The progress of a long loop, for a terminal, a notebook or the caller's own function."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import rich.progress
+from rich.console import Console
+
+Progress = bool | Callable[[], object]
+
+
+def progress_bars(wanted: bool) -> rich.progress.Progress:
+    """They show on a terminal or in a notebook, and vanish at the end."""
+    console = Console(stderr=True)
+    shown = wanted and (console.is_terminal or console.is_jupyter)
+    columns = *rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn()
+    return rich.progress.Progress(*columns, console=console, disable=not shown, transient=True)
+
+
+@contextmanager
+def counting(
+    progress: Progress, what: str, total: int, done: int = 0
+) -> Iterator[Callable[[int], object]]:
+    """Yields a function to call with each number of items done."""
+    if callable(progress):
+        yield lambda count: [progress() for _ in range(count)]
+        return
+    with progress_bars(progress) as bars:
+        task = bars.add_task(what, total=total, completed=done)
+        yield lambda count: bars.advance(task, count)

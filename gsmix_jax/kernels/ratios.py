@@ -1,0 +1,77 @@
+"""The law of log(ζ₂/ζ₁) at a storm's centre, which gives the density of a moving maximum's pairs.
+
+For a kernel whose logarithm is concave, each level of that ratio is one curve. It crosses the line
+through the sites once, and the integrals run outwards from there.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gsmix_jax.kernels.base import AbstractKernel
+from gsmix_jax.kernels.overlap import mass, triangle
+from gsmix_jax.special.elementary import as_float
+from gsmix_jax.special.roots import increasing_root
+
+_DROP, NEVER = 25.0, -1e4
+_ANGLES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+# As squared sines, the nodes take away the inverse square root where the curve begins.
+_SHARES, _SPACINGS = (1 + np.sin(np.pi / 2 * _ANGLES)) / 2, np.pi / 4 * np.cos(np.pi / 2 * _ANGLES)
+
+
+def _position(y: Array, kernel: AbstractKernel, distance: Array) -> Array:
+    """Every y gives a point on the line that both kernels reach."""
+    compact = jnp.isfinite(kernel.support)
+    room = jnp.where(compact, kernel.support - distance / 2, 0.0)
+    free = kernel.radius_at(jnp.ones(())) * jnp.sinh(2 * y)
+    return distance / 2 + jnp.where(compact, room * jnp.tanh(y), free)
+
+
+def _gap(y: Array, arguments: tuple[AbstractKernel, Array, Array]) -> Array:
+    kernel, distance, level = arguments
+    x = _position(y, kernel, distance)
+    return kernel.drop(jnp.abs(x)) - kernel.drop(jnp.abs(x - distance)) - level
+
+
+def _slope(kernel: AbstractKernel, radius: Array) -> Array:
+    return jax.jvp(lambda r: kernel.drop(jnp.abs(r)), (radius,), (jnp.ones_like(radius),))[1]
+
+
+def _from_one_site(
+    kernel: AbstractKernel, dimension: int, distance: Array, level: Array, crossing: Array
+) -> tuple[Array, Array]:
+    """The log cdf and log density at one level."""
+    near = jnp.abs(crossing)
+    first, tiny = kernel.drop(near), jnp.finfo(near.dtype).tiny ** 0.25
+    span = kernel.radius_at(first + _DROP) - near
+    radii = near + span * as_float(_SHARES)
+    drops = jnp.minimum(kernel.drop(radii), first + 2 * _DROP)
+    weights = span * as_float(_WEIGHTS * _SPACINGS) * jnp.exp(first - drops)
+    log_unit = -first - jnp.log(mass(kernel, dimension))
+    if dimension == 1:
+        outer = weights.sum()
+        density = 1 / (_slope(kernel, crossing) - _slope(kernel, crossing - distance))
+    else:
+        others = kernel.radius_at(jnp.maximum(drops - level, tiny))
+        area, angle = triangle(radii, others, distance)
+        outer = (2 * weights * radii * jnp.where(crossing > 0, angle, jnp.pi - angle)).sum()
+        steepness = jnp.where(area > 0, area * _slope(kernel, others), jnp.inf)
+        density = (4 * weights * radii * others / steepness).sum()
+    log_outer = jnp.log(outer + tiny) + log_unit
+    log_cdf = jnp.where(crossing > 0, jnp.log1p(-jnp.exp(log_outer)), log_outer)
+    return log_cdf, jnp.log(density + tiny) + log_unit
+
+
+def ratio_law(kernel: AbstractKernel, dimension: int, distance: Array, level: Array) -> Array:
+    """log G(t), log G(−t) and log G′(t) + t, for G the cdf and t one level."""
+    apart = distance >= 1.9999 * kernel.support
+    distance = jnp.where(apart, kernel.radius_at(jnp.ones(())), distance)
+    # Farther out the crossing is lost in rounding, and none of the three would still matter.
+    most = _gap(as_float(-np.log(jnp.finfo(level.dtype).eps) / 6), (kernel, distance, as_float(0)))
+    level = jnp.clip(level, -most, most)
+    y = increasing_root(_gap, jnp.zeros_like(level), (kernel, distance, level))
+    x = _position(y, kernel, distance)
+    own, density = _from_one_site(kernel, dimension, distance, level, x)
+    other = _from_one_site(kernel, dimension, distance, -level, distance - x)[0]
+    return jnp.where(apart, jnp.array([0, 0, NEVER]), jnp.stack([own, other, density + level]))

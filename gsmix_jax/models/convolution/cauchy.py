@@ -1,0 +1,146 @@
+"""The processes of Krupskii and Huser."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+
+from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.data.empirical import Tail
+from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
+from gsmix_jax.kernels import AbstractKernel
+from gsmix_jax.models.convolution import dependence, simulation
+from gsmix_jax.models.convolution.voigt_marginal import VoigtMarginal
+from gsmix_jax.models.kernel_base import AbstractKernelModel, check_cells, limiting_chi
+from gsmix_jax.models.tails import Coefficients, from_joint
+from gsmix_jax.parameters import Scalar, parameter
+from gsmix_jax.special.batching import elementwise
+from gsmix_jax.special.elementary import as_float
+from gsmix_jax.special.interpolation import tabulated
+
+_TABLE_NODES, _DENSE_SITES = 192, 2000
+
+
+class AbstractConvolution(AbstractKernelModel):
+    """The mean of Cauchy white noise under a kernel around each site, and perhaps more."""
+
+    cells: int | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
+
+    def __check_init__(self) -> None:
+        if self.cells is not None:
+            check_cells(self.cells)
+
+    @property
+    def marginal(self) -> VoigtMarginal:
+        return VoigtMarginal()
+
+    @property
+    def isotropic(self) -> bool:
+        return True
+
+    def gaussian_pairs(self, geometry: Geometry) -> Array:
+        return jnp.zeros(len(geometry.distances))
+
+    def draws_from_points(self, sites: int) -> bool:
+        return self.isotropic and sites > _DENSE_SITES
+
+    def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
+        return simulation.cauchy_rows(key, self.kernel, geometry.coordinates, self.cells, n)
+
+    def simulation_error(self, sites: SitesLike) -> float:
+        """The most by which χ of `sample` is off, among up to 64 sites nearest to the first."""
+        points = np.asarray(self.geometry_of(sites, pairs=False).coordinates)
+        near = np.argsort(np.linalg.norm(points - points[0], axis=1))[:64]
+        found = simulation.simulated_chi(self.kernel, points, self.cells, near)
+        return float(jnp.abs(found - self.chi(points[near])).max())
+
+    def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
+        """The two tails are alike."""
+        return (
+            _in_limit(self.kernel, geometry)
+            if u is None
+            else _at_level(self, geometry, as_float(u))
+        )
+
+    def rank_correlations(self, geometry: Geometry) -> Array:
+        return _spearman(self, geometry)
+
+
+class CauchyConvolution(AbstractConvolution):
+    """Z(s) = ∫ ζ(s − t) W(dt), for Cauchy white noise W and the kernel ζ scaled to unit mass.
+
+    Args:
+        cells: how many cells around each site stand for W in `sample`. See `simulation_error`.
+    """
+
+    kernel: AbstractKernel
+
+
+class CauchyGaussianMixture(AbstractConvolution):
+    """A `CauchyConvolution` plus `weight` times a Gaussian field, which keeps χ's limit."""
+
+    kernel: AbstractKernel
+    correlation: AbstractCorrelation
+    weight: Scalar = parameter(constraints.nonnegative, start=2.0, search=(0, 30))
+
+    def __check_init__(self) -> None:
+        require_correlation(self.correlation, "CauchyGaussianMixture's correlation")
+
+    @property
+    def marginal(self) -> VoigtMarginal:
+        return VoigtMarginal(1.0 * self.weight)
+
+    @property
+    def isotropic(self) -> bool:
+        return self.correlation.isotropic
+
+    def gaussian_pairs(self, geometry: Geometry) -> Array:
+        return self.correlation.pairs(geometry)
+
+    def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
+        cauchy_key, gaussian_key = jax.random.split(key)
+        field = simulation.gaussian_rows(gaussian_key, self.correlation, geometry, n)
+        return super().draw(cauchy_key, geometry, n) + self.weight * field
+
+
+def _each_pair(function: Callable, model: AbstractConvolution, geometry: Geometry) -> Array:
+    """From a table in the distance if there are many, and that is all that matters."""
+
+    def one(distance: Array, correlation: Array) -> Array:
+        dimension, weight = geometry.coordinates.shape[1], model.marginal.weight
+        return function(dependence.Pair(model.kernel, dimension, distance, weight, correlation))
+
+    def at(distances: Array) -> Array:
+        correlations = model.gaussian_pairs(dataclasses.replace(geometry, distances=distances))
+        return elementwise(one, distances, correlations, size=16)
+
+    if not model.isotropic or len(distances := geometry.distances) <= 2 * _TABLE_NODES:
+        return at(geometry.distances)
+    logs = jnp.log(jnp.maximum(distances, 1e-6 * distances.max()))
+    return tabulated(lambda logs: at(jnp.exp(logs)), logs, _TABLE_NODES)
+
+
+@eqx.filter_jit
+def _in_limit(kernel: AbstractKernel, geometry: Geometry) -> Coefficients:
+    chi = limiting_chi(kernel, geometry.coordinates.shape[1], geometry.distances)
+    reaches = jnp.where(geometry.distances < 2 * kernel.support, 1.0, 0.0)
+    return Coefficients(*(pair_matrix(each, geometry.count, 1.0) for each in (chi, reaches)))
+
+
+@eqx.filter_jit
+def _at_level(model: AbstractConvolution, geometry: Geometry, u: Array) -> Coefficients:
+    x = model.marginal.quantile_and_log_pdf(u)[0]
+    excess = _each_pair(lambda pair: dependence.excess_chance(pair, x), model, geometry)
+    found = from_joint(jnp.log((1 - u) ** 2 + excess), u)
+    return Coefficients(*(pair_matrix(each, geometry.count, 1.0) for each in found))
+
+
+@eqx.filter_jit
+def _spearman(model: AbstractConvolution, geometry: Geometry) -> Array:
+    return pair_matrix(_each_pair(dependence.spearman, model, geometry), geometry.count, 1.0)

@@ -1,0 +1,80 @@
+"""Simulation, with one Cauchy variable for each cell of the polar grids around the sites.
+
+A site's weights are scaled to sum to 1, so its margin is exact, and so is the independence of sites
+whose kernels do not meet.
+"""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from gsmix_jax.correlations.base import AbstractCorrelation
+from gsmix_jax.data.geometry import Geometry
+from gsmix_jax.kernels import AbstractKernel
+from gsmix_jax.kernels.cells import sum_over_cells
+from gsmix_jax.models.kernel_base import NUMBERS_AT_ONCE
+from gsmix_jax.special.elementary import matmul
+from gsmix_jax.special.linear import square_root
+
+_BLOCK = 500
+
+
+def _cells(asked: int | None, sites: int) -> int:
+    return asked or min(max(2**16 // sites, 8), 512)
+
+
+def cauchy_rows(
+    key: Array, kernel: AbstractKernel, points: Array, cells: int | None, n: int
+) -> Array:
+    def add(number: Array, _: Array, heights: Array) -> tuple[Array, Array]:
+        noise = jax.random.cauchy(jax.random.fold_in(key, number), (n, len(heights)))
+        return matmul(noise, heights), heights.sum(0)
+
+    size = max(NUMBERS_AT_ONCE // max(len(points), n), 8)
+    values, totals = sum_over_cells(add, kernel, points, _cells(cells, len(points)), size)
+    return values / totals[None, :]
+
+
+@eqx.filter_jit
+def simulated_chi(kernel: AbstractKernel, points: Any, cells: int | None, near: Any) -> Array:
+    """The limiting χ that `cauchy_rows` gives the sites `near`."""
+    grid = kernel, points, _cells(cells, len(points)), min(NUMBERS_AT_ONCE // len(points), 512)
+    totals = sum_over_cells(lambda _, __, heights: heights[:, near].sum(0), *grid)
+
+    def add(_: Array, __: Array, heights: Array) -> Array:
+        weights = heights[:, near] / totals[None, :]
+        return jnp.minimum(weights[:, None, :], weights[:, :, None]).sum(0)
+
+    return sum_over_cells(add, *grid)
+
+
+def gaussian_rows(
+    key: Array, correlation: AbstractCorrelation, geometry: Geometry, n: int
+) -> Array:
+    white = jax.random.normal(key, (geometry.count, n))
+    if len(geometry.distances) or geometry.count == 1:
+        return matmul(square_root(correlation.matrix(geometry)), white).T
+    return _by_blocks(correlation, geometry, white).T
+
+
+def _by_blocks(correlation: AbstractCorrelation, geometry: Geometry, white: Array) -> Array:
+    """Cholesky's factor times the noise, holding that factor alone and no other square matrix."""
+    points, factors, field = geometry.coordinates, [], jnp.zeros_like(white)
+    jitter = jnp.finfo(white.dtype).eps ** 0.5  # So many sites are singular to rounding.
+    block = max(_BLOCK, -(-len(points) // 10))
+    for start in range(0, len(points), block):
+        rest = points[start:]
+        distances = jnp.linalg.norm(rest[:, None] - rest[None, :block], axis=2)
+        panel = correlation.pairs(dataclasses.replace(geometry, distances=distances))
+        panel = jnp.where(jnp.eye(*panel.shape, dtype=bool), 1 + jitter, panel)
+        factors = [factor[block:] for factor in factors]
+        for factor in factors:
+            panel -= matmul(factor, factor[:block].T)
+        top = jnp.linalg.cholesky(panel[:block])
+        factors.append(lax.linalg.triangular_solve(top, panel, lower=True, transpose_a=True))
+        field = field.at[start:].add(matmul(factors[-1], white[start : start + block]))
+    return field

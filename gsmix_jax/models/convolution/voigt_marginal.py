@@ -1,0 +1,96 @@
+"""The margin of a Cauchy convolution, alone or with a Gaussian field."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
+
+from gsmix_jax.data.arrays import check_probabilities
+from gsmix_jax.special.batching import elementwise
+from gsmix_jax.special.elementary import as_float
+from gsmix_jax.special.interpolation import tabulated
+from gsmix_jax.special.roots import increasing_root
+from gsmix_jax.special.voigt import normal_part
+
+_AT_ONCE, _TABLE_NODES = 2048, 160
+
+
+class VoigtMarginal(eqx.Module):
+    """A standard Cauchy variable plus `weight` times a standard normal. NaN stays NaN."""
+
+    weight: Any = None
+
+    @property
+    def may_have_pole(self) -> bool:
+        return False
+
+    def check_reach(self, levels: np.ndarray) -> None:
+        """Every level is within reach."""
+
+    def _at(self, x: Array) -> tuple[Array, Array]:
+        """P(X > x) and the density, at one finite x."""
+        size = jnp.where(x < 0, -x, x)
+        tail, density = jnp.arctan2(1.0, size), 1 / (1 + size**2)
+        if self.weight is not None:
+            plain, weighted = normal_part(jnp.ones(()), as_float(self.weight) ** 2, size)
+            tail, density = tail + plain.imag, density - weighted.real
+        return jnp.where(x < 0, 1 - tail / jnp.pi, tail / jnp.pi), density / jnp.pi
+
+    def _from_cauchy(self, y: Array) -> tuple[Array, Array]:
+        """asinh of the quantile at the level of a Cauchy sinh y, and the log density there."""
+        size = jnp.where(y < 0, -y, y)
+        tail = jnp.arctan2(1.0, jnp.sinh(size)) / jnp.pi
+        start = jnp.arcsinh(jnp.maximum(jnp.sinh(size), -self.weight * ndtri(tail)))
+        root = increasing_root(_gap, lax.stop_gradient(start), (self, jnp.log(tail)))
+        return jnp.where(y < 0, -root, root), jnp.log(self._at(jnp.sinh(root))[1])
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return _evaluate(self, -as_float(x))[0]
+
+    def sf(self, x: ArrayLike) -> Array:
+        return _evaluate(self, as_float(x))[0]
+
+    def log_pdf(self, x: ArrayLike) -> Array:
+        return _evaluate(self, as_float(x))[1]
+
+    def quantile(self, u: ArrayLike) -> Array:
+        check_probabilities(u)
+        return _quantile(self, as_float(u))
+
+    def quantile_and_log_pdf(self, u: Array, nodes: int = _TABLE_NODES) -> tuple[Array, Array]:
+        """What a copula needs of levels strictly between 0 and 1."""
+        x = jnp.where(u < 0.5, -1, 1) / jnp.tan(jnp.pi * jnp.where(u < 0.5, u, 1 - u))
+        if self.weight is None:
+            return x, -jnp.log(jnp.pi * (1 + x**2))
+        y, log_pdf = tabulated(
+            lambda y: elementwise(self._from_cauchy, y, size=_AT_ONCE),
+            jnp.arcsinh(jnp.abs(x)),
+            nodes,
+        )
+        return jnp.sign(x) * jnp.sinh(y), log_pdf
+
+
+def _gap(y: Array, arguments: tuple[VoigtMarginal, Array]) -> Array:
+    marginal, log_tail = arguments
+    return log_tail - jnp.log(marginal._at(jnp.sinh(y))[0])
+
+
+@eqx.filter_jit
+def _evaluate(marginal: VoigtMarginal, x: Array) -> tuple[Array, Array]:
+    finite = jnp.isfinite(x)
+    tail, density = elementwise(marginal._at, jnp.where(finite, x, 0.0), size=_AT_ONCE)
+    return (
+        jnp.where(finite, tail, (1 - jnp.sign(x)) / 2),
+        jnp.where(finite, jnp.log(density), -jnp.abs(x)),
+    )
+
+
+@eqx.filter_jit
+def _quantile(marginal: VoigtMarginal, u: Array) -> Array:
+    inside = (u > 0) & (u < 1)
+    x = marginal.quantile_and_log_pdf(jnp.where(inside, u, 0.75), 4096)[0]
+    return jnp.where(inside, x, jnp.where(u == 0, -jnp.inf, jnp.where(u == 1, jnp.inf, jnp.nan)))

@@ -1,0 +1,69 @@
+"""What the models that are built on a kernel share."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+
+from gsmix_jax.data.geometry import Geometry, SitesLike
+from gsmix_jax.errors import InputError
+from gsmix_jax.kernels.base import AbstractKernel, require_dimension, require_kernel
+from gsmix_jax.kernels.cells import sum_over_cells
+from gsmix_jax.kernels.overlap import overlap
+from gsmix_jax.models.base import AbstractModel
+from gsmix_jax.special.batching import elementwise
+from gsmix_jax.special.elementary import as_float
+
+NUMBERS_AT_ONCE = 2**21
+
+
+def check_cells(cells: object) -> None:
+    if not isinstance(cells, int | np.integer) or cells < 2:
+        raise InputError(f"cells must be a whole number, 2 or more, not {cells!r}")
+
+
+class AbstractKernelModel(AbstractModel):
+    """Storms that all have one shape, and whose centres fall anywhere on the line or the plane."""
+
+    kernel: eqx.AbstractVar[AbstractKernel]
+
+    def __check_init__(self) -> None:
+        require_kernel(self.kernel, f"{type(self).__name__}'s kernel")
+
+    def geometry_of(self, sites: SitesLike, pairs: bool = True) -> Geometry:
+        geometry = super().geometry_of(sites, pairs)
+        require_dimension(dimension := geometry.coordinates.shape[1])
+        self.kernel.check(dimension)
+        return geometry
+
+    def stable_tail_dependence(self, weights: Any, sites: SitesLike, cells: int = 2**14) -> Array:
+        """ℓ(w) = ∫ max_j w_j ζ_j for (m,) weights, where ζ_j is the unit kernel around site j.
+
+        It is the limit of n·P(some U_j > 1 − w_j/n). The error falls with the cells around a site.
+        """
+        geometry = self.geometry_of(sites, pairs=False)
+        check_cells(cells)
+        valid = (
+            isinstance(weights, Tracer) or (np.isfinite(weights) & (np.sign(weights) >= 0)).all()
+        )
+        if np.shape(weights) != (geometry.count,) or not valid:
+            raise InputError(f"give {geometry.count} finite weights, none of them negative")
+        return _measure(self.kernel, geometry.coordinates, as_float(weights), int(cells))
+
+
+@eqx.filter_jit
+def _measure(kernel: AbstractKernel, points: Array, weights: Array, cells: int) -> Array:
+    def add(_: Array, sites: Array, heights: Array) -> Array:
+        total = (weighted := heights * weights[None, :]).sum(1)
+        return (weights[sites] * weighted.max(1) / jnp.where(total > 0, total, 1.0)).sum()
+
+    return sum_over_cells(add, kernel, points, cells, NUMBERS_AT_ONCE // len(points)) / cells
+
+
+def limiting_chi(kernel: AbstractKernel, dimension: int, distances: Array) -> Array:
+    return elementwise(
+        lambda distance: overlap(kernel, dimension, distance, jnp.zeros(())), distances, size=4096
+    )

@@ -1,0 +1,89 @@
+"""Moving maxima: storms of one shape, the limit of maxima of a Cauchy convolution."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from gsmix_jax.data.geometry import Geometry
+from gsmix_jax.kernels.base import AbstractKernel, require_dimension
+from gsmix_jax.kernels.cells import drops_at, offsets_of
+from gsmix_jax.kernels.overlap import pair_measure
+from gsmix_jax.kernels.ratios import NEVER, ratio_law
+from gsmix_jax.models.kernel_base import AbstractKernelModel
+from gsmix_jax.models.maxstable.base import AbstractMaxStable, Exponent
+from gsmix_jax.models.maxstable.simulation import Storms
+from gsmix_jax.special.batching import map_in_chunks
+from gsmix_jax.special.interpolation import tabulated
+
+_TABLE_NODES = 48
+
+
+def _exponent(law: Array, logs: Array) -> Exponent:
+    """From `ratio_law` at the size of each log ratio."""
+    singles = jnp.where((logs[1] > logs[0])[None, :], law[:2], law[1::-1])
+    return Exponent(singles, law[2] + logs.min(0))
+
+
+class MovingMaximum(AbstractMaxStable, AbstractKernelModel):
+    """The greatest of strength × kernel(s − centre). The Gaussian kernel gives `Smith`."""
+
+    terms_at_once: ClassVar[int] = 1000
+    by_pair: ClassVar[bool] = True
+
+    kernel: AbstractKernel
+
+    @property
+    def isotropic(self) -> bool:
+        return True
+
+    def lack_of_density(self) -> str | None:
+        reason = self.kernel.lack_of_density()
+        return reason and (
+            f"the pairs of {self.kernel!r} lack a positive density: {reason}; use "
+            "gx.kernels.Compact(), or PoweredExponential() with a power above 1"
+        )
+
+    def pairs(self, geometry: Geometry) -> Array:
+        """(d, pairs) each one's distance, once for each dimension."""
+        require_dimension(dimension := geometry.coordinates.shape[1])
+        return jnp.broadcast_to(geometry.distances, (dimension, len(geometry.distances)))
+
+    def pair_measure(self, pairs: Array, logs: Array) -> Array:
+        def one(distance: Array, logs: Array) -> Array:
+            return pair_measure(self.kernel, len(pairs), distance, logs)
+
+        return map_in_chunks(one, pairs[0], logs.T, size=4096)
+
+    def exponent(self, pairs: Array, logs: Array) -> Exponent:
+        law = jax.vmap(lambda *each: ratio_law(self.kernel, len(pairs), *each), out_axes=1)
+        return _exponent(law(pairs[0], jnp.abs(logs[1] - logs[0])), logs)
+
+    def series_exponent(self, pair: Array, logs: Array) -> Exponent:
+        """All rows of a pair share a table in the ratio of their values."""
+        ratios = jnp.abs(logs[1] - logs[0])
+        unit = lax.stop_gradient(ratios.mean()) + 1e-6
+
+        def law(s: Array) -> tuple[Array, ...]:
+            return tuple(ratio_law(self.kernel, len(pair), pair[0], unit * jnp.sinh(s)))
+
+        found = lax.cond(
+            pair[0] < 2 * self.kernel.support,
+            lambda: jnp.stack(tabulated(jax.vmap(law), jnp.arcsinh(ratios / unit), _TABLE_NODES)),
+            lambda: jnp.outer(np.array([0, 0, NEVER]), jnp.ones_like(ratios)),
+        )
+        return _exponent(found, logs)
+
+    def storms(self, geometry: Geometry) -> Storms:
+        points = jnp.asarray(geometry.coordinates)
+        require_dimension(points.shape[1])
+        offsets = offsets_of(self.kernel, points.shape[1])
+
+        def draw(key: Array, sites: Array) -> Array:
+            steps = offsets(*jax.random.uniform(key, (2, len(sites))))
+            drops = drops_at(self.kernel, points, sites, steps)
+            return jnp.take_along_axis(drops, sites[:, None], 1) - drops
+
+        return draw
