@@ -124,10 +124,13 @@ def coverage_row(name: str, repeats: int) -> str:
 
     def holds(seed: int) -> np.ndarray:
         data, key = levels(truth, sites, rows, seed), jax.random.key(10_000 + seed)
+        margins = "model" if name == "Full" else "uniform"
+        if margins == "model":
+            data = gx.Data(truth.marginal.quantile(data.values), data.sites, missing=())
         sizes = {"warmup": 120, "draws": 200, "chains": 1}
         with collect_warnings():
             table = gx.sample_posterior(
-                start, data, method, key=key, margins="uniform", fixed=fixed, **sizes
+                start, data, method, key=key, margins=margins, fixed=fixed, **sizes
             ).summary(0.9)
         return np.array([table.lower[k] < value < table.upper[k] for k, value in true.items()])
 

@@ -1,9 +1,11 @@
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import gsmix_jax as gx
+from gsmix_jax.errors import collect_warnings
 from tests.helpers import SITES, correlation_matrix, simulate, with_gaps
 
 SHIFT = gx.mixture("LM1", gx.PoweredExponential())
@@ -67,6 +69,21 @@ def test_as_a_copula_the_first_step_is_redone_for_each_law():
     assert fit.converged
     expected = [*restricted_estimate(on_scale(rate)), rate]
     assert_allclose(list(fit.estimates.values()), expected, rtol=0.01)
+
+
+def test_the_fast_bootstrap_takes_each_step_once():
+    with collect_warnings():
+        fit = gx.fit(SHIFT, simulate("LM1", 1, rate=1), gx.TwoStep())
+        replicates = gx.bootstrap(fit, jax.random.key(1), 1, kind="fast")
+    data, (*correlation, _) = replicates.scheme.data(fit, fit.model, 0), fit.estimates.values()
+    levels, grid = stats.rankdata(data.values, axis=0) / 402, np.linspace(-4, 25, 50_000)
+
+    def on_scale(rate):
+        return np.interp(levels[np.ptp(levels, 1) > 0], stats.exponnorm.cdf(grid, 1 / rate), grid)
+
+    rate = least(lambda r: distance(on_scale(r), correlation, r))
+    found = np.ravel(list(replicates.draws.values()))
+    assert_allclose(found, [*restricted_estimate(on_scale(rate)), rate], rtol=0.01)
 
 
 def test_restricted_fits_the_correlation_and_leaves_the_laws_unset():

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 import gsmix_jax as gx
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.inference.corrections import rank_corrections
+from gsmix_jax.inference.resampling.schemes import Scheme
 from gsmix_jax.parameters.space import Space
 from tests.helpers import CORRELATION, ROWS, SITES, simulate, with_gaps
 
@@ -78,9 +79,8 @@ def test_replicates_on_a_wall_leave_the_interval_open_towards_it():
     model = gx.mixture("student", CORRELATION, df=9)
     draws = np.r_[np.geomspace(4, 100, 90), np.full(10, 1000)]
     space = Space.of(model, ["scale.df"], Hints(simulate("gaussian")))
-    low, high = gx.Bootstrap({"scale.df": 9.0}, {"scale.df": draws}, 0, space).intervals()[
-        "scale.df"
-    ]
+    found = gx.Bootstrap({"scale.df": 9.0}, {"scale.df": draws}, {}, draws > 0, Scheme(), space)
+    low, high = found.intervals()["scale.df"]
     assert 4 < low < 5
     assert high == pytest.approx(1000)
 
