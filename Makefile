@@ -2,13 +2,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test studies notebooks wheel lint
 
 demo: .venv/installed
 	$(BIN)/gsmix fit --dataset irish-wind
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not study"
+
+studies: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist loadfile -m study
+
+# `make notebooks KEEP=--inplace` renews their pictures.
+notebooks: .venv/installed-dev
+	ls notebooks/*.ipynb | xargs -n 1 -P 2 $(BIN)/jupyter-execute --timeout 1800 $(KEEP)
+
+wheel: | $(BIN)/python
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

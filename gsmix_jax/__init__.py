@@ -44,6 +44,7 @@ from gsmix_jax.data.empirical import (
 from gsmix_jax.data.files import read_sites
 from gsmix_jax.data.maxima import block_maxima
 from gsmix_jax.data.seasonal import Season, fit_season
+from gsmix_jax.devices import join_processes, use_devices
 from gsmix_jax.errors import GsmixWarning, InputError
 from gsmix_jax.inference import (
     Bootstrap,
@@ -163,6 +164,7 @@ __all__ = [
     "fit_margins",
     "fit_season",
     "initialise",
+    "join_processes",
     "joint_risk",
     "kernels",
     "laws",
@@ -193,4 +195,5 @@ __all__ = [
     "simulate",
     "special",
     "threshold_stability",
+    "use_devices",
 ]

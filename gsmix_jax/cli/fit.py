@@ -12,6 +12,7 @@ from gsmix_jax.cli.report import write_report
 from gsmix_jax.cli.running import Outcome, run_all
 from gsmix_jax.cli.terminal import consoles, logged_warnings
 from gsmix_jax.data.seasonal import fit_season
+from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import fit, fit_margins
 from gsmix_jax.inference.comparison import require_comparable
@@ -74,6 +75,7 @@ def fit_command(
     replicates: Annotated[
         int, OfMethod(min=0, help="Bootstrap replicates, for methods with no likelihood.")
     ] = DEFAULT_REPLICATES,
+    devices: options.Devices = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
     encoding: options.Encoding = None,
@@ -83,6 +85,8 @@ def fit_command(
 ) -> None:
     """Fit models of spatial extremes to station records, and rank them."""
     console, log = consoles()
+    if devices is not None:
+        use_devices(devices)
     scale, threshold = families.build_scale(margins, vary or [], threshold, method)
     fixed, censoring = (
         choices.parse_fixed(fix or []),

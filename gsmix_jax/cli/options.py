@@ -63,5 +63,8 @@ Vary = Annotated[
 Block = Annotated[
     int | None, OfMethod(help="Consecutive rows that may be dependent, for standard errors.")
 ]
+Devices = Annotated[
+    int | None, OfMethod(help="Spread the work over so many devices, or cores of a CPU.")
+]
 Out = Annotated[Path | None, OfOutput(help="A folder for what is saved and drawn.")]
 AsJson = Annotated[bool, OfOutput("--json", help="Print JSON, and draw only with --out.")]

@@ -20,6 +20,7 @@ from gsmix_jax.cli.terminal import (
     number,
     print_plainly,
 )
+from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import Posterior, sample_posterior
 
@@ -100,6 +101,7 @@ def posterior_command(
     chains: Annotated[int, OfSampler(help="They run side by side.")] = 2,
     acceptance: Annotated[float, OfSampler(help="Raise it against divergences.")] = 0.9,
     seed: Annotated[int, OfSampler(help="Of the random numbers.")] = 0,
+    devices: options.Devices = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
     encoding: options.Encoding = None,
@@ -109,6 +111,8 @@ def posterior_command(
 ) -> None:
     """Sample the posterior of one model by NUTS, and print it with its diagnostics."""
     console, log = consoles()
+    if devices is not None:
+        use_devices(devices)
     method = method or ("factorised" if nugget else None)
     scale, threshold = families.build_scale(margins, vary or [], threshold, method)
     chosen = choices.build_method(

@@ -9,6 +9,7 @@ from gsmix_jax.cli import choices, options, saved
 from gsmix_jax.cli.files import prepare_folder
 from gsmix_jax.cli.spreadsheet import write_csv
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
+from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import Bootstrap, Fit, bootstrap
 from gsmix_jax.inference.results import DEFAULT_REPLICATES
@@ -49,11 +50,14 @@ def risk_command(
     ] = None,
     block: options.Block = None,
     seed: saved.Seed = 0,
+    devices: options.Devices = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
     """How often do many sites pass their levels together?"""
     console, log = consoles()
+    if devices is not None:
+        use_devices(devices)
     if not (above or period):
         raise InputError("give --above LEVEL, --period YEARS, or both")
     if site and at:

@@ -1,6 +1,5 @@
 """Fits several models, and gathers all that is printed of each."""
 
-import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from gsmix_jax.analysis import describe_extremes
 from gsmix_jax.data import Data
+from gsmix_jax.devices import core_count, current_mesh
 from gsmix_jax.errors import collect_warnings
 from gsmix_jax.inference import BoundaryTest, Fit, bootstrap, boundary_test
 from gsmix_jax.inference.comparison import default_criterion
@@ -80,7 +80,9 @@ def run_all(
         progress.update(line, description=f"{name}: {outcome.fit.status}", completed=1)
         return outcome
 
-    threads = min(os.cpu_count() or 1, _MOST_THREADS) if data.values.size < _SMALL_DATA else 1
+    # Devices that wait for each other must be given their work in one order.
+    abreast = data.values.size < _SMALL_DATA and current_mesh() is None
+    threads = min(core_count(), _MOST_THREADS) if abreast else 1
     pool = ThreadPoolExecutor(threads)
     try:
         with progress:

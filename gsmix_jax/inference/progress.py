@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 import rich.progress
 from rich.console import Console
@@ -12,7 +13,9 @@ Progress = bool | Callable[[], object]
 def progress_bars(wanted: bool) -> rich.progress.Progress:
     """They show on a terminal or in a notebook, and vanish at the end."""
     console = Console(stderr=True)
-    shown = wanted and (console.is_terminal or console.is_jupyter)
+    shown = wanted and (
+        bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
+    )
     columns = *rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn()
     return rich.progress.Progress(*columns, console=console, disable=not shown, transient=True)
 

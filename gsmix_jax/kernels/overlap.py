@@ -4,6 +4,8 @@ A kernel is a stack of discs, one at each drop d below its peak, with weight exp
 share is an integral of the area that two discs share.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -12,11 +14,15 @@ from gsmix_jax.kernels.base import AbstractKernel
 from gsmix_jax.special.elementary import as_float, safe_power
 
 
-def half_line_rule(count: int) -> tuple[Array, Array]:
-    """Nodes and weights for a function that falls exponentially, and may be singular at 0."""
-    s, step = np.linspace(-3, 4.3, count, retstep=True)
-    nodes = np.exp(s - np.exp(-s))
-    return as_float(nodes), as_float(step * nodes * (1 + np.exp(-s)))
+def half_line_rule(count: int, finest: Any = 1.0) -> tuple[Array, Array]:
+    """Nodes and weights for a function that falls exponentially, and may be singular at 0.
+
+    Down to `finest`, they are even in the logarithm.
+    """
+    xp = np if isinstance(finest, float) else jnp
+    s, step = xp.linspace(xp.log(finest) - 3, 4.3, count, retstep=True)
+    nodes = xp.exp(s - finest * xp.exp(-s))
+    return as_float(nodes), as_float(step * nodes * (1 + finest * xp.exp(-s)))
 
 
 def triangle(own: Array, other: Array, base: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
 from gsmix_jax.laws.base import AbstractPositiveLaw, TailDecay
-from gsmix_jax.laws.noise import DoubleParetoNoise, LaplaceNoise
+from gsmix_jax.laws.noise import DoubleParetoNoise, LaplaceNoise, StudentNoise
 from gsmix_jax.parameters import Scalar, parameter
 from gsmix_jax.special import log_bessel_k
 from gsmix_jax.special.elementary import LOG_2, LOG_2PI, expm1_remainder, stirling_remainder
@@ -105,6 +105,9 @@ class RootInverseGamma(AbstractLogScale):
         half, total = self.df / 2, (self.df + count) / 2
         constant = gammaln(total) - gammaln(half) - count * jnp.log(half) / 2
         return constant - total * jnp.log1p(jnp.exp(log_q) / self.df)
+
+    def noise(self, log_sd: Array) -> StudentNoise:
+        return StudentNoise(log_sd, jnp.asarray(self.df, float))
 
 
 class RayleighOverGamma(AbstractLogScale):

@@ -2,14 +2,21 @@
 
 import abc
 import math
+from functools import partial
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
+from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import LOG_2, expm1_ratio
+from gsmix_jax.special.interpolation import tabulated
 from gsmix_jax.special.normal import log_normal_pdf, log_normal_tail, log_scaled_normal_tail
+from gsmix_jax.special.roots import increasing_root
+from gsmix_jax.special.student import student_t_log_cdf, student_t_log_pdf
+
+_TABLE_NODES = 112
 
 
 def _magnitude(x: Array) -> Array:
@@ -65,6 +72,33 @@ class NormalNoise(AbstractTiltedNoise):
     def log_tilted(self, x: Array, rate: Array) -> Array:
         z, tilt = self.standard(x), rate * jnp.exp(self.log_sd)
         return log_scaled_normal_tail(tilt - z, tilt * (tilt / 2 - z), -(z**2) / 2)
+
+
+class StudentNoise(AbstractNoise):
+    df: Array
+
+    def log_pdf(self, x: Array) -> Array:
+        return student_t_log_pdf(self.standard(x), self.df) - self.log_sd
+
+    def log_tail(self, x: Array) -> Array:
+        return student_t_log_cdf(-self.standard(x), self.df)
+
+    def tail_quantile(self, p: Array) -> Array:
+        """From a table between the asinh of a normal quantile and that of this one."""
+
+        def solve(bent: Array) -> Array:
+            z = jnp.sinh(bent)
+            start = lax.stop_gradient(bent + z * jnp.abs(z) / (2 * self.df))
+            return increasing_root(_student_gap, start, (log_normal_tail(z), self.df))
+
+        table = partial(elementwise, solve, size=_TABLE_NODES)
+        return jnp.sinh(tabulated(table, jnp.arcsinh(-ndtri(p)), _TABLE_NODES)) * jnp.exp(
+            self.log_sd
+        )
+
+
+def _student_gap(y: Array, arguments: tuple[Array, Array]) -> Array:
+    return arguments[0] - student_t_log_cdf(-jnp.sinh(y), arguments[1])
 
 
 class DoubleParetoNoise(AbstractNoise):

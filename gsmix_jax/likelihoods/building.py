@@ -5,6 +5,7 @@ from typing import Any
 import jax
 
 from gsmix_jax.data import Data
+from gsmix_jax.devices import one_device
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.base import AbstractLikelihood, LogLikelihood
 from gsmix_jax.likelihoods.preparation import check_inputs
@@ -12,7 +13,9 @@ from gsmix_jax.likelihoods.units import UnitsLikelihood
 from gsmix_jax.margins import AbstractMargin
 
 
-def log_likelihood(data: Data, method: AbstractLikelihood, margins: Any = "ranks") -> Any:
+def log_likelihood(
+    data: Data, method: AbstractLikelihood, margins: Any = "ranks", *, spread: bool = False
+) -> Any:
     """A pure function `f`, with `f(model)` the log-likelihood and `f.terms(model)` its rows.
 
     Args:
@@ -21,6 +24,7 @@ def log_likelihood(data: Data, method: AbstractLikelihood, margins: Any = "ranks
         margins: the scale of the values. "ranks" takes any, and "uniform" takes probabilities;
             both give a copula likelihood. "model" takes values on the model's own scale. A margin,
             or a fit of one, takes the data's own units, and then `f(model, margins=...)` varies it.
+        spread: whether to use all devices, as `fit` does. Such a function cannot go inside `pmap`.
     """
     margins = getattr(margins, "model", margins)
     check_inputs(data, margins)
@@ -31,6 +35,7 @@ def log_likelihood(data: Data, method: AbstractLikelihood, margins: Any = "ranks
         )
     kept = data if str(margins) in ("uniform", "model") else data.usable()
     method = method.for_sites(data.sites.names, kept.sites.names)
-    if isinstance(margins, AbstractMargin):
-        return UnitsLikelihood.of(kept, method, margins)
-    return LogLikelihood(method, jax.device_put(method.prepare(kept, margins)))
+    with one_device(not spread):
+        if isinstance(margins, AbstractMargin):
+            return UnitsLikelihood.of(kept, method, margins)
+        return LogLikelihood(method, jax.device_put(method.prepare(kept, margins)))

@@ -21,6 +21,7 @@ from gsmix_jax.memory import require_memory
 from gsmix_jax.models import AbstractMixture
 from gsmix_jax.models.censoring import Integration
 from gsmix_jax.special.lattice import checked_points
+from gsmix_jax.special.spreading import Hand, spread_map
 from gsmix_jax.special.terms import map_terms
 
 DEFAULT_POINTS = 256
@@ -100,15 +101,19 @@ class Censored(AbstractThresholded):
             ordered = matrix[order[:, None], order[None, :]]
             return model.log_censored_row(ordered, x, counts, rule, shift)
 
-        results = map_terms(
-            task,
-            (model, model.correlation.matrix(observations.geometry)),
+        shared = model, model.correlation.matrix(observations.geometry)
+        x, size = (
             jnp.asarray(values.x)[tasks.order, tasks.row[:, None]],
-            (tasks.order, tasks.counts, tasks.shift),
-            tasks.rule,
-            count=tasks.count,
-            size=model.rows_at_once(tasks.rule),
+            model.rows_at_once(tasks.rule),
         )
+
+        def some(hand: Hand) -> Array:
+            own, fixed = hand.take((x, (tasks.order, tasks.counts, tasks.shift)))
+            return map_terms(
+                task, shared, own, fixed, tasks.rule, count=hand.count(tasks.count), size=size
+            )
+
+        results = spread_map(some, len(x), observations.mesh)
         return _by_row(results, tasks) - values.log_margins
 
 

@@ -1,5 +1,7 @@
 """The exact likelihood."""
 
+from functools import partial
+
 from jax import Array
 
 from gsmix_jax.likelihoods.base import AbstractLikelihood
@@ -14,4 +16,6 @@ class Full(AbstractLikelihood):
         self, model: AbstractMixture, observations: Observations, values: Values
     ) -> Array:
         matrix = model.correlation.matrix(observations.geometry)
-        return model.log_rows(matrix, values.x, observations.gaps) - values.log_margins
+        return (
+            observations.over_rows(partial(model.log_rows, matrix), values.x) - values.log_margins
+        )

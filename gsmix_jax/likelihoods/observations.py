@@ -1,15 +1,19 @@
 """Data as a likelihood holds them. Arrays are (m, n): one column for each row of the data."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.sharding import Mesh
 
 from gsmix_jax.data.geometry import Geometry
+from gsmix_jax.devices import current_mesh
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.gaps import Gaps
-from gsmix_jax.special.pytree import pytree
+from gsmix_jax.special.pytree import pytree, static
+from gsmix_jax.special.spreading import spread_map
 
 
 class Values(NamedTuple):
@@ -41,6 +45,14 @@ class Observations:
     counted: Any = None
     tasks: Any = None  # What else the method has planned: its integrals, or its pairs.
     unit: Any = 1.0  # The mean weight of a term. Tolerances are multiples of it.
+    mesh: Mesh | None = static(default_factory=current_mesh)
+
+    def over_rows(self, function: Callable[[Array, Gaps], Any], x: Array) -> Any:
+        """A result for each column of (m, n) values, with the columns spread over devices."""
+        n = len(self.used)
+        return spread_map(
+            lambda hand: function(hand.take(x, 1), self.gaps.of_hand(hand, n)), n, self.mesh
+        )
 
     def on_scale_of(self, model: AbstractModel, nudge: Array | None = None) -> Values:
         """The values that the model sees.

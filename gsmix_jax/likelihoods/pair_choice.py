@@ -11,6 +11,7 @@ from gsmix_jax.data.geometry import Geometry, pair_position
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods import pairs as choice
 from gsmix_jax.special.pytree import pytree
+from gsmix_jax.special.spreading import Hand
 
 
 @pytree
@@ -18,6 +19,11 @@ class Chosen:
     sites: Any  # (2, k)
     positions: Any  # (k,) In `Geometry.distances`.
     weights: Any  # (k,)
+
+    def of_hand(self, hand: Hand) -> "Chosen":
+        """One device's pairs. Its padding has no weight."""
+        own, total = hand.take(self, -1), len(self.weights)
+        return Chosen(own.sites, own.positions, own.weights * (hand.positions(total) < total))
 
 
 class AbstractOnPairs(eqx.Module):

@@ -21,6 +21,7 @@ from gsmix_jax.likelihoods.preparation import Margins, copula_levels
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models import AbstractMaxStable
 from gsmix_jax.models.gaps import Gaps
+from gsmix_jax.special.spreading import Hand, spread_sum
 from gsmix_jax.special.terms import map_terms
 
 _FEW_RANKS = 30
@@ -76,27 +77,30 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
     def row_terms(
         self, model: AbstractMaxStable, observations: Observations, values: Values
     ) -> Array:
-        chosen: Chosen = observations.tasks
-        present = observations.gaps.present
+        present, everyone = observations.gaps.present, model.pairs(observations.geometry)
+        logs = jnp.log(jnp.where(present, values.x, 1.0))
 
-        def row(shared: Any, logs: Array, present: Array, chosen: Chosen) -> Array:
-            model, pairs = shared
-            logs, (first, second) = (
-                each.at[chosen.sites].get(mode="promise_in_bounds", wrap_negative_indices=False)
-                for each in (logs, present)
-            )
-            weights = jnp.where(first & second, chosen.weights, 0.0)
-            return (weights * model.pair_log_density(pairs, logs)).sum()
+        def some(hand: Hand) -> Array:
+            chosen = observations.tasks.of_hand(hand)
+            pairs = jax.tree.map(lambda each: jnp.asarray(each)[..., chosen.positions], everyone)
+            return (_by_pair if model.by_pair else _by_row)(model, pairs, logs, present, chosen)
 
-        pairs = jax.tree.map(lambda a: a[..., chosen.positions], model.pairs(observations.geometry))
-        logs, n = jnp.log(jnp.where(present, values.x, 1.0)).T, present.shape[1]
-        if model.by_pair:
-            return _by_pair(model, pairs, logs.T, present, chosen) - values.log_margins
-        chunks = -(-n * len(chosen.weights) // model.terms_at_once)
-        terms = map_terms(
-            row, (model, pairs), logs, present.T, chosen, count=jnp.array(n), size=-(-n // chunks)
+        return spread_sum(some, observations.mesh) - values.log_margins
+
+
+def _by_row(model: Any, pairs: Any, logs: Array, present: Array, chosen: Chosen) -> Array:
+    def row(shared: Any, logs: Array, present: Array, chosen: Chosen) -> Array:
+        model, pairs = shared
+        logs, (first, second) = (
+            each.at[chosen.sites].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for each in (logs, present)
         )
-        return terms - values.log_margins
+        weights = jnp.where(first & second, chosen.weights, 0.0)
+        return (weights * model.pair_log_density(pairs, logs)).sum()
+
+    n = present.shape[1]
+    size = -(-n // -(-n * len(chosen.weights) // model.terms_at_once))
+    return map_terms(row, (model, pairs), logs.T, present.T, chosen, count=jnp.array(n), size=size)
 
 
 def _by_pair(model: Any, pairs: Array, logs: Array, present: Array, chosen: Chosen) -> Array:

@@ -1,6 +1,7 @@
 """The likelihood of the correlation alone, from what the location and scale do not touch."""
 
 import math
+from functools import partial
 from typing import ClassVar, Literal, get_args
 
 import equinox as eqx
@@ -73,7 +74,9 @@ class Restricted(AbstractLikelihood):
     ) -> Array:
         removed = _removed(self.kind, model)
         matrix = model.correlation.matrix(observations.geometry)
-        forms = row_forms(matrix, values.x, observations.gaps, centred="location" in removed)
+        forms = observations.over_rows(
+            partial(row_forms, matrix, centred="location" in removed), values.x
+        )
         informative = forms.sites > len(removed)
         half = jnp.where(informative, forms.sites - ("location" in removed), 1.0) / 2
         if "scale" in removed:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gsmix_jax.special.batching import padded_size
 from gsmix_jax.special.pytree import pytree
+from gsmix_jax.special.spreading import Hand
 
 _WIDTHS = (4, 16, *(2**k for k in range(5, 16)))
 # Operations that take less time to run, over a whole fit, than another group takes to compile.
@@ -60,6 +61,18 @@ class Gaps:
         m, n = missing.shape
         sites = jnp.where(missing.T, jnp.arange(m)[None, :], m)
         return cls(~missing, (GapGroup(jnp.arange(n), sites),))
+
+    def of_hand(self, hand: Hand, n: int) -> "Gaps":
+        """Those of one device's rows. In a group, another device's rows become padding."""
+        if hand.devices == 1:
+            return self
+
+        def own(rows: Array) -> Array:
+            mine = (rows % hand.devices == hand.device) & (rows < n)
+            return jnp.where(mine, rows // hand.devices, n)
+
+        groups = tuple(GapGroup(own(group.rows), group.sites) for group in self.groups)
+        return Gaps(hand.take(self.present, 1), groups)
 
     def fill(self, values: Array) -> Array:
         """The values, with 0 in each gap."""

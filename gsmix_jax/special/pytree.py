@@ -8,9 +8,9 @@ import jax
 Class = TypeVar("Class", bound=type)
 
 
-def static() -> Any:
+def static(**options: Any) -> Any:
     """A field that is part of a container's structure, not one of its arrays."""
-    return dataclasses.field(metadata={"static": True})
+    return dataclasses.field(metadata={"static": True}, **options)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))

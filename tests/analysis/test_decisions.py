@@ -46,10 +46,11 @@ def test_any_and_all_match_the_censored_likelihoods_cdf(u):
     fit = held(model, gx.Data(calm, SITES), "uniform")
     risk = quietly(gx.joint_risk, fit, u, draws=2**15)
     if u == 0.9:
-        term = gx.log_likelihood(fit.data, gx.Censored(u, 1024), "uniform").terms(model)[0]
+        term = quietly(gx.log_likelihood, fit.data, gx.Censored(u, 1024), "uniform").terms(model)[0]
         assert abs(risk.probability[1] + np.expm1(term)) < 3 * risk.monte_carlo_error[1] < 0.01
-    law = stats.multivariate_t(shape=correlation_matrix(SITES), df=3, seed=0)
-    everywhere = law.cdf(np.full(8, stats.t.isf(u, 3)), maxpts=400_000)
+    normal = stats.multivariate_normal(cov=correlation_matrix(SITES), seed=0, maxpts=5000)
+    z, per_level = np.arange(0.05, 4, 0.1), stats.chi(3, scale=stats.t.ppf(u, 3) / 3**0.5)
+    everywhere = 0.1 * per_level.pdf(z) @ normal.cdf(-np.outer(z, np.ones(8)))
     assert (
         abs(risk.probability[8] - everywhere) < 3.5 * risk.monte_carlo_error[8] < 0.2 * everywhere
     )

@@ -21,6 +21,7 @@ def fit():
     return fit_censored(simulate("gaussian"))
 
 
+@pytest.mark.study
 def test_errors_on_ranks_match_a_bootstrap_which_compiles_nothing(fit, caplog):
     gx.bootstrap(fit, jax.random.key(1), 1)
     with jax.log_compiles():
@@ -31,6 +32,7 @@ def test_errors_on_ranks_match_a_bootstrap_which_compiles_nothing(fit, caplog):
     assert fit.standard_errors == pytest.approx(replicates.standard_errors, rel=0.2)
 
 
+@pytest.mark.study
 def test_the_monte_carlo_error_is_the_spread_over_seeds():
     fits = [fit_censored(simulate("gaussian"), seed) for seed in range(30)]
     spread = np.std([[fit.log_likelihood, *fit.estimates.values()] for fit in fits], axis=0)

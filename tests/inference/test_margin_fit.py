@@ -109,6 +109,7 @@ def test_copies_of_a_site_or_of_a_row_add_no_information():
     assert repeated.with_block(5).standard_errors == pytest.approx(alone.standard_errors, rel=0.01)
 
 
+@pytest.mark.study
 def test_a_shared_shape_s_error_is_its_spread_under_dependence():
     field, truth = gx.mixture("gaussian", gx.PoweredExponential(1, 1)), GEV(10, 2, 0.1)
     levels = field.marginal.cdf(field.sample(jax.random.key(0), PLACES[:8], 100 * ROWS))

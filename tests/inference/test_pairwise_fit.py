@@ -33,6 +33,7 @@ def test_numbers_of_parameters_in_table_2():
     assert counts == [2, 4, 3, 4, 5, 6, 8, 10, 5, 7, 6, 7, 8, 9, 11, 13]
 
 
+@pytest.mark.study
 def test_colorado_maxima():
     # The best values of an independent implementation. Model 11 has a second peak at 8751.06.
     flat, by_altitude, mixed = (fit_colorado(number, closest=None) for number in (1, 3, 11))

@@ -104,6 +104,7 @@ def test_a_posterior_of_format_1_opens():
     assert loaded.return_levels(10, per_year=5).upper.sum() == pytest.approx(156.412186)
 
 
+@pytest.mark.study
 def test_a_pairwise_posterior_has_the_sandwichs_spread_unless_told_otherwise():
     data = gx.Data(gx.BrownResnick(40, 1).sample(KEY, SITES, 100), SITES, missing=())
     errors = gx.fit(gx.BrownResnick(), data, margins="model").standard_errors
@@ -115,6 +116,7 @@ def test_a_pairwise_posterior_has_the_sandwichs_spread_unless_told_otherwise():
     assert plain.draws["range"].std() < 0.6 * errors["range"]
 
 
+@pytest.mark.study
 def test_factorised_agrees_with_censored_for_a_small_nugget():
     process, sites = gx.HuserWadsworth(CORRELATION, 0.5), SITES[:4]
     data = gx.Data(process.sample(KEY, sites, 40), sites)

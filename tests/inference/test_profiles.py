@@ -58,6 +58,7 @@ def bridge_fit(seed, beta):
 
 
 @pytest.mark.filterwarnings("ignore:scale.beta is on a boundary")
+@pytest.mark.study
 def test_the_boundary_test_holds_its_level_and_has_power():
     fits = [bridge_fit(seed, beta=0) for seed in range(60)]
     p = np.array([gx.boundary_test(fit).p_value for fit in fits])

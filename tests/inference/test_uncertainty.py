@@ -18,6 +18,7 @@ def errors(result):
 
 
 @pytest.mark.parametrize(("margins", "gaps"), [("ranks", 0), ("model", 0), ("ranks", 0.4)])
+@pytest.mark.study
 def test_sandwich_and_bootstrap_errors_match_the_spread_of_estimates(margins, gaps):
     datasets = (with_gaps(simulate("gaussian", seed), gaps) for seed in range(300))
     fits = [gx.fit(GAUSSIAN, data, margins=margins) for data in datasets]

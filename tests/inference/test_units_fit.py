@@ -115,6 +115,7 @@ def test_other_methods_fit_the_margins_first(method):
         gx.fit(START, DATA, method, SHARED, joint=True)
 
 
+@pytest.mark.study
 def test_the_bootstrap_fits_the_margins_again():
     fit = gx.fit(START, DATA, margins=SHARED)
     found = gx.bootstrap(fit, jax.random.key(0), 60).standard_errors["correlation.range"]

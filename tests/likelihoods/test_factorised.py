@@ -34,6 +34,7 @@ def test_given_the_process_it_is_a_product_over_cells():
     [(gx.WithNugget(PROCESS, 0.01), PROCESS), (gx.WithNugget(STUDENT, 0.5),) * 2],
     ids=["small nugget", "scale mixture"],
 )
+@pytest.mark.study
 def test_the_sampled_density_integrates_to_the_censored_likelihood(model, limit):
     """By importance sampling in the sampler's own coordinates, a row at a time."""
     data = levels_of(limit)

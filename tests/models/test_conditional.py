@@ -40,6 +40,7 @@ def test_draws_follow_the_closed_forms(name, m):
     ],
     ids=[*gx.MIXTURES, "huser-wadsworth", "nugget", "own location"],
 )
+@pytest.mark.study
 def test_the_truth_is_as_one_of_the_draws(model):
     """So every interval is calibrated, also in the rows whose readings are highest."""
     model = gx.initialise(model, gx.Data(np.random.default_rng(0).normal(size=(50, 8)), SITES))

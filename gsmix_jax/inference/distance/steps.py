@@ -23,6 +23,7 @@ from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.parameters.space import Space
 from gsmix_jax.special.elementary import safe_power
 from gsmix_jax.special.pytree import pytree
+from gsmix_jax.special.spreading import Hand, spread_map
 
 # Times a pair's rows, these are about the precisions of its χ and of its normal spreads.
 _CHI_UNITS, _SPREAD_UNITS = 0.5, 0.02
@@ -43,7 +44,13 @@ def _chi(model: Any, seen: Observations) -> Array:
 
 def _over_pairs(function: Any, seen: Observations, model: Any, *more: Array) -> Array:
     x, sites = seen.on_scale_of(model).x, seen.tasks.chosen.sites
-    return summaries.over_pairs(function, x, seen.gaps.present, sites, *more)
+
+    def some(hand: Hand) -> Array:
+        return summaries.over_pairs(
+            function, x, seen.gaps.present, hand.take(sites, 1), *hand.take(more)
+        )
+
+    return spread_map(some, sites.shape[1], seen.mesh)
 
 
 @eqx.filter_jit

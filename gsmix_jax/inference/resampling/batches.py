@@ -1,5 +1,6 @@
 """Many problems of one shape, searched in one compiled loop."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from gsmix_jax.devices import current_mesh
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import two_step
 from gsmix_jax.inference.estimation import Problem
@@ -20,6 +22,7 @@ from gsmix_jax.likelihoods import LogLikelihood
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters.space import Space
 from gsmix_jax.runtime import quiet_blas
+from gsmix_jax.special.spreading import Hand, spread_map
 
 _VALUES_AT_ONCE, _MOST_ON_CPU, _WIDEST = 2**22, 25, 256
 
@@ -32,24 +35,29 @@ def _likeliest(
 
 @eqx.filter_jit
 def _search_each(
-    search: Callable, model: Any, stacked: Any, count: Any, width: int, optimiser: Optimiser
+    search: Callable, model: Any, stacked: Any, count: Any, layout: tuple, optimiser: Optimiser
 ) -> Array:
     """For the first `count` problems: each stage's point, then its value and how it ended."""
+    (width, mesh), starts = layout, stacked[2]
 
     def one(function: LogLikelihood, spaces: tuple, starts: tuple) -> Array:
         stages = search(function, model, spaces, starts, optimiser)
         ends = [jnp.stack([each.value, each.status, each.steps, each.plateau]) for each in stages]
         return jnp.concatenate([each.point for each in stages] + ends)
 
-    def step(index: Array, found: Array) -> Array:
-        if width == 1:
-            return found.at[index].set(one(*jax.tree.map(lambda leaf: leaf[index], stacked)))
-        rows = index * width + jnp.arange(width)
-        return found.at[rows].set(jax.vmap(one)(*jax.tree.map(lambda leaf: leaf[rows], stacked)))
+    def some(hand: Hand) -> Array:
+        own = hand.take(stacked)
 
-    starts = stacked[2]
-    size = len(starts[0]), sum(start.shape[1] + 4 for start in starts)
-    return lax.fori_loop(0, -(-count // width), step, jnp.zeros(size))
+        def step(index: Array, found: Array) -> Array:
+            rows, run = (
+                (index, one) if width == 1 else (index * width + jnp.arange(width), jax.vmap(one))
+            )
+            return found.at[rows].set(run(*jax.tree.map(lambda leaf: leaf[rows], own)))
+
+        size = len(own[2][0]), sum(start.shape[1] + 4 for start in starts)
+        return lax.fori_loop(0, -(-hand.count(count) // width), step, jnp.zeros(size))
+
+    return spread_map(some, len(starts[0]), mesh)
 
 
 def _estimate(problem: Problem, start: Any, spaces: Sequence[Space], row: Any) -> Estimate:
@@ -72,8 +80,9 @@ def _layout(tree: Any) -> tuple:
 class Batches:
     """Solves problems that are like a first one, `size` at a time.
 
-    `batch` of them run abreast under `vmap`. That pays on an accelerator and not on a CPU, where
-    a censored or pairwise search also gains nothing from the loop, and reuses its fit's code.
+    On each device, `batch` of them run abreast under `vmap`. That pays on an accelerator and not
+    on a CPU, where a censored or pairwise search also gains nothing from the loop, and so reuses
+    its fit's code.
     """
 
     def __init__(self, first: Problem, batch: int | None = None, fast: bool = False) -> None:
@@ -86,16 +95,19 @@ class Batches:
         self.looped = bool(first.free) and (
             staged or not (first.estimator or first.joint or costly)
         )
-        self.size = self.width * max(min(room, _MOST_ON_CPU) // self.width, 1) if self.looped else 1
+        self.mesh = current_mesh()
+        abreast = self.width * (self.mesh.size if self.mesh else 1)
+        self.size = abreast * max(min(room, _MOST_ON_CPU) // abreast, 1) if self.looped else 1
         self.search = (two_step.apart if fast else two_step.together) if staged else _likeliest
         self.padding, self.optimiser = Padding(), Optimiser.of()
         self.padding.widen([first.observations])
 
     def _task(self, problem: Problem, start: AbstractModel) -> tuple:
+        seen = dataclasses.replace(problem.observations, mesh=None)  # Each has a device to itself.
         if self.search is _likeliest:
-            function, spaces = problem.function, (problem.space(start),)
+            function, spaces = LogLikelihood(problem.likelihood, seen), (problem.space(start),)
         else:
-            function = LogLikelihood(two_step.RESTRICTED, problem.observations)
+            function = LogLikelihood(two_step.RESTRICTED, seen)
             spaces = two_step.spaces_of(start, problem.free, problem.hints)
         return function, spaces, tuple(space.locate(start) for space in spaces)
 
@@ -109,6 +121,6 @@ class Batches:
         filled = tasks + tasks[-1:] * (self.size - len(tasks))
         stacked, count = jax.tree.map(lambda *leaves: np.stack(leaves), *filled), len(tasks)
         with quiet_blas(len(problems[0].data.sites)):
-            settings = np.int32(count), self.width, self.optimiser
+            settings = np.int32(count), (self.width, self.mesh), self.optimiser
             found = np.asarray(_search_each(self.search, starts[0], stacked, *settings))
         return list(map(_estimate, problems, starts, (task[1] for task in tasks), found))

@@ -1,7 +1,6 @@
-"""Runs NumPyro's NUTS, one thread a chain, compiled once for all data of a shape."""
+"""Runs NumPyro's NUTS, one thread or device a chain, compiled once for all data of a shape."""
 
 import dataclasses
-import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,13 +11,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
+from gsmix_jax.devices import core_count, current_mesh
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.lbfgs import minimise_stepwise
 from gsmix_jax.inference.marginal.curvature import positive_power
 from gsmix_jax.inference.sampling.target import PARAMETERS, Target
+from gsmix_jax.special.spreading import Hand, spread_map
 
 _MOST_DENSE = 30
 _DEPTHS = (7, 9)  # Of a tree, in the warm-up and after it.
@@ -113,6 +115,31 @@ def _advance(target: Target, state: Any, warmup: int, acceptance: Any) -> tuple[
     return _strong(state), target.evaluate(state.z)[1] | {"figures": figures}
 
 
+@eqx.filter_jit
+def _advance_all(target: Target, states: Any, warmup: int, acceptance: Any, mesh: Mesh) -> Any:
+    def some(hand: Hand) -> Any:
+        return jax.lax.map(
+            lambda state: _advance(target, state, warmup, acceptance), hand.take(states)
+        )
+
+    return spread_map(some, len(states.energy), mesh)
+
+
+def _in_step(
+    target: Target, states: list, sizes: tuple[int, int], aim: Any, mesh: Mesh, tick: Callable
+) -> dict[str, Any]:
+    """The chains, spread over devices."""
+    (warmup, draws), kept = sizes, []
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *states)
+    for step in range(warmup + draws):
+        stacked, recorded = _advance_all(target, stacked, warmup, aim, mesh)
+        recorded = jax.device_get(recorded)
+        kept += [recorded] * (step >= warmup)
+        for number in range(len(states)):
+            tick(number)
+    return jax.tree.map(lambda *rows: np.stack(rows, 1), *kept)
+
+
 def run_chains(
     target: Target,
     key: Array,
@@ -143,8 +170,10 @@ def run_chains(
         return kept
 
     states = [first_state(each) for each in jax.random.split(key, chains)]
+    if chains > 1 and (mesh := current_mesh()) is not None:
+        return _in_step(target, states, (warmup, draws), aim, mesh, tick)
     _advance(target, states[0], warmup, aim)  # Or each thread would compile it.
-    with ThreadPoolExecutor(min(chains, os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(min(chains, core_count())) as pool:
         try:
             found = [row for kept in pool.map(chain, range(chains), states) for row in kept]
         finally:

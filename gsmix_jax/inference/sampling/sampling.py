@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from gsmix_jax.devices import one_device
 from gsmix_jax.errors import InputError, collect_warnings, require_key, warn
 from gsmix_jax.inference.first_stage import PREFIX
 from gsmix_jax.inference.fitting import default_method
@@ -90,7 +91,8 @@ def sample_posterior(
     request = building.Request(fixed or {}, dict(priors or {}), block, adjust, bool(keep_latent))
     with collect_warnings() as notes, progress_bars(progress) as bars:
         tasks = [bars.add_task(f"chain {k + 1}", total=warmup + draws) for k in range(chains)]
-        target, data, method, margins = _build(model, data, method, margins, request)
+        with one_device(chains > 1):
+            target, data, method, margins = _build(model, data, method, margins, request)
         with quiet_blas(len(data.sites)):
             found = run_chains(
                 centred(target), key, sizes, acceptance, lambda k: bars.advance(tasks[k])

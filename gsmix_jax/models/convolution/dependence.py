@@ -33,7 +33,7 @@ def _radial(pair: Pair, scale: Any, variance: Array, x: Array) -> Array:
     return cauchy + normal_part(scale, pair.weight**2 * variance, x)[0].real
 
 
-def _over_angles(pair: Pair, integrand: Any) -> Array:
+def _over_angles(pair: Pair, integrand: Any, finest: Any = 1.0) -> Array:
     """∫ dw / (w(1 − w)) of a function of w, ℓ(w, 1 − w), and two parts of a variance."""
 
     def at(tilt: Array) -> Array:
@@ -41,7 +41,7 @@ def _over_angles(pair: Pair, integrand: Any) -> Array:
         measure = 1 - w * overlap(pair.kernel, pair.dimension, pair.distance, tilt)
         return integrand(w, measure, w**2 + (1 - w) ** 2, 2 * pair.correlation * w * (1 - w))
 
-    tilts, weights = half_line_rule(_ANGLES)
+    tilts, weights = half_line_rule(_ANGLES, finest)
     return 2 * (weights * jax.vmap(at)(tilts)).sum()
 
 
@@ -63,4 +63,4 @@ def excess_chance(pair: Pair, x: Array) -> Array:
         opposed = _radial(pair, 1.0, own, beat) - _radial(pair, scale, own - cross, beat)
         return opposed + _radial(pair, 1.0, own + cross, size) - _radial(pair, 1.0, own, size)
 
-    return _over_angles(pair, integrand) / (2 * jnp.pi**2)
+    return _over_angles(pair, integrand, 1 / (1 + jnp.abs(x))) / (2 * jnp.pi**2)

@@ -1,0 +1,130 @@
+"""Which devices the library works on: one, all of a machine's, or those of several processes."""
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+
+import jax
+import numpy as np
+import psutil
+from jax.sharding import Mesh
+
+from gsmix_jax.errors import InputError, require_count
+
+AXIS = "devices"
+_LAUNCHERS = ("SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE")
+_LOOPBACK = ("localhost:", "127.0.0.1:", "[::1]:")
+
+_chosen: int | None = None
+_alone: ContextVar[bool] = ContextVar("alone", default=False)
+
+
+def core_count() -> int:
+    """Those that this process may use."""
+    with suppress(AttributeError):  # macOS does not tell.
+        return len(psutil.Process().cpu_affinity() or [0])
+    return os.cpu_count() or 1
+
+
+def use_devices(count: int | None = None) -> int:
+    """Spread later work over so many devices, or for None over all; return their number.
+
+    Without this call the library uses every device that JAX shows, and a whole CPU is one. Made
+    before any other work, it turns each core into a device.
+    """
+    global _chosen
+    if count is not None:
+        require_count(count, "the number of devices")
+    configured = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if not configured and getattr(jax.config, "jax_num_cpu_devices", -1) < 0:
+        with suppress(RuntimeError):  # JAX has started, and its devices are settled.
+            jax.config.update("jax_num_cpu_devices", min(count or core_count(), core_count()))
+    found, kind = jax.device_count(), jax.default_backend()
+    if count is not None and count > found:
+        way = (
+            f"; a CPU has one for each of its {core_count()} cores, if asked before any other work"
+        )
+        raise InputError(
+            f"{count} devices were asked for, and JAX has {found} ({kind}){way * (kind == 'cpu')}"
+        )
+    if jax.process_count() > 1 and count not in (None, found):
+        raise InputError(f"several processes must use all of their {found} devices, not {count}")
+    _chosen = count
+    return count or found
+
+
+def current_mesh() -> Mesh | None:
+    """None if there is one device to work on."""
+    devices = [] if _alone.get() else jax.devices()[:_chosen]
+    return Mesh(np.array(devices), (AXIS,)) if len(devices) > 1 else None
+
+
+@contextmanager
+def one_device(wanted: bool = True) -> Iterator[None]:
+    """For work that is itself one of several side by side."""
+    token = _alone.set(wanted or _alone.get())
+    try:
+        yield
+    finally:
+        _alone.reset(token)
+
+
+def _from_environment(name: str) -> int | None:
+    try:
+        return int(os.environ[name]) if name in os.environ else None
+    except ValueError:
+        raise InputError(f"{name} must be a whole number, not {os.environ[name]!r}") from None
+
+
+def _give_up(coordinator: str | None, timeout: float) -> None:
+    """JAX would wait in compiled code and then abort, so no exception could reach the caller."""
+    print(
+        f"error: the processes did not all join {coordinator or 'their coordinator'} within "
+        f"{timeout:g} s; check that each was started, has its own number and can reach that "
+        "address, or allow a longer timeout",
+        file=sys.stderr,
+        flush=True,
+    )
+    os._exit(2)
+
+
+def join_processes(timeout: float = 120) -> int:
+    """Join the other processes of a launch, if there are any; return this one's number.
+
+    Call it before any other work. It knows Slurm and Open MPI. Elsewhere set `GSMIX_COORDINATOR`
+    to the host:port of process 0, `GSMIX_PROCESSES` to their number, and `GSMIX_PROCESS` to each
+    one's own. If some have not joined after `timeout` seconds, the program ends with status 2.
+    """
+    coordinator = os.environ.get("GSMIX_COORDINATOR")
+    count, number = map(_from_environment, ("GSMIX_PROCESSES", "GSMIX_PROCESS"))
+    if jax.distributed.is_initialized():
+        return jax.process_index()
+    if (coordinator, count, number) == (None, None, None):
+        if all((_from_environment(name) or 1) == 1 for name in _LAUNCHERS):
+            return 0
+    elif ":" not in (coordinator or "") or count is None or number not in range(count):
+        raise InputError(
+            "set GSMIX_COORDINATOR to a host:port, GSMIX_PROCESSES to a count, and GSMIX_PROCESS "
+            f"to a number from 0 and below that; they are {coordinator!r}, {count} and {number}"
+        )
+    watch = threading.Timer(timeout, _give_up, (coordinator, timeout))
+    watch.start()
+    try:
+        jax.distributed.initialize(
+            coordinator,
+            count,
+            number,
+            cluster_detection_method="deactivate" if coordinator else None,
+            initialization_timeout=int(timeout) + 30,
+            coordinator_bind_address=coordinator
+            if str(coordinator).startswith(_LOOPBACK)
+            else None,
+        )
+    except RuntimeError as error:
+        raise InputError(f"cannot join the other processes: {error}") from None
+    finally:
+        watch.cancel()
+    return number if number is not None else jax.process_index()
