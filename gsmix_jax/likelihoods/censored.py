@@ -107,13 +107,13 @@ class Censored(AbstractThresholded):
             model.rows_at_once(tasks.rule),
         )
 
-        def some(hand: Hand) -> Array:
+        def some(hand: Hand, shared: Any, x: Array, tasks: Tasks) -> Array:
             own, fixed = hand.take((x, (tasks.order, tasks.counts, tasks.shift)))
             return map_terms(
                 task, shared, own, fixed, tasks.rule, count=hand.count(tasks.count), size=size
             )
 
-        results = spread_map(some, len(x), observations.mesh)
+        results = spread_map(some, len(x), observations.mesh, shared, x, tasks)
         return _by_row(results, tasks) - values.log_margins
 
 

@@ -1,7 +1,5 @@
 """The exact likelihood."""
 
-from functools import partial
-
 from jax import Array
 
 from gsmix_jax.likelihoods.base import AbstractLikelihood
@@ -17,5 +15,6 @@ class Full(AbstractLikelihood):
     ) -> Array:
         matrix = model.correlation.matrix(observations.geometry)
         return (
-            observations.over_rows(partial(model.log_rows, matrix), values.x) - values.log_margins
+            observations.over_rows(type(model).log_rows, values.x, model, matrix)
+            - values.log_margins
         )

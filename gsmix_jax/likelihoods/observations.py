@@ -13,7 +13,7 @@ from gsmix_jax.devices import current_mesh
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.special.pytree import pytree, static
-from gsmix_jax.special.spreading import spread_map
+from gsmix_jax.special.spreading import Hand, spread_map
 
 
 class Values(NamedTuple):
@@ -47,12 +47,14 @@ class Observations:
     unit: Any = 1.0  # The mean weight of a term. Tolerances are multiples of it.
     mesh: Mesh | None = static(default_factory=current_mesh)
 
-    def over_rows(self, function: Callable[[Array, Gaps], Any], x: Array) -> Any:
-        """A result for each column of (m, n) values, with the columns spread over devices."""
+    def over_rows(self, function: Callable[..., Any], x: Array, *shared: Any) -> Any:
+        """`function(*shared, x, gaps)`, with the columns of the (m, n) x spread over devices."""
         n = len(self.used)
-        return spread_map(
-            lambda hand: function(hand.take(x, 1), self.gaps.of_hand(hand, n)), n, self.mesh
-        )
+
+        def some(hand: Hand, x: Array, gaps: Gaps, shared: tuple) -> Any:
+            return function(*shared, hand.take(x, 1), gaps.of_hand(hand, n))
+
+        return spread_map(some, n, self.mesh, x, self.gaps, shared)
 
     def on_scale_of(self, model: AbstractModel, nudge: Array | None = None) -> Values:
         """The values that the model sees.

@@ -80,12 +80,13 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
         present, everyone = observations.gaps.present, model.pairs(observations.geometry)
         logs = jnp.log(jnp.where(present, values.x, 1.0))
 
-        def some(hand: Hand) -> Array:
-            chosen = observations.tasks.of_hand(hand)
+        def some(hand: Hand, model: Any, tasks: Any, everyone: Any, *rows: Array) -> Array:
+            chosen = tasks.of_hand(hand)
             pairs = jax.tree.map(lambda each: jnp.asarray(each)[..., chosen.positions], everyone)
-            return (_by_pair if model.by_pair else _by_row)(model, pairs, logs, present, chosen)
+            return (_by_pair if model.by_pair else _by_row)(model, pairs, *rows, chosen)
 
-        return spread_sum(some, observations.mesh) - values.log_margins
+        shared = model, observations.tasks, everyone, logs, present
+        return spread_sum(some, observations.mesh, *shared) - values.log_margins
 
 
 def _by_row(model: Any, pairs: Any, logs: Array, present: Array, chosen: Chosen) -> Array:

@@ -75,7 +75,7 @@ class Restricted(AbstractLikelihood):
         removed = _removed(self.kind, model)
         matrix = model.correlation.matrix(observations.geometry)
         forms = observations.over_rows(
-            partial(row_forms, matrix, centred="location" in removed), values.x
+            partial(row_forms, centred="location" in removed), values.x, matrix
         )
         informative = forms.sites > len(removed)
         half = jnp.where(informative, forms.sites - ("location" in removed), 1.0) / 2

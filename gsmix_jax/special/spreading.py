@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -33,30 +34,37 @@ class Hand(NamedTuple):
         return items if self.devices == 1 else jax.tree.map(own, items)
 
 
-def _on_each(function: Callable[[Hand], Any], mesh: Mesh) -> Any:
-    """(devices, ...) results. Whatever the function closes over is on every device."""
+def _on_each(function: Callable[..., Any], mesh: Mesh, shared: tuple) -> Any:
+    """(devices, ...) results."""
+    arrays, rest = eqx.partition(shared, lambda leaf: isinstance(leaf, Array))
 
-    def run(index: Array) -> Any:
-        return jax.tree.map(lambda result: result[None], function(Hand(index[0], mesh.size)))
+    def run(index: Array, arrays: tuple) -> Any:
+        found = function(Hand(index[0], mesh.size), *eqx.combine(arrays, rest))
+        return jax.tree.map(lambda result: result[None], found)
 
-    each = PartitionSpec(AXIS)
-    spread = jax.shard_map(run, mesh=mesh, in_specs=each, out_specs=each, check_vma=False)
-    everywhere = NamedSharding(mesh, PartitionSpec())
-    return jax.lax.with_sharding_constraint(spread(jnp.arange(mesh.size)), everywhere)
+    each, whole = PartitionSpec(AXIS), PartitionSpec()
+    spread = jax.shard_map(run, mesh=mesh, in_specs=(each, whole), out_specs=each, check_vma=False)
+    found = spread(jnp.arange(mesh.size), arrays)
+    return jax.lax.with_sharding_constraint(found, NamedSharding(mesh, whole))
 
 
-def spread_map(function: Callable[[Hand], Any], total: int, mesh: Mesh | None) -> Any:
-    """The function gives one result for each item in its hand; these are all, in order."""
+def spread_map(function: Callable[..., Any], total: int, mesh: Mesh | None, *shared: Any) -> Any:
+    """All results in order, where `function(hand, *shared)` gives one for each item in the hand.
+
+    It must close over no array: JAX cannot index one that came from an earlier spread call.
+    """
     if mesh is None:
-        return function(Hand(0, 1))
+        return function(Hand(0, 1), *shared)
     return jax.tree.map(
         lambda found: found.swapaxes(0, 1).reshape(mesh.size * found.shape[1], *found.shape[2:])[
             :total
         ],
-        _on_each(function, mesh),
+        _on_each(function, mesh, shared),
     )
 
 
-def spread_sum(function: Callable[[Hand], Array], mesh: Mesh | None) -> Array:
+def spread_sum(function: Callable[..., Array], mesh: Mesh | None, *shared: Any) -> Array:
     """The function must leave out its padding."""
-    return function(Hand(0, 1)) if mesh is None else _on_each(function, mesh).sum(0)
+    return (
+        function(Hand(0, 1), *shared) if mesh is None else _on_each(function, mesh, shared).sum(0)
+    )

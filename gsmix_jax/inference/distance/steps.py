@@ -45,12 +45,10 @@ def _chi(model: Any, seen: Observations) -> Array:
 def _over_pairs(function: Any, seen: Observations, model: Any, *more: Array) -> Array:
     x, sites = seen.on_scale_of(model).x, seen.tasks.chosen.sites
 
-    def some(hand: Hand) -> Array:
-        return summaries.over_pairs(
-            function, x, seen.gaps.present, hand.take(sites, 1), *hand.take(more)
-        )
+    def some(hand: Hand, x: Array, present: Array, sites: Array, more: tuple) -> Array:
+        return summaries.over_pairs(function, x, present, hand.take(sites, 1), *hand.take(more))
 
-    return spread_map(some, sites.shape[1], seen.mesh)
+    return spread_map(some, sites.shape[1], seen.mesh, x, seen.gaps.present, sites, more)
 
 
 @eqx.filter_jit

@@ -40,13 +40,13 @@ def _search_each(
     """For the first `count` problems: each stage's point, then its value and how it ended."""
     (width, mesh), starts = layout, stacked[2]
 
-    def one(function: LogLikelihood, spaces: tuple, starts: tuple) -> Array:
-        stages = search(function, model, spaces, starts, optimiser)
-        ends = [jnp.stack([each.value, each.status, each.steps, each.plateau]) for each in stages]
-        return jnp.concatenate([each.point for each in stages] + ends)
-
-    def some(hand: Hand) -> Array:
+    def some(hand: Hand, model: Any, stacked: Any, count: Any, optimiser: Optimiser) -> Array:
         own = hand.take(stacked)
+
+        def one(function: LogLikelihood, spaces: tuple, starts: tuple) -> Array:
+            stages = search(function, model, spaces, starts, optimiser)
+            ends = [jnp.stack([s.value, s.status, s.steps, s.plateau]) for s in stages]
+            return jnp.concatenate([stage.point for stage in stages] + ends)
 
         def step(index: Array, found: Array) -> Array:
             rows, run = (
@@ -57,7 +57,7 @@ def _search_each(
         size = len(own[2][0]), sum(start.shape[1] + 4 for start in starts)
         return lax.fori_loop(0, -(-hand.count(count) // width), step, jnp.zeros(size))
 
-    return spread_map(some, len(starts[0]), mesh)
+    return spread_map(some, len(starts[0]), mesh, model, stacked, count, optimiser)
 
 
 def _estimate(problem: Problem, start: Any, spaces: Sequence[Space], row: Any) -> Estimate:

@@ -117,12 +117,12 @@ def _advance(target: Target, state: Any, warmup: int, acceptance: Any) -> tuple[
 
 @eqx.filter_jit
 def _advance_all(target: Target, states: Any, warmup: int, acceptance: Any, mesh: Mesh) -> Any:
-    def some(hand: Hand) -> Any:
+    def some(hand: Hand, target: Target, states: Any, acceptance: Any) -> Any:
         return jax.lax.map(
             lambda state: _advance(target, state, warmup, acceptance), hand.take(states)
         )
 
-    return spread_map(some, len(states.energy), mesh)
+    return spread_map(some, len(states.energy), mesh, target, states, acceptance)
 
 
 def _in_step(
