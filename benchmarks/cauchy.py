@@ -15,7 +15,7 @@ from scipy import optimize, special, stats
 from scipy.spatial.distance import pdist
 
 import gsmix_jax as gx
-from benchmarks.speed import peak_gigabytes, print_table, timed
+from benchmarks.measuring import peak_gigabytes, print_table, timed
 from gsmix_jax.errors import collect_warnings
 
 GRID = np.mgrid[1:6, 1:6].reshape(2, -1).T / 6

@@ -16,7 +16,7 @@ from scipy import special, stats
 
 import gsmix_jax as gx
 from benchmarks import peers
-from benchmarks.speed import peak_gigabytes, print_table, timed
+from benchmarks.measuring import peak_gigabytes, print_table, timed
 from gsmix_jax.likelihoods.preparation import Margins
 from gsmix_jax.models.censoring import Integration
 

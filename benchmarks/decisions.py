@@ -15,7 +15,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import gsmix_jax as gx
-from benchmarks.speed import peak_gigabytes, print_table, timed
+from benchmarks.measuring import peak_gigabytes, print_table, timed
 from gsmix_jax.errors import collect_warnings
 
 KEY = jax.random.key(0)

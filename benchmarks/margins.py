@@ -15,8 +15,8 @@ import numpy as np
 from scipy import stats
 
 import gsmix_jax as gx
+from benchmarks.measuring import peak_gigabytes, print_table, timed
 from benchmarks.peers import has_r_package, run_r
-from benchmarks.speed import peak_gigabytes, print_table, timed
 
 GEV, GPD = gx.margins.GEV, gx.margins.GPD
 _EVD = """

@@ -16,7 +16,7 @@ import numpy as np
 
 import gsmix_jax as gx
 from benchmarks.max_stable_peers import peer_fit, peer_name, peer_simulation
-from benchmarks.speed import peak_gigabytes, print_table, timed
+from benchmarks.measuring import peak_gigabytes, print_table, timed
 from gsmix_jax.data.ranks import uniform_ranks
 
 POWER = gx.PoweredExponential

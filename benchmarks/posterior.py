@@ -17,7 +17,7 @@ import numpyro.distributions as dist
 from numpyro.diagnostics import effective_sample_size
 
 import gsmix_jax as gx
-from benchmarks.speed import peak_gigabytes, print_table, timed
+from benchmarks.measuring import peak_gigabytes, print_table, timed
 from gsmix_jax.errors import collect_warnings
 from gsmix_jax.inference.sampling import building
 from gsmix_jax.parameters import parameters

@@ -12,7 +12,7 @@ import numpy as np
 
 import gsmix_jax as gx
 from benchmarks.margins import read
-from benchmarks.speed import print_table
+from benchmarks.measuring import print_table
 
 GEV = gx.margins.GEV
 FIELD = gx.BrownResnick(0.3, 1)

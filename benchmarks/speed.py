@@ -7,15 +7,9 @@ Compiled calls are on new data of the same shape, and alternate with those of th
 """
 
 import argparse
-import multiprocessing
-import resource
 import statistics
-import sys
-import time
 import warnings
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -23,6 +17,7 @@ from scipy.spatial.distance import pdist, squareform
 
 import gsmix_jax as gx
 from benchmarks.design import SIZES, simulate
+from benchmarks.measuring import peak_gigabytes, print_table, timed
 
 
 def peer_fit(data: gx.Data, start: list[float]) -> np.ndarray:
@@ -49,18 +44,6 @@ def peer_fit(data: gx.Data, start: list[float]) -> np.ndarray:
         return n * np.log(np.diag(factor)).sum() + m / 2 * np.log(squares).sum()
 
     return np.exp(optimize.minimize(loss, np.log(start), method="Nelder-Mead").x)
-
-
-def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
-    time.sleep(0.3)  # The threads of the other library spin for a while after its last call.
-    start = time.perf_counter()
-    result = function(*arguments)
-    return time.perf_counter() - start, result
-
-
-def peak_gigabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def laplace_fit(data: gx.Data) -> gx.Fit:
@@ -102,13 +85,6 @@ def full_row(name: str, repeats: int) -> str:
         f"| {name} | {first:.1f} | {compiled:.2f} | {compiled / statistics.median(yardstick):.1f} "
         f"| {errors:.1f} | {peak_gigabytes():.2f} | {'yes' if converged else 'NO'} |"
     )
-
-
-def print_table(columns: list[str], row: Callable[..., str], cases: list[tuple]) -> None:
-    print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
-    for case in cases:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            print(pool.apply(row, case), flush=True)
 
 
 def main() -> None:

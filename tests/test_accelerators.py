@@ -6,10 +6,12 @@ import re
 import equinox as eqx
 import jax
 import numpy as np
+import pytest
 
 import gsmix_jax as gx
+from gsmix_jax.errors import collect_warnings
 from tests.conftest import QUICK
-from tests.helpers import CORRELATION, ROWS, SITES, run_python, with_gaps
+from tests.helpers import CORRELATION, ROWS, SITES, correlation_matrix, run_python, with_gaps
 
 MIXTURE = gx.mixture("LSM1", gx.Matern(60, 0.7), rate=1)
 NUGGET = gx.WithNugget(gx.HuserWadsworth(CORRELATION, 0.6), 2)
@@ -59,3 +61,46 @@ def test_each_lowers_with_its_gradient_in_single_precision_and_full_products():
     assert {name: types for name, (types, _) in found.items()} == {name: ["f32"] for name in CASES}
     assert [name for name, (_, full) in found.items() if not all(full)] == []
     assert found["full"][1]
+
+
+def student_rows(sites, *correlation):
+    """From NumPy, so that they are the same in either precision."""
+    random, root = (
+        np.random.default_rng(0),
+        np.linalg.cholesky(correlation_matrix(sites, *correlation)),
+    )
+    fields = random.normal(size=(ROWS, len(sites))) @ root.T
+    return gx.Data(fields / np.sqrt(random.gamma(2, 0.5, (ROWS, 1))), sites, missing=())
+
+
+def main_fits():
+    data, student = student_rows(SITES), gx.mixture("student", gx.PoweredExponential())
+    maxima = gx.datasets.colorado_tmax()
+    fits = {
+        "full": gx.fit(gx.mixture("student", gx.Matern()), data),
+        "restricted": gx.fit(student, data, gx.Restricted(), "model"),
+        "censored": gx.fit(student, data, gx.Censored(0.8)),
+        "pairwise": gx.fit(gx.ExtremalT(gx.PoweredExponential()), maxima),
+        "margins": gx.fit_margins(gx.margins.GEV(shape=gx.Constant()), maxima),
+    }
+    assert all(fit.converged for fit in fits.values())
+    return {
+        f"{name}: {parameter}": (fit.estimates[parameter], error)
+        for name, fit in fits.items()
+        for parameter, error in fit.standard_errors.items()
+    }
+
+
+def smooth_fit_warnings():
+    data = student_rows(np.random.default_rng(0).uniform(0, 100, (20, 2)), 3000, 1.9)
+    with collect_warnings() as notes:
+        gx.fit(gx.mixture("gaussian", gx.PoweredExponential()), data, gx.Restricted(), "model")
+    return notes
+
+
+def test_single_precision_gives_the_same_fits_or_warns():
+    single, notes = in_single_precision("[main_fits(), smooth_fit_warnings()]")
+    for name, (estimate, error) in main_fits().items():
+        assert single[name][0] == pytest.approx(estimate, abs=0.1 * error), name
+        assert single[name][1] == pytest.approx(error, rel=0.05), name
+    assert any("too smooth at these sites for single precision" in note for note in notes)

@@ -2,10 +2,7 @@
 
 import json
 
-import pytest
-
-import gsmix_jax as gx
-from tests.helpers import run_python, simulate
+from tests.helpers import run_python
 
 
 def output(program, *arguments, **environment):
@@ -35,17 +32,3 @@ along = lambda reach: f(gx.mixture("gaussian", gx.PoweredExponential(reach, 1)))
 print(int(np.isfinite(jax.jit(jax.vmap(jax.hessian(along)))(np.array([0.1, 0.2, 0.3]))).sum()))
 """
     assert output(program) == 3
-
-
-def test_single_precision_gives_the_same_fit(tmp_path):
-    program = """
-import json, sys, jax, gsmix_jax as gx
-fit = gx.fit(gx.mixture("student", gx.Matern()), gx.load(sys.argv[1]).data, margins="model")
-print(json.dumps([jax.numpy.ones(1).itemsize, fit.converged, fit.estimates]))
-"""
-    double = gx.fit(gx.mixture("student", gx.Matern()), simulate("SM3", df=4), margins="model")
-    double.save(tmp_path / "fit")
-    size, converged, estimates = output(program, tmp_path / "fit", JAX_ENABLE_X64="0")
-    assert (size, converged) == (4, True)
-    for name, error in double.standard_errors.items():
-        assert estimates[name] == pytest.approx(double.estimates[name], abs=0.1 * error)

@@ -29,6 +29,7 @@ from gsmix_jax.parameters.space import search_limits
 from gsmix_jax.parameters.varying import Coefficient
 
 _FEWEST_ROWS = 3
+_ROUNDED = 1e-3  # Rounding over the least eigenvalue. Ten times this moves errors by half.
 
 
 @eqx.filter_jit
@@ -138,7 +139,23 @@ def _warn_of_saturation(problem: Problem, estimate: Estimate) -> None:
                 warn(f"{name.rpartition('.')[0]} has run to the boundary of its range at {names}")
 
 
+def _warn_of_rounding(problem: Problem, model: AbstractModel) -> None:
+    if (
+        jnp.result_type(float) == np.float64
+        or not isinstance(model, AbstractMixture)
+        or model.noisy
+    ):
+        return
+    matrix = np.asarray(model.correlation.matrix(problem.data.sites), float)
+    if np.finfo(np.float32).eps > _ROUNDED * np.linalg.eigvalsh(np.nan_to_num(matrix))[0]:
+        warn(
+            "the field is too smooth at these sites for single precision, so estimates and errors "
+            "may be off; set JAX_ENABLE_X64=1, or wrap the correlation in gx.WhiteNoise"
+        )
+
+
 def warn_of_outcome(problem: Problem, estimate: Estimate) -> None:
+    _warn_of_rounding(problem, estimate.model)
     _warn_of_saturation(problem, estimate)
     if estimate.status is Status.OUT_OF_STEPS:
         warn(

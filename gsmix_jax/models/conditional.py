@@ -33,8 +33,8 @@ class Gaussian(NamedTuple):
 
 class AbstractConditional(AbstractMixture):
     @abc.abstractmethod
-    def given(self, v: Array, matrix: Array, x: Array, present: Array) -> Gaussian:
-        """For one row."""
+    def given(self, v: Array, matrix: Array, x: Array, present: Array, exact: Array) -> Gaussian:
+        """For one row. A value that is present and not exact is a bound."""
 
     def rows_at_once(self, rule: Cubature) -> int:
         return max(
@@ -51,7 +51,7 @@ class AbstractConditional(AbstractMixture):
         points = pieces(rule.offsets).reshape(len(rule.points), -1)[(index - above) % len(x)]
 
         def integrand(v: Array, u: Array) -> Array:
-            found = self.given(v, matrix, x, index < present)
+            found = self.given(v, matrix, x, index < present, index < above)
             row = condition(found.covariance, found.values, above, centred=False)
             bounds = jnp.where(hidden, row.room, NO_BOUND)[:, None]
             chances = log_weights(row.links, bounds, jnp.zeros_like(x), u)

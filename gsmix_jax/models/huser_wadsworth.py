@@ -67,9 +67,9 @@ class HuserWadsworth(AbstractConditional):
             v, 0
         ) - jnp.logaddexp(-v, 0)
 
-    def given(self, v: Array, matrix: Array, x: Array, present: Array) -> Gaussian:
+    def given(self, v: Array, matrix: Array, x: Array, present: Array, exact: Array) -> Gaussian:
         logs, top = _logs_and_least(x, present)
-        least = present & (logs == top)
+        least = exact & (logs == top)
         gap = jnp.where(least, _TIE * top * (least.sum() > 1), logs - top)
         rest = jnp.where(present, gap + top * jax.nn.sigmoid(-v), 1.0)
         field = normal_of_exponential(rest)
@@ -81,7 +81,7 @@ class HuserWadsworth(AbstractConditional):
         self, key: Array, x: Array, kriging: Kriging, fields: Fields, nodes: int
     ) -> Array:
         def given(v: Array) -> Gaussian:
-            return self.given(v, jnp.zeros(()), x, kriging.present)
+            return self.given(v, jnp.zeros(()), x, kriging.present, kriging.present)
 
         def posterior(v: Array) -> Array:
             found = given(v)
@@ -100,7 +100,7 @@ class HuserWadsworth(AbstractConditional):
 
         def row(known: Any, x: Array, present: Array) -> Array:
             def integrand(v: Array) -> Array:
-                found = self.given(v, matrix, x, present)
+                found = self.given(v, matrix, x, present, present)
                 field = jnp.where(present, found.values, 0.0)
                 slopes = jnp.where(present, found.log_slopes - LOG_2PI / 2, 0.0).sum()
                 return found.log_prior + slopes - (field * matmul(known.inverse, field)).sum() / 2

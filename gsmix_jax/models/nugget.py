@@ -95,7 +95,7 @@ class WithNugget(AbstractConditional):
         log_r, log_prior = self.unfold(v)
         return jnp.exp(2 * jnp.clip(log_r, -_LOG_SCALES, _LOG_SCALES)), log_prior
 
-    def given(self, v: Array, matrix: Array, x: Array, present: Array) -> Gaussian:
+    def given(self, v: Array, matrix: Array, x: Array, present: Array, exact: Array) -> Gaussian:
         variance, log_prior = self._variance(v)
         covariance = variance * matrix + self.sd**2 * jnp.eye(len(x))
         return Gaussian(log_prior, jnp.where(present, x, 0.0), covariance, jnp.zeros_like(x))

@@ -113,6 +113,13 @@ def test_what_cannot_take_a_nugget_or_has_no_likelihood_says_so():
             gx.fit(model, data, method)
 
 
+def test_equal_thresholds_are_not_moved_as_tied_values_are():
+    model, u = process(0.6), np.random.default_rng(0).random((100, 3))
+    calm = (model.marginal.cdf(model.sample(jax.random.key(0), NEAR, 10**6)) < 0.6).all(1).mean()
+    f = gx.log_likelihood(gx.Data(np.r_[[[0.1, 0.2, 0.3]], u], NEAR), gx.Censored(0.6), "uniform")
+    assert np.exp(f.terms(model)[0]) == pytest.approx(float(calm), abs=0.0015)
+
+
 def test_equal_least_values_keep_a_finite_density_and_gradient():
     def total(x):
         return process(0.6).log_density(x, SITES[:4] / 20)
