@@ -50,9 +50,9 @@ def require_key(key: object) -> None:
         raise InputError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}")
 
 
-def require_count(count: object, name: str) -> None:
-    if not isinstance(count, Integral) or int(count) < 1:
-        raise InputError(f"{name} must be a positive whole number, not {count!r}")
+def require_count(count: object, name: str, least: int = 1) -> None:
+    if not isinstance(count, Integral) or int(count) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {count!r}")
 
 
 def checked_seed(seed: Any) -> np.int32:

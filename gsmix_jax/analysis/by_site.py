@@ -33,7 +33,5 @@ def by_site(given: Any, sites: Sites, what: str) -> Floats:
             "their order or by name"
         )
     if (endless := np.flatnonzero(np.isinf(found))).size:
-        raise InputError(
-            f"{what} are infinite at {site_listing([sites.names[j] for j in endless])}"
-        )
+        raise InputError(f"{what} are infinite at {sites.listing(endless)}")
     return found

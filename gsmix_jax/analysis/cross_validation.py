@@ -70,7 +70,7 @@ def cross_validate(
         rows: score only so many, evenly spaced.
     """
     check_confidence(level)
-    require_count(draws - 1, "draws, less 1,")
+    require_count(draws, "draws", 2)
     require_key(key := jax.random.key(0) if key is None else key)
     source = Source(result)
     require_mixture(model := source.model, "cross-validation")

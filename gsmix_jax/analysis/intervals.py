@@ -6,6 +6,7 @@ from scipy.special import expit, logit
 from gsmix_jax.analysis.sources import Source
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import warn
+from gsmix_jax.inference.tables import warn_of_few
 
 MOST_VARIANTS = 200
 _FEWEST_VARIANTS, _LOOSE = 10, 1.0
@@ -25,6 +26,7 @@ def interval(
             "replicates: use fit.with_bootstrap(gx.bootstrap(fit, key)), or --replicates"
         )
         return np.full((2, *estimate.shape), np.nan)
+    warn_of_few(len(variants), level)
     if source.given:
         warn(
             "the interval takes the given margins as known; fit with them to allow for their error"

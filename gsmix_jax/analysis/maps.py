@@ -40,7 +40,8 @@ def plot_field(
     _require_plane(sites)
     values, ax = by_site(values, sites, "the values"), ax or new_axes()
     (x, y), values = sites.coordinates[~np.isnan(values)].T, values[~np.isnan(values)]
-    if len(values) >= _FEWEST_FOR_CONTOURS and np.ptp(values) > 0:
+    many = len(values) >= _FEWEST_FOR_CONTOURS and np.ptp(values) > 0
+    if many and np.linalg.matrix_rank(np.cov(x, y), rtol=1e-6) == 2:
         drawn = ax.tricontourf(x, y, values, levels=12)
     else:
         drawn = ax.scatter(x, y, 160, values)

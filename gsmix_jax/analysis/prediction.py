@@ -13,10 +13,11 @@ from gsmix_jax.analysis.scales import Empirical
 from gsmix_jax.analysis.sources import Scenario, Source
 from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.arrays import Floats, check_probabilities
-from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, collect_warnings, require_count, require_key, warn
 from gsmix_jax.inference.tables import check_confidence
+from gsmix_jax.margins import Spliced
 from gsmix_jax.models import AbstractMixture
+from gsmix_jax.models.scale_table import ScaleTable, least_probability
 
 _POSTERIOR_DRAWS = 20
 
@@ -28,10 +29,11 @@ class Prediction:
     draws: Floats
     sites: Sites
 
-    def quantile(self, u: float) -> pd.Series:
-        """By site."""
+    def quantile(self, u: Any) -> Any:
+        """A series by site; for several levels, a frame with a column for each."""
         check_probabilities(u)
-        return pd.Series(np.quantile(self.draws, u, 0), pd.Index(self.sites.names, name="site"))
+        found, index = np.quantile(self.draws, u, 0), pd.Index(self.sites.names, name="site")
+        return pd.DataFrame(found.T, index, pd.Index(u)) if np.ndim(u) else pd.Series(found, index)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row a site: the median, and the ends of a central interval."""
@@ -51,23 +53,27 @@ def require_mixture(model: object, task: str) -> None:
         )
 
 
-def _check_readings(units: Any, readings: Floats, stations: Sites) -> None:
-    def listed(which: np.ndarray) -> str:
-        return site_listing([stations.names[j] for j in np.flatnonzero(which)])
-
+def _within_margins(here: Scenario, readings: Floats, stations: Sites) -> Floats:
+    """The readings, with those beyond a record that stands for its margin at that record's end."""
     if np.isnan(readings).all():
         raise InputError("there is no reading to predict from; gx.simulate needs none")
+    units, inside, way = here.units, readings, ""
     if isinstance(units, Empirical):
-        if (beyond := (readings < units.ends[0]) | (readings > units.ends[1])).any():
-            warn(
-                f"the readings at {listed(beyond)} are beyond the record, and count as its "
-                "extreme; margins with a tail, such as gx.margins.Spliced(), would tell more"
-            )
-    elif (beyond := np.isin(units.cdf(readings), (0, 1))).any():
+        inside = np.clip(readings, *units.ends)
+        way = "; margins with a tail, such as gx.margins.Spliced(), would tell more"
+    elif isinstance(units, Spliced):
+        inside = np.maximum(readings, np.asarray(units.body.values)[..., 0])
+    if (moved := np.abs(inside - readings) > 0).any():
+        where = stations.listing(moved)
+        warn(f"the readings at {where} are beyond the record, and count as its extreme{way}")
+    if isinstance(units, Empirical | ScaleTable):
+        return inside
+    if (beyond := np.minimum(units.cdf(inside), units.sf(inside)) < least_probability()).any():
         raise InputError(
-            f"the readings at {listed(beyond)} are beyond what the margins allow; correct them, or "
-            "leave them out"
+            f"the readings at {stations.listing(beyond)} are beyond what the margins allow; "
+            "correct them, or leave them out"
         )
+    return inside
 
 
 def predict(
@@ -98,7 +104,8 @@ def predict(
     stations, places = source.data.sites, source.sites(sites)
     readings = by_site(readings, stations, "the readings")
     here, there = source.estimate(stations), source.estimate(places, probabilities)
-    _check_readings(here.units, readings, stations)
+    inside = _within_margins(here, readings, stations)
+    shown = np.asarray(here.units.cdf(inside)) if probabilities else readings
     pairs: list[tuple[Scenario, Scenario]] = [(here, there)]
     if source.sampled:
         with collect_warnings():
@@ -110,9 +117,12 @@ def predict(
             pairs = list(zip(own, new, strict=True))
     found, n = [], -(-draws // len(pairs))
     for own_key, (here, there) in zip(jax.random.split(key, len(pairs)), pairs, strict=True):
-        x = readings if here.units is here.table else here.table.quantile(here.units.cdf(readings))
+        x = inside if here.units is here.table else here.table.quantile(here.units.cdf(inside))
         found.append(there.in_units(here.model.sample_conditional(own_key, stations, x, places, n)))
-    return Prediction(np.stack(found, 1).reshape(-1, len(places))[:draws], places)
+    drawn = np.stack(found, 1).reshape(-1, len(places))[:draws]
+    # With a nugget the model would draw another gauge beside a station, and not its own reading.
+    read = np.r_[shown, np.nan][source.stations_at(places)]
+    return Prediction(np.where(np.isnan(read), drawn, read), places)
 
 
 def simulate(

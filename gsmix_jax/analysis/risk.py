@@ -14,7 +14,6 @@ from gsmix_jax.analysis.intervals import MOST_VARIANTS, interval
 from gsmix_jax.analysis.sources import Scenario, Source
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, require_count, require_key, warn
 from gsmix_jax.inference.marginal.periods import rows_in_a_year
 from gsmix_jax.inference.tables import check_confidence
@@ -22,10 +21,6 @@ from gsmix_jax.likelihoods.thresholded import AbstractThresholded
 from gsmix_jax.models.scale_table import least_probability
 
 _ROUGH, _NOISY = 8, 0.2
-
-
-def _listed(sites: Sites, which: np.ndarray) -> str:
-    return site_listing([sites.names[j] for j in np.flatnonzero(which)])
 
 
 def _check_tails(source: Source, sites: Sites, tails: Floats) -> None:
@@ -36,19 +31,23 @@ def _check_tails(source: Source, sites: Sites, tails: Floats) -> None:
             if source.on_ranks
             else "it is at or past their upper end; lower it, or leave such sites out"
         )
-        raise InputError(f"at {_listed(sites, beyond)} the level is beyond the margins: {way}")
+        raise InputError(f"at {sites.listing(beyond)} the level is beyond the margins: {way}")
     method = source.result.method
     threshold = np.min(method.threshold) if isinstance(method, AbstractThresholded) else 0
     if (low := 1 - tails < threshold).any():
-        warn(f"at {_listed(sites, low)} the level is below the threshold of the fit")
+        warn(f"at {sites.listing(low)} the level is below the threshold of the fit")
 
 
-def _observed(source: Source, sites: Sites, levels: Floats) -> Floats:
-    """The share of the complete rows in which at least k exceed."""
+def _observed(source: Source, sites: Sites, levels: Floats, tails: Floats) -> Floats:
+    """The share of the complete rows in which at least k exceed, with any trend taken out.
+
+    Other margins may be in other units than the record.
+    """
     index = source.stations_at(sites)
-    values = source.data.values[:, index]
-    counts = (values[~np.isnan(values).any(1)] > levels).sum(1)
-    if (index < 0).any() or not len(counts):
+    if (index < 0).any() or source.given:
+        return np.full(len(sites), np.nan)
+    values, bars = source.detrended.values[:, index], levels if source.year is None else 1 - tails
+    if not len(counts := (values[~np.isnan(values).any(1)] > bars).sum(1)):
         return np.full(len(sites), np.nan)
     return (counts[:, None] > np.arange(len(sites))).mean(0)
 
@@ -85,7 +84,7 @@ def joint_risk(
     shared = names_in(above) is None and np.ndim(above) == 0
     levels = by_site([above] * len(places) if shared else above, places, "the levels")
     if np.isnan(levels).any():
-        raise InputError(f"there is no level for {_listed(places, np.isnan(levels))}")
+        raise InputError(f"there is no level for {places.listing(np.isnan(levels))}")
 
     def tails_of(scenario: Scenario) -> Floats:
         return np.asarray(scenario.units.sf(levels), float)
@@ -106,7 +105,7 @@ def joint_risk(
         {"probability": chance, "monte_carlo_error": error, "lower": lower, "upper": upper},
         pd.RangeIndex(1, len(places) + 1, name="at_least"),
     )
-    table["observed"] = _observed(source, places, levels)
+    table["observed"] = _observed(source, places, levels, tails_of(best))
     with suppress(*[InputError] * (per_year is None)):
         rows = rows_in_a_year(source.margins, source.data, per_year, places.names)
         table["times_a_year"] = chance * np.median(rows)

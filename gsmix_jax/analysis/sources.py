@@ -7,9 +7,8 @@ import numpy as np
 
 from gsmix_jax.analysis.scales import Empirical, Probabilities
 from gsmix_jax.data import Data, Sites, as_sites
-from gsmix_jax.data.calendar import as_years, row_years
+from gsmix_jax.data.calendar import as_years, row_years, rows_per_year
 from gsmix_jax.data.geometry import in_plane_of
-from gsmix_jax.data.names import site_listing
 from gsmix_jax.data.site_checks import default_names
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import Bootstrap, Fit, MarginFit, Posterior
@@ -36,6 +35,18 @@ class Scenario(NamedTuple):
         return np.asarray(x if own else self.units.quantile(self.table.cdf(x)), float)
 
 
+def _require_like_rows(of_margins: Data, of_fit: Data) -> None:
+    """The margins of yearly maxima say nothing of a day."""
+    rates = [
+        np.median(r) for data in (of_margins, of_fit) if (r := rows_per_year(data)) is not None
+    ]
+    if len(rates) == 2 and max(rates) > 1.5 * min(rates):
+        raise InputError(
+            f"the margins describe {rates[0]:.3g} rows a year and the fit {rates[1]:.3g}; fit both "
+            "to the same rows, such as days with SkewT or ExtendedGPD (--family), or maxima"
+        )
+
+
 class Source:
     """`margins` take the place of the result's own, and `time` says when to read a trend."""
 
@@ -55,7 +66,9 @@ class Source:
             require_margin(self.margins)
             if isinstance(self.margins, GPD):
                 raise InputError("a GPD tells of exceedances alone; use gx.margins.Spliced()")
-        self.year = reading_year(self.margins, self.data, time) if self.parametric else None
+        record = margins.data if isinstance(margins, MarginFit) else self.data
+        _require_like_rows(record, self.data)
+        self.year = reading_year(self.margins, record, time) if self.parametric else None
         if time is not None and not self.parametric:
             warn("there is no trend in the margins, so the time makes no difference")
 
@@ -106,7 +119,7 @@ class Source:
         if (new := np.flatnonzero((index := self.stations_at(sites)) < 0)).size:
             raise InputError(
                 f"the fit is on ranks, so the data's units are unknown at "
-                f"{site_listing([sites.names[j] for j in new])}; give margins= (--margins) that "
+                f"{sites.listing(new)}; give margins= (--margins) that "
                 "reach there, as from gx.fit_margins with gx.Spline(), or ask for probabilities"
             )
         return Empirical.of(values[:, index])
@@ -115,7 +128,7 @@ class Source:
         """Margins with parameters, at one time or one for each row."""
         if self.given or not isinstance(self.result, Posterior):
             return self.margins.at(sites, times)
-        drawn = margins_at(self.result, sites, 0)[0]
+        drawn = margins_at(self.result, sites, 0, scatter=False)[0]
         medians = with_fields(drawn, **{k: np.median(v, 0) for k, v in drawn.fields.items()})
         return medians if times is None else medians.in_year(as_years(times)[..., None])
 

@@ -87,13 +87,13 @@ def fit_command(
     console, log = consoles()
     if devices is not None:
         use_devices(devices)
+    if method is None and models.are_convolutions(model or []):
+        method = "minimum-distance"
     scale, threshold = families.build_scale(margins, vary or [], threshold, method)
     fixed, censoring = (
         choices.parse_fixed(fix or []),
         {"threshold": threshold, "points": points, "seed": seed},
     )
-    if method is None and models.are_convolutions(model or []):
-        method = "minimum-distance"
     chosen = choices.build_method(method, censoring | {"closest": closest, "within": within})
     if joint and isinstance(scale, str):
         raise InputError("--joint needs margins with parameters, such as --margins gev")

@@ -125,7 +125,7 @@ def build_models(
         given: list[Any] = [storm] * (kind in ON_KERNELS.values())
         given += [correlation or PoweredExponential()] * (kind not in _UNCORRELATED)
         model = cast(Any, kind)(*given)
-        models[name] = WithNugget(model) if nugget else model
+        models[name] = cast(Any, WithNugget)(model) if nugget else model
     require_known(
         fixed, dict.fromkeys(key for model in models.values() for key in parameters(model))
     )

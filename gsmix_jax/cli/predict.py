@@ -84,18 +84,27 @@ def predict_command(
         stations, data = result.data.sites, result.data
         if readings is not None:
             how = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
-            data = read_csv(readings, stations, **how, missing=missing or None)
+            try:
+                data = read_csv(readings, stations, **how, missing=missing or None)
+            except InputError as error:
+                if "no coordinates" not in str(error):
+                    raise
+                lead = str(error).partition(";")[0]
+                raise InputError(f"{lead}; the fit has no such station, so remove it") from None
         if reading:
             values = choices.parse_numbers(reading, "--reading", "DUB=25")
         else:
             values, when = _row_of(data, date)
             margin = getattr(units["margins"] or result.margins, "model", result.margins)
             if time is None and "trend" in getattr(margin, "fields", ()):
-                units["time"] = when if when is not None else date and float(date)
+                numbered = date and readings is None  # A record with no times counts its rows.
+                units["time"] = float(str(date)) if when is None and numbered else when
         if out is not None:
             prepare_folder(out)
         how = {"probabilities": probabilities, "draws": draws, "key": saved.key_of(seed)}
-        found = predict(result, values, saved.places(result, at, grid), **units, **how)
+        found = predict(
+            result, values, saved.places(result, at, grid, encoding, decimal), **units, **how
+        )
         table = _table(found, level)
         if as_json:
             rows = table.reset_index().to_dict("records")
@@ -124,13 +133,15 @@ def simulate_command(
     probabilities: saved.Probabilities = False,
     seed: saved.Seed = 0,
     out: Annotated[Path | None, Option(help="A folder for simulation.csv.")] = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
 ) -> None:
     """Print new rows from a saved fit as CSV, in the data's units."""
     with logged_warnings(log := consoles()[1]):
         result, units = saved.open_result(fit), saved.unit_options(margins, time)
         if out is not None:
             prepare_folder(out)
-        where = saved.places(result, at, grid)
+        where = saved.places(result, at, grid, encoding, decimal)
         data = simulate(
             result, saved.key_of(seed), rows, where, **units, probabilities=probabilities
         )

@@ -53,6 +53,8 @@ def risk_command(
     devices: options.Devices = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
 ) -> None:
     """How often do many sites pass their levels together?"""
     console, log = consoles()
@@ -65,7 +67,10 @@ def risk_command(
     with logged_warnings(log) as notes:
         result, key = saved.open_result(fit), saved.key_of(seed)
         how = saved.unit_options(margins, time) | {"per_year": per_year, "level": level, "key": key}
-        levels, where = _levels(above) if above else None, site or saved.places(result, at, None)
+        levels, where = (
+            _levels(above) if above else None,
+            site or saved.places(result, at, None, encoding, decimal),
+        )
         if where is None and isinstance(levels, dict):
             where = list(levels)
         if out is not None:

@@ -47,10 +47,14 @@ def unit_options(margins: Path | None, time: str | None) -> dict[str, Any]:
         return {"margins": found, "time": time}
 
 
-def places(result: Any, at: Path | None, grid: int | None) -> Sites | None:
+def places(
+    result: Any, at: Path | None, grid: int | None, encoding: str | None, decimal: str | None
+) -> Sites | None:
     if at is not None and grid is not None:
         raise InputError("give --at or --grid, not both")
-    return read_sites(at) if at else None if grid is None else result.data.sites.grid(grid)
+    if at is not None:
+        return read_sites(at, encoding=encoding, decimal=decimal)
+    return None if grid is None else result.data.sites.grid(grid)
 
 
 def key_of(seed: int) -> Array:

@@ -68,6 +68,8 @@ def in_plane_of(stations: SitesLike, sites: SitesLike) -> SitesLike:
     stations = stations.sites if isinstance(stations, Data) else stations
     stations, sites = (as_sites(s) if hasattr(s, "columns") else s for s in (stations, sites))
     plane = stations.projection if isinstance(stations, Sites) else None
+    if plane is not None and getattr(sites, "projection", None) is None:
+        plane.warn_of_degrees(np.asarray(getattr(sites, "coordinates", sites)))
     if not isinstance(sites, Sites) or sites.projection == plane:
         return sites
     if plane is None:

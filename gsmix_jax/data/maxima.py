@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.calendar import YEAR, clock, dates_of, days, months
-from gsmix_jax.data.names import site_listing
 from gsmix_jax.data.records import Data
 from gsmix_jax.errors import InputError, warn
 
@@ -90,7 +89,7 @@ def block_maxima(
             "choose the months that the record covers, or lower coverage= (--coverage)"
         )
     if short.any():
-        names = site_listing([data.sites.names[j] for j in np.flatnonzero(short.any(0))])
+        names = data.sites.listing(short.any(0))
         warn(
             f"left out {short.sum()} of {(counts > 0).sum()} maxima, of blocks under "
             f"{coverage:.0%} complete, at {names}"

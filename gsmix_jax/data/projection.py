@@ -10,6 +10,7 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import warn
 
 EARTH_RADIUS = 6371.0
+_NEAR_DEGREES = 15
 _TOLERATED_STRETCH = 0.03
 _MOST_SITES_COMPARED = 1000
 
@@ -39,6 +40,14 @@ class Projection:
         distance = EARTH_RADIUS * np.arctan2(np.hypot(east, north), up)
         bearing = np.arctan2(east, north)
         return np.column_stack([distance * np.sin(bearing), distance * np.cos(bearing)])
+
+    def warn_of_degrees(self, plane: Floats) -> None:
+        """For points given as planar that all lie near the centre's longitude and latitude."""
+        if plane.shape[1:] == (2,) and (np.abs(plane - [self.lon, self.lat]) < _NEAR_DEGREES).all():
+            warn(
+                "the new sites look like degrees, and are taken as km in the stations' plane; for "
+                "degrees use data.sites.project(lon, lat), or columns named lon and lat"
+            )
 
     def to_degrees(self, plane: Floats) -> tuple[Floats, Floats]:
         """The way back. Longitudes lie within 180° of the centre's, so they never jump."""

@@ -12,7 +12,7 @@ from gsmix_jax.data.autoregression import fit_lags, run_filter
 from gsmix_jax.data.calendar import as_years, clock, dates_of, months, months_seen
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.times import time_label
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, require_count
 
 _VALUES_A_TERM = 5
 
@@ -113,8 +113,7 @@ def fit_season(data: Data, harmonics: int = 3, order: int = 3) -> Season:
     """
     dates = dates_of(data, "fit_season")
     for name, count in (("harmonics", harmonics), ("order", order)):
-        if not isinstance(count, int | np.integer) or count < 0:
-            raise InputError(f"{name} must be a whole number, not {count!r}")
+        require_count(count, name, 0)
     data, design, waves = data.usable(), _waves(dates, harmonics), []
     for name, series in zip(data.sites.names, data.values.T, strict=True):
         seen = ~np.isnan(series)

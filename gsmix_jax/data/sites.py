@@ -156,6 +156,10 @@ class Sites:
         covariates = {name: column[positions] for name, column in self._covariates.items()}
         return Sites(self.coordinates[positions], names, covariates, projection=self.projection)
 
+    def listing(self, which: Any) -> str:
+        """Some of them, by a mask or by position, as "sites A and B"."""
+        return site_listing(np.array(self.names, object)[np.asarray(which)].tolist())
+
     def __len__(self) -> int:
         return len(self.names)
 

@@ -5,7 +5,7 @@ import numpy as np
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import is_serially_dependent, serial_correlation
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, require_count
 
 _FEWEST_BLOCKS = 10
 
@@ -17,8 +17,7 @@ def default_block(rows: int) -> int:
 def check_block(block: object, rows: int) -> None:
     if block is None:
         return
-    if not isinstance(block, int | np.integer) or block < 1:
-        raise InputError(f"block must be a whole number of rows, not {block!r}")
+    require_count(block, "block")
     if block > max(rows // _FEWEST_BLOCKS, 1):
         raise InputError(
             f"block={block} cuts {rows} rows into fewer than {_FEWEST_BLOCKS} blocks; "

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference.estimation import Method, Problem
 from gsmix_jax.inference.lbfgs import Status
@@ -135,7 +134,7 @@ def _warn_of_saturation(problem: Problem, estimate: Estimate) -> None:
             low, high = rules.field.link(np.array(search_limits(rules.field, problem.hints.extent)))
             predictor = rules.of.coefficients @ rules.of.design(problem.hints.covariates)
             if (beyond := np.flatnonzero((predictor < low) | (predictor > high))).size:
-                names = site_listing([problem.data.sites.names[j] for j in beyond])
+                names = problem.data.sites.listing(beyond)
                 warn(f"{name.rpartition('.')[0]} has run to the boundary of its range at {names}")
 
 

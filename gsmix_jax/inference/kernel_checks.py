@@ -22,6 +22,13 @@ def warn_of_kernel(problem: Problem, estimate: Estimate) -> None:
     if not isinstance(model := estimate.model, AbstractKernelModel):
         return
     geometry, kernel = problem.observations.geometry, model.kernel
+    if getattr(model, "weight", None) == 0 and any("correlation." in k for k in problem.free):
+        warn("the Gaussian part has no weight, so nothing identifies its correlation")
+    if "weight" in problem.free and problem.margins != "model":
+        warn(
+            "in a copula the estimate of the weight is pulled towards 1 or 2, and one above 3 can "
+            "pass for about 0.6; judge the fit by gx.plot_spearman"
+        )
     if not (least := geometry.distances.min()) < 2 * kernel.support:
         warn(
             f"the kernel's range, {kernel.support:.4g}, is below half the smallest distance, "

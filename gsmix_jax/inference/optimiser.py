@@ -8,7 +8,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, require_count
 from gsmix_jax.inference import lbfgs
 from gsmix_jax.inference.lbfgs import Minimum, Objective
 from gsmix_jax.special.pytree import pytree, static
@@ -35,8 +35,7 @@ class Optimiser:
             )
         if max_steps is None:
             max_steps = _DEFAULT_STEPS if transformation is None else _OPTAX_STEPS
-        if not isinstance(max_steps, int | np.integer) or max_steps < 0:
-            raise InputError(f"max_steps must be a whole number, not {max_steps!r}")
+        require_count(max_steps, "max_steps", 0)
         return cls(transformation, np.int32(max_steps))
 
     def minimise(

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gsmix_jax.data import Data
-from gsmix_jax.errors import collect_warnings, warn
+from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import archive, storage
 from gsmix_jax.inference.blocks import check_block, serial_warning
 from gsmix_jax.inference.estimation import Method, Problem
@@ -275,6 +275,8 @@ class Fit:
 
     def with_bootstrap(self, replicates: Bootstrap) -> "Fit":
         """The same fit, with standard errors and intervals from `gx.bootstrap` of it."""
+        if not isinstance(replicates, Bootstrap):
+            raise InputError(f"give the result of gx.bootstrap(fit, key), not {replicates!r}")
         replicates.require_of(self)
         return Fit(
             self.problem, self.estimate, self.fit_warnings, replicates.scheme.block, replicates

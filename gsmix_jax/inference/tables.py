@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, warn
 
 
 def check_confidence(level: float) -> None:
@@ -30,3 +30,11 @@ def parameter_table(
     ]
     columns = pd.Index(["estimate", "standard_error", "lower", "upper", "note"])
     return pd.DataFrame(rows, pd.Index(list(estimates), name="parameter"), columns)
+
+
+def warn_of_few(count: int, level: float) -> None:
+    """The least and greatest of n draws hold another with chance (n − 1)/(n + 1)."""
+    if (most := (count - 1) / (count + 1)) < level - 1e-9:
+        warn(
+            f"{count} replicates give an interval of {most:.1%} at most, not {level:.1%}; run more"
+        )

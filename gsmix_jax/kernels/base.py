@@ -76,6 +76,11 @@ class AbstractKernel(Part):
         if not dimension * np.log(far / near) < FARTHEST_DROP - 9:
             raise InputError(f"{self!r} falls too slowly for its mass to be found")
 
+    @property
+    def concave(self) -> Array | bool:
+        """Whether its logarithm is, for parameters that are traced and so cannot be refused."""
+        return True
+
     def lack_of_density(self) -> str | None:
         """Why two sites of a moving maximum have no density that can be computed, if so."""
         if not self._known:

@@ -61,6 +61,10 @@ class PoweredExponential(AbstractNamedKernel):
     def radius_at(self, drop: Array) -> Array:
         return self.range * safe_power(drop, 1 / self.power)
 
+    @property
+    def concave(self) -> Array | bool:
+        return self.power > 1
+
     def lack_of_density(self) -> str | None:
         bounded = isinstance(self.power, float) and self.power <= 1
         return "with a power of 1 or less, the ratio of two values is bounded" if bounded else None

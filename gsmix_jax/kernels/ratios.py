@@ -74,4 +74,5 @@ def ratio_law(kernel: AbstractKernel, dimension: int, distance: Array, level: Ar
     x = _position(y, kernel, distance)
     own, density = _from_one_site(kernel, dimension, distance, level, x)
     other = _from_one_site(kernel, dimension, distance, -level, distance - x)[0]
-    return jnp.where(apart, jnp.array([0, 0, NEVER]), jnp.stack([own, other, density + level]))
+    density = jnp.where(kernel.concave, density + level, NEVER)
+    return jnp.where(apart, jnp.array([0, 0, NEVER]), jnp.stack([own, other, density]))

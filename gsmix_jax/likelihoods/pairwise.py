@@ -80,12 +80,12 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
         present, everyone = observations.gaps.present, model.pairs(observations.geometry)
         logs = jnp.log(jnp.where(present, values.x, 1.0))
 
-        def some(hand: Hand, model: Any, tasks: Any, everyone: Any, *rows: Array) -> Array:
+        def some(hand: Hand, model: Any, tasks: Any, everyone: Any, rows: tuple[Any, Any]) -> Array:
             chosen = tasks.of_hand(hand)
             pairs = jax.tree.map(lambda each: jnp.asarray(each)[..., chosen.positions], everyone)
             return (_by_pair if model.by_pair else _by_row)(model, pairs, *rows, chosen)
 
-        shared = model, observations.tasks, everyone, logs, present
+        shared = model, observations.tasks, everyone, (logs, present)
         return spread_sum(some, observations.mesh, *shared) - values.log_margins
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.geometry import locate
-from gsmix_jax.data.names import listing, site_listing
+from gsmix_jax.data.names import listing
 from gsmix_jax.data.ranks import doubled_ranks
 from gsmix_jax.data.times import time_label
 from gsmix_jax.errors import InputError, warn
@@ -50,7 +50,7 @@ def _warn_of_ties(
     if (heavy := np.flatnonzero(largest >= np.maximum(TIE_SHARE * counts, TIE_COUNT))).size:
         warn(
             f"up to {(largest[heavy] / counts[heavy]).max():.0%} of the values are tied at "
-            f"{site_listing([data.sites.names[j] for j in heavy])}; ties {advice}"
+            f"{data.sites.listing(heavy)}; ties {advice}"
         )
 
 

@@ -62,7 +62,7 @@ def check_exceedances(data: Data, levels: Floats, thresholds: Floats) -> None:
             "estimates or standard errors; use a lower threshold"
         )
     elif (calm := np.flatnonzero(counts == 0)).size:
-        names = site_listing([data.sites.names[j] for j in calm])
+        names = data.sites.listing(calm)
         warn(f"no value exceeds the threshold at {names}; use a lower one there")
 
 

@@ -84,7 +84,7 @@ def _probabilities(margin: AbstractMargin, data: Data, years: Floats) -> Floats:
 def _warn_of_outliers(data: Data, seen: Floats) -> None:
     tails = np.minimum(seen, 1 - seen)
     if (far := tails * np.isfinite(tails).sum() < _SURPRISING).any():
-        names = site_listing([data.sites.names[j] for j in np.flatnonzero(far.any(0))])
+        names = data.sites.listing(far.any(0))
         warn(
             f"the margins give values at {names} a probability as low as {np.nanmin(tails):.0e}, "
             "and those can sway the dependence; see gx.plot_quantiles, or use ranks"

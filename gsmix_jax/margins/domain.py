@@ -73,6 +73,8 @@ class Domain(Part):
                 raise InputError("the margins were fitted in planar coordinates, not in degrees")
             if plane != (own := Projection(*self.centre)):
                 points, plane = own.to_plane(*plane.to_degrees(points)), own
+        elif self.centre is not None:
+            Projection(*self.centre).warn_of_degrees(points)
         if names == default_names(len(sites)):
             found = enumerate(zip(*self.nearest(points)[:2], strict=True))
             names = [self.names[j] if at_one else f"new {i}" for i, (j, at_one) in found]

@@ -13,7 +13,7 @@ from jax.core import Tracer
 from gsmix_jax.data.empirical import Tail, check_level
 from gsmix_jax.data.geometry import Geometry, SitesLike, locate
 from gsmix_jax.data.ranks import uniform_ranks
-from gsmix_jax.errors import InputError, require_key
+from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models.tails import Coefficients
 from gsmix_jax.parameters import Part, require_set
@@ -63,8 +63,7 @@ class AbstractModel(Part):
         if dense := not self.draws_from_points(geometry.count):
             geometry = locate(sites)
         require_key(key)
-        if not isinstance(n, int | np.integer) or n < 0:
-            raise InputError(f"n must be a whole number of rows, not {n!r}")
+        require_count(n, "n", 0)
         require_memory(geometry.count, n, dense=dense)
         return _draw(self, key, geometry, int(n))
 

@@ -9,7 +9,7 @@ from jax import Array
 from jax.core import Tracer
 
 from gsmix_jax.data.geometry import Geometry, SitesLike
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, require_count
 from gsmix_jax.kernels.base import AbstractKernel, require_dimension, require_kernel
 from gsmix_jax.kernels.cells import sum_over_cells
 from gsmix_jax.kernels.overlap import overlap
@@ -21,8 +21,7 @@ NUMBERS_AT_ONCE = 2**21
 
 
 def check_cells(cells: object) -> None:
-    if not isinstance(cells, int | np.integer) or cells < 2:
-        raise InputError(f"cells must be a whole number, 2 or more, not {cells!r}")
+    require_count(cells, "cells", 2)
 
 
 class AbstractKernelModel(AbstractModel):

@@ -46,6 +46,10 @@ class Part(eqx.Module):
         """Whether a parameter of the part in this field counts as one of this part too."""
         return True
 
+    def narrowed(self, name: str, found: Parameter) -> Parameter:
+        """Such a parameter, by its dotted path, with any stricter rules of this part."""
+        return found
+
     def hints_for(self, child: str, hints: Hints) -> Hints:
         """The hints from which the part in this field takes its starting values."""
         return hints
@@ -122,7 +126,8 @@ def parameters(part: Part) -> dict[str, Parameter]:
             inner = parameters(child)
         for name, found in inner.items():
             if type(part).offers(part, prefix, found):
-                nested[_joined(prefix, name)] = found
+                path = _joined(prefix, name)
+                nested[path] = type(part).narrowed(part, path, found)
     return nested | _own(part)
 
 

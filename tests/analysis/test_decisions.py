@@ -143,6 +143,31 @@ def test_envelopes_hold_a_true_model_and_expose_a_false_one(fit):
     assert_allclose(ax.lines[1].get_ydata(), wrong.by_level.loc["chi_bar"].observed)
 
 
+def test_the_margins_of_maxima_are_refused_for_days_and_degrees_are_noticed():
+    wind = gx.datasets.irish_wind()
+    fit = held(gx.mixture("gaussian", gx.WhiteNoise(CORRELATION, 0.3)), wind)
+    yearly = quietly(gx.fit_margins, gx.margins.GEV(shape=0), gx.block_maxima(wind))
+    with pytest.raises(gx.InputError, match="describe 1 rows a year and the fit 365"):
+        gx.joint_risk(fit, 30, margins=yearly)
+    with pytest.warns(gx.GsmixWarning, match="look like degrees"):
+        gx.predict(fit, {"DUB": 20}, [[-8, 53]], probabilities=True)
+    ends = gx.predict(fit, {"DUB": 20}, ["DUB", "BIR"]).quantile([0.1, 0.9])
+    assert ends.loc["DUB"].tolist() == [20, 20]
+    assert ends.loc["BIR", 0.1] < ends.loc["BIR", 0.9]
+
+
+def test_the_record_is_not_counted_in_other_units_and_few_replicates_are_noticed(fit):
+    assert quietly(gx.joint_risk, fit, 12, margins=GUMBEL, draws=512).observed.isna().all()
+    with pytest.warns(gx.GsmixWarning, match="interval of 96.1% at most"):
+        fit.intervals(0.99)
+
+
+def test_a_transect_is_drawn_as_points():
+    along = np.linspace(0, 1, 150)
+    ax = gx.plot_field(along, np.c_[along, 2 * along], ax=Figure().subplots())
+    assert_allclose(ax.collections[0].get_array(), along)
+
+
 def test_a_map_of_chi_shows_the_models_own(fit):
     ax = gx.plot_chi_map(fit, "1", 0.9, SITES, Figure().subplots())
     assert_allclose(ax.collections[0].get_array(), fit.model.chi(SITES, 0.9)[1], atol=1e-6)
@@ -156,6 +181,9 @@ def test_a_map_of_chi_shows_the_models_own(fit):
         (lambda fit: gx.predict(fit, [1, 2]), "one for each of the 8 sites"),
         (lambda fit: gx.predict(fit, {"0": np.nan}), "no reading"),
         (lambda fit: gx.predict(fit, {"0": -99}, margins=GUMBEL), "beyond what the margins"),
+        (lambda fit: gx.predict(fit, {"0": 72}, margins=GUMBEL), "beyond what the margins"),
+        (lambda fit: gx.bootstrap(fit.model, KEY), "needs the result of gx.fit"),
+        (lambda fit: fit.with_bootstrap(100), "give the result of gx.bootstrap"),
         (lambda fit: gx.joint_risk(fit, 9), "level is beyond the margins: no value"),
         (lambda fit: gx.joint_risk(fit, 4, margins=gx.margins.GEV(0, 1, -0.5)), "upper end"),
         (lambda fit: gx.joint_risk(fit, {"0": 1}, ["0", "1"]), "no level for site 1"),

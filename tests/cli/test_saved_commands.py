@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gsmix_jax as gx
+from gsmix_jax.cli.spreadsheet import csv_text
 from gsmix_jax.errors import collect_warnings
 
 
@@ -43,6 +44,11 @@ def test_predictions_and_simulations_are_the_librarys(gsmix, fit):
     assert table.columns[0] == "'=<i>$a_$"
     with collect_warnings():
         assert table.to_numpy() == pytest.approx(gx.simulate(fit, jax.random.key(2), 5).values)
+
+
+def test_a_spreadsheet_alters_no_name():
+    text = csv_text(pd.DataFrame({"site": ["007", "3-4", "x;=1+1", "12", "A 1"]}))
+    assert text.splitlines()[1:] == ["'007", "'3-4", "x;'=1+1", "12", "A 1"]
 
 
 def test_a_risk_comes_with_its_interval(gsmix, fit):

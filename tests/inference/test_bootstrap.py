@@ -77,7 +77,8 @@ def test_failures_are_counted_and_saved(fit, tmp_path, monkeypatch):
         fit.with_bootstrap(gx.bootstrap(fit, KEY, 5)).save(tmp_path / "fit")
     loaded = gx.load(tmp_path / "fit")
     assert loaded.uncertainty.converged.tolist() == [False, True, False, True, False]
-    assert "3 failed" in repr(loaded.uncertainty)
+    with pytest.warns(gx.GsmixWarning, match="2 replicates give"):
+        assert "3 failed" in repr(loaded.uncertainty)
     assert "3 of 5" in loaded.warnings[0]
 
 

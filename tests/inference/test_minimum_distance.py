@@ -76,7 +76,10 @@ def test_the_mixture_passes_the_false_minimum():
     truth = gx.CauchyGaussianMixture(KERNEL, gx.PoweredExponential(1, 1), 2, cells=64)
     start = gx.replace(truth, {"weight": 0.6, "correlation.range": 0.3, "kernel.range": 0.1})
     fixed = {"correlation.smoothness": 1, "kernel.shape": 1}
-    found = gx.fit(start, simulate(truth, 20_000), gx.MinimumDistance(threshold=0.99), fixed=fixed)
+    with pytest.warns(gx.GsmixWarning, match="weight is pulled"):
+        found = gx.fit(
+            start, simulate(truth, 20_000), gx.MinimumDistance(threshold=0.99), fixed=fixed
+        )
     assert found.estimates["kernel.range"] == pytest.approx(0.25, rel=0.1)
     assert found.estimates["weight"] == pytest.approx(2, rel=0.15)
     assert found.estimates["correlation.range"] == pytest.approx(1, rel=0.3)
@@ -99,3 +102,17 @@ def test_a_moving_maximum_is_recovered_by_pairwise():
     fit = gx.fit(gx.MovingMaximum(Compact()), simulate(gx.MovingMaximum(KERNEL), 300))
     for name, truth in {"kernel.range": 0.25, "kernel.shape": 1}.items():
         assert abs(fit.estimates[name] - truth) < 3 * fit.standard_errors[name] < 2 * truth
+
+
+def test_a_start_in_the_wrong_units_does_no_harm(data):
+    tiny = gx.CauchyConvolution(Compact(0.00025, 1), cells=64)
+    assert gx.fit(tiny, data).estimates == pytest.approx(gx.fit(START, data).estimates, rel=0.01)
+
+
+@pytest.mark.study
+def test_a_moving_maximums_power_stays_where_pairs_have_a_density():
+    kernel, sites = gx.kernels.PoweredExponential, np.random.default_rng(0).random((6, 2))
+    values = gx.MovingMaximum(kernel(0.3, 1.2)).sample(jax.random.key(3), sites, 200)
+    with collect_warnings():
+        fit = gx.fit(gx.MovingMaximum(kernel()), gx.Data(values, sites))
+    assert list(fit.estimates.values()) == pytest.approx([0.3, 1.2], rel=0.35)

@@ -24,7 +24,7 @@ def fit():
 
 
 def test_a_fit_comes_back_whole(fit, tmp_path):
-    for original in (fit, fit.with_bootstrap(gx.bootstrap(fit, jax.random.key(0), 5))):
+    for original in (fit, fit.with_bootstrap(gx.bootstrap(fit, jax.random.key(0), 40))):
         original.save(tmp_path / "fit.gsmix")
         loaded = gx.load(tmp_path / "fit.gsmix")
         assert_frame_equal(loaded.summary(), original.summary())

@@ -67,7 +67,7 @@ def test_a_parameter_that_the_data_do_not_determine_has_no_error():
 
 def test_a_bootstrap_repeats_itself_and_belongs_to_its_fit():
     fit = gx.fit(GAUSSIAN, simulate("gaussian", 1))
-    replicates = gx.bootstrap(fit, jax.random.key(0), replicates=10)
+    replicates = gx.bootstrap(fit, jax.random.key(0), replicates=40)
     assert replicates.failed == 0
     assert fit.with_bootstrap(replicates).intervals() == replicates.intervals()
     first, second = (gx.bootstrap(fit, jax.random.key(1), 3).standard_errors for _ in range(2))

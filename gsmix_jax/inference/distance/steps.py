@@ -21,6 +21,7 @@ from gsmix_jax.likelihoods.pair_choice import Chosen
 from gsmix_jax.models.kernel_base import limiting_chi
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.parameters.space import Space
+from gsmix_jax.parameters.starts import starting_values
 from gsmix_jax.special.elementary import safe_power
 from gsmix_jax.special.pytree import pytree
 from gsmix_jax.special.spreading import Hand, spread_map
@@ -59,7 +60,7 @@ def _chi_from_scales(seen: Observations, model: Any, by: str) -> Array:
 
 @eqx.filter_jit
 def _search_kernel(
-    seen: Observations, model: Any, space: Space, starts: Array, target: Any, optimiser: Optimiser
+    seen: Observations, model: Any, space: Space, starts: Any, target: Any, optimiser: Optimiser
 ) -> Minimum:
     weights = jnp.where(jnp.isnan(target), 0.0, seen.tasks.chosen.weights)
 
@@ -82,7 +83,9 @@ def fit_kernel(
     if np.isnan(target[seen.tasks.chosen.weights > 0]).all():
         raise InputError(f"no value exceeds the threshold in these {len(seen.used)} rows; lower it")
     lengths = [parameters(model)[name].declaration.length for name in space.names]
-    starts = np.clip(space.locate(model) + np.outer(_STRETCHES, lengths), *space.box())
+    usual = replace(model, starting_values(model, space.names, hints))
+    stretched = [space.locate(each) + np.outer(_STRETCHES, lengths) for each in (model, usual)]
+    starts = np.clip(np.vstack(stretched), *space.box())
     found = jax.device_get(_search_kernel(seen, model, space, starts, target, search))
     return Estimate.at(model).then(space, found._replace(plateau=np.False_))
 

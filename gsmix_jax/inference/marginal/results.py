@@ -15,7 +15,6 @@ from scipy.special import ndtri
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import archive
 from gsmix_jax.inference.blocks import block_sums, check_block, serial_warning
@@ -155,7 +154,7 @@ class MarginFit:
         data = self.data if data is None else data
         u = np.asarray(self.model.at(data).cdf(data.values))
         if (outside := (u == 0) | (u == 1)).any():
-            names = site_listing([data.sites.names[j] for j in np.flatnonzero(outside.any(0))])
+            names = data.sites.listing(outside.any(0))
             warn(f"{outside.sum()} values at {names} are outside the support, and become 0 or 1")
         return Data(u, data.sites, data.times, missing=())
 

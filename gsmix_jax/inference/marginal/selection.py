@@ -8,7 +8,7 @@ import pandas as pd
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.calendar import row_years
-from gsmix_jax.data.names import listing, site_listing
+from gsmix_jax.data.names import listing
 from gsmix_jax.data.times import has_default_index
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.margins import GPD, AbstractMargin, Spliced
@@ -138,7 +138,7 @@ def select(margin: AbstractMargin, data: Data, fixed: Any) -> tuple[AbstractMarg
 def _warn_of_low_values(margin: GPD, data: Data) -> None:
     present = ~np.isnan(data.values)
     if (low := present & np.isnan(counted_values(margin, data))).any():
-        names = site_listing([data.sites.names[j] for j in np.flatnonzero(low.any(0))])
+        names = data.sites.listing(low.any(0))
         warn(
             f"{low.sum()} of {present.sum()} values, at {names}, are not above the threshold; they "
             "count only in how often it is passed"

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from gsmix_jax.devices import current_mesh
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import require_count
 from gsmix_jax.inference import two_step
 from gsmix_jax.inference.estimation import Problem
 from gsmix_jax.inference.lbfgs import Minimum
@@ -86,8 +86,8 @@ class Batches:
     """
 
     def __init__(self, first: Problem, batch: int | None = None, fast: bool = False) -> None:
-        if batch is not None and not (isinstance(batch, int | np.integer) and batch > 0):
-            raise InputError(f"batch must be a positive whole number, not {batch!r}")
+        if batch is not None:
+            require_count(batch, "batch")
         room = max(_VALUES_AT_ONCE // first.data.values.size, 1)
         on_cpu, staged = jax.default_backend() == "cpu", isinstance(first.method, two_step.TwoStep)
         self.width = int(batch or (1 if on_cpu else min(room, _WIDEST)))

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.errors import collect_warnings, require_count, warn
+from gsmix_jax.errors import InputError, collect_warnings, require_count, warn
 from gsmix_jax.inference.estimation import initialise
 from gsmix_jax.inference.lbfgs import Status
 from gsmix_jax.inference.progress import Progress, counting
@@ -66,6 +66,8 @@ def bootstrap(
         progress: whether to show a bar, or a function to call after each replicate.
         checkpoint: a file that keeps the replicates so far. The same call goes on from it.
     """
+    if not hasattr(fit, "estimate"):
+        raise InputError(f"a bootstrap needs the result of gx.fit, not a {type(fit).__name__}")
     require_count(replicates, "replicates")
     problem, scheme = fit.problem, Scheme.of(fit, key, kind, block)
     with collect_warnings():

@@ -10,7 +10,7 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.archive import Arrays
 from gsmix_jax.inference.resampling.schemes import Fitted, Scheme
-from gsmix_jax.inference.tables import check_confidence, parameter_table
+from gsmix_jax.inference.tables import check_confidence, parameter_table, warn_of_few
 from gsmix_jax.parameters.space import Space
 
 _LOOSE = 0.5  # A standard error on the scale of the search.
@@ -53,6 +53,7 @@ class Bootstrap:
         draws = np.array(list(self.draws.values())).T
         if len(draws) < 2:
             return dict.fromkeys(self.draws, (np.nan, np.nan))
+        warn_of_few(len(draws), level)
         tails = [(1 + level) / 2, (1 - level) / 2]
         space = self.space.apart
         z = space.free(draws)

@@ -15,7 +15,8 @@ from gsmix_jax.inference.first_stage import split_off_margins
 from gsmix_jax.inference.fitting import check_request, pose, solve
 from gsmix_jax.inference.marginal.selection import as_data, counted_values
 from gsmix_jax.inference.sampling.adjustment import Adjustment
-from gsmix_jax.inference.sampling.margin_block import MarginBlock, Pilot
+from gsmix_jax.inference.sampling.margin_block import MarginBlock
+from gsmix_jax.inference.sampling.pilot import Pilot
 from gsmix_jax.inference.sampling.priors import Priors
 from gsmix_jax.inference.sampling.target import Target
 from gsmix_jax.likelihoods import AbstractLikelihood

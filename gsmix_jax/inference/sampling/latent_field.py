@@ -101,9 +101,15 @@ def krige(
     residuals: Floats,
     sd: float,
     reach: float,
-    random: np.random.Generator,
+    random: np.random.Generator | None,
 ) -> Floats:
-    """A joint draw of a field with mean 0 at new points, given its values at the known ones."""
+    """A joint draw of a field with mean 0 at new points, given its values at the known ones.
+
+    With no generator, the mean of such draws.
+    """
+    if random is None:
+        own = np.exp(-cdist(known, known) / reach) + _JITTER * np.eye(len(known))
+        return np.dot(np.exp(-cdist(new, known) / reach), np.linalg.solve(own, residuals))
     points = np.vstack([known, new])
     factor = np.linalg.cholesky(
         np.exp(-cdist(points, points) / reach) + _JITTER * np.eye(len(points))

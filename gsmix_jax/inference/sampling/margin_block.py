@@ -1,6 +1,5 @@
 """The margins' share of a posterior: their coordinates, their priors and their values."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,111 +7,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import biject_to, constraints
 
-from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference.marginal.fitting import fit_margins, summit
 from gsmix_jax.inference.marginal.layout import Chart
-from gsmix_jax.inference.marginal.newton import Peak, curvature_at
-from gsmix_jax.inference.marginal.selection import select
-from gsmix_jax.inference.marginal.setup import Setup, field_of
-from gsmix_jax.inference.marginal.smoothing import penalty_of
+from gsmix_jax.inference.marginal.newton import curvature_at
+from gsmix_jax.inference.marginal.setup import field_of
 from gsmix_jax.inference.marginal.walls import Walls
-from gsmix_jax.inference.sampling.latent_field import Field, hyperparameters
-from gsmix_jax.inference.sampling.priors import check_prior, support_of
+from gsmix_jax.inference.sampling.latent_field import Field
+from gsmix_jax.inference.sampling.pilot import BARRIER, Pilot
 from gsmix_jax.inference.sampling.shape_room import bend_between, shape_limits
 from gsmix_jax.likelihoods.units import Records
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.sitewise import with_predictors
-from gsmix_jax.parameters import Constant, Declaration, LatentField, PerSite, parameters
-from gsmix_jax.parameters.part import require_known, with_fields
+from gsmix_jax.parameters import PerSite
 from gsmix_jax.parameters.varying import AbstractLinear
 from gsmix_jax.special.elementary import matmul
 from gsmix_jax.special.pytree import pytree, static
 
 # Standard deviations of the default priors, in units of the data's spread or on a log scale.
 _WIDE, _SHAPE = 5.0, 0.5
-_FIELD_SPREADS = {"location": 1.0, "shape": 0.15}
-_PILOT_BARRIER, _STEPS = 1.0, 300
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Pilot:
-    """A fit that stays clear of every limit, with something simpler for each latent field."""
-
-    setup: Setup
-    peak: Peak
-    penalty: Floats
-    latent: dict[str, LatentField]
-    priors: dict[str, Any]  # The user's, for single numbers.
-
-    @classmethod
-    def of(
-        cls,
-        margin: AbstractMargin,
-        data: Data,
-        fixed: Mapping[str, float],
-        priors: Mapping[str, Any],
-    ) -> "Pilot":
-        latent = {
-            k: v for k, v in margin.fields.items() if isinstance(v, LatentField) and k not in fixed
-        }
-        simpler = {k: PerSite() if k in ("location", "scale") else Constant() for k in latent}
-        margin, data = select(with_fields(margin, **simpler), data, fixed)
-        setup = Setup.of(margin, data, fixed)
-        names = [name for name in setup.layout.names if field_of(name) not in latent]
-        whole = {field_of(name) for name in names if name.endswith("]") and ".knot[" not in name}
-        of_fields = [name for field in latent for name in hyperparameters(field)]
-        require_known(priors, [*(n for n in names if ".knot[" not in n), *whole, *of_fields])
-        own = {n: priors[field_of(n)] for n in names if field_of(n) in whole & priors.keys()}
-        own |= {name: prior for name, prior in priors.items() if name not in whole}
-        peak, weights = summit(setup, _STEPS, _PILOT_BARRIER)
-        pilot = cls(setup, peak, penalty_of(setup, weights), latent, own)
-        return pilot._inside_priors(fixed)
-
-    @property
-    def margin(self) -> AbstractMargin:
-        return self.setup.layout.place(self.peak.x)
-
-    def rules(self, name: str) -> Declaration:
-        margin = self.setup.layout.margin
-        linear = isinstance(margin.fields[field_of(name)], AbstractLinear)
-        return Declaration(constraints.real) if linear else margin.rules(field_of(name))
-
-    def _inside_priors(self, fixed: Mapping[str, float]) -> "Pilot":
-        found, moved = parameters(self.margin), {}
-        for name in self.priors.keys() & {*self.setup.layout.names}:
-            check_prior(name, prior := self.priors[name], self.rules(name))
-            low, high = support_of(prior)
-            if not low < found[name].value < high:
-                moved[name] = float(
-                    biject_to(prior.support)(-2.0 if found[name].value <= low else 2.0)
-                )
-        if not moved:
-            return self
-        with collect_warnings():
-            margin = fit_margins(self.margin, self.setup.data, {**fixed, **moved}).model
-        x = self.setup.locate(margin)
-        return dataclasses.replace(
-            self, peak=self.peak._replace(x=x, sums=self.setup.cells.sums(x))
-        )
-
-    def reading(self, field: str) -> tuple[Floats, Floats, Floats]:
-        """What each site alone says of a field, how precisely, and the spread to expect of it."""
-        chart, sums = self.setup.layout.chart, self.peak.sums
-        k = chart.fields.index(field)
-        units, predictors = chart.units[:, k], chart.predictors(self.peak.x)[:, k]
-        counts, found = self.setup.cells.sites[3].sum(1), np.abs(sums.information[:, k, k])
-        usual = np.median(found / counts) * counts
-        information = np.clip(found, usual / 2, 2 * usual)
-        spread = max(_FIELD_SPREADS.get(field, 0.5) * np.median(units), predictors.std())
-        return (
-            predictors + units * sums.gradient[:, k] / information,
-            information / units**2,
-            spread,
-        )
+_ROOM = 50.0  # Stands for no limit, on one side of a coordinate.
 
 
 @pytree
@@ -124,6 +38,8 @@ class MarginBlock:
     shape_layout: str = static()  # "shared", "own", or "" for shapes that are not bent.
     shape_index: Any  # Among the sampled coordinates,
     shape_sites: Any  # and their sites.
+    limits: Any  # (2, sampled) from the priors,
+    bent: Any  # and the other coordinates that have one.
     margin: AbstractMargin  # Resolved.
     chart: Chart
     walls: Walls
@@ -159,12 +75,16 @@ class MarginBlock:
         )
         given = layout.margin.fields.get("shape")
         bent = "own" if isinstance(given, PerSite) else "shared"
+        bent = bent if shape.any() and not isinstance(given, AbstractLinear) else ""
+        limits = pilot.limits(names, naming, x[moving])
         return cls(
             tuple(names),
             linked,
-            bent if shape.any() and not isinstance(given, AbstractLinear) else "",
+            bent,
             np.flatnonzero(shape),
             layout.site[moving][shape],
+            np.where(np.isinf(limits), x[moving] + _ROOM * np.sign(limits), limits),
+            np.flatnonzero(np.isfinite(limits).any(0) & ~(shape & bool(bent))),
             pilot.margin.resolved(places),
             layout.chart,
             pilot.setup.walls,
@@ -180,9 +100,7 @@ class MarginBlock:
 
     def start(self, pilot: Pilot) -> tuple[Floats, Floats]:
         """The coordinates, and their rough standard deviations."""
-        curvature = curvature_at(
-            pilot.setup, self.x, pilot.peak.sums, pilot.penalty, _PILOT_BARRIER
-        )
+        curvature = curvature_at(pilot.setup, self.x, pilot.peak.sums, pilot.penalty, BARRIER)
         start = np.concatenate(
             [self.x[self.moving], *(field.start() for field in self.fields.values())]
         )
@@ -215,12 +133,14 @@ class MarginBlock:
         """Both with their shapes bent into the support, and the log of the Jacobian."""
         k, chart = self.chart.fields.index("shape"), self.chart
         low, high = shape_limits(with_predictors(self.margin, chart.fields, predictors), records)
+        least, most = jnp.asarray(self.limits)[:, self.shape_index]
         if self.shape_layout == "shared":
-            low, high = low.max(), high.min()
+            low, high = jnp.maximum(low.max(), least[0]), jnp.minimum(high.min(), most[0])
             shape, log_slope = bend_between(predictors[0, k], low, high)
             return x.at[self.shape_index].set(shape), predictors.at[:, k].set(shape), log_slope
         sites = self.shape_sites
-        shape, log_slope = bend_between(predictors[sites, k], low[sites], high[sites])
+        low, high = jnp.maximum(low[sites], least), jnp.minimum(high[sites], most)
+        shape, log_slope = bend_between(predictors[sites, k], low, high)
         return x.at[self.shape_index].set(shape), predictors.at[sites, k].set(shape), log_slope
 
     def place(
@@ -228,8 +148,9 @@ class MarginBlock:
     ) -> tuple[Any, dict[str, Array], Array]:
         """The resolved margin, what is recorded of it, and the log density of the coordinates."""
         x, rest = own[: len(self.moving)], own[len(self.moving) :].reshape(-1, 2)
+        inside, log_slopes = bend_between(x[self.bent], *jnp.asarray(self.limits)[:, self.bent])
+        x, named, total = x.at[self.bent].set(inside), {}, log_slopes.sum()
         predictors = self.chart.predictors(jnp.asarray(self.x).at[self.moving].set(x))
-        named, total = {}, jnp.zeros(())
         for hyper, name in zip(rest, sorted(self.fields), strict=True):
             found, behind, log_density = self.fields[name].place(hyper, z[f"field {name}"])
             predictors = predictors.at[:, self.chart.fields.index(name)].set(found)

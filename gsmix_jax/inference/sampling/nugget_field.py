@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.nn import softplus
 from jax.scipy.special import ndtr
 
 from gsmix_jax.likelihoods.factorised import cell_terms
@@ -44,6 +45,15 @@ def _positive(gap: Array, sd: Array) -> Array:
     return jnp.where(gap > 0, total, sd**2 / total) / 2
 
 
+def _log_scale(v: Array, top: Array, rate: Array) -> tuple[Array, Array]:
+    """The exponential log R, given that it is below `top`, at the logit v; and v's log density.
+
+    That density is free of delta, so delta can move without every row's v moving too.
+    """
+    log_r = (softplus(v) - softplus(v - rate * top)) / rate
+    return log_r, -softplus(v) - softplus(-v)
+
+
 def _linearise(model: WithNugget, x: Array, present: Array, v: Array) -> Linearised:
     if model.has_likelihood:
         log_r, log_prior = model.unfold(v)
@@ -51,7 +61,8 @@ def _linearise(model: WithNugget, x: Array, present: Array, v: Array) -> Lineari
         return Linearised(log_r, log_prior, x * jnp.exp(inverse), jnp.log(model.sd) + inverse)
     least = jnp.where(present.any(0), jnp.where(present, x, jnp.inf).min(0), 1e6)
     top = jnp.log1p(_positive(least - 1 + _NOISE_REACH * model.sd, model.sd))
-    log_r, log_prior = model.process.log_scale(v, top)
+    log_r, log_prior = _log_scale(v, top, model.process.rate)
+    log_prior += jnp.where(present.any(0), jnp.log(-jnp.expm1(-model.process.rate * top)), 0.0)
     r = jnp.exp(log_r)[None]
     excess = fast_log1p(_positive(x - r, model.sd) / r)
     edge = normal_of_exponential(excess)

@@ -13,7 +13,7 @@ from gsmix_jax import laws
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import as_years
 from gsmix_jax.data.empirical import Tail, check_level
-from gsmix_jax.errors import InputError, require_key
+from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.inference.first_stage import PREFIX
 from gsmix_jax.inference.marginal import periods
 from gsmix_jax.inference.sampling.latent_field import krige
@@ -81,11 +81,15 @@ def _latent_at(
 
 
 def margins_at(
-    posterior: "Posterior", sites: Any, seed: Any, chosen: Any = slice(None)
+    posterior: "Posterior", sites: Any, seed: Any, chosen: Any = slice(None), scatter: bool = True
 ) -> tuple[Any, Places]:
+    """Without `scatter`, a latent field takes its mean given the stations."""
     if not isinstance(margin := posterior.margins, AbstractMargin):
         raise InputError(f"this posterior is on {margin}, and has no margins in the data's units")
-    prefix, random = PREFIX * (posterior.method is not None), np.random.default_rng(seed)
+    prefix, random = (
+        PREFIX * (posterior.method is not None),
+        np.random.default_rng(seed) if scatter else None,
+    )
     draws = {
         k.removeprefix(prefix): v.ravel()[chosen]
         for k, v in posterior.draws.items()
@@ -155,10 +159,8 @@ def predictive(
     posterior: "Posterior", key: Array, draws: Any, rows: Any, sites: Any, times: Any
 ) -> Floats:
     require_key(key)
-    if not all(isinstance(count, int | np.integer) and count > 0 for count in (draws, rows)):
-        raise InputError(
-            f"draws and rows must be positive whole numbers, not {draws!r} and {rows!r}"
-        )
+    require_count(draws, "draws")
+    require_count(rows, "rows")
     random = np.random.default_rng(np.asarray(jax.random.bits(key, (4,))))
     chosen = np.resize(random.permutation(posterior.figures["diverging"].size), draws)
     margin, where, model = None, posterior.data.sites if sites is None else sites, posterior.model

@@ -25,7 +25,7 @@ WIDTH = 2.0  # The standard deviation of a default prior, on the scale of a link
 
 
 def support_of(prior: Any) -> tuple[float, float]:
-    return Declaration(prior.support).bounds
+    return Declaration(getattr(prior.support, "base_constraint", prior.support)).bounds
 
 
 def check_prior(name: str, prior: Any, rules: Declaration) -> None:
@@ -43,6 +43,8 @@ def check_prior(name: str, prior: Any, rules: Declaration) -> None:
 
 
 def describe(prior: Any) -> str:
+    if type(prior).__name__.endswith("TruncatedDistribution"):
+        return "{} from {:.4g} to {:.4g}".format(describe(prior.base_dist), *support_of(prior))
     names = [name for name in prior.arg_constraints if hasattr(prior, name)]
     return f"{type(prior).__name__}({', '.join(f'{float(getattr(prior, n)):.4g}' for n in names)})"
 

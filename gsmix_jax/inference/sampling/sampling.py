@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from gsmix_jax.devices import one_device
-from gsmix_jax.errors import InputError, collect_warnings, require_key, warn
+from gsmix_jax.errors import InputError, collect_warnings, require_count, require_key, warn
 from gsmix_jax.inference.first_stage import PREFIX
 from gsmix_jax.inference.fitting import default_method
 from gsmix_jax.inference.progress import progress_bars
@@ -17,6 +17,7 @@ from gsmix_jax.inference.sampling.posterior import Posterior
 from gsmix_jax.inference.sampling.priors import describe
 from gsmix_jax.likelihoods import AbstractLikelihood
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.models import AbstractConvolution
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.runtime import quiet_blas
 
@@ -25,8 +26,7 @@ _FEWEST = {"chains": 1, "warmup": 0, "draws": 4}
 
 def _check_options(sizes: tuple[Any, ...], acceptance: Any, *mappings: Any) -> None:
     for (name, fewest), size in zip(_FEWEST.items(), sizes, strict=True):
-        if not isinstance(size, int | np.integer) or size < fewest:
-            raise InputError(f"{name} must be a whole number, {fewest} or more, not {size!r}")
+        require_count(size, name, fewest)
     if not (isinstance(acceptance, float) and 0 < acceptance < 1):
         raise InputError(f"acceptance must lie between 0 and 1, such as 0.9, not {acceptance!r}")
     for given in mappings:
@@ -45,6 +45,10 @@ def _build(
                 "a margin by itself takes no method; with a model, give it as margins="
             )
         return building.for_margins(model, data, request)
+    if isinstance(model, AbstractConvolution):
+        raise InputError(
+            "a Cauchy convolution has no likelihood, and so no posterior; use gx.fit (gsmix fit)"
+        )
     if not isinstance(method := method or default_method(model), AbstractLikelihood):
         raise InputError(
             f"{method!r} has no likelihood, and so no posterior; use gx.Full(), gx.Censored(0.95), "

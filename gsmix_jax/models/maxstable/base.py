@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
-from gsmix_jax.errors import InputError, checked_seed
+from gsmix_jax.errors import InputError, checked_seed, require_count
 from gsmix_jax.models.base import AbstractModel
 from gsmix_jax.models.maxstable.frechet import UnitFrechet
 from gsmix_jax.models.maxstable.simulation import Storms, mean_peak, simulate
@@ -95,8 +95,7 @@ class AbstractMaxStable(AbstractModel):
 
         It is a mean over simulated storms, with a relative error below √(m / (θ · draws)).
         """
-        if not isinstance(draws, int | np.integer) or draws < 1:
-            raise InputError(f"draws must be a positive whole number, not {draws!r}")
+        require_count(draws, "draws")
         return _areal(self, self.geometry_of(sites), int(draws), checked_seed(seed))
 
     def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:

@@ -1,5 +1,6 @@
 """Moving maxima: storms of one shape, the limit of maxima of a Cauchy convolution."""
 
+import dataclasses
 from typing import ClassVar
 
 import jax
@@ -10,15 +11,19 @@ from jax import Array, lax
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.kernels.base import AbstractKernel, require_dimension
 from gsmix_jax.kernels.cells import drops_at, offsets_of
+from gsmix_jax.kernels.named import PoweredExponential
 from gsmix_jax.kernels.overlap import pair_measure
 from gsmix_jax.kernels.ratios import NEVER, ratio_law
 from gsmix_jax.models.kernel_base import AbstractKernelModel
 from gsmix_jax.models.maxstable.base import AbstractMaxStable, Exponent
 from gsmix_jax.models.maxstable.simulation import Storms
+from gsmix_jax.parameters.part import Parameter, declarations
 from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.interpolation import tabulated
 
 _TABLE_NODES = 48
+# At 1 and below, pairs have no density.
+_POWER = dataclasses.replace(declarations(PoweredExponential)["power"], search=(1.05, 10))
 
 
 def _exponent(law: Array, logs: Array) -> Exponent:
@@ -38,6 +43,10 @@ class MovingMaximum(AbstractMaxStable, AbstractKernelModel):
     @property
     def isotropic(self) -> bool:
         return True
+
+    def narrowed(self, name: str, found: Parameter) -> Parameter:
+        own = name == "kernel.power" and isinstance(self.kernel, PoweredExponential)
+        return found._replace(declaration=_POWER) if own else found
 
     def lack_of_density(self) -> str | None:
         reason = self.kernel.lack_of_density()
@@ -63,6 +72,8 @@ class MovingMaximum(AbstractMaxStable, AbstractKernelModel):
 
     def series_exponent(self, pair: Array, logs: Array) -> Exponent:
         """All rows of a pair share a table in the ratio of their values."""
+        if len(pair) == 1:  # On a line the density has a peak too sharp for one.
+            return self.exponent(jnp.broadcast_to(pair[:, None], (1, logs.shape[1])), logs)
         ratios = jnp.abs(logs[1] - logs[0])
         unit = lax.stop_gradient(ratios.mean()) + 1e-6
 
