@@ -21,6 +21,7 @@ from gsmix_jax.data.empirical import (
 from gsmix_jax.data.geometry import locate
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import require_count, require_key, warn
+from gsmix_jax.inference.progress import Progress, counting
 from gsmix_jax.inference.tables import check_confidence
 
 _BINS, _LEVELS, _QUANTILES, _FEWEST_EXCEEDANCES = 8, 10, 80, 5
@@ -100,12 +101,14 @@ def check(
     level: float = 0.95,
     replicates: int = 100,
     key: Array | None = None,
+    progress: Progress = True,
 ) -> Check:
     """Compare a fit's data with records simulated from it, of the same size and with the same gaps.
 
     Args:
         u: the level of χ and χ̄ by distance: by default 0.95, or lower for a short record.
         level: that of the envelopes.
+        progress: as in `bootstrap`.
     """
     check_level(u, "upper")
     check_confidence(level)
@@ -117,10 +120,12 @@ def check(
         data, u or float(np.clip(round(1 - 10 / len(data.values), 1), 0.5, 0.95))
     )
     records = [statistics.of(data)]
-    for own_key in jax.random.split(key, replicates):
-        values = source.model.sample(own_key, data.sites, len(data.values))
-        values = np.where(np.isnan(data.values), np.nan, values)
-        records.append(statistics.of(Data(values, data.sites, missing=())))
+    with counting(progress, "envelopes", replicates) as advance:
+        for own_key in jax.random.split(key, replicates):
+            values = source.model.sample(own_key, data.sites, len(data.values))
+            values = np.where(np.isnan(data.values), np.nan, values)
+            records.append(statistics.of(Data(values, data.sites, missing=())))
+            advance(1)
     notes = [_SERIAL] * is_serially_dependent(data)
     for note in notes:
         warn(note)

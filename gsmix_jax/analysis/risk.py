@@ -20,6 +20,7 @@ from gsmix_jax.inference.tables import check_confidence
 from gsmix_jax.likelihoods.thresholded import AbstractThresholded
 from gsmix_jax.models.scale_table import least_probability
 
+DEFAULT_DRAWS = 2**16
 _ROUGH, _NOISY = 8, 0.2
 
 
@@ -61,7 +62,7 @@ def joint_risk(
     margins: Any = None,
     time: Any = None,
     per_year: float | None = None,
-    draws: int = 2**16,
+    draws: int = DEFAULT_DRAWS,
     key: Array | None = None,
 ) -> pd.DataFrame:
     """The chance that at least k sites exceed their levels in one row, for each k from 1 to all.

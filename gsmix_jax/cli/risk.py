@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from gsmix_jax.analysis import joint_risk, regional_return_levels
+from gsmix_jax.analysis.risk import DEFAULT_DRAWS
 from gsmix_jax.cli import choices, options, saved
 from gsmix_jax.cli.files import prepare_folder
 from gsmix_jax.cli.spreadsheet import write_csv
@@ -44,6 +45,7 @@ def risk_command(
         float | None, Option(help="Rows in a year, if the times do not tell.")
     ] = None,
     level: saved.Level = 0.95,
+    draws: Annotated[int, Option(help="More of them lower the Monte Carlo error.")] = DEFAULT_DRAWS,
     replicates: Annotated[
         int | None,
         Option(min=0, help=f"Of the bootstrap; {DEFAULT_REPLICATES} unless the fit has one."),
@@ -77,7 +79,9 @@ def risk_command(
             prepare_folder(out)
 
         def answers(result: Any) -> dict[str, Any]:
-            found = {"joint_risk": joint_risk(result, levels, where, **how)} if above else {}
+            found = {}
+            if above:
+                found["joint_risk"] = joint_risk(result, levels, where, draws=draws, **how)
             if period:
                 found["return_levels"] = regional_return_levels(result, period, where, **how)
             return found

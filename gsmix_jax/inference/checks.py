@@ -123,7 +123,7 @@ def _boundary_note(name: str, side: str, found: Mapping) -> str:
     limit = "its range" if value in declaration.bounds else "the search, so it may lie beyond"
     return (
         f"{name} is on a boundary, at {value:g}, the {side} end of {limit}; standard errors of the "
-        "other parameters take it as known"
+        "other parameters take it as known, unless they are a bootstrap's"
     )
 
 

@@ -58,6 +58,14 @@ def test_a_risk_comes_with_its_interval(gsmix, fit):
     assert both["lower"] < both["observed"] < both["upper"]
 
 
+def test_more_draws_lower_the_error_of_a_risk(gsmix, fit):
+    def error(draws):
+        out = gsmix(f"fit.gsmix --above 1 --replicates 0 --draws {draws} --json", "risk")[1]
+        return json.loads(out)["joint_risk"][1]["monte_carlo_error"]
+
+    assert error(2**16) < error(2**10) / 4
+
+
 @pytest.mark.parametrize(
     ("command", "line", "message"),
     [
