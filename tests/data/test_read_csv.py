@@ -2,6 +2,7 @@
 
 import csv
 import io
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -306,3 +307,13 @@ def test_a_damaged_file_is_read_or_refused_in_words(read, text, start, length, i
     except InputError:
         return
     assert set(data.sites.names) <= {"A", "B"}
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "no reading", "$(date)", "it's"])
+def test_the_advised_option_survives_a_shell(read, cell):
+    with pytest.raises(InputError) as caught:
+        read(f"A,B / 1,2 / 3,{cell}")
+    advice = str(caught.value).rpartition(" (--")[2].removesuffix(")")
+    assert shlex.split(advice, comments=True) == ["missing", cell]
+    assert advice.startswith("missing '")
+    assert np.isnan(read(f"A,B / 1,2 / 3,{cell}", missing=cell).values[1, 1])

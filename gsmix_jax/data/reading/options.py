@@ -1,5 +1,7 @@
 """The choices that settle what a table leaves open."""
 
+import json
+import shlex
 from dataclasses import dataclass, field
 
 from gsmix_jax.data.codes import Codes
@@ -32,4 +34,5 @@ class Options:
 
 def spelled(option: str, value: str) -> str:
     """An option as it is written in Python and on the command line."""
-    return f'{option}="{value}" (--{option.replace("_", "-")} {value})'
+    in_python = json.dumps(value, ensure_ascii=False)
+    return f"{option}={in_python} (--{option.replace('_', '-')} {shlex.quote(value)})"
