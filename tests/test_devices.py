@@ -6,9 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 import gsmix_jax as gx
+from gsmix_jax.inference.sampling.ordering import in_fixed_order, restored
 from tests.conftest import QUICK
 from tests.helpers import run_python, simulate, with_gaps
 
@@ -48,7 +50,7 @@ def launch(program, processes, started):
 
     def run(number):
         place = {"GSMIX_PROCESSES": str(processes), "GSMIX_PROCESS": str(number)}
-        return run_python("-c", program, **shared, **place)
+        return run_python("-c", program, PYTHONHASHSEED=str(number + 1), **shared, **place)
 
     with ThreadPoolExecutor(started) as pool:
         return list(pool.map(run, range(started)))
@@ -71,6 +73,14 @@ def test_results_equal_those_of_one_device(alone, spread):
         assert devices == (3 if spread == "devices" else 2)
         for name, values in alone.items():
             np.testing.assert_allclose(found[name], values, rtol=1e-6, err_msg=name)
+
+
+def test_every_process_lists_a_prior_s_numbers_alike():
+    prior = dist.TruncatedNormal(2.0, 3.0, low=1.0, high=4.0)
+    ordered = in_fixed_order(prior)
+    # The support's two ends, the base's loc and scale, then high and low.
+    assert jax.tree.leaves(ordered) == [1, 4, 2, 3, 4, 1]
+    assert restored(ordered).log_prob(2.5) == prior.log_prob(2.5)
 
 
 def test_a_process_that_never_joins_ends_the_wait():

@@ -106,7 +106,7 @@ class Layout:
             blocks.append(
                 shared[k].to_coefficients if k in shared else sparse.diags(sizes[own[:, k], k])
             )
-        by_field = sparse.block_diag([*blocks, np.zeros((0, 0))], "csc")
+        by_field = sparse.block_diag([*blocks, sparse.coo_array((0, 0))], "csc")
         naming = by_field[:, np.argsort(np.argsort(field_of, kind="stable"))]
         index = np.where(own, np.cumsum(own).reshape(own.shape) - 1, 0)
         roughness = np.concatenate([np.zeros(own.sum()), *(b.roughness for b in shared.values())])

@@ -19,6 +19,7 @@ from gsmix_jax.devices import core_count, current_mesh
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.lbfgs import minimise_stepwise
 from gsmix_jax.inference.marginal.curvature import positive_power
+from gsmix_jax.inference.sampling.ordering import in_fixed_order, restored
 from gsmix_jax.inference.sampling.target import PARAMETERS, Target
 from gsmix_jax.special.spreading import Hand, spread_map
 
@@ -107,32 +108,34 @@ def _begin(*arguments: Any) -> Any:
     return _strong(_kernel(*arguments)[0])
 
 
-@eqx.filter_jit
-def _advance(target: Target, state: Any, warmup: int, acceptance: Any) -> tuple[Any, dict]:
+def _step(target: Target, state: Any, warmup: int, acceptance: Any) -> tuple[Any, dict]:
     here = ParamInfo(state.z, state.potential_energy, state.z_grad)
     state = _kernel(target, here, state.rng_key, warmup, acceptance)[1](state)
     figures = {"diverging": state.diverging, "n_steps": state.num_steps, "energy": state.energy}
     return _strong(state), target.evaluate(state.z)[1] | {"figures": figures}
 
 
+_advance = eqx.filter_jit(_step)
+
+
 @eqx.filter_jit
-def _advance_all(target: Target, states: Any, warmup: int, acceptance: Any, mesh: Mesh) -> Any:
-    def some(hand: Hand, target: Target, states: Any, acceptance: Any) -> Any:
+def _advance_all(ordered: Any, states: Any, warmup: int, acceptance: Any, mesh: Mesh) -> Any:
+    def some(hand: Hand, ordered: Any, states: Any, acceptance: Any) -> Any:
         return jax.lax.map(
-            lambda state: _advance(target, state, warmup, acceptance), hand.take(states)
+            lambda state: _step(restored(ordered), state, warmup, acceptance), hand.take(states)
         )
 
-    return spread_map(some, len(states.energy), mesh, target, states, acceptance)
+    return spread_map(some, len(states.energy), mesh, ordered, states, acceptance)
 
 
 def _in_step(
     target: Target, states: list, sizes: tuple[int, int], aim: Any, mesh: Mesh, tick: Callable
 ) -> dict[str, Any]:
     """The chains, spread over devices."""
-    (warmup, draws), kept = sizes, []
+    (warmup, draws), ordered, kept = sizes, in_fixed_order(target), []
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *states)
     for step in range(warmup + draws):
-        stacked, recorded = _advance_all(target, stacked, warmup, aim, mesh)
+        stacked, recorded = _advance_all(ordered, stacked, warmup, aim, mesh)
         recorded = jax.device_get(recorded)
         kept += [recorded] * (step >= warmup)
         for number in range(len(states)):
