@@ -14,7 +14,7 @@ def default_block(rows: int) -> int:
     return max(min(round(2 * rows ** (1 / 3)), rows // _FEWEST_BLOCKS), 1)
 
 
-def check_block(block: object, rows: int) -> None:
+def check_block(block: int | None, rows: int) -> None:
     if block is None:
         return
     require_count(block, "block")
