@@ -30,13 +30,19 @@ _PUBLISHED = {
     "mixture": (0.25, 0.03, 0.37, 0.55),
     "moving maximum": (0.30, 0.02),
 }
+_ESTIMATORS = {
+    "tables": {},
+    "scales": {"scale": "likelihood"},
+    "χ at 0.95": {"threshold": 0.95},
+    "χ at 0.98": {"threshold": 0.98},
+}
 
 
 def simulate(name: str, seed: int, sites: Any = GRID, rows: int = 500) -> gx.Data:
     return gx.Data(TRUTHS[name].sample(jax.random.key(seed), sites, rows), sites, missing=())
 
 
-def estimate(name: str, data: gx.Data, threshold: float | None = None) -> np.ndarray:
+def estimate(name: str, data: gx.Data, how: str = "tables") -> np.ndarray:
     """The paper's parameters: shape, range, and for the mixture the rate and the weight."""
     start, fixed = (
         gx.replace(TRUTHS[name], {"kernel.range": gx.UNSET, "kernel.shape": gx.UNSET}),
@@ -45,27 +51,27 @@ def estimate(name: str, data: gx.Data, threshold: float | None = None) -> np.nda
     if name == "mixture":
         start = gx.replace(start, {"correlation.range": gx.UNSET, "weight": gx.UNSET})
         fixed = {"correlation.smoothness": 1}
-    method = threshold and gx.MinimumDistance(threshold=threshold)
+    method = None if name == "moving maximum" else gx.MinimumDistance(**_ESTIMATORS[how])
     with collect_warnings():
         found = gx.fit(start, data, method, fixed=fixed).estimates
     rest = [1 / found["correlation.range"], found["weight"]] if fixed else []
     return np.array([found["kernel.shape"], found["kernel.range"], *rest])
 
 
-def table_row(name: str, threshold: float | None, repeats: int) -> str:
+def table_row(name: str, how: str, repeats: int) -> str:
     def one(seed: int) -> np.ndarray:
-        return estimate(name, simulate(name, seed), threshold)
+        return estimate(name, simulate(name, seed), how)
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         found = np.array([one(0), *pool.map(one, range(1, repeats))])
     errors = found - [1, 0.25, 1, 2][: found.shape[1]]
     columns = zip(np.sqrt((errors**2).mean(0)), _PUBLISHED[name], errors.mean(0), strict=True)
     cells = [f"{rmse:.2g} ({paper}), {bias:+.2g}" for rmse, paper, bias in columns]
-    return f"| {name} | {threshold or ''} | {' | '.join([*cells, '', ''][:4])} |"
+    return f"| {name} | {how} | {' | '.join([*cells, '', ''][:4])} |"
 
 
 def scipy_estimate(data: gx.Data) -> np.ndarray:
-    """The same mixture fit: SciPy's Voigt density, a loop over pairs, and a grid of 20 weights."""
+    """The paper's mixture fit, with a loop over pairs and a grid of 20 weights."""
     u, pairs = stats.rankdata(data.values, axis=0) / 501, np.triu_indices(25, 1)
     distances, beyond = pdist(data.sites.coordinates), 1.0 * (u > 0.95)
     angles = np.pi * (np.arange(100)[:, None] + 0.5) / 100
@@ -101,13 +107,13 @@ def scipy_estimate(data: gx.Data) -> np.ndarray:
     return np.r_[np.exp(kernel), min(map(at, np.linspace(0.2, 4, 20)))[1:]]
 
 
-def speed_row() -> str:
+def speed_row(how: str) -> str:
     data = simulate("mixture", 0)
-    (first, found), *later = (timed(estimate, "mixture", data) for _ in range(6))
+    (first, found), *later = (timed(estimate, "mixture", data, how) for _ in range(6))
     compiled = statistics.median(seconds for seconds, _ in later)
     peer, theirs = timed(scipy_estimate, data)
     cells = f"{first:.1f} | {compiled:.2f} | {peer:.1f} | {peer / compiled:.0f}"
-    return f"| {cells} | {found.round(3)} | {theirs.round(3)} |"
+    return f"| {how} | {cells} | {found.round(3)} | {theirs.round(3)} |"
 
 
 def memory_row(name: str, field: bool) -> str:
@@ -130,17 +136,27 @@ def main() -> None:
     if "table" in options.parts:
         print("\n25 sites × 500 rows: the RMSE, with the paper's in brackets, and the bias\n")
         cases = [
-            ("convolution", None),
-            ("mixture", 0.95),
-            ("mixture", 0.98),
-            ("moving maximum", None),
+            ("convolution", "tables"),
+            ("convolution", "scales"),
+            ("mixture", "tables"),
+            ("mixture", "χ at 0.95"),
+            ("mixture", "χ at 0.98"),
+            ("moving maximum", "pairwise"),
         ]
-        columns = ["model", "threshold", "shape", "range", "rate", "weight"]
+        columns = ["model", "estimator", "shape", "range", "rate", "weight"]
         print_table(columns, table_row, [(*case, options.repeats) for case in cases])
     if "speed" in options.parts:
         print("\nThe mixture at 25 × 500 (seconds)\n")
-        columns = ["first call", "compiled", "SciPy", "ratio", "our estimates", "SciPy's"]
-        print_table(columns, speed_row, [()])
+        columns = [
+            "estimator",
+            "first call",
+            "compiled",
+            "SciPy",
+            "ratio",
+            "our estimates",
+            "SciPy's",
+        ]
+        print_table(columns, speed_row, [("tables",), ("χ at 0.95",)])
     if "memory" in options.parts:
         print()
         cases = [(name, field) for field in (False, True) for name in ("convolution", "mixture")]

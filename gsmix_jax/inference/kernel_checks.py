@@ -24,10 +24,12 @@ def warn_of_kernel(problem: Problem, estimate: Estimate) -> None:
     geometry, kernel = problem.observations.geometry, model.kernel
     if getattr(model, "weight", None) == 0 and any("correlation." in k for k in problem.free):
         warn("the Gaussian part has no weight, so nothing identifies its correlation")
-    if "weight" in problem.free and problem.margins != "model":
+    if hasattr(model, "weight") and getattr(problem.method, "threshold", None):
+        pulled = "weight" in problem.free and problem.margins != "model"
         warn(
-            "in a copula the estimate of the weight is pulled towards 1 or 2, and one above 3 can "
-            "pass for about 0.6; judge the fit by gx.plot_spearman"
+            "χ at a threshold holds the Gaussian part's dependence too, which widens the kernel"
+            + ", and in a copula the estimate of the weight is pulled towards 1 or 2" * pulled
+            + "; leave out the threshold for an estimator that allows for this"
         )
     if not (least := geometry.distances.min()) < 2 * kernel.support:
         warn(

@@ -1,18 +1,77 @@
-"""Fourier integrals of a Cauchy variable plus a normal one."""
+"""Fourier integrals of a Cauchy variable plus a normal one.
 
+With z = (scale − ix) / (√2·sd) they are √π·erfcx(z) and its integral. Less their limits for large
+z, these are short series in (c − z) / (c + z) over the whole right half-plane (Weideman 1994).
+"""
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial import polynomial
+from scipy.special import erfcx
 
-# Along a ray at π/8 the integrand does not oscillate, and the trapezoid rule is good to 1e-10.
-_STEP = 0.1
-_RAY = np.exp(np.arange(-16, 5, _STEP) + 1j * np.pi / 8)
-NODES = len(_RAY)
+from gsmix_jax.special.logarithm import fast_log
+
+_TERMS, _CENTRE, _SAMPLES = 32, 4.8, 256  # Densities are then good to about 1e-10.
 
 
-def normal_part(scale: Array, variance: Array, x: Array) -> tuple[Array, Array]:
-    """∫ exp(−t(scale − ix)) (1 − exp(−variance·t²/2)) dt/t for one x ≥ 0, and the same times t."""
-    rate = scale - 1j * x
-    t = jnp.asarray(_RAY, rate.dtype) / jnp.abs(rate)
-    terms = -_STEP * jnp.exp(-t * rate) * jnp.expm1(-variance * t**2 / 2)
-    return terms.sum(), (terms * t).sum()
+def _slope_series() -> np.ndarray:
+    """That of (√π·erfcx(z) − 1 / (c + z))·(c + z)², from its values on the unit circle."""
+    circle = np.exp(2j * np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+    shifted = 2 * _CENTRE / (1 + circle)
+    values = np.sqrt(np.pi) * erfcx(shifted - _CENTRE) * shifted**2 - shifted
+    return (values @ circle[:, None] ** -np.arange(_TERMS)).real / _SAMPLES
+
+
+_SLOPE = _slope_series()
+_INTEGRAL = polynomial.polyint(_SLOPE / (-2 * _CENTRE), lbnd=-1)
+
+
+def _series(coefficients: np.ndarray, real: Array, imag: Array) -> tuple[Array, Array]:
+    """By Goertzel's recurrence: real arithmetic is several times faster than XLA's complex."""
+    twice, square, last, before = 2 * real, real**2 + imag**2, 0.0, 0.0
+    for coefficient in coefficients[:0:-1].tolist():
+        last, before = coefficient + twice * last - square * before, last
+    return coefficients[0].item() + real * last - square * before, imag * last
+
+
+def _parts(scale: Array, sd: Array, x: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+    """Re(c + z) and |c + z|², in the units of x, and the series' variable."""
+    centre = _CENTRE * 2**0.5 * sd
+    shifted = scale + centre
+    ratio = 2 * centre / (norm := shifted**2 + x**2)
+    return shifted, norm, (ratio * shifted - 1, ratio * x)
+
+
+@jax.jit
+def tail(scale: Array, sd: Array, x: Array) -> Array:
+    """The chance of exceeding x."""
+    shifted, _, at = _parts(scale, sd, x)
+    return (jnp.arctan2(shifted, x) + _series(_INTEGRAL, *at)[1]) / jnp.pi
+
+
+@jax.jit
+def slopes(scale: Array, sd: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Those of `log_reach` in its three arguments. The first is π times the density."""
+    shifted, norm, at = _parts(scale, sd, x)
+    (real, imag), (a, b) = _series(_SLOPE, *at), (shifted / norm, x / norm)
+    real, imag = (  # Times √2 / (c + z)².
+        2**0.5 * ((a - b) * (a + b) * real - 2 * a * b * imag),
+        2**0.5 * ((a - b) * (a + b) * imag + 2 * a * b * real),
+    )
+    return a + sd * real, 2**0.5 * _CENTRE * a - scale * real - x * imag, b + sd * imag
+
+
+@jax.custom_jvp
+@jax.jit
+def log_reach(scale: Array, sd: Array, x: Array) -> Array:
+    """∫ (exp(−t) − exp(−t·scale − sd²t²/2) cos(tx)) dt/t: log |scale − ix| for an sd of 0."""
+    _, norm, at = _parts(scale, sd, x)
+    return fast_log(norm) / 2 + _series(_INTEGRAL, *at)[0]
+
+
+@log_reach.defjvp
+def _log_reach_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (by_scale, by_sd, by_x), (scale, sd, x) = slopes(*primals), tangents
+    return log_reach(*primals), by_scale * scale + by_sd * sd + by_x * x

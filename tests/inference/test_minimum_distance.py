@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 
 import gsmix_jax as gx
 from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference.distance import summaries
+from gsmix_jax.inference.distance import summaries, tables
 from gsmix_jax.kernels import Compact
 from tests.helpers import with_gaps
 
@@ -57,7 +57,7 @@ def test_the_estimate_is_that_of_least_squares_in_scipy(data, scale):
 
 def test_errors_come_from_the_bootstrap_and_are_saved(data, tmp_path):
     fit = gx.fit(START, data)
-    fit = fit.with_bootstrap(gx.bootstrap(fit, jax.random.key(0), 8))
+    fit = fit.with_bootstrap(gx.bootstrap(fit, jax.random.key(0), 40))
     assert abs(fit.estimates["kernel.range"] - 0.25) < 3 * fit.standard_errors["kernel.range"] < 0.1
     fit.save(tmp_path / "fit.gsmix")
     assert gx.load(tmp_path / "fit.gsmix").standard_errors == fit.standard_errors
@@ -70,6 +70,58 @@ def test_errors_come_from_the_bootstrap_and_are_saved(data, tmp_path):
     line, points = ax.lines[0].get_xydata(), ax.collections[0].get_offsets()
     np.testing.assert_allclose(np.interp(pdist(GRID), *line.T), fit.model.spearman(GRID)[pairs])
     np.testing.assert_allclose(points[:, 1], stats.spearmanr(data.values)[0][pairs])
+
+
+MIXTURE = gx.CauchyGaussianMixture(Compact(), gx.PoweredExponential(), cells=64)
+
+
+@pytest.mark.parametrize("weight", [0.7, 2, 5])
+def test_tables_tell_the_kernel_from_the_gaussian_part(weight):
+    truth = gx.CauchyGaussianMixture(KERNEL, gx.PoweredExponential(1, 1), weight, cells=64)
+    start, data = gx.replace(MIXTURE, {"weight": 0.0}), with_gaps(simulate(truth, 20_000))
+    fit = gx.fit(start, data, fixed={"correlation.smoothness": 1})
+    assert fit.converged
+    assert list(fit.estimates.values()) == pytest.approx([0.25, 1, 1, 1, weight], rel=0.15)
+
+
+def test_a_gaussian_part_that_is_not_there_is_said():
+    data = with_gaps(simulate(gx.CauchyConvolution(KERNEL, cells=64), 20_000))
+    fixed = {"correlation.smoothness": 1}
+    with collect_warnings():
+        fit = gx.fit(MIXTURE, data, fixed=fixed)
+    assert fit.estimates["weight"] == 0
+    assert any("has no weight" in note for note in fit.fit_warnings)
+
+
+@pytest.mark.study
+def test_tables_serve_a_correlation_with_a_direction_on_the_models_scale():
+    correlation = gx.Anisotropic(gx.PoweredExponential(1, 1), 3, 0.5)
+    data = simulate(gx.CauchyGaussianMixture(KERNEL, correlation, 2, cells=64), 20_000)
+    start = gx.CauchyGaussianMixture(Compact(), gx.Anisotropic(gx.PoweredExponential()))
+    found = gx.fit(start, data, margins="model").estimates
+    assert list(found.values()) == pytest.approx([0.25, 1, 1, 1, 3, 0.5, 2], rel=0.15)
+
+
+def test_tables_pool_the_chosen_pairs_by_their_weights_and_rows(data):
+    data, pairs, weights = with_gaps(data), [(0, 1), (1, 2), (0, 8), (0, 4)], [1, 3, 2, 0]
+    seen = gx.MinimumDistance(pairs=pairs, weights=weights).prepare(data, "ranks")
+    found = tables.count(seen, pooled=True)
+    u = data.to_frame().rank().to_numpy() / (np.isfinite(data.values).sum(0) + 1)
+    counts = [
+        weight * np.histogram2d(*u[:, pair].T, np.r_[0, found.edges + 1e-12, 1])[0]
+        for pair, weight in zip(pairs, weights, strict=True)
+    ]
+    expected = np.array([counts[0] + counts[1], counts[2]])
+    weighted = found.shares * found.weights[:, None, None]
+    np.testing.assert_allclose(weighted / weighted.sum(), expected / expected.sum())
+    np.testing.assert_allclose(found.distances, [1 / 6, 8**0.5 / 6])
+
+
+def test_an_estimator_that_cannot_serve_is_refused(data):
+    with pytest.raises(gx.InputError, match="scale or threshold"):
+        gx.MinimumDistance(scale="median", threshold=0.9)
+    with pytest.raises(gx.InputError, match="not Cauchy"):
+        gx.fit(MIXTURE, data, gx.MinimumDistance(scale="median"))
 
 
 def test_the_mixture_passes_the_false_minimum():

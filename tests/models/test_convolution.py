@@ -1,11 +1,14 @@
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
 import gsmix_jax as gx
 from gsmix_jax.data.geometry import locate
-from gsmix_jax.models.convolution import simulation
+from gsmix_jax.models.convolution import dependence, simulation
+from gsmix_jax.special import voigt
 
 KERNEL, SITES = gx.kernels.Compact(0.25, 1), np.array([[0, 0], [0.15, 0], [0.1, 0.2], [0.9, 0]])
 MIXTURE = gx.CauchyGaussianMixture(KERNEL, gx.PoweredExponential(1, 1), 2, cells=64)
@@ -31,6 +34,37 @@ def test_simulations_match_the_margin_spearman_and_chi(model):
     found = beyond.T @ (1.0 * beyond) / beyond.sum(0)
     np.testing.assert_allclose(found, model.chi(SITES, 0.9), atol=0.02)
     np.testing.assert_allclose(model.chi(SITES, 1 - 1e-5), model.chi(SITES), atol=1e-4)
+
+
+def test_the_fourier_integral_and_its_slopes_match_quadrature():
+    def integral(scale, sd, x):
+        def integrand(t):
+            return (np.exp(-t) - np.exp(-t * scale - (sd * t) ** 2 / 2) * np.cos(t * x)) / t
+
+        return integrate.quad(integrand, 0, 200, limit=2000, epsabs=1e-12, points=[1, 10])[0]
+
+    both = jax.jit(jax.value_and_grad(lambda at: voigt.log_reach(*at)))
+    for at in np.random.default_rng(0).uniform([0.2, 0, -8], [2, 5, 8], (8, 3)):
+        value, gradient = both(at)
+        assert value == pytest.approx(integral(*at), abs=1e-8)
+        steps = [(integral(*at + h) - integral(*at - h)) / 2e-4 for h in 1e-4 * np.eye(3)]
+        np.testing.assert_allclose(gradient, steps, atol=1e-6)
+
+
+@pytest.mark.parametrize(("distance", "weight", "rho"), [(0.3, 2, 0.7), (0.1, 0, 0), (2, 5, 0.4)])
+def test_a_pairs_table_is_that_of_a_common_factor(distance, weight, rho):
+    """Under an indicator on a line, two sites are independent given a shared Voigt term."""
+    chi, y = max(1 - distance, 1e-12), np.linspace(-25, 25, 400_001)
+    x, edges = np.sinh(y), np.array([-32, -9, -3, -0.7, 0, 0.7, 3, 9, 32])
+    shared, own = (
+        special.voigt_profile(x, weight * np.sqrt(variance), scale) * np.cosh(y) * (y[1] - y[0])
+        for variance, scale in [(rho, chi), (1 - rho, 1 - chi)]
+    )
+    below = np.interp(edges[:, None] - x, x, own.cumsum() - own / 2)
+    expected = (below * shared) @ below.T - np.outer(*[below @ shared] * 2)
+    pair = dependence.Pair(gx.kernels.Indicator(0.5), 1, *jnp.array([distance, weight, rho]))
+    found = eqx.filter_jit(dependence.excess_table)(pair, edges)
+    np.testing.assert_allclose(found, expected, atol=2e-5)
 
 
 def test_sites_beyond_twice_the_range_are_exactly_independent():

@@ -11,7 +11,7 @@ from gsmix_jax.data.empirical import empirical_chi
 from gsmix_jax.data.geometry import locate
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference.distance import steps
+from gsmix_jax.inference.distance import steps, tables
 from gsmix_jax.inference.estimator import AbstractEstimator
 from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.optimiser import Optimiser
@@ -26,33 +26,40 @@ from gsmix_jax.models.gaps import Gaps
 
 Scale = Literal["likelihood", "median"]
 
-_FEWEST_SHARED, _THRESHOLD = 10, 0.95
+_FEWEST_SHARED = 10
 
 
 class MinimumDistance(AbstractOnPairs, AbstractEstimator):
-    """Least squares between what a Cauchy convolution and the data say of each pair of sites.
+    """The Cauchy convolution that comes closest to what the data say of each pair of sites.
 
-    A `CauchyConvolution`'s kernel is matched to the scales of the pairs' differences. A mixture's
-    is matched to χ, and then its Gaussian part to the normal spread of their sums and differences.
+    By default it is matched to each pair's table of counts. `scale` or `threshold` chooses one of
+    Krupskii and Huser's least squares estimators instead, which are less accurate.
 
     Args:
         closest, within, pairs, weights: as in `Pairwise`. A weight is multiplied by the share of
             the rows in which both sites have a value.
-        scale: how a difference's scale is estimated, by "likelihood" or as the "median" size.
-        threshold: the level of the empirical χ, 0.95 by default. Given one, a `CauchyConvolution`
-            is matched to χ too.
+        scale: match a `CauchyConvolution` to the scales of the pairs' differences, estimated by
+            "likelihood" or as the "median" size.
+        threshold: match the kernel to the empirical χ at this level, and then any Gaussian part to
+            the normal spread of the pairs' sums and differences.
     """
 
     serves: ClassVar[type] = AbstractConvolution
 
-    scale: Scale = eqx.field(static=True, default="likelihood", kw_only=True)
+    scale: Scale | None = eqx.field(static=True, default=None, kw_only=True)
     threshold: Any = eqx.field(default=None, converter=as_limit, kw_only=True)
 
     def __check_init__(self) -> None:
-        if self.scale not in get_args(Scale):
+        if self.scale not in (None, *get_args(Scale)):
             raise InputError(f"scale must be 'likelihood' or 'median', not {self.scale!r}")
         if (u := self.threshold) is not None and not (isinstance(u, float) and 0 < u < 1):
             raise InputError(f"threshold is a probability, such as 0.95, not {u!r}")
+        if self.scale and self.threshold:
+            raise InputError("give scale or threshold, not both: each chooses an estimator")
+
+    @property
+    def by_tables(self) -> bool:
+        return self.scale is None and self.threshold is None
 
     def __repr__(self) -> str:
         shown = [*self.shown_pairs, f"scale={self.scale!r}", f"threshold={self.threshold}"]
@@ -67,7 +74,7 @@ class MinimumDistance(AbstractOnPairs, AbstractEstimator):
         weights = np.where(shared >= _FEWEST_SHARED, chosen.weights * shared, 0.0)
         if not weights.any():
             raise InputError(f"no pair of sites has values in {_FEWEST_SHARED} of the same rows")
-        chi = empirical_chi(data, self.threshold or _THRESHOLD)[*chosen.sites]
+        chi = self.threshold and empirical_chi(data, self.threshold)[*chosen.sites]
         chosen = dataclasses.replace(chosen, weights=weights / chosen.weights.mean())
         values, levels = np.nan_to_num(data.values.T), None
         if margins != "model":
@@ -81,7 +88,11 @@ class MinimumDistance(AbstractOnPairs, AbstractEstimator):
     def estimate(
         self, seen: Observations, model: Any, free: list[str], hints: Hints, optimiser: Optimiser
     ) -> Estimate:
-        mixed = isinstance(model, CauchyGaussianMixture)
-        by_scale = None if mixed or self.threshold else self.scale
-        found = steps.fit_kernel(seen, model, free, hints, optimiser, by_scale)
+        if self.by_tables:
+            return tables.fit_tables(seen, model, free, hints, optimiser)
+        if (mixed := isinstance(model, CauchyGaussianMixture)) and self.scale:
+            raise InputError(
+                "a mixture's differences are not Cauchy, so scale= cannot serve it; leave it out"
+            )
+        found = steps.fit_kernel(seen, model, free, hints, optimiser, self.scale)
         return steps.fit_gaussian_part(seen, found, free, hints, optimiser) if mixed else found

@@ -35,7 +35,7 @@ _WEIGHTS = np.array([0, 0.3, 0.6, 1, 1.4, 2, 2.8, 4, 6, 10, 17, 30])
 @pytree
 class Pairs:
     chosen: Chosen
-    chi: Any  # The empirical ones.
+    chi: Any  # The empirical ones, if the kernel is matched to them.
 
 
 def _chi(model: Any, seen: Observations) -> Array:
@@ -72,6 +72,17 @@ def _search_kernel(
     return optimiser.minimise(objective, start, space.box(jnp), len(seen.used))
 
 
+def stretched_starts(model: Any, space: Space, hints: Hints) -> Any:
+    """The model, and the usual start, each with its kernel at several sizes."""
+    found = parameters(model)
+    lengths = [
+        name.startswith("kernel.") and found[name].declaration.length for name in space.names
+    ]
+    usual = replace(model, starting_values(model, space.names, hints))
+    stretched = [space.locate(each) + np.outer(_STRETCHES, lengths) for each in (model, usual)]
+    return np.clip(np.vstack(stretched), *space.box())
+
+
 def fit_kernel(
     seen: Observations, model: Any, free: list[str], hints: Hints, search: Optimiser, by: str | None
 ) -> Estimate:
@@ -82,10 +93,7 @@ def fit_kernel(
     target = seen.tasks.chi if by is None else np.asarray(_chi_from_scales(seen, model, by))
     if np.isnan(target[seen.tasks.chosen.weights > 0]).all():
         raise InputError(f"no value exceeds the threshold in these {len(seen.used)} rows; lower it")
-    lengths = [parameters(model)[name].declaration.length for name in space.names]
-    usual = replace(model, starting_values(model, space.names, hints))
-    stretched = [space.locate(each) + np.outer(_STRETCHES, lengths) for each in (model, usual)]
-    starts = np.clip(np.vstack(stretched), *space.box())
+    starts = stretched_starts(model, space, hints)
     found = jax.device_get(_search_kernel(seen, model, space, starts, target, search))
     return Estimate.at(model).then(space, found._replace(plateau=np.False_))
 

@@ -4,15 +4,21 @@ sign(x) is a Fourier integral, so a mean of two signs is a double one. In polar 
 part is `_radial`, and its angle is the share w of the first site's frequency.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from gsmix_jax.kernels import AbstractKernel
 from gsmix_jax.kernels.overlap import half_line_rule, overlap
-from gsmix_jax.special.voigt import normal_part
+from gsmix_jax.special.elementary import as_float, safe_power
+from gsmix_jax.special.logarithm import fast_log
+from gsmix_jax.special.voigt import log_reach
+
+Rule = tuple[Array, Array]
 
 _ANGLES = 64
 
@@ -27,13 +33,12 @@ class Pair(NamedTuple):
 
 def _radial(pair: Pair, scale: Any, variance: Array, x: Array) -> Array:
     """−∫ exp(−t·scale − weight²·variance·t²/2) cos(tx) dt/t, up to a constant."""
-    cauchy = jnp.log(scale**2 + x**2) / 2
     if pair.weight is None:
-        return cauchy
-    return cauchy + normal_part(scale, pair.weight**2 * variance, x)[0].real
+        return fast_log(scale**2 + x**2) / 2
+    return log_reach(scale, pair.weight * safe_power(jnp.maximum(variance, 0), 0.5), x)
 
 
-def _over_angles(pair: Pair, integrand: Any, finest: Any = 1.0) -> Array:
+def _over_angles(pair: Pair, integrand: Any, rule: Rule) -> Array:
     """∫ dw / (w(1 − w)) of a function of w, ℓ(w, 1 − w), and two parts of a variance."""
 
     def at(tilt: Array) -> Array:
@@ -41,8 +46,7 @@ def _over_angles(pair: Pair, integrand: Any, finest: Any = 1.0) -> Array:
         measure = 1 - w * overlap(pair.kernel, pair.dimension, pair.distance, tilt)
         return integrand(w, measure, w**2 + (1 - w) ** 2, 2 * pair.correlation * w * (1 - w))
 
-    tilts, weights = half_line_rule(_ANGLES, finest)
-    return 2 * (weights * jax.vmap(at)(tilts)).sum()
+    return 2 * jax.vmap(lambda tilt, weight: weight * at(tilt))(*rule).sum(0)
 
 
 def spearman(pair: Pair) -> Array:
@@ -51,16 +55,38 @@ def spearman(pair: Pair) -> Array:
         opposed = _radial(pair, 2 * measure, 2 * own - cross, zero)
         return _radial(pair, 2.0, 2 * own + cross, zero) - opposed
 
-    return 6 / jnp.pi**2 * _over_angles(pair, integrand)
+    return 6 / jnp.pi**2 * _over_angles(pair, integrand, half_line_rule(_ANGLES))
+
+
+def _one_way(pair: Pair, x: Array, y: Array, rule: Rule) -> Array:
+    """Its mean with x and y swapped is P(above x, above y), less that under independence."""
+
+    def integrand(w: Array, measure: Array, own: Array, cross: Array) -> Array:
+        beat, along = w * x - (1 - w) * y, w * x + (1 - w) * y
+        scale = jnp.maximum(2 * measure - 1, jnp.finfo(w.dtype).eps)
+        both = jax.vmap(partial(_radial, pair))  # Two at once compile half as much.
+        at, ones = jnp.stack([beat, along]), jnp.ones(2)
+        joint = both(ones.at[0].set(scale), own + cross * jnp.array([-1, 1]), at)
+        opposed, alike = joint - both(ones, own * ones, at)
+        return alike - opposed
+
+    return _over_angles(pair, integrand, rule) / (2 * jnp.pi**2)
 
 
 def excess_chance(pair: Pair, x: Array) -> Array:
     """P(both above x), less what it would be under independence."""
+    return _one_way(pair, x, x, half_line_rule(_ANGLES, 1 / (1 + jnp.abs(x))))
 
-    def integrand(w: Array, measure: Array, own: Array, cross: Array) -> Array:
-        size = jnp.abs(x)
-        beat, scale = (1 - 2 * w) * size, jnp.maximum(2 * measure - 1, jnp.finfo(w.dtype).eps)
-        opposed = _radial(pair, 1.0, own, beat) - _radial(pair, scale, own - cross, beat)
-        return opposed + _radial(pair, 1.0, own + cross, size) - _radial(pair, 1.0, own, size)
 
-    return _over_angles(pair, integrand, 1 / (1 + jnp.abs(x))) / (2 * jnp.pi**2)
+def excess_table(pair: Pair, edges: Array) -> Array:
+    """`excess_chance` for each two of some rising edges that are symmetric about 0.
+
+    The integrand peaks at the tilt log(x / y), so the rule is Gauss's in exp(−tilt). While the
+    edges leave 1% in each tail, the error is about 1e-7, and at worst 1e-5.
+    """
+    x, y = jnp.meshgrid(edges, edges[len(edges) // 2 :], indexing="ij")
+    nodes, weights = np.polynomial.legendre.leggauss(_ANGLES)
+    rule = as_float(np.log(2 / (1 + nodes))), as_float(weights / (1 + nodes))
+    half = _one_way(pair, x, y, rule)
+    whole = jnp.hstack([half[::-1, :0:-1], half])
+    return (whole + whole.T) / 2

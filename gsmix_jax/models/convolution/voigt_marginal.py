@@ -10,11 +10,11 @@ from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from gsmix_jax.data.arrays import check_probabilities
+from gsmix_jax.special import voigt
 from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.interpolation import tabulated
 from gsmix_jax.special.roots import increasing_root
-from gsmix_jax.special.voigt import normal_part
 
 _AT_ONCE, _TABLE_NODES = 2048, 160
 
@@ -34,11 +34,9 @@ class VoigtMarginal(eqx.Module):
     def _at(self, x: Array) -> tuple[Array, Array]:
         """P(X > x) and the density, at one finite x."""
         size = jnp.where(x < 0, -x, x)
-        tail, density = jnp.arctan2(1.0, size), 1 / (1 + size**2)
-        if self.weight is not None:
-            plain, weighted = normal_part(jnp.ones(()), as_float(self.weight) ** 2, size)
-            tail, density = tail + plain.imag, density - weighted.real
-        return jnp.where(x < 0, 1 - tail / jnp.pi, tail / jnp.pi), density / jnp.pi
+        at = jnp.ones(()), as_float(0 if self.weight is None else self.weight), size
+        tail = voigt.tail(*at)
+        return jnp.where(x < 0, 1 - tail, tail), voigt.slopes(*at)[0] / jnp.pi
 
     def _from_cauchy(self, y: Array) -> tuple[Array, Array]:
         """asinh of the quantile at the level of a Cauchy sinh y, and the log density there."""
