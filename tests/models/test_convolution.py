@@ -67,6 +67,12 @@ def test_a_pairs_table_is_that_of_a_common_factor(distance, weight, rho):
     np.testing.assert_allclose(found, expected, atol=2e-5)
 
 
+def test_the_noise_is_jaxs_own_cauchy():
+    key, shape = jax.random.key(0), (10_000,)
+    found = jax.jit(simulation._cauchy, static_argnums=1)(key, shape)
+    np.testing.assert_allclose(found, jax.random.cauchy(key, shape), rtol=1e-10)
+
+
 def test_sites_beyond_twice_the_range_are_exactly_independent():
     model = gx.CauchyConvolution(KERNEL)
     assert model.spearman(SITES)[0, 3] == model.chi(SITES)[0, 3] == model.chi_bar(SITES)[0, 3] == 0

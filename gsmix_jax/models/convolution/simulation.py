@@ -5,6 +5,7 @@ whose kernels do not meet.
 """
 
 import dataclasses
+import math
 from typing import Any
 
 import equinox as eqx
@@ -17,10 +18,19 @@ from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.kernels import AbstractKernel
 from gsmix_jax.kernels.cells import sum_over_cells
 from gsmix_jax.models.kernel_base import NUMBERS_AT_ONCE
-from gsmix_jax.special.elementary import matmul
+from gsmix_jax.special.elementary import long_polynomial, matmul
 from gsmix_jax.special.linear import square_root
 
 _BLOCK = 500
+_SINE_SERIES = [(-(math.pi**2)) ** k / math.factorial(2 * k + 1) for k in range(11)]
+
+
+def _cauchy(key: Array, shape: tuple[int, ...]) -> Array:
+    """The draws of `jax.random.cauchy` in half the time: XLA's tangent is not vectorised."""
+    centred = jax.random.uniform(key, shape, minval=jnp.finfo(jnp.result_type(float)).eps) - 0.5
+    rest = 0.5 - jnp.abs(centred)
+    sine, cosine = (t * long_polynomial(_SINE_SERIES, t * t) for t in (centred, rest))
+    return sine / cosine
 
 
 def _cells(asked: int | None, sites: int) -> int:
@@ -31,7 +41,7 @@ def cauchy_rows(
     key: Array, kernel: AbstractKernel, points: Array, cells: int | None, n: int
 ) -> Array:
     def add(number: Array, _: Array, heights: Array) -> tuple[Array, Array]:
-        noise = jax.random.cauchy(jax.random.fold_in(key, number), (n, len(heights)))
+        noise = _cauchy(jax.random.fold_in(key, number), (n, len(heights)))
         return matmul(noise, heights), heights.sum(0)
 
     size = max(NUMBERS_AT_ONCE // max(len(points), n), 8)
