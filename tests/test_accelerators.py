@@ -98,6 +98,7 @@ def smooth_fit_warnings():
     return notes
 
 
+@pytest.mark.study
 def test_single_precision_gives_the_same_fits_or_warns():
     single, notes = in_single_precision("[main_fits(), smooth_fit_warnings()]")
     for name, (estimate, error) in main_fits().items():

@@ -62,6 +62,7 @@ def alone():
 
 
 @pytest.mark.parametrize("spread", ["devices", "processes"])
+@pytest.mark.study
 def test_results_equal_those_of_one_device(alone, spread):
     if spread == "devices":
         runs = [run_python("-c", PROGRAM, XLA_FLAGS=QUICK, JAX_NUM_CPU_DEVICES="3")]

@@ -28,6 +28,7 @@ def test_json_is_all_that_is_printed_with_null_for_what_a_method_lacks(gsmix):
     assert fit["estimates"]["correlation.range"] == pytest.approx(60, rel=0.2)
 
 
+@pytest.mark.study
 def test_a_censored_anisotropic_bridge_gets_a_verdict(gsmix):
     options = (
         "--model bridge --method censored --threshold 0.8 --points 64 --correlation anisotropic"
@@ -39,6 +40,7 @@ def test_a_censored_anisotropic_bridge_gets_a_verdict(gsmix):
     assert "The data reject asymptotic dependence" in out
 
 
+@pytest.mark.study
 def test_maxima_with_a_covariate_are_ranked_by_clic_and_drawn(gsmix, tmp_path):
     options = "--model extremal-t --covariates altitude --closest 0.1 --fix df=5"
     status, out, _ = gsmix(f"--dataset colorado-tmax {options} --out results")

@@ -11,6 +11,7 @@ from tests.helpers import correlation_matrix
 GEV, KEY = gx.margins.GEV, jax.random.key(0)
 
 
+@pytest.mark.study
 def test_every_draw_of_a_bounded_gev_ends_above_the_largest_value():
     values = np.asarray(GEV(100, 10, -0.3).sample(KEY, 50))
     priors = {"location": dist.Normal(100, 20), "scale": dist.Uniform(1, 30)}

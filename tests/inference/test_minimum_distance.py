@@ -55,6 +55,7 @@ def test_the_estimate_is_that_of_least_squares_in_scipy(data, scale):
     np.testing.assert_allclose(list(fit.estimates.values()), expected, rtol=2e-3)
 
 
+@pytest.mark.study
 def test_errors_come_from_the_bootstrap_and_are_saved(data, tmp_path):
     fit = gx.fit(START, data)
     fit = fit.with_bootstrap(gx.bootstrap(fit, jax.random.key(0), 40))
