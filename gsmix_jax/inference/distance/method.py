@@ -57,10 +57,6 @@ class MinimumDistance(AbstractOnPairs, AbstractEstimator):
         if self.scale and self.threshold:
             raise InputError("give scale or threshold, not both: each chooses an estimator")
 
-    @property
-    def by_tables(self) -> bool:
-        return self.scale is None and self.threshold is None
-
     def __repr__(self) -> str:
         shown = [*self.shown_pairs, f"scale={self.scale!r}", f"threshold={self.threshold}"]
         return f"MinimumDistance({', '.join(shown)})"
@@ -88,7 +84,7 @@ class MinimumDistance(AbstractOnPairs, AbstractEstimator):
     def estimate(
         self, seen: Observations, model: Any, free: list[str], hints: Hints, optimiser: Optimiser
     ) -> Estimate:
-        if self.by_tables:
+        if self.scale is None and self.threshold is None:
             return tables.fit_tables(seen, model, free, hints, optimiser)
         if (mixed := isinstance(model, CauchyGaussianMixture)) and self.scale:
             raise InputError(

@@ -7,12 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from scipy.optimize import minimize_scalar
 
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.distance import summaries
+from gsmix_jax.inference.distance.search import minimise_from_best, moved_to, stretched_starts
 from gsmix_jax.inference.lbfgs import Minimum, at_rest
 from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.optimiser import Optimiser
@@ -21,14 +22,12 @@ from gsmix_jax.likelihoods.pair_choice import Chosen
 from gsmix_jax.models.kernel_base import limiting_chi
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.parameters.space import Space
-from gsmix_jax.parameters.starts import starting_values
 from gsmix_jax.special.elementary import safe_power
 from gsmix_jax.special.pytree import pytree
 from gsmix_jax.special.spreading import Hand, spread_map
 
 # Times a pair's rows, these are about the precisions of its χ and of its normal spreads.
 _CHI_UNITS, _SPREAD_UNITS = 0.5, 0.02
-_STRETCHES = np.linspace(-2, 2, 9)  # Of the kernel's lengths, as logarithms.
 _WEIGHTS = np.array([0, 0.3, 0.6, 1, 1.4, 2, 2.8, 4, 6, 10, 17, 30])
 
 
@@ -68,19 +67,7 @@ def _search_kernel(
         gaps = _chi(space.place(model, z), seen) - jnp.nan_to_num(target)
         return _CHI_UNITS * (weights * gaps**2).sum(), None
 
-    start = starts[jnp.nanargmin(lax.map(objective, starts)[0])]
-    return optimiser.minimise(objective, start, space.box(jnp), len(seen.used))
-
-
-def stretched_starts(model: Any, space: Space, hints: Hints) -> Any:
-    """The model, and the usual start, each with its kernel at several sizes."""
-    found = parameters(model)
-    lengths = [
-        name.startswith("kernel.") and found[name].declaration.length for name in space.names
-    ]
-    usual = replace(model, starting_values(model, space.names, hints))
-    stretched = [space.locate(each) + np.outer(_STRETCHES, lengths) for each in (model, usual)]
-    return np.clip(np.vstack(stretched), *space.box())
+    return minimise_from_best(objective, starts, space, optimiser, len(seen.used))
 
 
 def fit_kernel(
@@ -94,8 +81,8 @@ def fit_kernel(
     if np.isnan(target[seen.tasks.chosen.weights > 0]).all():
         raise InputError(f"no value exceeds the threshold in these {len(seen.used)} rows; lower it")
     starts = stretched_starts(model, space, hints)
-    found = jax.device_get(_search_kernel(seen, model, space, starts, target, search))
-    return Estimate.at(model).then(space, found._replace(plateau=np.False_))
+    found = _search_kernel(seen, model, space, starts, target, search)
+    return moved_to(Estimate.at(model), space, found)
 
 
 @eqx.filter_jit
@@ -160,4 +147,4 @@ def fit_gaussian_part(
     moved = first._replace(
         model=replace(model, {"weight": weight}), boundary=first.boundary | boundary
     )
-    return moved.then(space, at(weight)._replace(plateau=np.False_))
+    return moved_to(moved, space, at(weight))

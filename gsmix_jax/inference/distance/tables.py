@@ -11,11 +11,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.hints import Hints
-from gsmix_jax.inference.distance.steps import stretched_starts
+from gsmix_jax.inference.distance.search import minimise_from_best, moved_to, stretched_starts
 from gsmix_jax.inference.lbfgs import Minimum
 from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.optimiser import Optimiser
@@ -124,8 +124,7 @@ def _search(
         expected = jnp.maximum(chances(space.place(model, z), seen, tables) + _FLOOR, _FLOOR / 10)
         return (tables.weights * (shares * jnp.log(shares / expected)).sum((1, 2))).sum(), None
 
-    start = starts[jnp.nanargmin(lax.map(objective, starts)[0])]
-    return optimiser.minimise(objective, start, space.box(jnp), len(seen.used))
+    return minimise_from_best(objective, starts, space, optimiser, len(seen.used))
 
 
 def fit_tables(
@@ -137,8 +136,8 @@ def fit_tables(
 
     def search_from(model: Any, walls: Space, starts: Any) -> Estimate:
         starts = np.clip(starts, *walls.box())
-        found = jax.device_get(_search(seen, tables, model, walls, starts, search))
-        return Estimate.at(model).then(walls, found._replace(plateau=np.False_))
+        found = _search(seen, tables, model, walls, starts, search)
+        return moved_to(Estimate.at(model), walls, found)
 
     # The chances are even in the weight, so a search that touched 0 would never leave it.
     limits = space.table.copy()
