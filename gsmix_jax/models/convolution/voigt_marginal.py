@@ -34,9 +34,12 @@ class VoigtMarginal(eqx.Module):
     def _at(self, x: Array) -> tuple[Array, Array]:
         """P(X > x) and the density, at one finite x."""
         size = jnp.where(x < 0, -x, x)
-        at = jnp.ones(()), as_float(0 if self.weight is None else self.weight), size
-        tail = voigt.tail(*at)
-        return jnp.where(x < 0, 1 - tail, tail), voigt.slopes(*at)[0] / jnp.pi
+        if self.weight is None:
+            tail, slope = jnp.arctan2(1.0, size) / jnp.pi, 1 / (1 + size**2)
+        else:
+            at = jnp.ones(()), as_float(self.weight), size
+            tail, slope = voigt.tail(*at), voigt.slopes(*at)[0]
+        return jnp.where(x < 0, 1 - tail, tail), slope / jnp.pi
 
     def _from_cauchy(self, y: Array) -> tuple[Array, Array]:
         """asinh of the quantile at the level of a Cauchy sinh y, and the log density there."""
