@@ -18,15 +18,19 @@ if TYPE_CHECKING:
 _MOST_NAMES, _FEWEST_FOR_CONTOURS, _AT_ONCE = 30, 100, 100
 
 
-def _require_plane(sites: Sites) -> None:
-    if (dimension := sites.coordinates.shape[1]) != 2:
+def _on_map(sites: Sites) -> np.ndarray:
+    """The (m, 2) places on a map. Sites on the sphere are projected about their centre."""
+    points = sites.in_plane().coordinates
+    if (dimension := points.shape[1]) != 2:
         raise InputError(f"a map needs sites with 2 coordinates, not {dimension}")
+    return points
 
 
 def _mark(ax: "Axes", stations: Sites) -> None:
-    ax.plot(*stations.coordinates.T, "o", ms=3.5, color="black", mec="white", mew=0.5)
+    points = _on_map(stations)
+    ax.plot(*points.T, "o", ms=3.5, color="black", mec="white", mew=0.5)
     box = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.6, "lw": 0}
-    for name, (x, y) in zip(stations.names, stations.coordinates, strict=True):
+    for name, (x, y) in zip(stations.names, points, strict=True):
         if len(stations) <= _MOST_NAMES:
             place = {"xytext": (4, 3), "textcoords": "offset points"}
             ax.annotate(name, (x, y), size=8, parse_math=False, bbox=box, **place)  # pyright: ignore
@@ -35,11 +39,22 @@ def _mark(ax: "Axes", stations: Sites) -> None:
 def plot_field(
     values: Any, sites: Any, stations: Any = None, label: str = "", ax: "Axes | None" = None
 ) -> "Axes":
-    """One value for each site, as filled contours if they are many, and any stations on top."""
+    """Map one value for each site, as filled contours if they are many.
+
+    Args:
+        values: In the order of the sites, or by name. NaN is left out.
+        sites: Where they are. Sites on the sphere are drawn in the plane about their centre.
+        stations: Sites to mark on top.
+        label: That of the colour bar.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     sites = as_sites(sites)
-    _require_plane(sites)
+    points = _on_map(sites)
     values, ax = by_site(values, sites, "the values"), ax or new_axes()
-    (x, y), values = sites.coordinates[~np.isnan(values)].T, values[~np.isnan(values)]
+    (x, y), values = points[~np.isnan(values)].T, values[~np.isnan(values)]
     many = len(values) >= _FEWEST_FOR_CONTOURS and np.ptp(values) > 0
     if many and np.linalg.matrix_rank(np.cov(x, y), rtol=1e-6) == 2:
         drawn = ax.tricontourf(x, y, values, levels=12)
@@ -47,7 +62,7 @@ def plot_field(
         drawn = ax.scatter(x, y, 160, values)
         ax.margins(0.12)
     if stations is not None:
-        _mark(ax, in_plane_of(sites, as_sites(stations)))
+        _mark(ax, in_plane_of(sites, as_sites(stations, sites.sphere)))
     ax.figure.colorbar(drawn, ax=ax, shrink=0.85).set_label(label, parse_math=False)
     unit = length_unit(sites)
     ax.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", aspect="equal")
@@ -68,8 +83,8 @@ def plot_chi_map(
     """
     source = Source(result)
     stations, model = source.data.sites, source.model
-    _require_plane(stations)
     centre = stations.select([stations.distances().sum(1).argmin() if site is None else site])
+    star = _on_map(centre)
     places = stations.grid(36) if sites is None else source.sites(sites)
     model.geometry_of(places, pairs=False)
     size, found = min(_AT_ONCE, len(places)), np.zeros(len(places))
@@ -79,6 +94,6 @@ def plot_chi_map(
         found[index] = np.asarray(model.chi(both, u))[0, 1:]
     name = "χ" if u is None else f"χ({u:g})"
     ax = plot_field(found, places, stations, name, ax)
-    ax.plot(*centre.coordinates.T, "*", ms=12, color="crimson", mec="white")
+    ax.plot(*star.T, "*", ms=12, color="crimson", mec="white")
     ax.set_title(f"{name} with {centre.names[0]}", parse_math=False)
     return ax

@@ -67,17 +67,19 @@ def load_data(
     decimal: str | None,
     date_order: str | None,
     missing: list[str] | None,
+    sphere: bool = False,
 ) -> Data:
     reading = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
     if dataset is None:
         if values is None or sites is None:
             raise InputError("give VALUES.csv with --sites SITES.csv, or --dataset irish-wind")
-        return read_csv(values, sites, **reading, missing=missing or None)
+        return read_csv(values, sites, **reading, missing=missing or None, sphere=sphere)
     if values or sites or missing or any(reading.values()):
         raise InputError(
             "--dataset takes the place of files and their options; give one or the other"
         )
-    return choose("--dataset", dataset, DATASETS)()
+    data = choose("--dataset", dataset, DATASETS)()
+    return data.on_sphere() if sphere else data
 
 
 def take_maxima(data: Data, block: str | None, coverage: float | None) -> Data:

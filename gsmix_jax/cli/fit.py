@@ -82,6 +82,7 @@ def fit_command(
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
+    sphere: options.Sphere = False,
 ) -> None:
     """Fit models of spatial extremes to station records, and rank them."""
     console, log = consoles()
@@ -107,7 +108,9 @@ def fit_command(
         starts = models.build_models(names, shape, fixed, nugget, kernel)
         for start, _ in starts.values() if chosen else ():
             require_served(start, chosen)
-        data = choices.load_data(values, sites, dataset, encoding, decimal, date_order, missing)
+        data = choices.load_data(
+            values, sites, dataset, encoding, decimal, date_order, missing, sphere
+        )
         if harmonics or autoregression:
             data = fit_season(data, harmonics, autoregression).residuals
         data = choices.take_maxima(data, maxima, coverage).usable()

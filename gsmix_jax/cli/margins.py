@@ -46,6 +46,7 @@ def margins_command(
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
+    sphere: options.Sphere = False,
 ) -> None:
     """Fit each site's own distribution, and give return levels there or at other places."""
     console, log = consoles()
@@ -55,12 +56,18 @@ def margins_command(
     )
     draws, periods = out is not None or not as_json, period or [50.0]
     with logged_warnings(log) as notes:
-        data = choices.load_data(values, sites, dataset, encoding, decimal, date_order, missing)
+        data = choices.load_data(
+            values, sites, dataset, encoding, decimal, date_order, missing, sphere
+        )
         if maxima is None and kind is GEV and is_finer_than_months(data):
             log.print("taking annual maxima")
             maxima = "year"
         data = choices.take_maxima(data, maxima, coverage)
-        places = None if at is None else read_sites(at, encoding=encoding, decimal=decimal)
+        places = (
+            None
+            if at is None
+            else read_sites(at, encoding=encoding, decimal=decimal, sphere=sphere)
+        )
         margin = families.build_margin(kind, vary or [], threshold)
         if draws:
             prepare_folder(out or Path())

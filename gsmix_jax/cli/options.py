@@ -23,6 +23,9 @@ Values = Annotated[
 ]
 SitesFile = Annotated[Path | None, Option(help="Sites: name, and lon and lat or x and y.")]
 Dataset = Annotated[str | None, Option(help=f"Or one of: {', '.join(DATASETS)}.")]
+Sphere = Annotated[
+    bool, Option("--sphere", help="Keep lon and lat on the sphere, for a wide region.")
+]
 Encoding = Annotated[str | None, _Reading(help="Such as utf-8 or cp1250.")]
 Decimal = Annotated[str | None, _Reading(help="The decimal mark: . or ,")]
 DateOrder = Annotated[str | None, _Reading(help="dmy, mdy or ymd.")]

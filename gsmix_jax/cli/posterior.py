@@ -108,6 +108,7 @@ def posterior_command(
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
+    sphere: options.Sphere = False,
 ) -> None:
     """Sample the posterior of one model by NUTS, and print it with its diagnostics."""
     console, log = consoles()
@@ -125,7 +126,9 @@ def posterior_command(
     with logged_warnings(log) as notes:
         shape = models.build_correlation(correlation, white_noise, covariates)
         start = models.build_models([name], shape, {}, nugget, kernel)[name][0]
-        data = choices.load_data(values, sites, dataset, encoding, decimal, date_order, missing)
+        data = choices.load_data(
+            values, sites, dataset, encoding, decimal, date_order, missing, sphere
+        )
         data = choices.take_maxima(data, maxima, coverage)
         if out is not None:
             prepare_folder(out)

@@ -36,10 +36,8 @@ def _row_of(data: Data, date: str | None) -> tuple[pd.Series, Any]:
 def _table(found: Prediction, level: float) -> pd.DataFrame:
     sites, table = found.sites, found.summary(level)
     axes = dict(zip("xyz", sites.coordinates.T, strict=False))
-    if sites.projection is not None:
-        axes = dict(
-            zip(("lon", "lat"), sites.projection.to_degrees(sites.coordinates), strict=True)
-        )
+    if (degrees := sites.degrees) is not None:
+        axes = dict(zip(("lon", "lat"), degrees, strict=True))
     return pd.DataFrame(axes, table.index).join(table)
 
 
@@ -119,7 +117,8 @@ def predict_command(
     if out is not None:
         write_csv(table.reset_index(), path := out / "prediction.csv")
         log.print(f"Wrote {path}", soft_wrap=True)
-    if stations.coordinates.shape[1] == 2 and (out is not None or (grid and not as_json)):
+    has_map = stations.sphere or stations.coordinates.shape[1] == 2
+    if has_map and (out is not None or (grid and not as_json)):
         log.print(f"Drew {_draw(table, found.sites, stations, level, out)}", soft_wrap=True)
 
 

@@ -53,7 +53,7 @@ def places(
     if at is not None and grid is not None:
         raise InputError("give --at or --grid, not both")
     if at is not None:
-        return read_sites(at, encoding=encoding, decimal=decimal)
+        return read_sites(at, encoding=encoding, decimal=decimal, sphere=result.data.sites.sphere)
     return None if grid is None else result.data.sites.grid(grid)
 
 

@@ -41,8 +41,11 @@ class Covariates:
 
     @classmethod
     def of(cls, sites: Sites) -> "Covariates":
-        """The sites' own covariates, and x, y, lon and lat unless they have some so named."""
-        known: dict[str, Any] = dict(zip(_AXES, sites.coordinates.T, strict=False))
+        """The sites' own covariates, and x, y, lon and lat unless they have some so named.
+
+        On the sphere too, x and y are km east and north in the plane about the sites' centre.
+        """
+        known: dict[str, Any] = dict(zip(_AXES, sites.in_plane().coordinates.T, strict=False))
         if sites.projection is not None:
             known["lon"], known["lat"] = sites.projection.to_degrees(sites.coordinates)
         known.update(sites.covariates)

@@ -23,6 +23,7 @@ def read_csv(
     decimal: str | None = None,
     date_order: str | None = None,
     missing: Missing = None,
+    sphere: bool = False,
 ) -> Data:
     """Read a file of values, wide (a column a site) or long (date, site, value).
 
@@ -37,6 +38,11 @@ def read_csv(
         date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/1961.
         missing: Numbers or words that stand for a gap; an empty list if -9999 and its like are
             real values.
+        sphere: Whether to keep longitude and latitude on the sphere, where distances are chords in
+            km. By default they are projected to a plane, which distorts a wide region.
+
+    Returns:
+        The records, sorted by time, at the sites that have values.
     """
     options = Options(encoding, decimal, date_order, Codes.from_option(missing))
     source = site_source(sites, options)
@@ -46,12 +52,26 @@ def read_csv(
     else:
         names = source.names
     table = read_table(values, options, NameIndex(names).__contains__)
-    return Data(*join(table, source), missing=())
+    return Data(*join(table, source, sphere), missing=())
 
 
 def read_sites(
-    path: str | os.PathLike[str], *, encoding: str | None = None, decimal: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sphere: bool = False,
 ) -> Sites:
-    """Read a file of sites by itself, such as one of places with no station."""
+    """Read a file of sites by itself, such as one of places with no station.
+
+    Args:
+        path: A file with columns site, lon, lat (or x, y) and any covariates.
+        encoding: The code page of a file that is not Unicode, such as "cp1250".
+        decimal: "." or ",", for numbers such as 1,234 that can be read both ways.
+        sphere: Whether to keep longitude and latitude on the sphere, as in `read_csv`.
+
+    Returns:
+        One site for each row.
+    """
     table = read_table(path, Options(encoding, decimal))
-    return sites_from_table(table, name_column(table))
+    return sites_from_table(table, name_column(table), sphere)

@@ -35,7 +35,10 @@ class Geometry:
     def steps(self, user: str) -> Array:
         """(pairs, 2) from one site of each pair to the other, for a user that needs a plane."""
         if (dimension := self.coordinates.shape[1]) != 2:
-            raise InputError(f"{user} needs sites with 2 coordinates, not {dimension}")
+            advice = "; if they are on the sphere, leave out sphere=True (--sphere)" * (
+                dimension == 3
+            )
+            raise InputError(f"{user} needs sites with 2 coordinates, not {dimension}{advice}")
         first, second = np.triu_indices(self.count, 1)
         return jnp.asarray(self.coordinates[second] - self.coordinates[first])
 
@@ -64,17 +67,22 @@ def locate(sites: SitesLike, pairs: bool = True) -> Geometry:
 
 
 def in_plane_of(stations: SitesLike, sites: SitesLike) -> SitesLike:
-    """Sites as the stations' projection maps them. Planar ones are taken to be in its plane."""
-    stations = stations.sites if isinstance(stations, Data) else stations
-    stations, sites = (as_sites(s) if hasattr(s, "columns") else s for s in (stations, sites))
+    """Sites in the stations' plane, or on the sphere if they are.
+
+    Sites without degrees are taken to be in the stations' coordinates already.
+    """
+    stations, sites = (s.sites if isinstance(s, Data) else s for s in (stations, sites))
+    stations = as_sites(stations) if hasattr(stations, "columns") else stations
     plane = stations.projection if isinstance(stations, Sites) else None
+    if hasattr(sites, "columns"):
+        sites = as_sites(sites, plane is not None and plane.sphere)
     if plane is not None and getattr(sites, "projection", None) is None:
-        plane.warn_of_degrees(np.asarray(getattr(sites, "coordinates", sites)))
+        plane.check_bare(np.asarray(getattr(sites, "coordinates", sites)))
     if not isinstance(sites, Sites) or sites.projection == plane:
         return sites
     if plane is None:
         raise InputError("the stations have planar coordinates; give the new sites in the same")
-    if sites.projection is None:
+    if sites.projection is None or (sites.sphere and plane.sphere):
         return Sites(sites.coordinates, sites.names, sites.covariates, projection=plane)
     degrees = sites.projection.to_degrees(sites.coordinates)
     return stations.project(*degrees, sites.names, sites.covariates)

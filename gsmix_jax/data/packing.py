@@ -22,6 +22,7 @@ def pack(data: Data) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "names": list(sites.names),
         "covariates": list(sites.covariates),
         "projection": None if centre is None else {"lon": centre.lon, "lat": centre.lat},
+        "sphere": sites.sphere,
         "times": None,
     }
     arrays: dict[str, np.ndarray] = {"values": data.values, "coordinates": sites.coordinates}
@@ -38,11 +39,13 @@ def pack(data: Data) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 def unpack(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Data:
     """The `Data` that `pack` was given. Other keys in either mapping are ignored."""
     centre, times = meta["projection"], meta["times"]
+    if centre is not None:
+        centre = Projection(centre["lon"], centre["lat"], meta.get("sphere", False))
     sites = Sites(
         arrays["coordinates"],
         meta["names"],
         {name: arrays[f"covariate_{i}"] for i, name in enumerate(meta["covariates"])},
-        projection=None if centre is None else Projection(centre["lon"], centre["lat"]),
+        projection=centre,
     )
     if times is not None:
         times = _unpack_times(times, arrays).rename(times["name"])

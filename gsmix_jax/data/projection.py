@@ -1,33 +1,53 @@
-"""The azimuthal equidistant projection of a sphere, and how far it stretches distances."""
+"""From degrees to km, in a plane or on the sphere, and how far the plane stretches distances."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.errors import warn
+from gsmix_jax.errors import InputError, warn
 
 EARTH_RADIUS = 6371.0
+TOLERATED_STRETCH = 0.03
 _NEAR_DEGREES = 15
-_TOLERATED_STRETCH = 0.03
 _MOST_SITES_COMPARED = 1000
 
 
 @dataclass(frozen=True)
 class Projection:
-    """A plane in km, x east and y north, true in distance and bearing from (`lon`, `lat`)."""
+    """How longitude and latitude become coordinates in km.
+
+    Attributes:
+        lon, lat: The centre of the azimuthal equidistant plane, which has x east and y north and
+            is true in distance and bearing from there.
+        sphere: Whether points stay on the sphere, with three Cartesian coordinates from the
+            Earth's centre. The plane then serves only for maps, grids and the covariates x and y.
+    """
 
     lon: float
     lat: float
+    sphere: bool = False
 
     @classmethod
-    def about(cls, lon: Floats, lat: Floats) -> "Projection":
+    def about(cls, lon: Floats, lat: Floats, sphere: bool = False) -> "Projection":
         """Centred on the points' mean direction, to which the date line means nothing."""
         x, y, z = _directions(lon, lat).mean(axis=0)
-        centre = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        return cls(*centre.tolist())
+        centre = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).tolist()
+        return cls(centre[0], centre[1], bool(sphere))
+
+    def to_coordinates(self, lon: Floats, lat: Floats) -> Floats:
+        """The coordinates of points given in degrees: (m, 3) on the sphere, and else (m, 2)."""
+        return EARTH_RADIUS * _directions(lon, lat) if self.sphere else self.to_plane(lon, lat)
+
+    def converted(self, points: Floats, source: "Projection") -> Floats:
+        """The coordinates here of points that have these coordinates in another projection."""
+        if source == self or (source.sphere and self.sphere):
+            return points
+        return self.to_coordinates(*source.to_degrees(points))
 
     def to_plane(self, lon: Floats, lat: Floats) -> Floats:
         """The (m, 2) coordinates of points given in degrees."""
@@ -41,48 +61,82 @@ class Projection:
         bearing = np.arctan2(east, north)
         return np.column_stack([distance * np.sin(bearing), distance * np.cos(bearing)])
 
-    def warn_of_degrees(self, plane: Floats) -> None:
-        """For points given as planar that all lie near the centre's longitude and latitude."""
-        if plane.shape[1:] == (2,) and (np.abs(plane - [self.lon, self.lat]) < _NEAR_DEGREES).all():
+    def check_bare(self, points: Floats) -> None:
+        """Check new points that came without degrees, and so are taken to be in these coordinates.
+
+        On the sphere they must lie on its surface. In the plane, a warning says if they all lie
+        near the centre's longitude and latitude, as degrees would.
+        """
+        if self.sphere:
+            cartesian = points.shape[1:] == (3,)
+            if not (cartesian and np.allclose(np.linalg.norm(points, axis=1), EARTH_RADIUS)):
+                raise InputError(
+                    "the stations are on the sphere, so new sites need longitude and latitude; "
+                    "use data.sites.project(lon, lat), or columns named lon and lat"
+                )
+        elif (
+            points.shape[1:] == (2,) and (abs(points - [self.lon, self.lat]) < _NEAR_DEGREES).all()
+        ):
             warn(
                 "the new sites look like degrees, and are taken as km in the stations' plane; for "
                 "degrees use data.sites.project(lon, lat), or columns named lon and lat"
             )
 
-    def to_degrees(self, plane: Floats) -> tuple[Floats, Floats]:
+    def to_degrees(self, points: Floats) -> tuple[Floats, Floats]:
         """The way back. Longitudes lie within 180° of the centre's, so they never jump."""
-        angle = np.hypot(*plane.T) / EARTH_RADIUS
-        east, north = plane.T * np.sinc(angle / np.pi) / EARTH_RADIUS
-        sin, cos = np.sin(np.radians(self.lat)), np.cos(np.radians(self.lat))
-        outward, z = np.cos(angle) * cos - north * sin, np.cos(angle) * sin + north * cos
+        if self.sphere:
+            (x, y, z), turn = points.T, np.radians(self.lon)
+            east, outward = y * np.cos(turn) - x * np.sin(turn), x * np.cos(turn) + y * np.sin(turn)
+        else:
+            angle = np.hypot(*points.T) / EARTH_RADIUS
+            east, north = points.T * np.sinc(angle / np.pi) / EARTH_RADIUS
+            sin, cos = np.sin(np.radians(self.lat)), np.cos(np.radians(self.lat))
+            outward, z = np.cos(angle) * cos - north * sin, np.cos(angle) * sin + north * cos
         lon, lat = np.degrees([np.arctan2(east, outward), np.arctan2(z, np.hypot(east, outward))])
         return self.lon + lon, lat
 
 
-def warn_of_distortion(plane: Floats, names: Sequence[str], first_new: int = 0) -> None:
-    """Name the most stretched pair, if beyond tolerance, that has a site from `first_new` on."""
+class Stretch(NamedTuple):
+    """The relative excess of a pair's distance in the plane over its great-circle distance."""
+
+    excess: float
+    first: int
+    second: int
+    on_globe: float
+    in_plane: float
+
+
+def greatest_stretch(plane: Floats, first_new: int = 0) -> Stretch:
+    """The most stretched pair of projected points that has a point from `first_new` on."""
     angle = np.hypot(*plane.T) / EARTH_RADIUS
-    # Within an angle c of the centre no distance is stretched by more than c / sin(c).
-    if np.sinc(angle.max() / np.pi) * (1 + _TOLERATED_STRETCH) >= 1:
-        return
     rows = first_new + _most_at_risk(angle[first_new:])
     columns = _most_at_risk(angle)
     sphere = np.column_stack(
         [plane * np.sinc(angle / np.pi)[:, None] / EARTH_RADIUS, np.cos(angle)]
     )
-    chord = np.linalg.norm(sphere[rows, None] - sphere[columns], axis=-1)
+    chord = cdist(sphere[rows], sphere[columns])
     true = 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / 2, 1))
-    flat = np.linalg.norm(plane[rows, None] - plane[columns], axis=-1)
+    flat = cdist(plane[rows], plane[columns])
     # Below a millimetre the ratio is rounding error.
-    stretch = np.divide(flat, true, out=np.ones_like(flat), where=true > 1e-6) - 1
-    i, j = np.unravel_index(stretch.argmax(), stretch.shape)
-    if stretch[i, j] > _TOLERATED_STRETCH:
-        first, second = names[int(rows[i])], names[int(columns[j])]
+    excess = np.divide(flat, true, out=np.ones_like(flat), where=true > 1e-6) - 1
+    i, j = np.unravel_index(excess.argmax(), excess.shape)
+    pair = int(rows[i]), int(columns[j])
+    return Stretch(float(excess[i, j]), *pair, float(true[i, j]), float(flat[i, j]))
+
+
+def warn_of_distortion(plane: Floats, names: Sequence[str], first_new: int = 0) -> None:
+    """Name the most stretched pair, if beyond tolerance, that has a site from `first_new` on."""
+    # Within an angle c of the centre no distance is stretched by more than c / sin(c).
+    if np.sinc(np.hypot(*plane.T).max() / EARTH_RADIUS / np.pi) * (1 + TOLERATED_STRETCH) >= 1:
+        return
+    worst = greatest_stretch(plane, first_new)
+    if worst.excess > TOLERATED_STRETCH:
+        stations = " for the stations" * bool(first_new)
         warn(
-            f"the projection distorts distances by up to {stretch[i, j]:.1%}: sites "
-            f"{first} and {second} are {true[i, j]:,.0f} km apart on the globe "
-            f"and {flat[i, j]:,.0f} km in the plane; take a smaller region, or give x and y from "
-            "a projection that suits it"
+            f"the projection distorts distances by up to {worst.excess:.1%}: sites "
+            f"{names[worst.first]} and {names[worst.second]} are {worst.on_globe:,.0f} km apart on "
+            f"the globe and {worst.in_plane:,.0f} km in the plane; use sphere=True (--sphere)"
+            f"{stations}, or give x and y from a projection that suits the region"
         )
 
 

@@ -71,11 +71,12 @@ class Data:
         decimal: str | None = None,
         date_order: str | None = None,
         missing: Missing = None,
+        sphere: bool = False,
     ) -> "Data":
         """Data from a wide or long frame, by the rules and options of `read_csv`."""
         options = Options(None, decimal, date_order, Codes.from_option(missing))
         table = Table.from_frame(values, "the values frame", options)
-        return cls(*join(table, site_source(sites, options)), missing=())
+        return cls(*join(table, site_source(sites, options), sphere), missing=())
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -86,6 +87,17 @@ class Data:
         """Every row at some of the sites, given by names, indices, a mask, a slice or `Sites`."""
         positions = self.sites.positions(sites)
         return Data(self.values[:, positions], self.sites.select(positions), self.times, missing=())
+
+    def on_sphere(self) -> "Data":
+        """Put the sites on the sphere, where distances are chords in km.
+
+        Returns:
+            The same values and times, at `sites.on_sphere()`.
+
+        Raises:
+            InputError: If the sites were given as x and y.
+        """
+        return Data(self.values, self.sites.on_sphere(), self.times, missing=())
 
     def usable(self) -> "Data":
         """These data less the sites whose values never vary, with a warning that names them."""

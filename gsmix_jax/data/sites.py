@@ -1,7 +1,7 @@
-"""Named places in a plane."""
+"""Named places in a plane or on the sphere."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gsmix_jax.data.arrays import Floats, read_only
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
-from gsmix_jax.data.projection import Projection, warn_of_distortion
+from gsmix_jax.data.projection import EARTH_RADIUS, Projection, greatest_stretch, warn_of_distortion
 from gsmix_jax.data.reading.options import Options
 from gsmix_jax.data.reading.site_table import name_column, read_sites
 from gsmix_jax.data.reading.table import Table
@@ -25,13 +25,19 @@ from gsmix_jax.errors import InputError, require_count
 
 Covariates = Mapping[str, Any] | pd.DataFrame
 
+_NO_DEGREES = (
+    "the sphere needs longitude and latitude, and these sites have planar coordinates; give them "
+    "as lon and lat, or leave out sphere=True (--sphere)"
+)
+
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Sites:
-    """Distinct, named points with planar `(m, d)` coordinates and columns of covariates.
+    """Distinct, named points with Cartesian `(m, d)` coordinates and columns of covariates.
 
     A 1-D array is m sites on a line. Names default to "0", "1", and so on. `projection` records
-    how the coordinates came from longitude and latitude, if they did.
+    how the coordinates came from longitude and latitude, if they did. On the sphere there are
+    three, in km from the Earth's centre, so that distances are chords.
     """
 
     coordinates: Floats
@@ -62,19 +68,102 @@ class Sites:
         lat: Any,
         names: Iterable[Any] | None = None,
         covariates: Covariates | None = None,
+        *,
+        sphere: bool = False,
     ) -> "Sites":
-        """Sites given in degrees, projected to km about their centre."""
+        """Make sites from degrees, with distances in km.
+
+        Args:
+            lon: Longitudes, from −180 to 180 or from 0 to 360.
+            lat: Latitudes.
+            names: One for each site.
+            covariates: Columns of one number a site, by name.
+            sphere: Whether to keep the sites on the sphere, where distances are chords. By default
+                they are projected to a plane about their centre, which distorts a wide region.
+
+        Returns:
+            Sites with three coordinates on the sphere, or two in the plane.
+
+        Examples:
+            >>> float(gx.Sites.from_lonlat([0, 180], [0, 0], sphere=True).distances()[0, 1])
+            12742.0
+        """
         lon, lat, names = checked_degrees(lon, lat, names)
-        projection = Projection.about(lon, lat)
-        sites = cls(projection.to_plane(lon, lat), names, covariates, projection=projection)
-        warn_of_distortion(sites.coordinates, sites.names)
+        projection = Projection.about(lon, lat, sphere)
+        sites = cls(projection.to_coordinates(lon, lat), names, covariates, projection=projection)
+        if not sphere:
+            warn_of_distortion(sites.coordinates, sites.names)
         return sites
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame) -> "Sites":
-        """Sites from a frame laid out like a sites file. The index may hold the names."""
+    def from_frame(cls, frame: pd.DataFrame, *, sphere: bool = False) -> "Sites":
+        """Make sites from a frame laid out like a sites file.
+
+        Args:
+            frame: Columns lon and lat, or x and y, and covariates. The index may hold the names.
+            sphere: Whether to keep longitude and latitude on the sphere, as in `from_lonlat`.
+
+        Returns:
+            One site for each row.
+        """
         table = Table.from_frame(frame, "the sites frame", Options())
-        return sites_from_table(table, name_column(table))
+        return sites_from_table(table, name_column(table), sphere)
+
+    @property
+    def sphere(self) -> bool:
+        """Whether the sites are on the sphere, so that their distances are chords."""
+        return self.projection is not None and self.projection.sphere
+
+    @property
+    def degrees(self) -> tuple[Floats, Floats] | None:
+        """The longitudes and latitudes, or None if the sites were given as x and y.
+
+        Longitudes lie within 180° of the sites' centre, so they do not jump at the date line.
+        """
+        if self.projection is None:
+            return None
+        # Rounding at about a micrometre gives back the degrees as they were typed.
+        lon, lat = np.round(self.projection.to_degrees(self.coordinates), 11) + 0.0
+        return lon, lat
+
+    @property
+    def distortion(self) -> float:
+        """The greatest relative stretch of a distance by the projection, such as 0.05 for 5%.
+
+        It is 0 for sites that were given as x and y, and for sites on the sphere.
+        """
+        if self.projection is None or self.sphere:
+            return 0.0
+        return greatest_stretch(self.coordinates).excess
+
+    def on_sphere(self) -> "Sites":
+        """Put the sites on the sphere, where distances are chords in km.
+
+        Returns:
+            The same sites, with three Cartesian coordinates.
+
+        Raises:
+            InputError: If the sites were given as x and y.
+        """
+        if self.projection is None:
+            raise InputError(_NO_DEGREES)
+        return self._in(replace(self.projection, sphere=True))
+
+    def in_plane(self) -> "Sites":
+        """Project sites on the sphere to the plane about their centre, without a warning.
+
+        Returns:
+            The same sites, with x east and y north in km. Planar sites return themselves.
+        """
+        if self.projection is None:
+            return self
+        return self._in(replace(self.projection, sphere=False))
+
+    def _in(self, projection: Projection) -> "Sites":
+        if projection == self.projection or (degrees := self.degrees) is None:
+            return self
+        points = projection.to_coordinates(*degrees)
+        return Sites(points, self.names, self._covariates, projection=projection)
 
     @property
     def covariates(self) -> Mapping[str, Floats]:
@@ -88,32 +177,40 @@ class Sites:
         names: Iterable[Any] | None = None,
         covariates: Covariates | None = None,
     ) -> "Sites":
-        """New sites, given in degrees, in the plane of these ones."""
+        """New sites, given in degrees, in the plane of these ones or on the sphere as they are."""
         if self.projection is None:
             raise InputError(
                 "these sites were not made from longitude and latitude, so there is no projection "
                 "to repeat; give the new sites in the same planar coordinates"
             )
         lon, lat, names = checked_degrees(lon, lat, names)
-        plane = self.projection.to_plane(lon, lat)
-        new = Sites(plane, names, covariates, projection=self.projection)
-        warn_of_distortion(np.vstack([self.coordinates, plane]), self.names + names, len(self))
+        points = self.projection.to_coordinates(lon, lat)
+        new = Sites(points, names, covariates, projection=self.projection)
+        if not self.sphere:
+            warn_of_distortion(np.vstack([self.coordinates, points]), self.names + names, len(self))
         return new
 
     def grid(self, size: int = 50) -> "Sites":
         """A grid over these sites and a little beyond, with `size` points along its longer side."""
         require_count(size, "the grid's size")
-        (low, high), spans = np.quantile(self.coordinates, [0, 1], 0), np.ptp(self.coordinates, 0)
+        flat = self.in_plane()
+        (low, high), spans = np.quantile(flat.coordinates, [0, 1], 0), np.ptp(flat.coordinates, 0)
         if size < 2 or not spans.any():
             raise InputError("a grid needs at least 2 sites, and a size of 2 or more")
         border = spans.max() / 20
         counts = np.maximum(np.round(size * (spans + 2 * border) / (22 * border)), 2).astype(int)
         axes = np.meshgrid(*map(np.linspace, low - border, high + border, counts))
         points = np.stack(axes, -1).reshape(-1, len(spans))
+        if self.sphere and self.projection and flat.projection:
+            # The plane holds the whole globe in a disc, and beyond its rim places repeat.
+            points = points[np.hypot(*points.T) < np.pi * EARTH_RADIUS]
+            if not len(points):
+                raise InputError(f"a grid of size {size} misses the globe; give a greater size")
+            points = self.projection.converted(points, flat.projection)
         return Sites(points, [f"grid {k}" for k in range(len(points))], projection=self.projection)
 
     def distances(self) -> Floats:
-        """The (m, m) Euclidean distances."""
+        """The (m, m) Euclidean distances, which on the sphere are chords."""
         squares = np.zeros((len(self), len(self)))
         for axis in self.coordinates.T:
             squares += np.subtract.outer(axis, axis) ** 2
@@ -148,7 +245,7 @@ class Sites:
             ) from None
 
     def select(self, which: Any) -> "Sites":
-        """Some of the sites, in the order asked for and in the same plane."""
+        """Some of the sites, in the order asked for and with the same coordinates."""
         positions = self.positions(which)
         names = [self.names[position] for position in positions]
         if twice := repeated(names):
@@ -165,18 +262,23 @@ class Sites:
 
     def __repr__(self) -> str:
         plane = "projected to km" if self.projection else f"{self.coordinates.shape[1]}-D"
+        plane = "on the sphere, in km" if self.sphere else plane
         covariates = f"; covariates {listing(self._covariates, 4)}" if self._covariates else ""
         return f"Sites({len(self)}: {listing(self.names, 4)}; {plane}{covariates})"
 
 
-def as_sites(sites: Any) -> Sites:
-    """`Sites` from `Sites`, a frame laid out like a sites file, or an array of coordinates."""
-    if isinstance(sites, Sites):
-        return sites
-    return Sites.from_frame(sites) if isinstance(sites, pd.DataFrame) else Sites(sites)
+def as_sites(sites: Any, sphere: bool = False) -> Sites:
+    """`Sites` from `Sites`, a frame laid out like a sites file, or an array of coordinates.
+
+    With `sphere` they are put on the sphere. Without it, `Sites` stay as they are.
+    """
+    if isinstance(sites, pd.DataFrame):
+        return Sites.from_frame(sites, sphere=sphere)
+    sites = sites if isinstance(sites, Sites) else Sites(sites)
+    return sites.on_sphere() if sphere else sites
 
 
-def sites_from_table(table: Table, id_column: int | None) -> Sites:
+def sites_from_table(table: Table, id_column: int | None, sphere: bool = False) -> Sites:
     """One site for each row of a table."""
     names = default_names(len(table.lines)) if id_column is None else table.text(id_column)
     if "" in names:
@@ -187,7 +289,8 @@ def sites_from_table(table: Table, id_column: int | None) -> Sites:
     coordinates, geographic, covariates = read_sites(table, list(names), id_column)
     try:
         if geographic:
-            return Sites.from_lonlat(coordinates[:, 0], coordinates[:, 1], names, covariates)
-        return Sites(coordinates, names, covariates)
+            lon, lat = coordinates.T
+            return Sites.from_lonlat(lon, lat, names, covariates, sphere=sphere)
+        return as_sites(Sites(coordinates, names, covariates), sphere)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None

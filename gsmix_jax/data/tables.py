@@ -33,18 +33,20 @@ def site_source(sites: Any, options: Options) -> Table | Sites:
     return table
 
 
-def join(values: Table, source: Table | Sites) -> tuple[Floats, Sites, pd.Index | None]:
+def join(
+    values: Table, source: Table | Sites, sphere: bool = False
+) -> tuple[Floats, Sites, pd.Index | None]:
     """The arguments of `Data`."""
     if isinstance(source, Sites):
         if source.names == default_names(len(source)):
             source = _named_in_order(source, values)
         found = read_values(values, NameIndex(source.names))
-        return found.values, source.select(found.positions), found.times
+        return found.values, as_sites(source.select(found.positions), sphere), found.times
 
     column = name_column(source, mentioned_names(values))
     if column is None:
         if source.delimiter is None:
-            return join(values, sites_from_table(source, None))
+            return join(values, sites_from_table(source, None, sphere))
         raise InputError(f'{source.source} has no ids; add a column "site" with the sites\' names')
     ids = source.text(column)
     rows = [row for row, name in enumerate(ids) if name]
@@ -55,7 +57,7 @@ def join(values: Table, source: Table | Sites) -> tuple[Floats, Sites, pd.Index 
     for row, name in enumerate(ids):
         if used.get(name, row) != row:
             raise InputError(f"{source.place(row, used[name])}: duplicate site {name}; keep one")
-    sites = sites_from_table(source.take(rows), column)
+    sites = sites_from_table(source.take(rows), column, sphere)
     foreign = [name for name in (*sites.names, *sites.covariates) if not name.isascii()]
     if source.guessed_encoding and foreign:
         warn(f"check the spelling of {foreign[0]}: {source.source} {GUESSED_ENCODING}")

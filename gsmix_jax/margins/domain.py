@@ -53,6 +53,11 @@ class Domain(Part):
         )
 
     @property
+    def projection(self) -> Projection | None:
+        """That of the stations. Degrees give three coordinates only on the sphere."""
+        return None if self.centre is None else Projection(*self.centre, len(self.points[0]) == 3)
+
+    @property
     def extent(self) -> float:
         return float(np.linalg.norm(np.ptp(self.points, axis=0)))
 
@@ -64,17 +69,22 @@ class Domain(Part):
         return index, distances <= _SAME * self.extent, distances
 
     def adopt(self, sites: Sites, by_name: bool) -> Sites:
-        """The sites in the plane of the fit. Those without names take a station's, if at one."""
+        """The sites in the fit's coordinates. Those without names take a station's, if at one."""
         if len(self.names) == 1 and len(sites) == 1:
             return Sites(self.points, self.names if by_name else sites.names, sites.covariates)
-        points, names, plane = sites.coordinates, sites.names, sites.projection
+        points, names, plane, own = (
+            sites.coordinates,
+            sites.names,
+            sites.projection,
+            self.projection,
+        )
         if plane is not None:
-            if self.centre is None:
+            if own is None:
                 raise InputError("the margins were fitted in planar coordinates, not in degrees")
-            if plane != (own := Projection(*self.centre)):
-                points, plane = own.to_plane(*plane.to_degrees(points)), own
-        elif self.centre is not None:
-            Projection(*self.centre).warn_of_degrees(points)
+            points, plane = own.converted(points, plane), own
+        elif own is not None:
+            own.check_bare(points)
+            plane = own if own.sphere else None
         if names == default_names(len(sites)):
             found = enumerate(zip(*self.nearest(points)[:2], strict=True))
             names = [self.names[j] if at_one else f"new {i}" for i, (j, at_one) in found]

@@ -22,6 +22,7 @@ class Spline(AbstractLinear):
     """A thin-plate spline of the coordinates, on the scale of the parameter's link.
 
     A fit places the knots, and takes the penalty that best predicts each site from the others.
+    On the sphere it is a spline of the three Cartesian coordinates, so it has no seam or pole.
 
     Args:
         formula: covariates that enter linearly beside the surface, such as "altitude".
@@ -62,6 +63,12 @@ class Spline(AbstractLinear):
             chosen.append(int(cdist(points, points[chosen]).min(1).argmax()))
         spread = np.linalg.svd(points[chosen] - points[chosen].mean(0), compute_uv=False)
         if spread[-1] < 1e-6 * spread[0]:
+            if dimension == 3:
+                raise InputError(
+                    "the sites lie in one plane, as along one circle of the sphere, so a spline "
+                    "of three coordinates is not determined; use gx.Linear, or give fewer "
+                    "coordinates by leaving out sphere=True (--sphere)"
+                )
             raise InputError("the sites lie on a line; for a spline, give them one coordinate each")
         return Spline(
             self.formula, size=self.size, knots=tuple(map(tuple, points[chosen].tolist()))
