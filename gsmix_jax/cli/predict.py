@@ -81,7 +81,11 @@ def predict_command(
         result, units = saved.open_result(fit), saved.unit_options(margins, time)
         stations, data = result.data.sites, result.data
         if readings is not None:
-            how = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
+            how: dict[str, Any] = {
+                "encoding": encoding,
+                "decimal": decimal,
+                "date_order": date_order,
+            }
             try:
                 data = read_csv(readings, stations, **how, missing=missing or None)
             except InputError as error:

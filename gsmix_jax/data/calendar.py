@@ -30,6 +30,11 @@ def _dates(times: Any) -> pd.DatetimeIndex | None:
     return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else None
 
 
+def has_dates(data: Data) -> bool:
+    """Whether the rows have dates, and not all the same one."""
+    return (dates := _dates(data.times)) is not None and dates.nunique() > 1
+
+
 def dates_of(data: Data, user: str) -> pd.DatetimeIndex:
     if not isinstance(data, Data):
         raise InputError(f"{user} takes a gx.Data, not {type(data).__name__}")
