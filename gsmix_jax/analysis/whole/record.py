@@ -185,7 +185,7 @@ def _exceedances(values: Floats, columns: list[Floats]) -> np.ndarray:
     """Whether each value passes its site's 99% level, or down to 90% to leave 20 beyond it."""
     usual = np.median([len(ordered) for ordered in columns if len(ordered)])
     beyond = np.clip(_FEWEST_IN_TAIL / usual, 0.01, 0.1)
-    levels = [each[-1 - round(beyond * len(each))] if len(each) else np.inf for each in columns]
+    levels = [np.quantile(ordered, 1 - beyond) if len(ordered) else np.inf for ordered in columns]
     return values > np.array(levels)
 
 
