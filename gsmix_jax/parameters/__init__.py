@@ -3,7 +3,7 @@
 from gsmix_jax.parameters.declaration import UNSET, Declaration, Scalar, Unset, parameter
 from gsmix_jax.parameters.latent import LatentField
 from gsmix_jax.parameters.part import Parameter, Part, parameters, replace, require_set
-from gsmix_jax.parameters.per_site import Constant, PerSite
+from gsmix_jax.parameters.per_site import Constant, PerSite, Shrunk
 from gsmix_jax.parameters.spline import Spline
 from gsmix_jax.parameters.varying import Linear
 
@@ -17,6 +17,7 @@ __all__ = [
     "Part",
     "PerSite",
     "Scalar",
+    "Shrunk",
     "Spline",
     "Unset",
     "parameter",

@@ -56,11 +56,29 @@ class PerSite(Varying):
         return {"values": jnp.array(merged) if traced else np.array(merged, float)}
 
     def __repr__(self) -> str:
+        kind = type(self).__name__
         if not self.names or isinstance(self.values, Tracer):
-            return "PerSite()"
-        return (
-            f"PerSite({len(self.names)} values, {min(self.values):.4g} to {max(self.values):.4g})"
-        )
+            return f"{kind}()"
+        return f"{kind}({len(self.names)} values, {min(self.values):.4g} to {max(self.values):.4g})"
+
+
+class Shrunk(PerSite):
+    """A value for each site, which a fit draws towards a value that is common to them all.
+
+    The strength is chosen from the data, by empirical Bayes: a site keeps more of its own estimate
+    if its record is long, and if the sites truly differ. Standard errors and intervals allow for it.
+
+    Args:
+        values: Where to start, as for `PerSite`. By default the start comes from the data.
+
+    Examples:
+        >>> maxima = gx.block_maxima(gx.datasets.irish_wind(), "year")
+        >>> fit = gx.fit_margins(gx.margins.GEV(shape=gx.Shrunk()), maxima)
+        >>> 1 < fit.degrees_of_freedom["shape"] < 12
+        True
+    """
+
+    __repr__ = PerSite.__repr__
 
 
 def _is_nan(value: Any) -> bool:

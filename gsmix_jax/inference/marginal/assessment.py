@@ -9,6 +9,7 @@ from gsmix_jax.data.names import listing, site_listing
 from gsmix_jax.inference.marginal.curvature import each, positive_power
 from gsmix_jax.inference.marginal.newton import Peak, curvature_at, last_barrier
 from gsmix_jax.inference.marginal.setup import Setup
+from gsmix_jax.inference.marginal.shrinkage import design_effects
 from gsmix_jax.parameters import PerSite
 
 LOOSE = 50.0  # A variance, free of the data's units, that means no information.
@@ -50,13 +51,15 @@ def spread_of(setup: Setup, peak: Peak, penalty: Floats) -> tuple[Spread, Floats
     """That of a fit to the margins alone; and each coordinate's degree of freedom."""
     chart, scores = setup.layout.chart, setup.cells.scores(peak.x)
     curvature = curvature_at(setup, peak.x, peak.sums, penalty, last_barrier())
+    # A shrunk field's penalty is its prior precision times the design effect.
+    effects = design_effects(setup, peak, scores, penalty)[setup.layout.field]
     spread = Spread(
         curvature.solve(chart.pull(_calibrated(scores, peak.sums.information))),
-        curvature.solve(penalty_root(penalty)),
+        curvature.solve(penalty_root(penalty * np.where(setup.layout.prior > 0, 1, effects))),
         curvature.whiten(chart.pull(scores)),
         curvature.variances > LOOSE,
     )
-    return spread, 1 - penalty * curvature.variances
+    return spread, 1 - penalty * curvature.marginal_variances
 
 
 def penalty_root(penalty: Floats) -> Floats:
@@ -76,7 +79,8 @@ def assess(setup: Setup, x: Floats, spread: Spread, converged: Any) -> Assessmen
 
     if (broken := ~np.broadcast_to(converged, len(sites))).any():
         notes.append(
-            f"the margins did not converge{at(broken)}; raise max_steps, or share parameters"
+            f"the margins did not converge{at(broken)}; share or shrink parameters (--vary "
+            "shape=shrunk), or in Python raise max_steps"
         )
     shared_broken = broken.all()
     touching = setup.walls.distances(predictors) < max(1e-3, 10 * last_barrier())

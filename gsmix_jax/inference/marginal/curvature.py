@@ -25,10 +25,11 @@ class Curvature:
     def __init__(self, chart: Chart, information: Floats, penalty: Floats) -> None:
         both, identity = chart.own[:, :, None] & chart.own[:, None, :], np.eye(len(chart.fields))
         self.chart = chart
-        self._own_root = both * positive_power(np.where(both, information, identity), -1)
-        self._own_inverse = self._own_root @ self._own_root.mT
+        penalised = information + chart.by_site(penalty)[:, :, None] * identity
+        self._own_root = both * positive_power(np.where(both, penalised, identity), -1)
+        self.own_inverse = self._own_root @ self._own_root.mT
         # How a site's own predictors give way when the shared ones move.
-        self.yielding = self._own_inverse @ information
+        self.yielding = self.own_inverse @ information
         self.reduced = information - information @ self.yielding
         shared = np.tensordot(chart.basis, self.reduced @ chart.basis, ((0, 1), (0, 1)))
         self._shared_root = positive_power(shared + np.diag(chart.shared(penalty)), -1)
@@ -36,14 +37,13 @@ class Curvature:
 
     def _parts(self, gradients: Floats) -> tuple[Floats, Floats]:
         own = gradients[..., : len(self._coupling)]
-        by_site = np.zeros(own.shape[:-1] + self.chart.own.shape)
-        by_site[..., self.chart.own] = own
-        return by_site, (self.chart.shared(gradients) - own @ self._coupling) @ self._shared_root
+        shared = (self.chart.shared(gradients) - own @ self._coupling) @ self._shared_root
+        return self.chart.by_site(gradients), shared
 
     def solve(self, gradients: Floats) -> Floats:
         by_site, white = self._parts(gradients)
         shared = white @ self._shared_root.T
-        own = each(self._own_inverse, by_site)[..., self.chart.own] - shared @ self._coupling.T
+        own = each(self.own_inverse, by_site)[..., self.chart.own] - shared @ self._coupling.T
         return np.concatenate([own, shared], -1)
 
     def whiten(self, gradients: Floats) -> Floats:
@@ -54,5 +54,11 @@ class Curvature:
     @property
     def variances(self) -> Floats:
         """The inverse's diagonal; for a site's own coordinates, given the shared ones."""
-        own = np.diagonal(self._own_inverse, 0, 1, 2)[self.chart.own]
+        own = np.diagonal(self.own_inverse, 0, 1, 2)[self.chart.own]
         return np.r_[own, (self._shared_root**2).sum(1)]
+
+    @property
+    def marginal_variances(self) -> Floats:
+        """The inverse's diagonal."""
+        through_shared = ((self._coupling @ self._shared_root) ** 2).sum(1)
+        return self.variances + np.pad(through_shared, (0, len(self._shared_root)))

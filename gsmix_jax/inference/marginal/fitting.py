@@ -15,6 +15,7 @@ from gsmix_jax.inference.marginal.newton import Peak, climb
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.marginal.selection import as_data, select
 from gsmix_jax.inference.marginal.setup import Setup
+from gsmix_jax.inference.marginal.shrinkage import shrink
 from gsmix_jax.inference.marginal.smoothing import penalty_of, smooth, usual_weights
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.margins import AbstractMargin
@@ -33,12 +34,12 @@ def _require_finite(setup: Setup, peak: Peak) -> None:
 
 
 def summit(setup: Setup, steps: int, least: float = 0.0) -> tuple[Peak, Floats]:
-    """The best peak behind a barrier of at least this weight, and the splines' weights."""
+    """The best peak behind a barrier of at least this weight, and the weights of the penalties."""
     penalty = penalty_of(setup, usual_weights(setup))
     peaks = (climb(setup, start, penalty, steps, least=least) for start in setup.starts())
     peak = reduce(lambda best, other: best.or_better(other, setup), peaks)
     _require_finite(setup, peak)
-    return smooth(setup, peak, steps, least)
+    return shrink(setup, *smooth(setup, peak, steps, least), steps)
 
 
 def fit_margins(
@@ -53,7 +54,8 @@ def fit_margins(
 
     Args:
         margin: a parameter that is left out gets a value at each site. A number or `Constant()` is
-            shared by all, and `Linear` or `Spline` vary smoothly. Values start the search.
+            shared by all, `Shrunk()` draws the sites' values together, and `Linear` or `Spline`
+            vary smoothly. Values start the search.
         data: the records, or one site's values. A site with too few is left out, with a warning.
         fixed: values to hold, by name, such as `{"shape": 0.0}`.
         block: how many consecutive rows may depend on each other, for the standard errors.

@@ -10,10 +10,14 @@ from scipy import sparse
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.fields import Places, coefficient_design
-from gsmix_jax.parameters import PerSite, Spline, parameters, replace
+from gsmix_jax.parameters import PerSite, Shrunk, Spline, parameters, replace
 from gsmix_jax.parameters.formula import require_independent
 from gsmix_jax.parameters.varying import AbstractLinear
 from gsmix_jax.special.pytree import pytree, static
+
+# The standard deviation of a normal prior about 0 for the common value of a shrunk shape. It covers
+# the shapes that are met in nature, and matters only for a few short records.
+_COMMON_SHAPE_DEVIATION = 0.3
 
 
 @pytree
@@ -21,6 +25,7 @@ class Chart:
     """A vector x of the sites' own coordinates and then the q shared ones. Arrays are (m, k).
 
     A predictor is a parameter on the scale of its link. A standard one is free of the data's units.
+    A shrunk one is the sum of a shared coordinate and the site's own departure from it.
     """
 
     fields: tuple[str, ...] = static()
@@ -32,6 +37,12 @@ class Chart:
 
     def shared(self, x: Any) -> Any:
         return x[..., x.shape[-1] - self.basis.shape[2] :]
+
+    def by_site(self, x: Floats) -> Floats:
+        """(..., m, k) the sites' own coordinates, with 0 where a site has none."""
+        found = np.zeros(x.shape[:-1] + self.own.shape)
+        found[..., self.own] = x[..., : self.own.sum()]
+        return found
 
     def standard(self, x: Any) -> Any:
         return self.own * x[self.index] + (self.basis * self.shared(x)[None, None]).sum(2)
@@ -67,7 +78,8 @@ class Layout:
     naming: Any  # (names, x) Gives them, on the scales of their links.
     field: Any  # (x,) The number of each coordinate's field,
     site: Any  # and of its site; 0 for a shared one.
-    roughness: Floats
+    roughness: Floats  # (x,) The penalty, which each field's weight multiplies.
+    prior: Floats  # (x,) The penalty that has no weight.
 
     @classmethod
     def of(
@@ -86,6 +98,10 @@ class Layout:
                 constants = margin.rules(field).link(constants)
             offset[:, k] = constants @ design[~free]
             names += (chosen := [name for name in known if name not in held])
+            if isinstance(value, Shrunk):
+                own[:, k], sizes[:, k] = free, np.median(units[field])
+                shared[k] = _Shared(free[:, None] * 1.0, sizes[free, k, None], np.zeros(1))
+                continue
             if isinstance(value, PerSite):
                 own[:, k], sizes[:, k] = free, units[field]
                 continue
@@ -103,16 +119,26 @@ class Layout:
         for k in range(len(fields)):
             if k in shared:
                 basis[:, k, field_of[own.sum() :] == k] = shared[k].basis
-            blocks.append(
-                shared[k].to_coefficients if k in shared else sparse.diags(sizes[own[:, k], k])
-            )
+            parts = [sparse.diags(sizes[own[:, k], k])] if own[:, k].any() else []
+            parts += [sparse.coo_array(shared[k].to_coefficients)] if k in shared else []
+            blocks.append(sparse.hstack(parts))
         by_field = sparse.block_diag([*blocks, sparse.coo_array((0, 0))], "csc")
         naming = by_field[:, np.argsort(np.argsort(field_of, kind="stable"))]
         index = np.where(own, np.cumsum(own).reshape(own.shape) - 1, 0)
-        roughness = np.concatenate([np.zeros(own.sum()), *(b.roughness for b in shared.values())])
+        shrunk = np.array([isinstance(margin.fields[field], Shrunk) for field in fields], float)
+        departures = shrunk[field_of[: own.sum()]]
+        roughness = np.concatenate([departures, *(b.roughness for b in shared.values())])
+        of_shape = (shrunk * [field == "shape" for field in fields])[field_of]
+        prior = of_shape * (roughness == 0) / _COMMON_SHAPE_DEVIATION**2
         site = np.r_[np.nonzero(own)[0], np.zeros(sum(counts), int)]
         chart = Chart(fields, own, index, basis, offset, sizes)
-        return cls(margin, chart, tuple(names), naming, field_of, site, roughness)
+        return cls(margin, chart, tuple(names), naming, field_of, site, roughness, prior)
+
+    @property
+    def shrunk(self) -> list[int]:
+        """The numbers of the fields that are shrunk."""
+        fields = enumerate(self.chart.fields)
+        return [k for k, field in fields if isinstance(self.margin.fields[field], Shrunk)]
 
     @property
     def apart(self) -> bool:
@@ -128,8 +154,9 @@ class Layout:
 
     def nearest(self, standard: Floats) -> Floats:
         """The coordinates that come closest to these standard predictors."""
-        x = self.chart.pull(standard)
-        self.chart.shared(x)[:] /= len(standard)
+        chart, x = self.chart, self.chart.pull(standard)
+        chart.shared(x)[:] /= (chart.basis**2).sum((0, 1))
+        x[: chart.own.sum()] -= (chart.basis @ chart.shared(x))[chart.own]
         return x
 
     def locate(self, predictors: Floats) -> Floats:
@@ -139,7 +166,9 @@ class Layout:
         return (self.naming @ x.T).T
 
     def place(self, x: Floats) -> AbstractMargin:
-        values, fields = self.named(x), np.sort(self.field)
+        # A shrunk field has one coordinate more than it has names.
+        common = [np.flatnonzero(self.field == k)[-1] for k in self.shrunk]
+        values, fields = self.named(x), np.sort(np.delete(self.field, common))
         for k, field in enumerate(self.chart.fields):
             if not isinstance(self.margin.fields[field], AbstractLinear):
                 values[fields == k] = self.margin.rules(field).inverse_link(values[fields == k])

@@ -16,9 +16,10 @@ from gsmix_jax.inference.blocks import block_sums
 from gsmix_jax.inference.marginal import periods
 from gsmix_jax.inference.marginal.setup import field_of, predictors_of
 from gsmix_jax.inference.tables import check_confidence
+from gsmix_jax.margins import GEV, AbstractMargin
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.margins.sitewise import with_predictors
-from gsmix_jax.parameters import UNSET, PerSite
+from gsmix_jax.parameters import UNSET, PerSite, Shrunk
 from gsmix_jax.parameters.part import with_fields
 
 if TYPE_CHECKING:
@@ -28,6 +29,11 @@ _FEWEST_STATIONS = 5
 _MOST_LEAN = 0.5
 
 
+def _sign(margin: AbstractMargin) -> int:
+    """The sign of the values beside a mass at zero, or 0 if there is no such mass."""
+    return margin.sign if isinstance(margin, GEV) else 0
+
+
 @partial(jax.jit, static_argnums=0)
 @partial(jax.vmap, in_axes=(None, 0, 0, 0, None))
 def _level_and_slopes(fields: tuple, family: Any, point: Array, chance: Any, year: Any) -> Any:
@@ -35,6 +41,8 @@ def _level_and_slopes(fields: tuple, family: Any, point: Array, chance: Any, yea
 
     def level(at: Array) -> Array:
         margin = with_predictors(family, fields, at).in_year(year)
+        if _sign(margin):
+            return margin.quantile_beside(jnp.maximum(-jnp.expm1(at[-1]), 0.0), 1 - chance)
         return margin.quantile(1 - chance * jnp.exp(-at[-1]))
 
     return jax.value_and_grad(level)(point)
@@ -69,7 +77,10 @@ class _Levels(NamedTuple):
     def effects(self, chance: Any, year: float) -> tuple[Floats, Floats]:
         """The levels, and the (r, s) root of their covariance."""
         levels, slopes = self.at(chance, year)
-        return levels, np.where(self.unreliable, np.nan, (self.root * slopes).sum(2))
+        if sign := _sign(self.family):
+            # A level within the mass at zero leaves it only if the share of zeros is smaller.
+            slopes = slopes + np.outer(levels == 0, sign * np.eye(slopes.shape[1])[-1])
+        return levels, np.where(self.unreliable, np.nan, np.einsum("rsk,sk->rs", self.root, slopes))
 
 
 def _shared(fit: "MarginFit") -> list[str]:
@@ -83,7 +94,9 @@ def freed(fit: "MarginFit") -> tuple[Any, dict[str, float]] | None:
     if not shared or len(fit.data.sites) < _FEWEST_STATIONS:
         return None
     fixed = {name: value for name, value in fit.fixed.items() if field_of(name) not in shared}
-    return with_fields(fit.model, **dict.fromkeys(shared, UNSET)), fixed
+    margin = with_fields(fit.model, **dict.fromkeys(shared, UNSET))
+    plain = isinstance(margin, GEV) and not margin.sign
+    return with_fields(margin, zeros="ordinary") if plain else margin, fixed
 
 
 def _scatter(fit: "MarginFit", chance: Any, year: float) -> tuple[float, float]:
@@ -115,16 +128,27 @@ def _lean(fit: "MarginFit", directions: Floats) -> Floats:
 
     With it, an interval's ends are those of the profile likelihood, to second order.
     """
-    second, third = fit.higher_derivatives
+    second, third, units = fit.higher_derivatives
     moves = fit.at_sites(directions.T @ fit.root, fit.model.places(fit.data.sites))
     fall = -np.einsum("mij,smi,smj->s", second, moves, moves)
+    for k, field in enumerate(fit.fields):
+        if isinstance(fit.model.fields[field], Shrunk):
+            departures = moves[..., k] - moves[..., k].mean(1, keepdims=True)
+            fall += fit.smoothing[k] * (departures**2).sum(1) / units[0, k] ** 2
     twist = np.einsum("mijk,smi,smj,smk->s", third, moves, moves, moves)
     return np.clip(twist / (6 * np.where(fall > 0, fall, np.inf)), -_MOST_LEAN, _MOST_LEAN)
 
 
 def table(
-    fit: "MarginFit", period: Any, sites: Any, time: Any, level: float, per_year: float | None
+    fit: "MarginFit",
+    period: Any,
+    sites: Any,
+    time: Any,
+    level: float,
+    per_year: float | None,
+    strict: bool = True,
 ) -> pd.DataFrame:
+    """Unless it is strict, a period too short to reach a site's threshold gives NaN there."""
     check_confidence(level)
     model, data, reach = fit.model, fit.data, ndtri((1 + level) / 2)
     places, year = periods.places_of(model, data, sites), periods.reading_year(model, data, time)
@@ -132,7 +156,8 @@ def table(
         _Levels.of(fit, places),
         periods.rows_in_a_year(model, data, per_year, places.names),
     )
-    asked = periods.checked_periods(period, rows * np.exp(found.points[:, -1]))
+    described = rows * np.exp(found.points[:, -1]) if strict and not _sign(model) else rows
+    asked = periods.checked_periods(period, described)
     stations, columns = fit.model.domain.nearest(places.coordinates)[1], []
     for chance in 1 / np.outer(asked, rows):
         levels, effects = found.effects(chance, year or 0.0)
@@ -145,9 +170,11 @@ def table(
         shifts = (sign * np.exp(sign * lean)[:, None] * shift for sign in (-1, 1))
         ends = (found.at(chance, year or 0.0, each)[0] - levels for each in shifts)
         below, above = (np.sqrt(end**2 + reach**2 * scatter) for end in ends)
-        columns.append(
-            [levels, np.sqrt(error**2 + scatter), levels - below, levels + above, np.sqrt(scatter)]
-        )
+        lower, upper = levels - below, levels + above
+        if _sign(model):
+            error = np.where(levels == 0, 0 * error, error)
+            levels, lower, upper = map(model.clipped, (levels, lower, upper))
+        columns.append([levels, np.sqrt(error**2 + scatter), lower, upper, np.sqrt(scatter)])
     names = ["return_level", "standard_error", "lower", "upper", "scatter"][: 5 if fit.local else 4]
     named = dict(zip(names, np.transpose(columns, (1, 2, 0)), strict=False))
     return periods.as_table(named, places.names, asked, rows, year)

@@ -23,7 +23,8 @@ from gsmix_jax.inference.marginal.assessment import Assessment
 from gsmix_jax.inference.marginal.setup import Setup, field_of, predictors_of
 from gsmix_jax.inference.tables import check_confidence, parameter_table
 from gsmix_jax.margins.fields import Places, coefficient_design
-from gsmix_jax.parameters import parameters
+from gsmix_jax.parameters import PerSite, parameters
+from gsmix_jax.parameters.per_site import positions_among
 from gsmix_jax.parameters.varying import AbstractLinear
 
 
@@ -54,8 +55,13 @@ class MarginFit:
 
     @property
     def fixed(self) -> dict[str, float]:
-        free = set(self.free)
-        return {name: value for name, value in self.estimates.items() if name not in free}
+        found = {*self.free, *self._shares}
+        return {name: value for name, value in self.estimates.items() if name not in found}
+
+    @property
+    def _shares(self) -> list[str]:
+        """The masses at zero, which are counted in the data and not searched for."""
+        return [name for name in self.estimates if field_of(name) == "zero_mass"]
 
     @property
     def boundary(self) -> dict[str, str]:
@@ -73,7 +79,12 @@ class MarginFit:
         position = {name: k for k, name in enumerate(self.free)}
         changes = np.zeros((len(rows), len(places.names), len(self.fields)))
         for k, field in enumerate(self.fields):
-            names, design = coefficient_design(field, self.model.fields[field], places)
+            if isinstance(value := self.model.fields[field], PerSite):
+                known = np.array([position.get(f"{field}[{name}]", -1) for name in value.names])
+                columns = known[positions_among(value.names, places.names, f"the margin's {field}")]
+                changes[..., k] = np.where(columns >= 0, rows.take(columns, 1), 0.0)
+                continue
+            names, design = coefficient_design(field, value, places)
             free = [j for j, name in enumerate(names) if name in position]
             changes[..., k] = rows[:, [position[names[j]] for j in free]] @ design[free]
         return changes
@@ -132,7 +143,7 @@ class MarginFit:
 
     @property
     def parameter_count(self) -> float:
-        """A spline counts as its effective number."""
+        """A spline or a shrunk parameter counts as its effective number."""
         return round(sum(self.degrees_of_freedom.values()), 6)
 
     @property
@@ -178,10 +189,15 @@ class MarginFit:
         check_block(block, len(self.data.values))
         return dataclasses.replace(self, block=block)
 
+    def with_warning(self, note: str) -> "MarginFit":
+        """The same fit, with one more entry in its `warnings`."""
+        return dataclasses.replace(self, data_warnings=(*self.data_warnings, note))
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row a number, but for a spline's knots: its estimate, error, interval and note."""
         shown = {name: value for name, value in self.estimates.items() if ".knot[" not in name}
         notes = dict.fromkeys(self.fixed, "fixed") | self._notes()
+        notes |= dict.fromkeys(self._shares, "share of zeros")
         table = parameter_table(shown, self.standard_errors, self.intervals(level), notes)
         return self._with_warnings(table)
 
@@ -192,9 +208,11 @@ class MarginFit:
         return table
 
     @cached_property
-    def higher_derivatives(self) -> tuple[Floats, Floats]:
+    def higher_derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """Each site's second and third derivatives, and the units of its standard predictors."""
         setup = Setup.of(self.model, self.data, self.fixed)
-        return setup.cells.higher_derivatives(predictors_of(self.model, self.fields, setup.places))
+        predictors = predictors_of(self.model, self.fields, setup.places)
+        return *setup.cells.higher_derivatives(predictors), setup.layout.chart.units
 
     @cached_property
     def local(self) -> "MarginFit | None":

@@ -11,7 +11,7 @@ from gsmix_jax.data.calendar import row_years
 from gsmix_jax.data.names import listing
 from gsmix_jax.data.times import has_default_index
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.margins import GPD, AbstractMargin, Spliced
+from gsmix_jax.margins import GEV, GPD, AbstractMargin, Spliced
 from gsmix_jax.margins.domain import Domain
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.parameters import (
@@ -19,6 +19,7 @@ from gsmix_jax.parameters import (
     Constant,
     LatentField,
     PerSite,
+    Shrunk,
     Spline,
     Unset,
     parameters,
@@ -86,9 +87,12 @@ def _by_name(margin: AbstractMargin, data: Data, fixed: Mapping[str, float]) -> 
 def _bearing_sites(margin: AbstractMargin, data: Data) -> Data:
     values, fields = counted_values(margin, data), fitted_fields(margin)
     counts = (~np.isnan(values)).sum(0)
-    own = sum(len(counts) == 1 or isinstance(margin.fields[name], PerSite) for name in fields)
+    kinds = [margin.fields[name] for name in fields]
+    by_site = sum(isinstance(kind, PerSite) and not isinstance(kind, Shrunk) for kind in kinds)
+    own = len(fields) if len(counts) == 1 else by_site
     fewest = _VALUES_A_PARAMETER * own + 1
     noun = "exceedance" if isinstance(margin, GPD | Spliced) else "value"
+    noun = "non-zero value" if "zero_mass" in margin.fields else noun
     level = (np.fmin.reduce(values) == np.fmax.reduce(values)) & bool(own)
     if not (unfit := (counts < fewest) | level).any():
         return data
@@ -108,7 +112,7 @@ def _in_place(value: Any, data: Data) -> Any:
         return value.placed(data.sites.coordinates)
     if isinstance(value, PerSite):
         known = dict(zip(value.names, np.asarray(value.values), strict=True))
-        return PerSite({name: known.get(name, np.nan) for name in data.sites.names})
+        return type(value)({name: known.get(name, np.nan) for name in data.sites.names})
     return value
 
 
@@ -116,10 +120,11 @@ def select(margin: AbstractMargin, data: Data, fixed: Any) -> tuple[AbstractMarg
     """The margin with its knots, sites and fixed values, and the data that it is fitted to."""
     if not isinstance(fixed, Mapping):
         raise InputError(f"fixed must map names to values, as {{'shape': 0}} does, not {fixed!r}")
-    everywhere, margin = data, _by_name(margin, data, fixed)
-    data = _bearing_sites(margin.for_data(data), margin.admitted(data))
+    everywhere, given = data, _by_name(margin, data, fixed)
+    margin = given.for_data(data)
+    data = _bearing_sites(margin, margin.admitted(data))
     fields = {name: _in_place(margin.fields[name], data) for name in fitted_fields(margin)}
-    margin = with_fields(margin, **fields).for_data(data)
+    margin = with_fields(given, **fields).for_data(data)
     gone = {
         f"{f}[{name}]" for f in fields for name in {*everywhere.sites.names} - {*data.sites.names}
     }
@@ -128,11 +133,22 @@ def select(margin: AbstractMargin, data: Data, fixed: Any) -> tuple[AbstractMarg
     refuse_unset([name for name, value in fixed.items() if isinstance(value, Unset)])
     if isinstance(margin, GPD):
         _warn_of_low_values(margin, data)
+    if isinstance(given, GEV) and given.zero_mass is None and given.zeros is None:
+        _warn_of_zeros(margin, data)
     years = row_years(data) if "trend" in fields else None
     if years is not None and not np.ptp(years):
         raise InputError("a trend needs rows at different times")
     domain = Domain.of(margin.fields.values(), data.sites, years)
     return with_fields(replace(margin, fixed), domain=domain), data
+
+
+def _warn_of_zeros(margin: AbstractMargin, data: Data) -> None:
+    if "zero_mass" in margin.fields:
+        zeros = data.values == 0
+        warn(
+            f"{zeros.sum()} values at {data.sites.listing(zeros.any(0))} are 0, so the GEV has a "
+            "mass at zero there, and is fitted to the other values"
+        )
 
 
 def _warn_of_low_values(margin: GPD, data: Data) -> None:

@@ -14,6 +14,7 @@ from gsmix_jax.inference.marginal.setup import Setup
 # Multiples of the weight that halves a spline's middling wave.
 _GRID = 10 ** np.arange(-2.5, 6.1, 0.5)
 _FIRST, _ROUNDS = 7, 6
+USUAL_DEVIATION = 0.1  # Of the sites' true values of a shrunk parameter, before the data are seen.
 
 
 class _LeavingOut:
@@ -25,9 +26,8 @@ class _LeavingOut:
         moved = chart.basis.any((0, 2))
         root = positive_power(curvature.reduced[:, moved][:, :, moved], 1)
         self.basis, self.weights = chart.basis[:, moved], root @ root.mT
-        self.gradient = (peak.sums.gradient - each(curvature.yielding.mT, peak.sums.gradient))[
-            :, moved
-        ]
+        own = peak.sums.gradient - chart.by_site(penalty * peak.x)
+        self.gradient = (peak.sums.gradient - each(curvature.yielding.mT, own))[:, moved]
         self.predictors = self.basis @ chart.shared(peak.x)
         self.target = each(self.weights, self.predictors) + self.gradient
         self.information = np.tensordot(self.basis, self.weights @ self.basis, ((0, 1), (0, 1)))
@@ -49,21 +49,24 @@ def usual_weights(setup: Setup) -> Floats:
         layout.roughness[(layout.field == k) & (layout.roughness > 0)]
         for k in range(len(layout.chart.fields))
     )
-    return np.array([_GRID[_FIRST] * values / np.median(r) if r.size else 0.0 for r in rough])
+    weights = np.array([_GRID[_FIRST] * values / np.median(r) if r.size else 0.0 for r in rough])
+    weights[layout.shrunk] = USUAL_DEVIATION**-2
+    return weights
 
 
 def penalty_of(setup: Setup, weights: Floats) -> Floats:
-    return weights[setup.layout.field] * setup.layout.roughness
+    return weights[setup.layout.field] * setup.layout.roughness + setup.layout.prior
 
 
 def smooth(setup: Setup, peak: Peak, steps: int, least: float) -> tuple[Peak, Floats]:
     """From the peak at the usual weights, the one at the best weights, and those weights."""
     weights, tried = usual_weights(setup), []
     choices = np.outer(weights / _GRID[_FIRST], _GRID)
-    while weights.any() and len(tried) < _ROUNDS:
+    splines = [k for k in np.flatnonzero(weights) if k not in setup.layout.shrunk]
+    while splines and len(tried) < _ROUNDS:
         tried.append(weights.tolist())
         criterion, best = _LeavingOut(setup, peak, penalty_of(setup, weights)), weights.copy()
-        for k in [*np.flatnonzero(weights)] * 2:
+        for k in splines * 2:
             trials = np.where(np.arange(len(best)) == k, choices[k][:, None], best)
             best = trials[np.argmin([criterion.loss(penalty_of(setup, trial)) for trial in trials])]
         if best.tolist() in tried:

@@ -1,0 +1,146 @@
+"""The margins of a whole analysis, and the return levels that each site's record can support."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.names import site_listing
+from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.inference.marginal import levels
+from gsmix_jax.inference.marginal.fitting import fit_margins
+from gsmix_jax.inference.marginal.periods import rows_in_a_year
+from gsmix_jax.inference.marginal.results import MarginFit
+from gsmix_jax.inference.marginal.selection import counted_values
+from gsmix_jax.margins import GEV, Spliced
+from gsmix_jax.parameters import PerSite, Shrunk
+
+_THRESHOLD = 0.95
+_LEAST_SHAPE = -0.9
+_FEWEST_YEARS, _FEWEST_VALUES = 3, 10
+_LONGEST_PERIOD = 10  # Times the length of the site's record.
+# Times the distance from the median of the fitted values to the record's maximum.
+_HIGHEST_LEVEL, _WIDEST_INTERVAL = 5, 20
+
+
+def fit_site_margins(
+    data: Data, *, maxima: bool, threshold: float | None = None, block: int | None = None
+) -> MarginFit:
+    """Fit the margins that suit a record, with the shape shrunk across its sites.
+
+    Maxima get a GEV with a location and scale for each site, and a mass at zero if the record has
+    one. Other rows get a `Spliced` margin with a scale for each site. A shape that would fall below
+    -0.9, as it does where values pile up against a limit, is held there.
+
+    Args:
+        data: The record. A site that cannot be fitted is left out, with a warning.
+        maxima: Whether each row holds the maxima of a block, such as a year.
+        threshold: The probability at which the tail starts, by default 0.95. Maxima do not use it.
+        block: How many consecutive rows may depend on each other, for the standard errors.
+
+    Returns:
+        The fitted margins, which `gx.fit` takes as `margins=`.
+    """
+    if maxima:
+        margin = GEV(PerSite(), PerSite(), Shrunk())
+    else:
+        margin = Spliced(_THRESHOLD if threshold is None else threshold, PerSite(), Shrunk())
+        _require_a_tail(data, margin.threshold)
+    held: list[str] = []
+    while True:
+        with collect_warnings():
+            fixed = {f"shape[{site}]": _LEAST_SHAPE for site in held}
+            fit = fit_margins(margin, data, fixed, block=block)
+        shapes = zip(fit.model.shape.names, fit.model.shape.values, strict=True)
+        if not (bounded := [site for site, shape in shapes if shape < _LEAST_SHAPE]):
+            break
+        held += bounded
+    if held:
+        fit = fit.with_warning(
+            f"the values at {site_listing(held)} end abruptly, as at a limit, so the shape is held "
+            f"at {_LEAST_SHAPE} there"
+        )
+    for note in fit.fit_warnings:
+        warn(note)
+    return fit
+
+
+def _require_a_tail(data: Data, threshold: float) -> None:
+    counts = np.isfinite(data.values).sum(0)
+    tied = (data.values == np.fmax.reduce(data.values)).sum(0)
+    if ((tied > 1) & (tied >= (1 - threshold) * counts))[counts > 0].all():
+        raise InputError(
+            f"at every site the most extreme value is shared by {100 * (1 - threshold):.3g}% of the "
+            "rows or more, as dry days are in the low tail of rain, so there is no tail to fit; "
+            "take totals over longer spans, such as months"
+        )
+
+
+def _reasons(fit: MarginFit, table: pd.DataFrame, years: Floats, maximum: Floats) -> np.ndarray:
+    """(sites, periods) the first rule that each level breaks, or "" if it breaks none."""
+    counted, of_maxima = counted_values(fit.model, fit.data), isinstance(fit.model, GEV)
+    period, level, lower, upper = (
+        table.reset_index()[name].to_numpy().reshape(len(years), -1).T
+        for name in ("period", "return_level", "lower", "upper")
+    )
+    counts, median = np.isfinite(counted).sum(0), np.nanmedian(counted, 0)
+    noun = "maxima" if of_maxima else "values in the tail"
+    noun = "non-zero maxima" if "zero_mass" in fit.model.fields else noun
+    rules = {
+        f"under {_FEWEST_YEARS} years of record": years < _FEWEST_YEARS,
+        f"fewer than {_FEWEST_VALUES} {noun}": counts < _FEWEST_VALUES,
+        f"a period over {_LONGEST_PERIOD} times the record's length": (
+            period > _LONGEST_PERIOD * years
+        ),
+        "a level below the threshold": np.isnan(level) & (period * counts / years < 2),
+        "an unreliable fit": ~np.isfinite(level + lower + upper),
+        "a level far beyond the record": level - median > _HIGHEST_LEVEL * (maximum - median),
+        "an interval too wide to use": upper - lower > _WIDEST_INTERVAL * (maximum - median),
+    }
+    broken = [np.broadcast_to(where, level.shape) for where in rules.values()]
+    return np.select(broken, list(rules), "").T
+
+
+def supported_levels(
+    fit: MarginFit, periods: Sequence[float], *, per_year: float | None = None
+) -> pd.DataFrame:
+    """Give each site's return levels, but withhold those that its record cannot support.
+
+    A level is withheld if the site has under 3 years of record or fewer than 10 fitted values, if
+    the period is over 10 times the record's length or too short to reach the threshold, or if the
+    fit is unreliable at the site. It is also withheld if it is over 5 times as far above the median
+    of the fitted values as the record's maximum is, or if its interval is over 20 times as wide as
+    that distance. One warning names the sites.
+
+    Args:
+        fit: The fitted margins.
+        periods: The return periods, in years.
+        per_year: The rows in a year, if the times do not tell.
+
+    Returns:
+        A row for each site and period, with `return_level`, the `lower` and `upper` ends of its 95%
+        interval, the site's `record_maximum` and `years` of record, and `withheld`. That is empty,
+        or else gives the reason why the level and its interval are NaN.
+    """
+    table = levels.table(fit, periods, None, None, 0.95, per_year, strict=False)
+    table = pd.DataFrame(table[["return_level", "lower", "upper"]])
+    names, values = np.array(fit.data.sites.names), fit.data.values
+    with collect_warnings():
+        rows = rows_in_a_year(fit.model, fit.data, per_year, fit.data.sites.names)
+    # Rounded, so that the count of leap days cannot decide whether a record is long enough.
+    years, maximum = np.round(np.isfinite(values).sum(0) / rows, 2), np.nanmax(values, 0)
+    reasons = _reasons(fit, table, years, maximum)
+    table.loc[reasons.ravel() != ""] = np.nan
+    table["record_maximum"] = np.repeat(maximum, reasons.shape[1])
+    table["years"] = np.repeat(years, reasons.shape[1])
+    table["withheld"] = reasons.ravel()
+    notes = [
+        f"at {site_listing(names[(reasons == reason).any(1)].tolist())}, for {reason}"
+        for reason in dict.fromkeys(reasons[reasons != ""])
+    ]
+    if notes:
+        warn(f"return levels are withheld {'; '.join(notes)}")
+    table.attrs["warnings"] = fit.warnings
+    return table
