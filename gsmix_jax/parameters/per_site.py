@@ -66,7 +66,7 @@ class Shrunk(PerSite):
     """A value for each site, which a fit draws towards a value that is common to them all.
 
     The strength is chosen from the data, by empirical Bayes: a site keeps more of its own estimate
-    if its record is long, and if the sites truly differ. Standard errors and intervals allow for it.
+    if its record is long, and if the sites truly differ. Errors and intervals allow for it.
 
     Args:
         values: Where to start, as for `PerSite`. By default the start comes from the data.

@@ -1,5 +1,6 @@
 """The margins of a whole analysis, and the return levels that each site's record can support."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.marginal import levels
 from gsmix_jax.inference.marginal.fitting import fit_margins
-from gsmix_jax.inference.marginal.periods import rows_in_a_year
+from gsmix_jax.inference.marginal.periods import places_of, rows_in_a_year
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.marginal.selection import counted_values
 from gsmix_jax.margins import GEV, Spliced
@@ -19,10 +20,11 @@ from gsmix_jax.parameters import PerSite, Shrunk
 
 _THRESHOLD = 0.95
 _LEAST_SHAPE = -0.9
+_PLAUSIBLE_SHAPE = 0.5  # In either direction.
 _FEWEST_YEARS, _FEWEST_VALUES = 3, 10
 _LONGEST_PERIOD = 10  # Times the length of the site's record.
 # Times the distance from the median of the fitted values to the record's maximum.
-_HIGHEST_LEVEL, _WIDEST_INTERVAL = 5, 20
+_HIGHEST_LEVEL, _WIDEST_INTERVAL = 3, 10
 
 
 def fit_site_margins(
@@ -32,7 +34,8 @@ def fit_site_margins(
 
     Maxima get a GEV with a location and scale for each site, and a mass at zero if the record has
     one. Other rows get a `Spliced` margin with a scale for each site. A shape that would fall below
-    -0.9, as it does where values pile up against a limit, is held there.
+    -0.9, as it does where values pile up against a limit, is held there. A lone site has no others
+    to learn from, so it keeps its maximum likelihood estimates if their shape is within ±0.5.
 
     Args:
         data: The record. A site that cannot be fitted is left out, with a warning.
@@ -48,23 +51,36 @@ def fit_site_margins(
     else:
         margin = Spliced(_THRESHOLD if threshold is None else threshold, PerSite(), Shrunk())
         _require_a_tail(data, margin.threshold)
+    with collect_warnings():
+        fit = _fit_alone(margin, data, block) or _fit_above_bound(margin, data, block)
+    for note in fit.fit_warnings:
+        warn(note)
+    return fit
+
+
+def _fit_alone(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFit | None:
+    """The plain fit of a lone site, if its shape is plausible."""
+    if len(data.sites) > 1:
+        return None
+    fit = fit_margins(dataclasses.replace(margin, shape=PerSite()), data, block=block)
+    return fit if fit.converged and abs(fit.model.shape.values[0]) < _PLAUSIBLE_SHAPE else None
+
+
+def _fit_above_bound(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFit:
     held: list[str] = []
     while True:
-        with collect_warnings():
-            fixed = {f"shape[{site}]": _LEAST_SHAPE for site in held}
-            fit = fit_margins(margin, data, fixed, block=block)
+        fixed = {f"shape[{site}]": _LEAST_SHAPE for site in held}
+        fit = fit_margins(margin, data, fixed, block=block)
         shapes = zip(fit.model.shape.names, fit.model.shape.values, strict=True)
         if not (bounded := [site for site, shape in shapes if shape < _LEAST_SHAPE]):
             break
         held += bounded
-    if held:
-        fit = fit.with_warning(
-            f"the values at {site_listing(held)} end abruptly, as at a limit, so the shape is held "
-            f"at {_LEAST_SHAPE} there"
-        )
-    for note in fit.fit_warnings:
-        warn(note)
-    return fit
+    if not held:
+        return fit
+    return fit.with_warning(
+        f"the values at {site_listing(held)} end abruptly, as at a limit, so the shape is held at "
+        f"{_LEAST_SHAPE} there"
+    )
 
 
 def _require_a_tail(data: Data, threshold: float) -> None:
@@ -72,9 +88,9 @@ def _require_a_tail(data: Data, threshold: float) -> None:
     tied = (data.values == np.fmax.reduce(data.values)).sum(0)
     if ((tied > 1) & (tied >= (1 - threshold) * counts))[counts > 0].all():
         raise InputError(
-            f"at every site the most extreme value is shared by {100 * (1 - threshold):.3g}% of the "
-            "rows or more, as dry days are in the low tail of rain, so there is no tail to fit; "
-            "take totals over longer spans, such as months"
+            f"at every site the most extreme value is shared by {100 * (1 - threshold):.3g}% of "
+            "the rows or more, as with dry days in the low tail of rain, so there is no tail to "
+            "fit; take totals over longer spans, such as months"
         )
 
 
@@ -86,6 +102,9 @@ def _reasons(fit: MarginFit, table: pd.DataFrame, years: Floats, maximum: Floats
         for name in ("period", "return_level", "lower", "upper")
     )
     counts, median = np.isfinite(counted).sum(0), np.nanmedian(counted, 0)
+    shape = np.asarray(
+        fit.model.resolved(places_of(fit.model, fit.data, None)).fields.get("shape", 0)
+    )
     noun = "maxima" if of_maxima else "values in the tail"
     noun = "non-zero maxima" if "zero_mass" in fit.model.fields else noun
     rules = {
@@ -96,6 +115,7 @@ def _reasons(fit: MarginFit, table: pd.DataFrame, years: Floats, maximum: Floats
         ),
         "a level below the threshold": np.isnan(level) & (period * counts / years < 2),
         "an unreliable fit": ~np.isfinite(level + lower + upper),
+        "values that end abruptly at a limit": (shape <= _LEAST_SHAPE) & (level != 0),
         "a level far beyond the record": level - median > _HIGHEST_LEVEL * (maximum - median),
         "an interval too wide to use": upper - lower > _WIDEST_INTERVAL * (maximum - median),
     }
@@ -110,8 +130,9 @@ def supported_levels(
 
     A level is withheld if the site has under 3 years of record or fewer than 10 fitted values, if
     the period is over 10 times the record's length or too short to reach the threshold, or if the
-    fit is unreliable at the site. It is also withheld if it is over 5 times as far above the median
-    of the fitted values as the record's maximum is, or if its interval is over 20 times as wide as
+    fit is unreliable at the site or has a shape of -0.9 or less.
+    It is also withheld if it is over 3 times as far above the median
+    of the fitted values as the record's maximum is, or if its interval is over 10 times as wide as
     that distance. One warning names the sites.
 
     Args:

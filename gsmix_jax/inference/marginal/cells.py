@@ -69,6 +69,11 @@ class Cells:
         cells = np.take_along_axis(values.T, source, 1), years[source], counts
         return cls(chart, (jax.tree.map(np.asarray, family), *cells), rows, len(values))
 
+    @property
+    def counts(self) -> np.ndarray:
+        """(m,) how many values count at each site."""
+        return self.sites[3].sum(1)
+
     def _run(self, kernel: Callable, predictors: Floats, wanted: np.ndarray) -> list[Floats]:
         """In chunks of one size, so that sites that have finished cost nothing."""
         size = max(_CELLS_AT_ONCE // self.rows.shape[1], 1)

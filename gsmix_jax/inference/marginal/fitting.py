@@ -35,10 +35,13 @@ def _require_finite(setup: Setup, peak: Peak) -> None:
 
 def summit(setup: Setup, steps: int, least: float = 0.0) -> tuple[Peak, Floats]:
     """The best peak behind a barrier of at least this weight, and the weights of the penalties."""
-    penalty = penalty_of(setup, usual_weights(setup))
-    peaks = (climb(setup, start, penalty, steps, least=least) for start in setup.starts())
-    peak = reduce(lambda best, other: best.or_better(other, setup), peaks)
+    centres = np.zeros(len(setup.layout.shrunk) * setup.layout.nearly_apart)
+    first = setup.given(centres) if centres.size else setup
+    penalty = penalty_of(first, usual_weights(setup))
+    peaks = (climb(first, start, penalty, steps, least=least) for start in first.starts())
+    peak = reduce(lambda best, other: best.or_better(other, first), peaks)
     _require_finite(setup, peak)
+    peak = peak._replace(x=np.r_[peak.x, centres])
     return shrink(setup, *smooth(setup, peak, steps, least), steps)
 
 

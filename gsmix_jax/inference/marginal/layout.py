@@ -1,5 +1,6 @@
 """The coordinates in which a margin is searched, and how they give each site's predictors."""
 
+import dataclasses
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -145,6 +146,24 @@ class Layout:
         """Whether each site is a problem of its own."""
         return not self.chart.basis.shape[2]
 
+    @property
+    def centres(self) -> list[int]:
+        """The coordinate of each shrunk field's common value."""
+        return [int(np.flatnonzero(self.field == k)[-1]) for k in self.shrunk]
+
+    @property
+    def nearly_apart(self) -> bool:
+        """Whether the sites share the common values of shrunk fields, and nothing else."""
+        return 0 < len(self.shrunk) == self.chart.basis.shape[2]
+
+    def given(self, shared: Floats) -> "Layout":
+        """The layout of the sites' own coordinates, for a search with the shared ones held."""
+        chart, own = self.chart, slice(self.chart.own.sum())
+        offset = chart.offset + chart.units * (chart.basis @ shared)
+        chart = dataclasses.replace(chart, basis=chart.basis[..., :0], offset=offset)
+        by_coordinate = (part[own] for part in (self.field, self.site, self.roughness, self.prior))
+        return Layout(self.margin, chart, self.names, self.naming[:, own], *by_coordinate)
+
     def pooled(self, by_site: Floats) -> Floats:
         """(m,) the total of each site's problem."""
         return by_site if self.apart else np.full_like(by_site, by_site.sum())
@@ -167,8 +186,7 @@ class Layout:
 
     def place(self, x: Floats) -> AbstractMargin:
         # A shrunk field has one coordinate more than it has names.
-        common = [np.flatnonzero(self.field == k)[-1] for k in self.shrunk]
-        values, fields = self.named(x), np.sort(np.delete(self.field, common))
+        values, fields = self.named(x), np.sort(np.delete(self.field, self.centres))
         for k, field in enumerate(self.chart.fields):
             if not isinstance(self.margin.fields[field], AbstractLinear):
                 values[fields == k] = self.margin.rules(field).inverse_link(values[fields == k])

@@ -129,13 +129,17 @@ def _lean(fit: "MarginFit", directions: Floats) -> Floats:
     With it, an interval's ends are those of the profile likelihood, to second order.
     """
     second, third, units = fit.higher_derivatives
-    moves = fit.at_sites(directions.T @ fit.root, fit.model.places(fit.data.sites))
-    fall = -np.einsum("mij,smi,smj->s", second, moves, moves)
+    moves = fit.at_sites(directions.T @ fit.root, periods.places_of(fit.model, fit.data, None))
+    fall = -np.einsum("mij,smi,smj->s", second, moves, moves, optimize=True)
     for k, field in enumerate(fit.fields):
         if isinstance(fit.model.fields[field], Shrunk):
             departures = moves[..., k] - moves[..., k].mean(1, keepdims=True)
             fall += fit.smoothing[k] * (departures**2).sum(1) / units[0, k] ** 2
-    twist = np.einsum("mijk,smi,smj,smk->s", third, moves, moves, moves)
+    by_site = moves.swapaxes(0, 1)
+    twist = sum(
+        np.einsum("msi,msi,ms->s", by_site @ third[:, k], by_site, by_site[..., k])
+        for k in range(len(fit.fields))
+    )
     return np.clip(twist / (6 * np.where(fall > 0, fall, np.inf)), -_MOST_LEAN, _MOST_LEAN)
 
 

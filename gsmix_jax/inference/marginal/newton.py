@@ -74,12 +74,12 @@ def climb(
     x: Floats,
     penalty: Floats,
     steps: int,
-    first: float = FIRST_BARRIER,
+    first: Any = FIRST_BARRIER,
     least: float = 0.0,
 ) -> Peak:
     """The maximum from x. A problem that is not finite there keeps a height of −∞."""
     layout, sums, last = setup.layout, setup.cells.sums(x), max(least, last_barrier())
-    barrier = np.full(len(sums.value), max(first, last))
+    barrier = np.full(len(sums.value), np.maximum(first, last))
     running = np.isfinite(_height(setup, x, sums, penalty, barrier))
     # The step after a fall in the barrier keeps the old curvature, which makes it follow the path.
     stiff, share, converged = barrier, np.ones_like(barrier), np.zeros_like(running)

@@ -23,7 +23,7 @@ def places_of(margin: AbstractMargin, data: Data, sites: Any) -> Places:
     listed = np.ndim(sites) == 1 and all(isinstance(name, str) for name in sites)
     if isinstance(sites, str) or listed:
         sites = data.sites.select(sites)
-    return margin.places(data.sites if sites is None else sites)
+    return Places.of(data.sites, margin.fields.values()) if sites is None else margin.places(sites)
 
 
 def rows_in_a_year(

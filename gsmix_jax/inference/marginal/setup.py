@@ -1,5 +1,6 @@
 """All that a search for a margin needs, and where it starts."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -60,6 +61,12 @@ class Setup:
         layout = Layout.of(margin, places, held, {field: sizes.get(field, 1.0) for field in fields})
         cells = Cells.of(layout.chart, family, values, years)
         return cls(data, places, layout, Walls.of(layout, spread), cells, guesses)
+
+    def given(self, shared: Floats) -> "Setup":
+        """The same problem with the shared coordinates held, so that the sites are apart."""
+        layout = self.layout.given(shared)
+        cells = dataclasses.replace(self.cells, chart=layout.chart)
+        return dataclasses.replace(self, layout=layout, cells=cells)
 
     def locate(self, margin: AbstractMargin) -> Floats:
         return self.layout.locate(predictors_of(margin, self.layout.chart.fields, self.places))

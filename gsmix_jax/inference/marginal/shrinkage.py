@@ -5,6 +5,7 @@ most probable one, once the values themselves are integrated out by Laplace's ap
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from gsmix_jax.inference.marginal.setup import Setup
 from gsmix_jax.inference.marginal.smoothing import USUAL_DEVIATION, penalty_of
 
 _DEVIATIONS = np.geomspace(2e-3, 1e3, 600)
-_ROUNDS, _SETTLED = 10, 0.05
+_ROUNDS, _SETTLED, _CENTRED = 20, 0.1, 1e-4
+_LONGEST_STEP, _BARRIER, _CLEAR = 0.5, 1e-3, 0.3
 
 
 def design_effects(setup: Setup, peak: Peak, scores: Floats, penalty: Floats) -> Floats:
@@ -68,10 +70,12 @@ def most_probable_deviation(
 def _best_weights(setup: Setup, peak: Peak, weights: Floats, effects: Floats) -> Floats:
     layout, best = setup.layout, weights.copy()
     curvature = curvature_at(setup, peak.x, peak.sums, penalty_of(setup, weights), last_barrier())
-    for k in layout.shrunk:
-        sites, common = layout.chart.own[:, k], np.flatnonzero(layout.field == k)[-1]
-        departures = peak.x[layout.chart.index[sites, k]]
-        information = np.maximum(1 / curvature.own_inverse[sites, k, k] - weights[k], 1e-6)
+    for k, common in zip(layout.shrunk, layout.centres, strict=True):
+        sites = layout.chart.own[:, k]
+        counts, departures = setup.cells.counts[sites], peak.x[layout.chart.index[sites, k]]
+        observed = np.maximum(1 / curvature.own_inverse[sites, k, k] - weights[k], 1e-6)
+        # A short record's curvature may vanish, and its gradient would then count without limit.
+        information = np.maximum(observed, np.median(observed / counts) * counts / 2)
         # At the optimum, the gradient of a site's log-likelihood balances that of the penalty.
         score = (information + weights[k]) * departures
         deviation = most_probable_deviation(
@@ -81,14 +85,43 @@ def _best_weights(setup: Setup, peak: Peak, weights: Floats, effects: Floats) ->
     return best
 
 
+def _recentred(setup: Setup, peak: Peak, last: Floats, penalty: Floats) -> Floats:
+    """The coordinates after Newton's step in the common values. No site's own value moves."""
+    chart = setup.layout.chart
+    # Each site is at its optimum, where its gradient balances that of the last penalty.
+    gradient = chart.pull(chart.by_site(last * peak.x)) - penalty * peak.x
+    curvature = curvature_at(setup, peak.x, peak.sums, penalty, last_barrier())
+    step = chart.shared(curvature.solve(gradient)).clip(-_LONGEST_STEP, _LONGEST_STEP)
+    return peak.x + np.r_[-(chart.basis @ step)[chart.own], step]
+
+
+def _by_site(setup: Setup, x: Floats, penalty: Floats, steps: int, first: Any) -> Peak:
+    """The optimum given the common values, at which no site can hold back another's search."""
+    common, own = setup.layout.chart.shared(x), setup.layout.chart.own.sum()
+    peak = climb(setup.given(common), x[:own], penalty[:own], steps, first)
+    return peak._replace(x=np.r_[peak.x, common])
+
+
 def shrink(setup: Setup, peak: Peak, weights: Floats, steps: int) -> tuple[Peak, Floats]:
     """From the optimum at some weights, the one at the best weights, and those weights."""
-    if not setup.layout.shrunk:
+    layout = setup.layout
+    if not layout.shrunk:
         return peak, weights
-    effects = design_effects(setup, peak, setup.cells.scores(peak.x), penalty_of(setup, weights))
-    for _ in range(_ROUNDS):
+    effects = np.ones_like(weights)
+    for count in range(_ROUNDS):
+        if count < 2:
+            scores = setup.cells.scores(peak.x)
+            effects = design_effects(setup, peak, scores, penalty_of(setup, weights))
         best = _best_weights(setup, peak, weights, effects)
-        if np.allclose(best, weights, rtol=_SETTLED, atol=0):
+        settled = count >= _ROUNDS // 2 or np.allclose(best, weights, rtol=_SETTLED, atol=0)
+        last, weights = penalty_of(setup, weights), weights if settled else best
+        penalty = penalty_of(setup, weights)
+        x = _recentred(setup, peak, last, penalty) if layout.nearly_apart else peak.x
+        if settled and abs(x - peak.x).max() < max(last_barrier() / 10, _CENTRED):
             break
-        weights, peak = best, climb(setup, peak.x, penalty_of(setup, best), steps, 1e-3)
+        if layout.nearly_apart:
+            clear = setup.walls.distances(layout.chart.predictors(x)).min(1) > _CLEAR
+            peak = _by_site(setup, x, penalty, steps, np.where(clear, 0.0, _BARRIER))
+        else:
+            peak = climb(setup, x, penalty, steps, _BARRIER)
     return peak, weights
