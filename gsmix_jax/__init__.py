@@ -66,7 +66,15 @@ from gsmix_jax.inference import (
     profile,
     sample_posterior,
 )
-from gsmix_jax.likelihoods import Censored, Factorised, Full, Pairwise, Restricted, log_likelihood
+from gsmix_jax.likelihoods import (
+    Censored,
+    CensoredPairwise,
+    Factorised,
+    Full,
+    Pairwise,
+    Restricted,
+    log_likelihood,
+)
 from gsmix_jax.models import (
     MIXTURES,
     BrownResnick,
@@ -74,6 +82,8 @@ from gsmix_jax.models import (
     CauchyGaussianMixture,
     ExtremalT,
     HuserWadsworth,
+    Inverted,
+    LocalMixture,
     LocationScaleMixture,
     MaxMixture,
     MovingMaximum,
@@ -110,6 +120,7 @@ __all__ = [
     "CauchyConvolution",
     "CauchyGaussianMixture",
     "Censored",
+    "CensoredPairwise",
     "Check",
     "Constant",
     "CorrelationMixture",
@@ -121,8 +132,10 @@ __all__ = [
     "GsmixWarning",
     "HuserWadsworth",
     "InputError",
+    "Inverted",
     "LatentField",
     "Linear",
+    "LocalMixture",
     "LocationScaleMixture",
     "MarginFit",
     "Matern",

@@ -11,6 +11,10 @@ from typing import Any
 
 import numpy as np
 
+OFF_THE_SPHERE = (
+    "; for sites on the sphere, choose a model that depends on distance alone, such as a mixture "
+    "or BrownResnick, or project them by leaving out sphere=True (--sphere)"
+)
 _PACKAGE = str(Path(__file__).parent)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
@@ -53,6 +57,13 @@ def require_key(key: object) -> None:
 def require_count(count: object, name: str, least: int = 1) -> None:
     if not isinstance(count, Integral) or int(count) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {count!r}")
+
+
+def require_plane(dimension: int, user: str) -> None:
+    """Refuse sites that are not in a plane. Those on the sphere have 3 coordinates."""
+    if dimension != 2:
+        way = OFF_THE_SPHERE * (dimension == 3)
+        raise InputError(f"{user} needs sites in a plane, with 2 coordinates, not {dimension}{way}")
 
 
 def checked_seed(seed: Any) -> np.int32:

@@ -67,6 +67,8 @@ def plot_return_levels(
         counted_values(fit.model, fit.data),
     )
     rarity = (np.isfinite(fit.data.values).sum(0) / np.isfinite(counted).sum(0)).max()
+    # A GEV has a level for any period, even if some of its values are zeros.
+    rarity = 1.0 if isinstance(fit.model, GEV) else rarity
     periods = np.geomspace(max(1.1 * rarity / rows, 0.1), max(200, 100 * rarity / rows), 30)
     table = fit.return_levels(periods.tolist(), place, time=time, level=level, per_year=rows)
     year = table["time"].iloc[0] if "time" in table else None

@@ -10,7 +10,7 @@ from numpyro.distributions import constraints
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
 from gsmix_jax.data.geometry import Geometry
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import require_plane
 from gsmix_jax.parameters import Scalar, parameter
 from gsmix_jax.special.elementary import safe_power
 
@@ -37,9 +37,12 @@ class Anisotropic(AbstractCorrelation):
     def __check_init__(self) -> None:
         require_correlation(self.base, "Anisotropic's base")
 
+    @property
+    def stationary(self) -> bool:
+        return self.base.stationary
+
     def pairs(self, geometry: Geometry) -> Array:
-        if (dimension := geometry.coordinates.shape[1]) != 2:
-            raise InputError(f"Anisotropic needs sites with 2 coordinates, not {dimension}")
+        require_plane(geometry.coordinates.shape[1], "Anisotropic")
         x, y = jnp.asarray(geometry.coordinates - geometry.coordinates[:1]).T
         cos, sin = jnp.cos(self.angle), jnp.sin(self.angle)
         points = jnp.stack([cos * x + sin * y, self.ratio * (cos * y - sin * x)], axis=1)

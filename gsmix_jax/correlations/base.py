@@ -26,6 +26,11 @@ class AbstractCorrelation(Part):
         return False
 
     @property
+    def stationary(self) -> bool:
+        """Whether it depends on the step from one site to the other alone."""
+        return self.isotropic
+
+    @property
     def reads_distances(self) -> bool:
         """Whether it takes nothing from the coordinates but `geometry.distances`."""
         return self.isotropic

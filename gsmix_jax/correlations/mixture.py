@@ -34,6 +34,12 @@ class CorrelationMixture(AbstractCorrelation, Blend):
     def isotropic(self) -> bool:
         return self.first.isotropic and self.second.isotropic and not isinstance(self.weight, Part)
 
+    @property
+    def stationary(self) -> bool:
+        return (
+            self.first.stationary and self.second.stationary and not isinstance(self.weight, Part)
+        )
+
     def pairs(self, geometry: Geometry) -> Array:
         weight = at_sites(self, "weight", geometry.covariates)
         shares = jnp.stack([weight, 1 - weight]) / jnp.hypot(weight, 1 - weight)[None, :]

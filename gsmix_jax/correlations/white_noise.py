@@ -22,6 +22,10 @@ class WhiteNoise(AbstractCorrelation):
         return self.base.isotropic
 
     @property
+    def stationary(self) -> bool:
+        return self.base.stationary
+
+    @property
     def reads_distances(self) -> bool:
         return self.base.reads_distances
 

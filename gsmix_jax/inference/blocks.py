@@ -5,6 +5,7 @@ import numpy as np
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import is_serially_dependent, serial_correlation
+from gsmix_jax.data.persistence import block_length
 from gsmix_jax.errors import InputError, require_count
 
 _FEWEST_BLOCKS = 10
@@ -12,6 +13,23 @@ _FEWEST_BLOCKS = 10
 
 def default_block(rows: int) -> int:
     return max(min(round(2 * rows ** (1 / 3)), rows // _FEWEST_BLOCKS), 1)
+
+
+def automatic_block(data: Data, exceedances: Floats) -> int:
+    """Choose a block length from the (m, n) exceedances of a record, by Politis and White's rule.
+
+    The series is the share of each row's values that are exceedances. At least ten blocks are left.
+    """
+    rows, present = len(data.values), (~np.isnan(data.values)).sum(1)
+    rate = exceedances.sum() / present.sum()
+    block = round(block_length((exceedances.sum(0) - rate * present) / np.maximum(present, 1)))
+    if block == 1 and is_serially_dependent(data):
+        return default_block(rows)
+    return max(min(block, rows // _FEWEST_BLOCKS), 1)
+
+
+def block_count(rows: int, block: int | None) -> int:
+    return -(-rows // (block or 1))
 
 
 def check_block(block: int | None, rows: int) -> None:

@@ -1,5 +1,6 @@
 """What `fit` checks before it starts, and what it tells the user after."""
 
+import math
 from collections.abc import Mapping
 
 import equinox as eqx
@@ -18,6 +19,7 @@ from gsmix_jax.models import (
     AbstractConvolution,
     AbstractMixture,
     AbstractModel,
+    LocalMixture,
     LocationScaleMixture,
     Quadrature,
     WithNugget,
@@ -43,7 +45,7 @@ def _mass(law: AbstractLaw, role: str) -> Array:
 
 def check_laws(model: AbstractModel, when: str = "") -> None:
     """A user's law with a wrong constant or support would give a wrong fit without any sign."""
-    model = model.process if isinstance(model, WithNugget) else model
+    model = model.process if isinstance(model, WithNugget | LocalMixture) else model
     if not (isinstance(model, LocationScaleMixture) and isinstance(model.quantiles, Quadrature)):
         return
     for role, law in (("location", model.location), ("scale", model.scale)):
@@ -83,7 +85,7 @@ def check_problem(problem: Problem, model: AbstractModel) -> None:
             f"more, and there are {rows.sum()}"
         )
     wanted = sum(name.startswith("correlation.") for name in problem.free)
-    if wanted > (pairs := len(observations.geometry.distances)):
+    if wanted > (pairs := math.comb(len(data.sites), 2)):
         warn(
             f"{len(data.sites)} sites have {pairs} distance{'s' * (pairs > 1)} between them, too "
             f"few for {wanted} correlation parameters; hold some with fixed="
@@ -97,7 +99,7 @@ def check_problem(problem: Problem, model: AbstractModel) -> None:
 
 def refuse_start(problem: Problem, start: AbstractModel) -> None:
     """Raise an error that says why the objective is not finite at the start."""
-    if isinstance(start, AbstractMixture):
+    if isinstance(start, AbstractMixture) and not problem.likelihood.counts_classes:
         matrix = start.correlation.matrix(problem.data.sites)
         eigenvalues = np.linalg.eigvalsh(np.nan_to_num(matrix))
         if eigenvalues[0] < 1e-12 * eigenvalues[-1]:
@@ -143,6 +145,7 @@ def _warn_of_rounding(problem: Problem, model: AbstractModel) -> None:
         jnp.result_type(float) == np.float64
         or not isinstance(model, AbstractMixture)
         or model.noisy
+        or problem.likelihood.counts_classes
     ):
         return
     matrix = np.asarray(model.correlation.matrix(problem.data.sites), float)

@@ -28,7 +28,7 @@ def _in_full(fit: Fit | MarginFit) -> Any:
     """The values whose density counts."""
     if isinstance(fit, MarginFit):
         return counted_values(fit.model, fit.data)
-    if (first := fit.problem.first) is None:
+    if (first := fit.problem.first) is None or not fit.problem.weighs_margins:
         return 0
     with collect_warnings():
         records = fit.problem.units.records
@@ -57,7 +57,11 @@ def require_comparable(fits: Mapping[str, Fit | MarginFit]) -> None:
     if not (given and all(isinstance(fit, Fit | MarginFit) for fit in given)):
         raise InputError("compare takes fits by name, as in gx.compare({'a': fit_a, 'b': fit_b})")
     for name, fit in fits.items():
-        if isinstance(fit.model, AbstractConvolution):
+        if (
+            isinstance(fit, Fit)
+            and fit.problem.estimator
+            and isinstance(fit.model, AbstractConvolution)
+        ):
             raise InputError(
                 f"{name} has no likelihood; compare it by gx.plot_chi and gx.plot_spearman"
             )

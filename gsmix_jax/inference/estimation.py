@@ -9,6 +9,7 @@ from typing import cast
 from gsmix_jax.data import Data
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import collect_warnings
+from gsmix_jax.inference.blocks import automatic_block
 from gsmix_jax.inference.distance.method import MinimumDistance
 from gsmix_jax.inference.estimator import AbstractEstimator
 from gsmix_jax.inference.joint import Joint
@@ -43,7 +44,7 @@ def initialise(model: AnyPart, data: Data) -> AnyPart:
     if isinstance(model, AbstractMargin):
         setup = Setup.of(*select(model, as_data(data), {}), {})
         return cast(AnyPart, setup.layout.place(next(setup.starts())))
-    check_inputs(data, "ranks")
+    check_inputs(data, "ranks", dense=False)
     return replace(model, starting_values(model, unset_names(model), Hints(data.usable())))
 
 
@@ -59,6 +60,17 @@ class Problem:
     first: MarginFit | None = None
     joint: bool = False
     known: bool = False  # Whether those margins owe nothing to these data.
+
+    @property
+    def weighs_margins(self) -> bool:
+        """Whether fitted margins enter the likelihood, and do not merely give the units."""
+        return self.first is not None and not self.likelihood.counts_classes
+
+    def block_for(self, given: int | None) -> int | None:
+        """Keep a given block length, or choose one from the data if the method does so."""
+        if given is not None or not self.likelihood.counts_classes:
+            return given
+        return automatic_block(self.scaled, self.observations.tasks.classes.exceedances)
 
     @cached_property
     def units(self) -> UnitsLikelihood:
@@ -76,8 +88,10 @@ class Problem:
             return self.method.prepare(
                 self.units.uniform(self.data) if self.first else self.data, self.margins
             )
-        if self.first is not None:
+        if self.weighs_margins:
             return self.units.copula.observations
+        if self.first is not None:
+            return self.likelihood.prepare(self.scaled, "ranks")
         return self.likelihood.prepare(self.data, self.margins)
 
     def seeing(self, observations: Observations) -> "Problem":
@@ -98,13 +112,15 @@ class Problem:
     @property
     def estimates_levels(self) -> bool:
         """Whether the scores must allow for an estimate that the search itself does not make."""
+        if self.first is not None and not self.weighs_margins:
+            return True
         if self.first is None or self.known:
             return self.margins == "ranks"
         return not self.joint or isinstance(self.first.model, Spliced)
 
     @cached_property
     def margins_height(self) -> float:
-        if self.first is None:
+        if self.first is None or not self.weighs_margins:
             return 0.0
         return float(
             self.units.records.log_densities(self.first.model.resolved(self.units.places)).sum()

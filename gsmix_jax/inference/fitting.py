@@ -19,11 +19,17 @@ from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.inference.results import Fit
 from gsmix_jax.inference.searching import best_of, second_opinion
-from gsmix_jax.likelihoods import Full, Pairwise
-from gsmix_jax.likelihoods.base import require_served
+from gsmix_jax.likelihoods import CensoredPairwise, Full, Pairwise
+from gsmix_jax.likelihoods.base import counts_classes, require_served
 from gsmix_jax.likelihoods.preparation import Margins, check_inputs
 from gsmix_jax.margins import AbstractMargin
-from gsmix_jax.models import AbstractConvolution, AbstractMaxStable, AbstractModel
+from gsmix_jax.models import (
+    AbstractConvolution,
+    AbstractMaxStable,
+    AbstractModel,
+    Inverted,
+    LocalMixture,
+)
 from gsmix_jax.models.base import require_model
 from gsmix_jax.parameters import replace
 from gsmix_jax.parameters.part import refuse_unset, unset_names
@@ -35,6 +41,8 @@ _SEARCH = Optimiser.of()
 def default_method(model: AbstractModel) -> Method:
     if isinstance(model, AbstractConvolution):
         return MinimumDistance()
+    if isinstance(model, LocalMixture | Inverted):
+        return CensoredPairwise(0.5 if isinstance(model, Inverted) else 0.9)
     return Pairwise() if isinstance(model, AbstractMaxStable) else Full()
 
 
@@ -66,12 +74,14 @@ def fit(
         data: the records. A site whose values never vary is left out, with a warning.
         method: for a mixture `Full()`, the default, `Censored(threshold)`, `Restricted()` or
             `TwoStep()`. For a max-stable model `Pairwise()`, and for a Cauchy convolution
-            `MinimumDistance()`.
+            `MinimumDistance()`. `CensoredPairwise(threshold)` serves every model, and is the default
+            for `LocalMixture`, at 0.9, and for `Inverted`, at 0.5.
         margins: "ranks" for values on any scale, "uniform" for probabilities, or "model". For
             the data's own units, a margin such as `gx.margins.GEV()`, or a fit of one.
         joint: whether such margins are then fitted again, together with the model.
         fixed: values to hold, by dotted name, such as `{"scale.beta": 0.0, "margins.shape": 0}`.
         block: how many consecutive rows may depend on each other, for the standard errors.
+            `CensoredPairwise` chooses it from the data, and 1 then means independent rows.
         optimiser: any Optax optimiser, in place of L-BFGS.
         max_steps: by default 200, or 2,000 for another optimiser.
     """
@@ -86,11 +96,12 @@ def check_request(
 ) -> tuple[AbstractModel, tuple[str, ...], dict[str, float]]:
     """The model with its fixed values, the names of the free ones, and the margins' fixed ones."""
     require_model(model)
-    check_inputs(data, margins.model if isinstance(margins, MarginFit) else margins)
+    scale = margins.model if isinstance(margins, MarginFit) else margins
+    check_inputs(data, scale, dense=not counts_classes(method))
     if not isinstance(method, Method):
         raise InputError(
-            "method must be gx.Full(), gx.Censored(0.95), gx.Restricted(), gx.TwoStep(), "
-            f"gx.Pairwise() or gx.MinimumDistance(), not {method!r}"
+            "method must be gx.Full(), gx.Censored(0.95), gx.CensoredPairwise(0.9), gx.Restricted(), "
+            f"gx.TwoStep(), gx.Pairwise() or gx.MinimumDistance(), not {method!r}"
         )
     require_served(model, method)
     if joint:
@@ -155,7 +166,7 @@ def solve(
         checks.check_laws(estimate.model, " at the estimate")
         checks.warn_of_outcome(problem, estimate)
         warn_of_kernel(problem, estimate)
-    result = Fit(problem, estimate, (*earlier, *notes), block)
+    result = Fit(problem, estimate, (*earlier, *notes), problem.block_for(block))
     # A search towards a limit, such as independence, can level off before it meets a wall.
     suspect = result.converged and (estimate.plateau or problem.likelihood.composite)
     flat = result.flatness_warning() if suspect else []

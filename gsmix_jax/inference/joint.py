@@ -57,16 +57,17 @@ class JointFunction:
     def observations(self) -> Observations:
         return self.copula.observations
 
-    def traced_terms(
+    def traced_total(
         self, placed: tuple[AbstractModel, Array], nudge: Array | None = None
-    ) -> Array:
+    ) -> tuple[Array, Array]:
         model, x = placed
         predictors = self.chart.predictors(x)
         margin = with_predictors(self.margin, self.chart.fields, predictors)
         copula = LogLikelihood(self.copula.method, self.records.observed(self.observations, margin))
         terms = copula.traced_terms(model, nudge) + self.records.log_densities(margin)
         allowed = (self.walls.distances(predictors, jnp) > -1e-3).all()
-        return jnp.where(allowed, terms - (self.penalty * x**2).sum() / (2 * len(terms)), -jnp.inf)
+        terms = jnp.where(allowed, terms - (self.penalty * x**2).sum() / (2 * len(terms)), -jnp.inf)
+        return terms.sum(), terms
 
 
 @dataclass(frozen=True, eq=False)

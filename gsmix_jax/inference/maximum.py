@@ -49,7 +49,7 @@ def compiled_search(
     unit = function.observations.unit
 
     def objective(z: Array, _: None) -> tuple[Array, None]:
-        return -function.traced_terms(space.place(model, z)).sum() / unit, None
+        return -function.traced_total(space.place(model, z))[0] / unit, None
 
     return optimiser.minimise(objective, start, space.box(jnp), len(function.observations.used))
 

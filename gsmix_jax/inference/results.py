@@ -11,12 +11,12 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import archive, storage
-from gsmix_jax.inference.blocks import check_block, serial_warning
+from gsmix_jax.inference.blocks import block_count, check_block, serial_warning
 from gsmix_jax.inference.estimation import Method, Problem
 from gsmix_jax.inference.first_stage import PREFIX, prefixed
 from gsmix_jax.inference.marginal.results import MarginFit
@@ -203,7 +203,13 @@ class Fit:
         space = self.problem.space(self.model).apart
         centre = space.locate(self.model)
         errors = np.sqrt(np.diagonal(self.covariance)) / space.jacobian(centre).diagonal()
-        return space.intervals(centre + np.outer([-1, 1], ndtri((1 + level) / 2) * errors)) | others
+        return space.intervals(centre + np.outer([-1, 1], self._reach(level) * errors)) | others
+
+    def _reach(self, level: float) -> float:
+        """Count the standard errors in half an interval; a chosen block may leave few blocks."""
+        if not self.problem.likelihood.counts_classes:
+            return float(ndtri((1 + level) / 2))
+        return float(stdtrit(block_count(len(self.data.values), self.block) - 1, (1 + level) / 2))
 
     @property
     def aic(self) -> float:
@@ -233,7 +239,7 @@ class Fit:
         if self._sandwich is None:
             return math.nan
         penalty, problem = self._sandwich.penalty, self.problem
-        if self.margins is not None and not problem.known:
+        if self.margins is not None and problem.weighs_margins and not problem.known:
             penalty += self.margins.penalty * (
                 1 if problem.joint else problem.units.records.mean_weight
             )
@@ -269,6 +275,7 @@ class Fit:
     def with_block(self, block: int | None) -> "Fit":
         """The same fit, with standard errors from blocks of this many consecutive rows."""
         check_block(block, len(self.data.values))
+        block = self.problem.block_for(block)
         stale = isinstance(self.uncertainty, Bootstrap) and block != self.block
         known = None if stale else self.uncertainty
         return Fit(self.problem, self.estimate, self.fit_warnings, block, known)
@@ -318,4 +325,6 @@ class Fit:
         if self.margins is not None:
             scale = f"margins fitted {'jointly' if self.problem.joint else 'first'}"
             lines.append(f"  margins = {self.margins.model!r}")
+        if self.problem.likelihood.counts_classes:
+            lines.append(f"  block = {self.block}")
         return "\n".join([f"Fit by {type(self.method).__name__} on {scale}: {state}", *lines])

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,7 +18,11 @@ from gsmix_jax.inference.marginal.curvature import positive_power
 from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.sandwich import Sensitivity, sandwich
 from gsmix_jax.inference.slopes import slopes_of
+from gsmix_jax.inference.table_scores import rank_effects, row_sums, survival_slopes
 from gsmix_jax.likelihoods import LogLikelihood
+from gsmix_jax.likelihoods.counting.tables import Tables
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.parameters.space import Space
 
 _CORRECTED_AT_ONCE = 16
 
@@ -35,7 +40,7 @@ def _differences(
             slopes(down),
         )
         hessian.append(change.gradient)
-        scores.append(change.terms - change.terms.mean())
+        scores.append(change.terms.ravel())
         mixed += [] if change.by_level is None else [change.by_level]
         if mixed and (len(mixed) == _CORRECTED_AT_ONCE or k == len(point) - 1):
             corrected.append(correct(np.array(mixed)))
@@ -49,6 +54,8 @@ def sensitivity(problem: Problem, estimate: Estimate) -> Sensitivity:
     model, observations = estimate.model, problem.observations
     space, margin = problem.space(model), problem.first and problem.first.model
     point, unit = space.locate(model), float(observations.unit)
+    if problem.likelihood.counts_classes:
+        return _of_tables(problem, model, space)
     if problem.joint:
         margin, space = estimate.margin, JointSpace(space, problem.together.limits)
         point = np.r_[point, problem.together.locate(estimate.margin)]
@@ -69,8 +76,37 @@ def sensitivity(problem: Problem, estimate: Estimate) -> Sensitivity:
     )
     shape = len(problem.data.values), len(point)
     scores, extra = scores.reshape(shape), extra.reshape(shape)
+    scores -= scores.mean(0)
     parts = Sensitivity(information, scores + extra, scores.T @ scores, replicates, unit)
     return _split(problem, estimate, parts, point) if problem.joint else parts
+
+
+def table_chances(problem: Problem, model: AbstractModel, tables: Tables) -> Floats:
+    """Compute the probabilities of some tables with the code that the search compiled."""
+    function = LogLikelihood(
+        problem.likelihood, dataclasses.replace(problem.observations, tasks=tables)
+    )
+    space = problem.space(model)
+    slopes = slopes_of(function, model, space, problem.estimates_levels)
+    return np.asarray(slopes(space.locate(model)).terms, float)
+
+
+def _of_tables(problem: Problem, model: AbstractModel, space: Space) -> Sensitivity:
+    """Differentiate the tables' probabilities, and only then go back to the rows."""
+    tables: Tables = problem.observations.tasks
+    slopes = slopes_of(problem.function, model, space, problem.estimates_levels)
+    information, changes, _ = _differences(slopes, space.locate(model), space.box(), np.asarray)
+    chances = table_chances(problem, model, tables)
+    changes = changes.T.reshape(len(space.names), *chances.shape)
+    cells = np.moveaxis(tables.log_chance_slopes(chances, changes), 0, -1)
+    scores = row_sums(tables, model, cells)
+    if problem.estimates_levels:
+        by_cut = survival_slopes(tables, partial(table_chances, problem, model))
+        scores += rank_effects(tables, model, cells, by_cut)
+    outer = np.einsum("gab,gabi,gabj->ij", tables.counts_for(model), cells, cells)
+    return Sensitivity(
+        information, scores - scores.mean(0), outer, None, float(problem.observations.unit)
+    )
 
 
 def _split(problem: Problem, estimate: Estimate, whole: Sensitivity, point: Floats) -> Sensitivity:

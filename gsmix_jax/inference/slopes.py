@@ -15,7 +15,7 @@ from gsmix_jax.models import AbstractModel
 class Slopes(NamedTuple):
     value: Any
     gradient: Any  # In the coordinates of the search.
-    terms: Any  # (n,)
+    terms: Any  # (n,) One for each row; or for tables of classes, their probabilities.
     by_level: Any  # (m, n) ∂ℓ/∂u for each value, if the levels are estimates.
 
 
@@ -25,8 +25,7 @@ def _slopes_at(function: Any, model: AbstractModel, space: Any, nudged: bool, po
     nudge = jnp.zeros(levels.index.shape) if nudged and levels is not None else None
 
     def total(z: Array, nudge: Array | None) -> tuple[Array, Array]:
-        terms = function.traced_terms(space.place(model, z), nudge)
-        return terms.sum(), terms
+        return function.traced_total(space.place(model, z), nudge)
 
     (value, terms), (gradient, by_level) = jax.value_and_grad(total, (0, 1), True)(point, nudge)
     return Slopes(value, gradient, terms, by_level)

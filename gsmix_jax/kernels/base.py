@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import OFF_THE_SPHERE, InputError
 from gsmix_jax.parameters import Part, parameters
 from gsmix_jax.special.elementary import as_float
 
@@ -100,4 +100,5 @@ def require_dimension(dimension: int) -> None:
     if dimension > 2:
         raise InputError(
             f"a kernel needs sites on a line or a plane, not in {dimension} dimensions"
+            + OFF_THE_SPHERE * (dimension == 3)
         )

@@ -7,14 +7,22 @@ from typing import ClassVar, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.core import Tracer
+from scipy.special import ndtr
 
 from gsmix_jax.errors import InputError
 from gsmix_jax.laws.noise import AbstractNoise
 from gsmix_jax.parameters import Part, Scalar
+from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.quadrature import find_mode, log_integral
-from gsmix_jax.special.sampling import draw_between, quantile_between
+from gsmix_jax.special.sampling import (
+    draw_between,
+    quantile_between,
+    quantiles_at_scores,
+    quantiles_at_scores_between,
+)
 
 _LOCATION_NODES = 96
 _ENDLESS = 1e25
@@ -79,6 +87,26 @@ class AbstractLaw(Part):
             f"the limit depends on the {tail} tail of {type(self).__name__}, which is not known; "
             "ask at a level such as u=0.999, or give the law a tail_decay method"
         )
+
+    def _quantiles_at(self, scores: np.ndarray) -> Array | None:
+        """Evaluate `quantile` at the probabilities of normal scores, or give None without one."""
+        try:
+            return self.quantile(as_float(np.minimum(ndtr(scores), 1 - jnp.finfo(float).eps)))
+        except NotImplementedError:
+            return None
+
+    def location_at_scores(self, scores: np.ndarray) -> Array:
+        """Find the values of S that have these normal scores."""
+        if (found := self._quantiles_at(scores)) is not None:
+            return found
+        low, high = map(as_float, self.support)
+        return quantiles_at_scores_between(self.log_pdf, (low, high), scores)
+
+    def log_scale_at_scores(self, scores: np.ndarray) -> Array:
+        """Find the values of log R that have these normal scores."""
+        if (found := self._quantiles_at(scores)) is not None:
+            return jnp.log(found)
+        return jax.vmap(self.unfold)(quantiles_at_scores(lambda v: self.unfold(v)[1], scores))[0]
 
     # As a scale R.
 

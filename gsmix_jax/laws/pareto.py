@@ -4,12 +4,14 @@ import abc
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
+from scipy.special import log_ndtr
 
 from gsmix_jax.laws.base import AbstractPositiveLaw, TailDecay
 from gsmix_jax.parameters import Scalar, parameter
-from gsmix_jax.special.elementary import expm1_ratio, log1p_ratio, log_expm1_ratio
+from gsmix_jax.special.elementary import as_float, expm1_ratio, log1p_ratio, log_expm1_ratio
 
 _GAMMAS = (0.2, 200.0)
 
@@ -29,6 +31,9 @@ class AbstractHazardScale(AbstractPositiveLaw):
 
     def quantile(self, p: Array) -> Array:
         return jnp.exp(self.log_value(jnp.log(-jnp.log1p(-p))))
+
+    def log_scale_at_scores(self, scores: np.ndarray) -> Array:
+        return self.log_value(as_float(np.log(-log_ndtr(-scores))))
 
 
 class GeneralizedPareto(AbstractHazardScale):

@@ -3,6 +3,7 @@
 from gsmix_jax.likelihoods.base import AbstractLikelihood, LogLikelihood
 from gsmix_jax.likelihoods.building import log_likelihood
 from gsmix_jax.likelihoods.censored import Censored
+from gsmix_jax.likelihoods.censored_pairwise import CensoredPairwise
 from gsmix_jax.likelihoods.factorised import Factorised
 from gsmix_jax.likelihoods.full import Full
 from gsmix_jax.likelihoods.pairwise import Pairwise
@@ -11,6 +12,7 @@ from gsmix_jax.likelihoods.restricted import Restricted
 __all__ = [
     "AbstractLikelihood",
     "Censored",
+    "CensoredPairwise",
     "Factorised",
     "Full",
     "LogLikelihood",

@@ -39,6 +39,7 @@ _WAYS = {
     AbstractMixture: "gx.Full() or gx.Censored(0.95) (--method full or censored)",
     AbstractMaxStable: "gx.Pairwise() (--method pairwise)",
     AbstractConvolution: "gx.MinimumDistance() (--method minimum-distance)",
+    AbstractModel: "gx.CensoredPairwise(0.9) (--method censored-pairwise)",
 }
 
 
@@ -51,11 +52,18 @@ class AbstractLikelihood(eqx.Module):
     joint: ClassVar[bool] = True  # Whether it can tell the margins too.
     shares_rows: ClassVar[bool] = False  # Whether rows that it cannot tell apart share one term.
     needs_latent: ClassVar[bool] = False
+    # Whether it is a sum over tables of classes. Such a likelihood needs no density and no dense
+    # matrix, and it classifies by rank even where there are margins.
+    counts_classes: ClassVar[bool] = False
     on_ties: ClassVar[str] = UNCENSORED_TIES
 
     @abc.abstractmethod
     def row_terms(self, model: Any, observations: Observations, values: Values) -> Array:
         """One term a row, given the values on the model's scale."""
+
+    def total(self, model: Any, observations: Observations) -> tuple[Array, Array]:
+        """Compute the log-likelihood and its tables' probabilities, if it `counts_classes`."""
+        raise NotImplementedError
 
     def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> Self:
         """This method with any settings by site resolved, once some sites have been left out."""
@@ -109,9 +117,16 @@ class AbstractLikelihood(eqx.Module):
         return type(self).__name__.lower()
 
 
+def counts_classes(method: object) -> bool:
+    """Tell whether a likelihood or an estimator is a sum over tables of classes."""
+    return isinstance(method, AbstractLikelihood) and method.counts_classes
+
+
 def require_served(model: object, method: Any) -> None:
     """Refuse a model of a kind that this method cannot fit."""
     require_model(model)
+    if counts_classes(method):
+        return
     conditional = getattr(method, "needs_latent", False)
     if isinstance(model, AbstractMixture) and not (model.has_likelihood or conditional):
         raise InputError(NO_LIKELIHOOD)
@@ -119,7 +134,7 @@ def require_served(model: object, method: Any) -> None:
         if isinstance(model, AbstractMaxStable) and (reason := model.lack_of_density()):
             raise InputError(reason)
         return
-    way = next((way for kind, way in _WAYS.items() if isinstance(model, kind)), "another model")
+    way = next(way for kind, way in _WAYS.items() if isinstance(model, kind))
     raise InputError(
         f"{type(method).__name__} is for {_KINDS[method.serves]}, and cannot fit "
         f"{type(model).__name__}; use {way}"
@@ -141,10 +156,17 @@ class LogLikelihood(eqx.Module):
     observations: Observations
 
     def __call__(self, model: AbstractModel, margins: None = None, latent: Any = None) -> Array:
+        if self.method.counts_classes:
+            return _compiled_total(self._checked(model, margins, latent), model)[0]
         return self.terms(model, margins, latent).sum()
 
     def terms(self, model: AbstractModel, margins: None = None, latent: Any = None) -> Array:
         """One term for each row of the data, and 0 for a row that is left out."""
+        return _compiled_terms(self._checked(model, margins, latent), model)
+
+    def _checked(self, model: AbstractModel, margins: None, latent: Any) -> "LogLikelihood":
+        if margins is not None and self.method.counts_classes:
+            raise InputError(f"{type(self.method).__name__} says nothing of the margins")
         if margins is not None:
             raise InputError("to vary the margins, give gx.log_likelihood a margin as margins=")
         require_served(model, self.method)
@@ -155,9 +177,7 @@ class LogLikelihood(eqx.Module):
         copula = self.observations.levels is not None
         needed = parameters(model) if copula else self.method.estimable(model)
         refuse_unset([name for name in unset_names(model) if name in needed])
-        return _compiled_terms(
-            LogLikelihood(self.method, self.method.given(self.observations, latent)), model
-        )
+        return LogLikelihood(self.method, self.method.given(self.observations, latent))
 
     def terms_at(self, model: AbstractModel, values: Values) -> Array:
         terms = self.method.row_terms(model, self.observations, values)
@@ -167,6 +187,13 @@ class LogLikelihood(eqx.Module):
         """`terms` for callers that have checked the model and are compiled themselves."""
         return self.terms_at(model, self.observations.on_scale_of(model, nudge))
 
+    def traced_total(self, model: AbstractModel, nudge: Array | None = None) -> tuple[Array, Array]:
+        """Compute the log-likelihood, and the rows' terms or tables' probabilities behind it."""
+        if self.method.counts_classes:
+            return self.method.total(model, self.observations)
+        terms = self.traced_terms(model, nudge)
+        return terms.sum(), terms
+
     # `jax.jit` hashes the function that it is given, and arrays have no hash.
     __hash__ = object.__hash__
 
@@ -175,3 +202,4 @@ class LogLikelihood(eqx.Module):
 
 
 _compiled_terms = eqx.filter_jit(LogLikelihood.traced_terms)
+_compiled_total = eqx.filter_jit(LogLikelihood.traced_total)

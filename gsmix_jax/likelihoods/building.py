@@ -7,7 +7,7 @@ import jax
 from gsmix_jax.data import Data
 from gsmix_jax.devices import one_device
 from gsmix_jax.errors import InputError
-from gsmix_jax.likelihoods.base import AbstractLikelihood, LogLikelihood
+from gsmix_jax.likelihoods.base import AbstractLikelihood, LogLikelihood, counts_classes
 from gsmix_jax.likelihoods.preparation import check_inputs
 from gsmix_jax.likelihoods.units import UnitsLikelihood
 from gsmix_jax.margins import AbstractMargin
@@ -20,14 +20,15 @@ def log_likelihood(
 
     Args:
         data: the records.
-        method: `Full()`, `Censored(threshold)`, `Restricted()` or `Pairwise()`.
+        method: `Full()`, `Censored(threshold)`, `CensoredPairwise(threshold)`, `Restricted()` or
+            `Pairwise()`.
         margins: the scale of the values. "ranks" takes any, and "uniform" takes probabilities;
             both give a copula likelihood. "model" takes values on the model's own scale. A margin,
             or a fit of one, takes the data's own units, and then `f(model, margins=...)` varies it.
         spread: whether to use all devices, as `fit` does. Such a function cannot go inside `pmap`.
     """
     margins = getattr(margins, "model", margins)
-    check_inputs(data, margins)
+    check_inputs(data, margins, dense=not counts_classes(method))
     if not isinstance(method, AbstractLikelihood):
         raise InputError(
             f"{method!r} has no log-likelihood function; use gx.Full(), gx.Censored(0.95), "
@@ -35,6 +36,10 @@ def log_likelihood(
         )
     kept = data if str(margins) in ("uniform", "model") else data.usable()
     method = method.for_sites(data.sites.names, kept.sites.names)
+    if method.counts_classes and isinstance(margins, AbstractMargin):
+        if "trend" in margins.fields:
+            kept = Data(margins.at(kept).cdf(kept.values), kept.sites, missing=())
+        margins = "ranks"
     with one_device(not spread):
         if isinstance(margins, AbstractMargin):
             return UnitsLikelihood.of(kept, method, margins)

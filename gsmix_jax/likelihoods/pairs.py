@@ -84,16 +84,22 @@ def check_weights(weights: Floats, sites: int, listed: int | None) -> None:
         )
 
 
-def nearby(distances: Floats, closest: float | None, within: float | None) -> NDArray[np.bool_]:
-    """Pairs as far apart as the last one are all in, so the order of the sites does not matter."""
-    ordered = np.sort(distances)
+def nearby(
+    distances: Floats, closest: float | None, within: float | None, counts: Floats | None = None
+) -> NDArray[np.bool_]:
+    """Choose pairs by distance, where each stands for one pair or for its number in `counts`.
+
+    Pairs as far apart as the last one are all in, so the order of the sites does not matter.
+    """
+    ordered = distances[order := np.argsort(distances)]
     if closest is not None:
-        if (count := round(closest * len(ordered))) == 0:
+        reached = np.cumsum(np.ones(len(order)) if counts is None else counts[order])
+        if (count := round(closest * reached[-1])) == 0:
             raise InputError(
                 f"there are no pairs among the closest {100 * closest:g}% of {len(ordered)}; "
                 "raise closest"
             )
-        within = ordered[count - 1]
+        within = ordered[min(reached.searchsorted(count), len(order) - 1)]
     chosen = distances <= (np.inf if within is None else within * (1 + 1e-9))
     if not chosen.any():
         raise InputError(

@@ -24,7 +24,7 @@ TIE_SHARE, TIE_COUNT = 0.2, 10
 UNCENSORED_TIES = "distort an uncensored fit, so use gx.Censored with a threshold above them"
 
 
-def check_inputs(data: object, margins: object) -> None:
+def check_inputs(data: object, margins: object, dense: bool = True) -> None:
     if not isinstance(data, Data):
         raise InputError(
             f"data must be a gx.Data, not {type(data).__name__}; use gx.Data(values, sites)"
@@ -35,7 +35,8 @@ def check_inputs(data: object, margins: object) -> None:
             "margins must be 'ranks', 'uniform', 'model' or a margin such as gx.margins.GEV(), not "
             f"{margins!r}"
         )
-    require_memory(len(data.sites), len(data.values))
+    if dense:
+        require_memory(len(data.sites), len(data.values))
 
 
 def _warn_of_ties(

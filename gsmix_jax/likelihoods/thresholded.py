@@ -64,7 +64,7 @@ class AbstractThresholded(AbstractLikelihood):
         else:
             self.check_ties(data)
         levels, present = self.as_seen(data, margins), ~np.isnan(data.values)
-        thresholds.check_exceedances(data, levels, each)
+        thresholds.check_exceedances(data, (levels > each).sum(0), each)
         values = _censored_values(data, levels > each, each) if margins == "model" else None
         observations = Observations(
             locate(data.sites),

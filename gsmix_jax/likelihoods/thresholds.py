@@ -48,12 +48,11 @@ def for_each_site(threshold: Any, given: Sequence[str], kept: Sequence[str]) -> 
     return np.array([by_name[name] for name in kept])
 
 
-def check_exceedances(data: Data, levels: Floats, thresholds: Floats) -> None:
+def check_exceedances(data: Data, counts: Floats, thresholds: Floats) -> None:
     """Refuse thresholds that leave nothing to fit, and warn of those that leave little."""
-    counts = (levels > thresholds).sum(0)
     if not counts.any():
         raise InputError(
-            f"no value exceeds the threshold {thresholds.min():g} in these {len(levels)} rows; "
+            f"no value exceeds the threshold {thresholds.min():g} in these {len(data.values)} rows; "
             "use a lower one"
         )
     if (typical := np.median(counts)) < _FEW_EXCEEDANCES:

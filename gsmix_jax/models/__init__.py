@@ -9,10 +9,12 @@ from gsmix_jax.models.convolution import (
 from gsmix_jax.models.gaussian_base import AbstractMixture
 from gsmix_jax.models.huser_wadsworth import HuserWadsworth
 from gsmix_jax.models.latent import Quadrature, SortedSimulation
+from gsmix_jax.models.local import LocalMixture
 from gsmix_jax.models.maxstable import (
     AbstractMaxStable,
     BrownResnick,
     ExtremalT,
+    Inverted,
     MaxMixture,
     MovingMaximum,
     Schlather,
@@ -34,6 +36,8 @@ __all__ = [
     "CauchyGaussianMixture",
     "ExtremalT",
     "HuserWadsworth",
+    "Inverted",
+    "LocalMixture",
     "LocationScaleMixture",
     "MaxMixture",
     "MovingMaximum",

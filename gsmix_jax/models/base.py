@@ -43,6 +43,24 @@ class AbstractModel(Part):
     def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
         """`chi` and `chi_bar`, for input that has been checked."""
 
+    @property
+    def stationary(self) -> bool:
+        """Whether the dependence of two sites follows from the step between them alone."""
+        return self.isotropic
+
+    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+        """Compute the joint survival function of some pairs of sites, on the uniform scale.
+
+        Args:
+            geometry: The sites, which have been checked.
+            positions: Where k pairs stand in `geometry.distances`.
+            levels: Rising probabilities, strictly between 0 and 1.
+
+        Returns:
+            The (k, levels, levels) probabilities P(U₁ > u, U₂ > v).
+        """
+        raise InputError(f"{type(self).__name__} defines no pair_survival; give it one")
+
     def rank_correlations(self, geometry: Geometry) -> Array:
         """`spearman`, for input that has been checked."""
         rows = np.asarray(_draw(self, jax.random.key(0), geometry, _RANKED_ROWS))

@@ -25,7 +25,7 @@ from gsmix_jax.special.elementary import as_float
 
 NO_LIKELIHOOD = (
     "with a nugget, HuserWadsworth has a likelihood only given its latent field; use "
-    "gx.sample_posterior (gsmix posterior) with gx.Factorised(0.95)"
+    "gx.sample_posterior (gsmix posterior) with gx.Factorised(0.95), or gx.CensoredPairwise(0.95)"
 )
 NO_CONDITIONAL = (
     "with a nugget, HuserWadsworth is not Gaussian given its scale, so it has no exact conditional "
@@ -83,6 +83,10 @@ class AbstractMixture(AbstractModel):
     @property
     def isotropic(self) -> bool:
         return self.correlation.isotropic
+
+    @property
+    def stationary(self) -> bool:
+        return self.correlation.stationary
 
     def log_density(self, values: ArrayLike, sites: SitesLike) -> Array:
         """The log density of each row of (n, m) values on the model's scale. NaN is a gap."""

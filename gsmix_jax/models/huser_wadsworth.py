@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
@@ -13,6 +14,7 @@ from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.models.conditional import NODES, AbstractConditional, Gaussian, map_rows
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.kriging import Fields, Kriging
+from gsmix_jax.models.pair_survival import shared_survival
 from gsmix_jax.models.pareto_marginal import ParetoMarginal
 from gsmix_jax.models.tails import Coefficients, for_each_pair, from_joint, over_pairs
 from gsmix_jax.parameters import Scalar, parameter
@@ -21,6 +23,7 @@ from gsmix_jax.special.bivariate import log_normal_cdf
 from gsmix_jax.special.elementary import LOG_2, LOG_2PI, as_float, matmul
 from gsmix_jax.special.linear import solve, square_root
 from gsmix_jax.special.normal import log_normal_pdf, log_normal_tail
+from gsmix_jax.special.orthants import CERTAIN
 from gsmix_jax.special.quadrature import log_integral
 from gsmix_jax.special.sampling import quantiles_of
 from gsmix_jax.special.truncated import normal_of_exponential
@@ -28,6 +31,8 @@ from gsmix_jax.special.truncated import normal_of_exponential
 # The density has a cusp or a pole where a row's least values are equal, as ranks often make them.
 # So R stays this share of their logarithm below them.
 _TIE = 0.01
+_PIECE_NODES = 14
+_DECAYS = np.array([0.0, 1.0, 3.0, 7.0, 14.0])  # More edges of those pieces, in means of log R.
 
 
 class HuserWadsworth(AbstractConditional):
@@ -108,6 +113,29 @@ class HuserWadsworth(AbstractConditional):
             return log_integral(integrand, NODES) - known.log_determinant / 2
 
         return map_rows(factorise, row, matrix, x, gaps)
+
+    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+        x = self.marginal.quantile_and_log_pdf(levels)[0]
+        return self.survival_at(x, self.correlation.pairs(geometry)[positions], _PIECE_NODES)
+
+    def survival_at(self, x: Array, rho: Array, nodes: int) -> Array:
+        """Compute P(X₁ > x, X₂ > y) for each two of these values, at each correlation.
+
+        A site is sure to pass a value once R does, which puts a kink in the integrand. So the
+        integral over log R has a Gauss–Legendre rule of so many nodes between each two values.
+        """
+        logs = jnp.log(jnp.maximum(x, 1.0))
+        edges = jnp.sort(jnp.concatenate([logs, as_float(_DECAYS) / self.rate]))
+        points, weights = np.polynomial.legendre.leggauss(nodes)
+        back, widths = as_float((1 + points) / 2)[None, :], jnp.diff(edges)[:, None]
+        log_r = edges[1:, None] - widths * back**2  # The nodes crowd towards each kink.
+        masses = (
+            widths * back * as_float(weights)[None, :] * self.rate * jnp.exp(-self.rate * log_r)
+        )
+        masses = jnp.append(masses, jnp.exp(-self.rate * edges[-1]))
+        lacking = logs[:, None] - jnp.append(log_r, edges[-1] + 1)[None, :]
+        bounds = normal_of_exponential(jnp.where(lacking > 1e-12, lacking, 1.0))
+        return shared_survival(masses, jnp.where(lacking > 1e-12, bounds, -CERTAIN), rho)
 
     def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
         if u is None:

@@ -19,8 +19,9 @@ from gsmix_jax.models.censoring import Cubature, log_censored_density
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.gaussian_base import AbstractMixture
 from gsmix_jax.models.kriging import Fields, Kriging
-from gsmix_jax.models.latent import Quadrature, SortedSimulation
+from gsmix_jax.models.latent import Draws, Quadrature, SortedSimulation
 from gsmix_jax.models.marginal import Marginal
+from gsmix_jax.models.pair_survival import Nodes, shared_survival
 from gsmix_jax.parameters import require_set
 from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.elementary import as_float, matmul
@@ -124,6 +125,18 @@ class LocationScaleMixture(AbstractMixture):
 
     def rows_at_once(self, rule: Cubature) -> int:
         return rule.rows_at_once(self.location, self.scale)
+
+    @property
+    def nodes(self) -> Nodes:
+        """A quadrature rule for S and R, or their draws if a law can only be sampled."""
+        latent = self.marginal.latent
+        if isinstance(latent, Draws):
+            return Nodes(jnp.full(latent.cost, 1 / latent.cost), latent.location, latent.log_scale)
+        return Nodes.of(self.location, self.scale)
+
+    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+        nodes, rho = self.nodes, self.correlation.pairs(geometry)[positions]
+        return shared_survival(nodes.weights, nodes.bounds(levels), rho)
 
     def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> tails.Coefficients:
         if u is None:

@@ -151,6 +151,9 @@ class WithNugget(AbstractConditional):
 
         return map_rows(factorise, row, matrix, x, gaps)
 
+    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+        return nugget_tails.pair_survival(self, self.correlation.pairs(geometry)[positions], levels)
+
     def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
         if u is not None:
             return for_each_pair(nugget_tails.at_level, self, geometry, as_float(u), tail)

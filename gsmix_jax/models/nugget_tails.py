@@ -1,20 +1,24 @@
-"""The tail coefficients of a process with a nugget."""
+"""The joint tails of a process with a nugget."""
 
 from functools import cache
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.models import huser_wadsworth, tails
+from gsmix_jax.models.pair_survival import shared_survival
 from gsmix_jax.special.bivariate import log_bivariate_cdf, log_normal_cdf
 from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.quadrature import log_integral
+from gsmix_jax.special.roots import increasing_root
 
+_NOISE_NODES, _PIECE_NODES = 8, 4
 _POINTS, _WIDER = 2**16, np.array([2.0, 1.0, 1.5, 1.5])
 
 
@@ -53,6 +57,35 @@ def at_level(model: Any, rho: Array, u: Array, tail: Tail) -> tails.Coefficients
 
     log_joint = given_scale if model.has_likelihood else given_all_else
     return tails.from_joint(tails.over_pairs(log_joint, rho, 2 * _POINTS), u)
+
+
+def pair_survival(model: Any, rho: Array, levels: Array) -> Array:
+    """Compute the joint survival function at these probabilities, for each correlation."""
+    if model.has_likelihood:
+        # Given R, a noisy pair is Gaussian with a greater variance and a smaller correlation.
+        nodes = model.process.nodes
+        total = jnp.logaddexp(2 * nodes.log_scale, 2 * jnp.log(model.sd))
+        bounds = nodes._replace(log_scale=total / 2).bounds(levels)
+        return shared_survival(nodes.weights, bounds, rho, jnp.exp(2 * nodes.log_scale - total))
+    noise, weights = np.polynomial.hermite_e.hermegauss(_NOISE_NODES)
+    noise, weights = as_float(noise), as_float(weights / weights.sum())
+    process = model.process.marginal
+
+    def gap(bent: Array, arguments: tuple) -> Array:
+        process, sd, level = arguments
+        return jnp.log1p(-level) - jnp.log(
+            (weights * process.sf(jnp.sinh(bent) - sd * noise)).sum()
+        )
+
+    def quantile(level: Array) -> Array:
+        """It comes from the same rule for the noise, so that a table keeps its margins."""
+        start = lax.stop_gradient(jnp.arcsinh(process.quantile_and_log_pdf(level[None])[0][0]))
+        return jnp.sinh(increasing_root(gap, start, (process, model.sd, level)))
+
+    values = jax.vmap(quantile)(levels)[:, None] - model.sd * noise[None, :]
+    joint = model.process.survival_at(values.ravel(), rho, _PIECE_NODES)
+    joint = joint.reshape(len(rho), *values.shape, *values.shape)
+    return (joint * jnp.outer(weights, weights)[None, None, :, None, :]).sum((2, 4))
 
 
 def in_limit(model: Any, rho: Array, tail: Tail) -> tails.Coefficients:

@@ -5,14 +5,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from scipy.special import log_ndtr
 
+from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.logarithm import fast_log
 from gsmix_jax.special.quadrature import LogIntegrand, place_nodes
 
 # Wider than the density, so that weights fall to 0 in a Gumbel-like tail.
 _WIDTH = 0.8
 _EDGE = 1e-7
+_SCORE_NODES = 256
 
 
 class Weighted(NamedTuple):
@@ -40,6 +44,37 @@ def quantiles_of(log_integrand: LogIntegrand, nodes: int, u: Array) -> Array:
     rule = place_nodes(log_integrand, nodes)
     levels = (jnp.cumsum(rule.terms) - rule.terms / 2) / rule.terms.sum()
     return jnp.interp(u, levels, rule.nodes)
+
+
+def quantiles_at_scores(log_integrand: LogIntegrand, scores: np.ndarray) -> Array:
+    """Find the law's quantiles at the probabilities of these normal scores, smoothly in both tails.
+
+    The distribution function and its inverse are both of the fourth order in the nodes' spacing.
+    """
+    rule = place_nodes(log_integrand, _SCORE_NODES)
+    terms = rule.terms / rule.terms.sum() + jnp.finfo(rule.terms.dtype).tiny ** 0.3
+    # Euler and Maclaurin's correction to the trapezoid rule, which must leave the sums positive.
+    padded = jnp.pad(terms, 1)
+    correction = jnp.clip((padded[2:] - padded[:-2]) / 24, -terms / 3, terms / 3)
+    below = jnp.cumsum(terms) - terms / 2 - correction
+    above = jnp.cumsum(terms[::-1])[::-1] - terms / 2 + correction
+    odds, slopes = jnp.log(below / above), below * above * jnp.exp(rule.log_weights) / terms
+    wanted = as_float(log_ndtr(scores) - log_ndtr(-scores))
+    cell = jnp.clip((odds[None, :] < wanted[:, None]).sum(1) - 1, 0, _SCORE_NODES - 2)
+    ends = jnp.stack([odds, rule.nodes, slopes])[:, jnp.stack([cell, cell + 1])]
+    (low, high), (left, right), (first, second) = ends
+    width, rise = high - low, right - left
+    t = jnp.clip((wanted - low) / width, 0, 1)
+    bend = (1 - t) * (first * width - rise) - t * (second * width - rise)
+    return left + t * rise + t * (1 - t) * bend
+
+
+def quantiles_at_scores_between(
+    log_density: LogIntegrand, ends: tuple[Array, Array], scores: np.ndarray
+) -> Array:
+    """Do the same for a density between two ends, which may be infinite."""
+    unfold = _unfolding(log_density, ends)
+    return jax.vmap(unfold)(quantiles_at_scores(lambda v: unfold(v)[1], scores))[0]
 
 
 def _unfolding(log_density: LogIntegrand, ends: tuple[Array, Array]) -> Callable:

@@ -19,6 +19,7 @@ from gsmix_jax.inference.distance.search import minimise_from_best, moved_to, st
 from gsmix_jax.inference.lbfgs import Minimum
 from gsmix_jax.inference.maximum import Estimate
 from gsmix_jax.inference.optimiser import Optimiser
+from gsmix_jax.likelihoods.counting.tables import count_symbols
 from gsmix_jax.likelihoods.observations import Observations
 from gsmix_jax.models.convolution import dependence
 from gsmix_jax.parameters import replace
@@ -56,15 +57,11 @@ def _classes(seen: Observations) -> tuple[Floats, Any]:
     else:
         edges = np.r_[tails, 0.5, 1 - tails[::-1]]
         found = np.searchsorted(edges, seen.levels.distinct)[seen.levels.index]
-    return edges, np.where(present, found, _SIDE)
+    return edges, np.where(present, found, _SIDE).astype(np.uint16, order="C")
 
 
 def _shares(classes: Any, sites: Any) -> Floats:
-    cells = (_SIDE + 1) ** 2
-    codes = classes[sites[0]] * (_SIDE + 1) + classes[sites[1]]
-    codes += cells * np.arange(len(codes))[:, None]
-    counts = np.bincount(codes.ravel(), minlength=cells * len(codes))
-    counts = counts.reshape(-1, _SIDE + 1, _SIDE + 1)[:, :-1, :-1]
+    counts = count_symbols(classes, sites, _SIDE + 1)[:, :-1, :-1]
     return counts / counts.sum((1, 2), keepdims=True)
 
 

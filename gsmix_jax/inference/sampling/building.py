@@ -130,6 +130,7 @@ def for_model(model: Any, data: Data, method: Any, margins: Any, request: Reques
         return _for_both(model, data, method, margins, request)
     problem, starts = pose(model, data, method, margins, False, request.fixed, request.block)
     _check_priors(request.priors, starts[0], problem.free)
+    request = request._replace(block=problem.block_for(request.block))
     start, adjustment = starts[0], Adjustment()
     priors = Priors.for_model(start, problem.free, request.priors, problem.hints)
     if _adjusts(request, method, problem.estimates_levels, problem.scaled) and problem.free:

@@ -9,7 +9,7 @@ from numpyro.distributions import biject_to, constraints
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.errors import collect_warnings
+from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference.marginal.fitting import fit_margins, summit
 from gsmix_jax.inference.marginal.newton import Peak
 from gsmix_jax.inference.marginal.selection import select
@@ -17,13 +17,31 @@ from gsmix_jax.inference.marginal.setup import Setup, field_of
 from gsmix_jax.inference.marginal.smoothing import penalty_of
 from gsmix_jax.inference.sampling.latent_field import hyperparameters
 from gsmix_jax.inference.sampling.priors import check_prior, support_of
-from gsmix_jax.margins import AbstractMargin
-from gsmix_jax.parameters import Constant, Declaration, LatentField, PerSite, parameters
+from gsmix_jax.margins import GEV, AbstractMargin
+from gsmix_jax.parameters import Constant, Declaration, LatentField, PerSite, Shrunk, parameters
 from gsmix_jax.parameters.part import require_known, with_fields
 from gsmix_jax.parameters.varying import AbstractLinear
 
 _FIELD_SPREADS = {"location": 1.0, "shape": 0.15}
 BARRIER, _STEPS = 1.0, 300
+
+
+def _samplable(margin: AbstractMargin, data: Data) -> AbstractMargin:
+    """The margin with any zeros taken as ordinary values, or an error if it cannot be sampled."""
+    for name, value in margin.fields.items():
+        if isinstance(value, Shrunk):
+            raise InputError(
+                f"{name} is shrunk by empirical Bayes, which only gx.fit_margins and gx.fit do; in "
+                "a posterior, use gx.LatentField() or gx.Constant()"
+            )
+    if not isinstance(margin, GEV):
+        return margin
+    if margin.sign:
+        raise InputError(
+            "a posterior cannot have a GEV with a mass at zero; use gx.fit_margins, or "
+            "GEV(zeros='ordinary') for a GEV without one"
+        )
+    return with_fields(margin, zeros="ordinary") if (data.values == 0).sum(0).max() > 1 else margin
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,7 +66,7 @@ class Pilot:
             k: v for k, v in margin.fields.items() if isinstance(v, LatentField) and k not in fixed
         }
         simpler = {k: PerSite() if k in ("location", "scale") else Constant() for k in latent}
-        margin, data = select(with_fields(margin, **simpler), data, fixed)
+        margin, data = select(_samplable(with_fields(margin, **simpler), data), data, fixed)
         setup = Setup.of(margin, data, fixed)
         names = [name for name in setup.layout.names if field_of(name) not in latent]
         whole = {field_of(name) for name in names if name.endswith("]") and ".knot[" not in name}

@@ -16,6 +16,7 @@ from gsmix_jax.inference.sampling.nuts import centred, run_chains
 from gsmix_jax.inference.sampling.posterior import Posterior
 from gsmix_jax.inference.sampling.priors import describe
 from gsmix_jax.likelihoods import AbstractLikelihood
+from gsmix_jax.likelihoods.base import counts_classes
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.models import AbstractConvolution
 from gsmix_jax.parameters import parameters, replace
@@ -45,9 +46,10 @@ def _build(
                 "a margin by itself takes no method; with a model, give it as margins="
             )
         return building.for_margins(model, data, request)
-    if isinstance(model, AbstractConvolution):
+    if isinstance(model, AbstractConvolution) and not counts_classes(method):
         raise InputError(
-            "a Cauchy convolution has no likelihood, and so no posterior; use gx.fit (gsmix fit)"
+            "a Cauchy convolution has no likelihood but that of gx.CensoredPairwise(0.9) (--method "
+            "censored-pairwise); use that, or gx.fit (gsmix fit)"
         )
     if not isinstance(method := method or default_method(model), AbstractLikelihood):
         raise InputError(

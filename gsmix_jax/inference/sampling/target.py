@@ -64,7 +64,7 @@ class Target:
                 more, process = nugget_field.log_joint(model, function.observations, z)
                 recorded |= {"latent": process} if self.keep_latent else {}
             else:
-                more = function.traced_terms(model)
+                more = function.traced_total(model)[0]
             height += more.sum()
         return log_prior + self.adjustment.power * height, recorded
 

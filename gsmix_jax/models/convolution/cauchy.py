@@ -15,12 +15,13 @@ from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
 from gsmix_jax.kernels import AbstractKernel
+from gsmix_jax.kernels.base import require_dimension
 from gsmix_jax.models.convolution import dependence, simulation
 from gsmix_jax.models.convolution.voigt_marginal import VoigtMarginal
 from gsmix_jax.models.kernel_base import AbstractKernelModel, check_cells, limiting_chi
 from gsmix_jax.models.tails import Coefficients, from_joint
 from gsmix_jax.parameters import Scalar, parameter
-from gsmix_jax.special.batching import elementwise
+from gsmix_jax.special.batching import elementwise, map_in_chunks
 from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.interpolation import tabulated
 
@@ -59,6 +60,18 @@ class AbstractConvolution(AbstractKernelModel):
         near = np.argsort(np.linalg.norm(points - points[0], axis=1))[:64]
         found = simulation.simulated_chi(self.kernel, points, self.cells, near)
         return float(jnp.abs(found - self.chi(points[near])).max())
+
+    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+        marginal, dimension = self.marginal, geometry.coordinates.shape[1]
+        require_dimension(dimension)
+        x = marginal.quantile_and_log_pdf(levels)[0]
+
+        def excess(distance: Array, correlation: Array) -> Array:
+            pair = dependence.Pair(self.kernel, dimension, distance, marginal.weight, correlation)
+            return dependence.excess_between(pair, x)
+
+        pairs = jnp.asarray(geometry.distances)[positions], self.gaussian_pairs(geometry)[positions]
+        return map_in_chunks(excess, *pairs, size=16) + jnp.outer(1 - levels, 1 - levels)[None]
 
     def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
         """The two tails are alike."""
@@ -99,6 +112,10 @@ class CauchyGaussianMixture(AbstractConvolution):
     @property
     def isotropic(self) -> bool:
         return self.correlation.isotropic
+
+    @property
+    def stationary(self) -> bool:
+        return self.correlation.stationary
 
     def gaussian_pairs(self, geometry: Geometry) -> Array:
         return self.correlation.pairs(geometry)

@@ -78,15 +78,24 @@ def excess_chance(pair: Pair, x: Array) -> Array:
     return _one_way(pair, x, x, half_line_rule(_ANGLES, 1 / (1 + jnp.abs(x))))
 
 
+def _rule_for_tables(count: int) -> Rule:
+    """The integrand peaks at the tilt log(x / y), so the rule is Gauss's in exp(−tilt)."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return as_float(np.log(2 / (1 + nodes))), as_float(weights / (1 + nodes))
+
+
+def excess_between(pair: Pair, edges: Array) -> Array:
+    """`excess_chance` for each two of any edges, with enough nodes for edges far in one tail."""
+    half = _one_way(pair, *jnp.meshgrid(edges, edges, indexing="ij"), _rule_for_tables(2 * _ANGLES))
+    return (half + half.T) / 2
+
+
 def excess_table(pair: Pair, edges: Array) -> Array:
     """`excess_chance` for each two of some rising edges that are symmetric about 0.
 
-    The integrand peaks at the tilt log(x / y), so the rule is Gauss's in exp(−tilt). While the
-    edges leave 1% in each tail, the error is about 1e-7, and at worst 1e-5.
+    While the edges leave 1% in each tail, the error is about 1e-7, and at worst 1e-5.
     """
     x, y = jnp.meshgrid(edges, edges[len(edges) // 2 :], indexing="ij")
-    nodes, weights = np.polynomial.legendre.leggauss(_ANGLES)
-    rule = as_float(np.log(2 / (1 + nodes))), as_float(weights / (1 + nodes))
-    half = _one_way(pair, x, y, rule)
+    half = _one_way(pair, x, y, _rule_for_tables(_ANGLES))
     whole = jnp.hstack([half[::-1, :0:-1], half])
     return (whole + whole.T) / 2

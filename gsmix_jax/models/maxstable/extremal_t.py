@@ -51,6 +51,10 @@ class AbstractExtremalT(AbstractMaxStable):
     def isotropic(self) -> bool:
         return self.correlation.isotropic
 
+    @property
+    def stationary(self) -> bool:
+        return self.correlation.stationary
+
     def hints_for(self, child: str, hints: Hints) -> Hints:
         df = _TYPICAL_DF if isinstance(self.power, Unset) else self.power
         return hints.but(decay=partial(_decay, df))

@@ -133,6 +133,10 @@ class Smith(AbstractHuslerReiss):
     def isotropic(self) -> bool:
         return self.range_y is None and self.tilt is None
 
+    @property
+    def stationary(self) -> bool:
+        return True
+
     def pairs(self, geometry: Geometry) -> Array:
         if self.isotropic:
             return geometry.distances / self.range_x

@@ -34,6 +34,12 @@ class MaxMixture(AbstractMaxStable, Blend):
     def isotropic(self) -> bool:
         return self.first.isotropic and self.second.isotropic and not isinstance(self.weight, Part)
 
+    @property
+    def stationary(self) -> bool:
+        return (
+            self.first.stationary and self.second.stationary and not isinstance(self.weight, Part)
+        )
+
     def _log_shares(self, geometry: Geometry) -> Array:
         """(2, m) log a and log(1 − a), kept finite by a floor far below rounding."""
         weight = at_sites(self, "weight", geometry.covariates)

@@ -8,7 +8,7 @@ from numpyro.distributions import constraints
 
 from gsmix_jax.correlations.non_stationary import TILT, TILT_SEARCH
 from gsmix_jax.data.geometry import Geometry
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, require_plane
 from gsmix_jax.models.maxstable.base import AbstractMaxStable, Exponent
 from gsmix_jax.models.maxstable.simulation import Storms
 from gsmix_jax.parameters import Part, Scalar, parameter
@@ -67,8 +67,7 @@ class SmithStephenson(AbstractMaxStable):
         )
 
     def _roots(self, geometry: Geometry) -> Array:
-        if (dimension := geometry.coordinates.shape[1]) != 2:
-            raise InputError(f"SmithStephenson needs sites with 2 coordinates, not {dimension}")
+        require_plane(geometry.coordinates.shape[1], "SmithStephenson")
         x = at_sites(self, "range_x", geometry.covariates)
         y = x if self.range_y is None else at_sites(self, "range_y", geometry.covariates)
         tilt = 0.0 if self.tilt is None else at_sites(self, "tilt", geometry.covariates)

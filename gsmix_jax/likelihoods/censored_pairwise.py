@@ -1,0 +1,133 @@
+"""The pairwise likelihood of classes of exceedance, which serves every model."""
+
+import zlib
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import numpy as np
+from jax import Array
+
+from gsmix_jax.data import Data
+from gsmix_jax.data.geometry import locate
+from gsmix_jax.errors import InputError, warn
+from gsmix_jax.likelihoods import thresholds
+from gsmix_jax.likelihoods.base import require_sites
+from gsmix_jax.likelihoods.counting.classes import classify, require_clear_of_masses
+from gsmix_jax.likelihoods.counting.sample import (
+    MOST_LISTED_SITES,
+    Pairs,
+    candidate_pairs,
+    stratified,
+)
+from gsmix_jax.likelihoods.counting.tables import Tables
+from gsmix_jax.likelihoods.observations import Observations, Values
+from gsmix_jax.likelihoods.pair_choice import AbstractOnPairs
+from gsmix_jax.likelihoods.pairs import nearby
+from gsmix_jax.likelihoods.preparation import Margins, require_uniform
+from gsmix_jax.likelihoods.thresholded import AbstractThresholded
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.models.gaps import Gaps
+
+# A search takes all pairs together to be worth about this many independent ones.
+_INDEPENDENT_PAIRS = 10
+_FEW_RANKS = 30
+
+
+class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
+    """The pairwise likelihood of classes of exceedance, for any model and any number of sites.
+
+    Each site's values are cut at the threshold and at up to four higher quantiles, with one class
+    for all that lie below. The log-likelihood is Σ count · log probability over each pair's table
+    of classes. So dry days, ties and gaps need no special care, and once the tables are counted a
+    stationary model's gradient costs the same for any number of rows and sites. Of more than
+    10,000 pairs, a seeded sample is counted.
+
+    The classes follow the ranks even where a fit has margins, which then only give the units. A
+    fit chooses the block length of its standard errors from the data, unless it is given one.
+
+    Args:
+        threshold: A probability, such as 0.9 for days or 0.5 for maxima. It may be one for each
+            site, in their order or by name.
+        closest: The share of the pairs to use, closest first, such as 0.1.
+        within: Or the greatest distance of a pair.
+        pairs: Or a list of them, by the sites' names or positions.
+        weights: A symmetric (m, m) matrix, or one weight for each listed pair.
+
+    Examples:
+        >>> model = gx.mixture("student", gx.PoweredExponential())
+        >>> gx.fit(model, gx.datasets.irish_wind(), gx.CensoredPairwise(0.9)).converged
+        True
+    """
+
+    serves: ClassVar[type] = AbstractModel
+    composite: ClassVar[bool] = True
+    joint: ClassVar[bool] = False
+    counts_classes: ClassVar[bool] = True
+
+    def __repr__(self) -> str:
+        levels = np.unique(list(t.values()) if isinstance(t := self.threshold, dict) else t)
+        shown = f"{levels[0]:g}" + f" to {levels[-1]:g} by site" * (len(levels) > 1)
+        return f"CensoredPairwise({', '.join([shown, *self.shown_pairs])})"
+
+    def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> Self:
+        return AbstractThresholded.for_sites(
+            AbstractOnPairs.for_sites(self, given, kept), given, kept
+        )
+
+    def label(self, model: AbstractModel, observations: Observations) -> str:
+        tables: Tables = observations.tasks
+        parts = tables.sites, tables.weights, tables.classes.cuts, tables.classes.merged
+        digest = zlib.crc32(np.concatenate(parts, axis=None, dtype=float).tobytes())
+        return f"{self!r} over {len(tables.weights)} pairs (checksum {digest:08x})"
+
+    def warn_of_ranks(self, rows: int, sites: int) -> None:
+        if rows < _FEW_RANKS:
+            warn(f"with {rows} values at a typical site, ranks bias the estimates")
+
+    def check_ties(self, data: Data) -> None:
+        require_clear_of_masses(data, np.broadcast_to(self.threshold, len(data.sites)))
+
+    def _pairs(self, data: Data) -> Pairs:
+        points = data.sites.coordinates
+        if self.pairs is not None:
+            pairs = Pairs.between(points, self.pairs.T, 1.0)
+        else:
+            pairs = candidate_pairs(points)
+            pairs = pairs.only(nearby(pairs.distances, self.closest, self.within, pairs.weights))
+        if (weights := self.weights) is not None:
+            own = weights[*pairs.sites] if weights.ndim == 2 else weights
+            pairs = pairs._replace(weights=pairs.weights * own).only(own > 0)
+        if not len(pairs.weights):
+            raise InputError("there are no pairs with a positive weight")
+        return pairs if self.pairs is not None else stratified(pairs)
+
+    def prepare(self, data: Data, margins: Margins) -> Observations:
+        require_sites(m := len(data.sites), 2, self)
+        if margins == "uniform":
+            require_uniform(data, censored=True)
+        self.check_ties(data)
+        classes = classify(data, each := np.broadcast_to(self.threshold, m), margins)
+        thresholds.check_exceedances(data, classes.exceedances.sum(1).round(), each)
+        geometry, pairs = locate(data.sites, m <= MOST_LISTED_SITES), self._pairs(data)
+        tables = Tables.of(classes, pairs, geometry, margins)
+        if not tables.counts["by_pair"].any():
+            raise InputError(
+                "no two sites have a value in the same row, so the record says nothing of joint "
+                "extremes; check that the sites' times overlap"
+            )
+        present = np.ascontiguousarray(~np.isnan(data.values).T)
+        unit = pairs.weights.sum() / min(len(pairs.weights), _INDEPENDENT_PAIRS)
+        return Observations(
+            geometry, Gaps(present, ()), present.sum(0) > 1, None, None, None, tables, unit
+        )
+
+    def total(self, model: AbstractModel, observations: Observations) -> tuple[Array, Array]:
+        """Compute the log-likelihood from the tables alone, and the probabilities in them."""
+        tables: Tables = observations.tasks
+        chances = tables.chances(model, observations.mesh)
+        return (tables.counts_for(model) * tables.log_chances(chances)).sum(), chances
+
+    def row_terms(self, model: AbstractModel, observations: Observations, values: Values) -> Array:
+        tables: Tables = observations.tasks
+        cells = tables.log_chances(tables.chances(model, observations.mesh))
+        return tables.sum_by_row(model, cells[..., None])[:, 0]

@@ -1,0 +1,98 @@
+"""Groups the pairs of sites that a model cannot tell apart, so that they share one table."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+from numpy.typing import NDArray
+
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.geometry import Geometry, locate, pair_position
+from gsmix_jax.likelihoods.counting.sample import Pairs, distance_bins
+from gsmix_jax.memory import require_memory
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.special.pytree import pytree
+from gsmix_jax.special.spreading import Hand, spread_map
+
+_DISTANCES = 36
+_RINGS, _DIRECTIONS = 24, 12
+
+
+@pytree
+class Pool:
+    """Groups of pairs. For each group, one pair of `geometry` stands in."""
+
+    geometry: Geometry
+    positions: Any  # (groups,) Where those pairs stand in `geometry.distances`.
+    group: Any  # (pairs,)
+
+    def survival(self, model: AbstractModel, levels: Array, mesh: Mesh | None = None) -> Array:
+        """Compute the model's (groups, levels, levels) joint survival function."""
+        geometry = self.geometry
+        if not len(geometry.distances):  # Very many sites come without their distances.
+            require_memory(geometry.count)
+            first, second = np.triu_indices(geometry.count, 1)
+            points = jnp.asarray(geometry.coordinates)
+            distances = jnp.linalg.norm(points[first] - points[second], axis=1)
+            geometry = dataclasses.replace(geometry, distances=distances)
+
+        def some(hand: Hand, model: Any, geometry: Geometry, positions: Any, levels: Any) -> Array:
+            return model.pair_survival(geometry, hand.take(positions), levels)
+
+        return spread_map(some, len(self.positions), mesh, model, geometry, self.positions, levels)
+
+
+def _pooled(steps: Floats, weights: Floats, group: NDArray[np.intp], count: int) -> Pool:
+    """Stand in for each group by a step from the origin, of its mean length and direction."""
+    weights = weights + 1e-9 * weights.max()  # A pair may share no row.
+    totals = np.bincount(group, weights, count)
+    used = np.flatnonzero(totals)
+    lengths = np.bincount(group, weights * np.linalg.norm(steps, axis=1))[used] / totals[used]
+    means = np.stack([np.bincount(group, weights * axis)[used] for axis in steps.T], 1)
+    ends = means * (lengths / np.linalg.norm(means, axis=1))[:, None]
+    # The number of groups is fixed, so that like records share compiled code.
+    points = np.vstack(
+        [np.zeros(steps.shape[1]), np.pad(ends, ((0, count - len(used)), (0, 0)), "edge")]
+    )
+    return Pool(locate(points), np.arange(count), np.searchsorted(used, group))
+
+
+@pytree
+class Pools:
+    """The groups for each kind of model, as the counting is done before a model is known."""
+
+    by_distance: Pool
+    by_step: Pool
+    by_pair: Pool
+
+    @classmethod
+    def of(cls, geometry: Geometry, pairs: Pairs, weights: Floats) -> "Pools":
+        """Group the pairs, with these weights in the mean distance of a group."""
+        count, points = len(pairs.weights), geometry.coordinates
+        by_pair = Pool(geometry, pair_position(*pairs.sites, geometry.count), np.arange(count))
+        by_distance = by_step = by_pair
+        if count > _DISTANCES or not len(geometry.distances):
+            along = np.outer(pairs.distances, np.eye(points.shape[1])[0])
+            bins = (
+                distance_bins(pairs.distances, _DISTANCES) if count > _DISTANCES else by_pair.group
+            )
+            by_distance = _pooled(along, weights, bins, _DISTANCES)
+        if count > _RINGS * _DIRECTIONS and points.shape[1] == 2:
+            steps = points[pairs.sites[1]] - points[pairs.sites[0]]
+            # Sectors are centred on the axes, along which a grid's closest pairs lie.
+            sector = np.round(np.arctan2(*steps.T[::-1]) * _DIRECTIONS / np.pi).astype(np.intp)
+            steps *= np.where(sector % (2 * _DIRECTIONS) < _DIRECTIONS, 1, -1)[:, None]
+            bins = distance_bins(pairs.distances, _RINGS) * _DIRECTIONS + sector % _DIRECTIONS
+            by_step = _pooled(steps, weights, bins, _RINGS * _DIRECTIONS)
+        return cls(by_distance, by_step, by_pair)
+
+    @staticmethod
+    def kind_for(model: AbstractModel) -> str:
+        """Name the field whose groups suit a model."""
+        return "by_distance" if model.isotropic else "by_step" if model.stationary else "by_pair"
+
+    def for_model(self, model: AbstractModel) -> Pool:
+        return getattr(self, self.kind_for(model))

@@ -1,0 +1,147 @@
+"""The tables of counts, a model's probabilities for them, and the way back to the rows."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh
+from numpy.typing import NDArray
+
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.geometry import Geometry
+from gsmix_jax.likelihoods.counting.classes import Classes
+from gsmix_jax.likelihoods.counting.pools import Pools
+from gsmix_jax.likelihoods.counting.sample import Pairs
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.special.pytree import pytree, static
+
+_VALUES_AT_ONCE = 2**17
+# No cell is taken to be rarer than this share of its probability under independence. That bounds
+# the pull of one wrong value on a very smooth field, and covers the error of the quadrature.
+_FLOOR = 1e-3
+
+
+def count_symbols(symbols: NDArray, sites: NDArray, size: int) -> NDArray[np.intp]:
+    """Count the rows in which each pair of sites has each two symbols.
+
+    Args:
+        symbols: The (m, n) whole numbers below `size`.
+        sites: The (2, k) positions of the pairs' sites.
+
+    Returns:
+        The (k, size, size) counts.
+    """
+    symbols, pairs = np.ascontiguousarray(symbols, np.uint16), sites.shape[1]
+    counts, step = (
+        np.empty((pairs, size**2), np.intp),
+        max(_VALUES_AT_ONCE // max(symbols.shape[1], 1), 1),
+    )
+    for start in range(0, pairs, step):
+        first, second = sites[:, start : start + step]
+        cells = symbols[first] * np.uint16(size) + symbols[second]
+        cells = cells + size**2 * np.arange(len(first))[:, None]
+        found = np.bincount(cells.ravel(), minlength=len(first) * size**2)
+        counts[start : start + step] = found.reshape(len(first), -1)
+    return counts.reshape(pairs, size, size)
+
+
+def count_pairs(classes: Classes, sites: NDArray, rows: Any = slice(None)) -> Floats:
+    """Count some rows into a (pairs, classes, classes) table for each pair of sites."""
+    counts = count_symbols(classes.symbols[:, rows], sites, classes.symbol_count)
+    first, second = classes.merged_shares[sites]
+    return first.mT @ counts @ second
+
+
+@pytree
+class Tables:
+    """All that a pairwise likelihood of classes keeps of the data."""
+
+    classes: Classes
+    sites: Any  # (2, pairs)
+    weights: Any  # (pairs,)
+    pools: Pools
+    counts: dict[str, Any]  # The weighted (groups, classes, classes) counts of each pool.
+    margins: str = static()  # The scale of the values that were classified.
+
+    @classmethod
+    def of(cls, classes: Classes, pairs: Pairs, geometry: Geometry, margins: str) -> "Tables":
+        """Count every row."""
+        counts = count_pairs(classes, pairs.sites)
+        pools = Pools.of(geometry, pairs, pairs.weights * counts.sum((1, 2)))
+        empty = cls(classes, pairs.sites, pairs.weights, pools, {}, margins)
+        return dataclasses.replace(empty, counts=empty._pooled(counts))
+
+    def _pooled(self, counts: Floats) -> dict[str, Floats]:
+        pooled = {}
+        for kind, pool in vars(self.pools).items():
+            pooled[kind] = np.zeros((len(pool.positions), *counts.shape[1:]))
+            np.add.at(pooled[kind], pool.group, self.weights[:, None, None] * counts)
+        return pooled
+
+    def without(self, rows: NDArray[np.bool_]) -> "Tables":
+        """Take some rows out of the counts. The classes stay those of the whole record."""
+        gone = self._pooled(count_pairs(self.classes, self.sites, rows))
+        left = {kind: np.maximum(self.counts[kind] - gone[kind], 0) for kind in gone}
+        return dataclasses.replace(self, counts=left)
+
+    def counts_for(self, model: AbstractModel) -> Any:
+        return self.counts[Pools.kind_for(model)]
+
+    def chances(self, model: AbstractModel, mesh: Mesh | None = None) -> Array:
+        """Compute the model's (groups, L + 1, L + 1) probabilities of each two plain classes."""
+        cuts = jnp.asarray(self.classes.cuts)
+        levels = model.marginal.cdf(cuts) if self.margins == "model" else cuts
+        joint = self.pools.for_model(model).survival(model, levels, mesh)
+        # The survival function from the probability 0 to 1, where it is that of one site or is 0.
+        alone = jnp.pad(1 - levels, 1, constant_values=(1, 0))
+        whole = jnp.zeros((len(alone),) * 2).at[0].set(alone).at[:, 0].set(alone)
+        survival = whole[None] + jnp.pad(joint, ((0, 0), (1, 1), (1, 1)))
+        return jnp.diff(jnp.diff(survival, axis=1), axis=2)
+
+    def merge(self, cells: Any) -> Any:
+        """Add (..., L + 1, L + 1) cells of plain classes into those of all classes."""
+        unions = self.classes.unions
+        if len(unions) == unions.shape[1]:
+            return cells
+        both = unions[:, None, :, None] * unions[None, :, None, :]
+        return (cells[..., None, None, :, :] * both[(None,) * (cells.ndim - 2)]).sum((-2, -1))
+
+    def log_chances(self, chances: Any, xp: Any = jnp) -> Any:
+        """Take the logarithm for each two classes, with a smooth floor far below any likely cell."""
+        alone = self.merge(chances.sum(-1, keepdims=True) * chances.sum(-2, keepdims=True))
+        return xp.log(xp.hypot(self.merge(chances), _FLOOR * alone))
+
+    def log_chance_slopes(self, chances: Floats, changes: Floats) -> Floats:
+        """Turn (k, ...) derivatives of `chances` into those of `log_chances`."""
+        return (
+            self.merge(changes) * self.merge(chances) * np.exp(-2 * self.log_chances(chances, np))
+        )
+
+    def sum_by_row(self, model: AbstractModel, cells: Any) -> Array:
+        """Add up (groups, classes, classes, k) numbers over the pairs of each row, into (n, k)."""
+        group = self.pools.for_model(model).group
+        return _sum_by_row(self.classes, (self.sites.T, self.weights, group), cells)
+
+
+@jax.jit
+def _sum_by_row(classes: Classes, pairs: tuple[Array, Array, Array], cells: Array) -> Array:
+    shares, size = classes.merged_shares, classes.symbol_count
+
+    @jax.checkpoint
+    def add(total: Array, pair: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        sites, weight, group = pair
+        table = jnp.einsum(
+            "sa,abk,tb->stk",
+            shares[sites[0]],
+            weight * cells[group],
+            shares[sites[1]],
+            precision="highest",
+        )
+        first, second = (classes.symbols[site].astype(jnp.int32) for site in sites)
+        found = table.reshape(size**2, -1).at[first * size + second]
+        return total + found.get(mode="promise_in_bounds", wrap_negative_indices=False), None
+
+    return lax.scan(add, jnp.zeros((classes.symbols.shape[1], cells.shape[-1])), pairs)[0]

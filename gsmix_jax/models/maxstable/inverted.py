@@ -1,0 +1,88 @@
+"""Inverted max-stable processes (Wadsworth and Tawn 2012)."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gsmix_jax.data.arrays import check_probabilities
+from gsmix_jax.data.empirical import Tail
+from gsmix_jax.data.geometry import Geometry, SitesLike
+from gsmix_jax.models.base import AbstractModel
+from gsmix_jax.models.maxstable.base import AbstractMaxStable, require_max_stable
+from gsmix_jax.models.tails import Coefficients
+from gsmix_jax.special.elementary import as_float
+
+
+class StandardExponential(eqx.Module):
+    """P(X > x) = exp(−x) for x > 0. Every method keeps NaN as NaN."""
+
+    @property
+    def may_have_pole(self) -> bool:
+        return False
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return -jnp.expm1(-jnp.maximum(as_float(x), 0.0))
+
+    def sf(self, x: ArrayLike) -> Array:
+        return jnp.exp(-jnp.maximum(as_float(x), 0.0))
+
+    def log_pdf(self, x: ArrayLike) -> Array:
+        return jnp.where(as_float(x) < 0, -jnp.inf, -as_float(x))
+
+    def quantile(self, u: ArrayLike) -> Array:
+        check_probabilities(u)
+        return -jnp.log1p(-as_float(u))
+
+    def check_reach(self, levels: np.ndarray) -> None:
+        """Every probability is within reach."""
+
+
+class Inverted(AbstractModel):
+    """The reciprocal of a max-stable process: its copula, with the two tails exchanged.
+
+    Its margin is standard exponential. It is asymptotically independent, with χ̄ = 2/θ − 1 for the
+    process's extremal coefficient θ, so its joint extremes weaken as they get rarer.
+
+    Args:
+        process: Any max-stable process.
+
+    Examples:
+        >>> model = gx.Inverted(gx.BrownResnick(range=1.0, smoothness=1.0))
+        >>> round(float(model.chi_bar([[0.0], [1.0]])[0, 1]), 3)
+        0.315
+    """
+
+    process: AbstractMaxStable
+
+    def __check_init__(self) -> None:
+        require_max_stable(self.process, "Inverted's process")
+
+    @property
+    def marginal(self) -> StandardExponential:
+        """The distribution at any one site."""
+        return StandardExponential()
+
+    @property
+    def isotropic(self) -> bool:
+        return self.process.isotropic
+
+    @property
+    def stationary(self) -> bool:
+        return self.process.stationary
+
+    def geometry_of(self, sites: SitesLike, pairs: bool = True) -> Geometry:
+        return self.process.geometry_of(super().geometry_of(sites, pairs), pairs)
+
+    def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
+        return 1 / self.process.draw(key, geometry, n)
+
+    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+        return jnp.exp(-self.process.measure_table(geometry, positions, -jnp.log1p(-levels)))
+
+    def tail_coefficients(self, geometry: Geometry, u: float | None, tail: Tail) -> Coefficients:
+        return self.process.tail_coefficients(geometry, u, "lower" if tail == "upper" else "upper")
+
+    def rank_correlations(self, geometry: Geometry) -> Array:
+        return self.process.rank_correlations(geometry)
