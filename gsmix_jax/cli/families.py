@@ -8,7 +8,7 @@ from gsmix_jax.data import Sites
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.preparation import Margins
 from gsmix_jax.margins import GEV, GPD, AbstractMargin, ExtendedGPD, SkewT, Spliced
-from gsmix_jax.parameters import Constant, Linear, PerSite, Spline
+from gsmix_jax.parameters import Constant, Linear, PerSite, Shrunk, Spline
 from gsmix_jax.parameters.part import Varying, declarations
 
 FAMILIES: dict[str, type[AbstractMargin]] = {
@@ -19,7 +19,8 @@ FAMILIES: dict[str, type[AbstractMargin]] = {
     "skew-t": SkewT,
 }
 SCALES: dict[str, Any] = {name: name for name in get_args(Margins)} | FAMILIES
-_WORDS = {"constant": Constant, "site": PerSite, "spline": Spline}
+_WORDS = {"constant": Constant, "site": PerSite, "shrunk": Shrunk, "spline": Spline}
+_ZERO_MASSES = {"site": {"zero_mass": PerSite()}, "none": {"zeros": "ordinary"}}
 
 
 def _varying(how: str) -> Varying:
@@ -46,6 +47,9 @@ def build_margin(
         name, _, how = setting.partition("=")
         if not how.strip():
             raise InputError(f"--vary takes NAME=HOW, such as shape=constant, not {setting!r}")
+        if family is GEV and name.strip().lower().replace("-", "_") == "zero_mass":
+            fields |= choose("--vary's zero_mass", how.strip(), _ZERO_MASSES)
+            continue
         known = {field: field for field in _free_fields(family)}
         fields[choose("--vary's name", name, known)] = _varying(how)
     if family is Spliced:

@@ -54,7 +54,8 @@ def _by_site(fit: MarginFit, fields: list[str]) -> Table:
     for site in fit.data.sites.names:
         names = [f"{field}[{site}]" for field in fields]
         cells = (
-            f"{number(fit.estimates[k], '.4g')} ± {number(errors.get(k, np.nan), '.2g')}"
+            number(fit.estimates[k], ".4g")
+            + f" ± {number(errors.get(k, np.nan), '.2g')}" * (not k.startswith("zero_mass"))
             for k in names
         )
         table.add_row(Text(site), *cells)
@@ -75,7 +76,8 @@ def _sections(fit: MarginFit) -> Iterator[tuple[str, Table | Text]]:
         summary = fit.summary()
     name = type(fit.model).__name__ + " (NOT CONVERGED)" * (not fit.converged)
     yield f"{name}, CLIC {fit.clic:.1f}", Text(repr(fit.model))
-    if own := [name for name in fit.fields if isinstance(fit.model.fields[name], PerSite)]:
+    shown = [*fit.fields, *fit.model.fields.keys() & {"zero_mass"}]
+    if own := [name for name in shown if isinstance(fit.model.fields[name], PerSite)]:
         yield "Estimates and standard errors at each site", _by_site(fit, own)
     if shared := [name for name in summary.index if "[" not in name]:
         yield "Shared by the sites", estimates_table(summary.loc[shared])

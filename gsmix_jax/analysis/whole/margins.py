@@ -11,6 +11,7 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.marginal import levels
+from gsmix_jax.inference.marginal.assessment import IRREGULAR
 from gsmix_jax.inference.marginal.fitting import fit_margins
 from gsmix_jax.inference.marginal.periods import places_of, rows_in_a_year
 from gsmix_jax.inference.marginal.results import MarginFit
@@ -52,7 +53,7 @@ def fit_site_margins(
         margin = Spliced(_THRESHOLD if threshold is None else threshold, PerSite(), Shrunk())
         _require_a_tail(data, margin.threshold)
     with collect_warnings():
-        fit = _fit_alone(margin, data, block) or _fit_above_bound(margin, data, block)
+        fit = _fit_alone(margin, data, block) or _fit_where_possible(margin, data, block)
     for note in fit.fit_warnings:
         warn(note)
     return fit
@@ -64,6 +65,19 @@ def _fit_alone(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFi
         return None
     fit = fit_margins(dataclasses.replace(margin, shape=PerSite()), data, block=block)
     return fit if fit.converged and abs(fit.model.shape.values[0]) < _PLAUSIBLE_SHAPE else None
+
+
+def _fit_where_possible(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFit:
+    """The fit without any site whose likelihood has no maximum, lest it sway the others' shapes."""
+    fit = _fit_above_bound(margin, data, block)
+    ends = set(fit.boundary)
+    if not (lost := [s for s in data.sites.names if ends & {f"scale[{s}]", f"shape[{s}]"}]):
+        return fit
+    reason = "the likelihood has no maximum, as when many values are tied at the lowest one"
+    if len(lost) == len(fit.data.sites):
+        raise InputError(f"no site can be fitted, as {reason}")
+    fit = _fit_where_possible(margin, data.select(~np.isin(data.sites.names, lost)), block)
+    return fit.with_warning(f"left out {site_listing(lost)}: {reason}")
 
 
 def _fit_above_bound(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFit:
@@ -102,11 +116,11 @@ def _reasons(fit: MarginFit, table: pd.DataFrame, years: Floats, maximum: Floats
         for name in ("period", "return_level", "lower", "upper")
     )
     counts, median = np.isfinite(counted).sum(0), np.nanmedian(counted, 0)
-    shape = np.asarray(
-        fit.model.resolved(places_of(fit.model, fit.data, None)).fields.get("shape", 0)
-    )
+    margin = fit.model.resolved(places_of(fit.model, fit.data, None))
+    shape = np.asarray(margin.fields.get("shape", 0.0))
     noun = "maxima" if of_maxima else "values in the tail"
     noun = "non-zero maxima" if "zero_mass" in fit.model.fields else noun
+    abrupt = (shape <= _LEAST_SHAPE) | ((shape < IRREGULAR) & (period > years))
     rules = {
         f"under {_FEWEST_YEARS} years of record": years < _FEWEST_YEARS,
         f"fewer than {_FEWEST_VALUES} {noun}": counts < _FEWEST_VALUES,
@@ -115,7 +129,7 @@ def _reasons(fit: MarginFit, table: pd.DataFrame, years: Floats, maximum: Floats
         ),
         "a level below the threshold": np.isnan(level) & (period * counts / years < 2),
         "an unreliable fit": ~np.isfinite(level + lower + upper),
-        "values that end abruptly at a limit": (shape <= _LEAST_SHAPE) & (level != 0),
+        "a tail that ends abruptly": abrupt & (level != 0),
         "a level far beyond the record": level - median > _HIGHEST_LEVEL * (maximum - median),
         "an interval too wide to use": upper - lower > _WIDEST_INTERVAL * (maximum - median),
     }
@@ -128,12 +142,14 @@ def supported_levels(
 ) -> pd.DataFrame:
     """Give each site's return levels, but withhold those that its record cannot support.
 
-    A level is withheld if the site has under 3 years of record or fewer than 10 fitted values, if
-    the period is over 10 times the record's length or too short to reach the threshold, or if the
-    fit is unreliable at the site or has a shape of -0.9 or less.
-    It is also withheld if it is over 3 times as far above the median
-    of the fitted values as the record's maximum is, or if its interval is over 10 times as wide as
-    that distance. One warning names the sites.
+    A level is withheld, and one warning names the sites, if:
+
+    - the site has under 3 years of record, or fewer than 10 fitted values;
+    - the period is over 10 times the record's length, or too short to reach the threshold;
+    - the fit did not converge at the site, or gives no interval there;
+    - the shape is -0.9 or less, or is below -0.5 and the period is longer than the record;
+    - the level is over 3 times as far above the median of the fitted values as the record's maximum
+      is, or its interval is over 10 times as wide as that distance.
 
     Args:
         fit: The fitted margins.
@@ -152,6 +168,9 @@ def supported_levels(
         rows = rows_in_a_year(fit.model, fit.data, per_year, fit.data.sites.names)
     # Rounded, so that the count of leap days cannot decide whether a record is long enough.
     years, maximum = np.round(np.isfinite(values).sum(0) / rows, 2), np.nanmax(values, 0)
+    if (maximum <= 0).all() and (values == 0).sum(0).max() > 1:
+        # Negated amounts, such as wind speeds, cannot pass the zeros that they reach.
+        table = table.clip(upper=0.0)
     reasons = _reasons(fit, table, years, maximum)
     table.loc[reasons.ravel() != ""] = np.nan
     table["record_maximum"] = np.repeat(maximum, reasons.shape[1])

@@ -13,7 +13,7 @@ from gsmix_jax.inference.marginal.shrinkage import design_effects
 from gsmix_jax.parameters import PerSite
 
 LOOSE = 50.0  # A variance, free of the data's units, that means no information.
-_IRREGULAR = -0.5  # Below this shape, estimates are not asymptotically normal (Smith 1985).
+IRREGULAR = -0.5  # Below this shape, estimates are not asymptotically normal (Smith 1985).
 
 
 class Spread(NamedTuple):
@@ -53,11 +53,13 @@ def spread_of(setup: Setup, peak: Peak, penalty: Floats) -> tuple[Spread, Floats
     curvature = curvature_at(setup, peak.x, peak.sums, penalty, last_barrier())
     # A shrunk field's penalty is its prior precision times the design effect.
     effects = design_effects(setup, peak, scores, penalty)[setup.layout.field]
+    loose = curvature.variances > LOOSE
+    loose[setup.layout.centres] = False  # It is vague if the sites differ, and they then ignore it.
     spread = Spread(
         curvature.solve(chart.pull(_calibrated(scores, peak.sums.information))),
         curvature.solve(penalty_root(penalty * np.where(setup.layout.prior > 0, 1, effects))),
         curvature.whiten(chart.pull(scores)),
-        curvature.variances > LOOSE,
+        loose,
     )
     return spread, 1 - penalty * curvature.marginal_variances
 
@@ -95,11 +97,9 @@ def assess(setup: Setup, x: Floats, spread: Spread, converged: Any) -> Assessmen
             notes[-1] += "; nor has what depends on it. A shape that the sites share is steadier"
     if (
         "shape" in chart.fields
-        and (low := (predictors[:, chart.fields.index("shape")] < _IRREGULAR) & ~broken).any()
+        and (low := (predictors[:, chart.fields.index("shape")] < IRREGULAR) & ~broken).any()
     ):
-        notes.append(
-            f"the shape is below {_IRREGULAR}{at(low)}, so standard errors are rough there"
-        )
+        notes.append(f"the shape is below {IRREGULAR}{at(low)}, so standard errors are rough there")
     if (loose := by_name(spread.loose)).any():
         notes.append(f"the data do not determine {listing(names[loose], 5)}")
     is_own = np.arange(len(x)) < chart.own.sum()

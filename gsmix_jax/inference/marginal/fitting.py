@@ -15,7 +15,7 @@ from gsmix_jax.inference.marginal.newton import Peak, climb
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.marginal.selection import as_data, select
 from gsmix_jax.inference.marginal.setup import Setup
-from gsmix_jax.inference.marginal.shrinkage import shrink
+from gsmix_jax.inference.marginal.shrinkage import ROUGH_BARRIER, shrink
 from gsmix_jax.inference.marginal.smoothing import penalty_of, smooth, usual_weights
 from gsmix_jax.inference.optimiser import Optimiser
 from gsmix_jax.margins import AbstractMargin
@@ -35,7 +35,8 @@ def _require_finite(setup: Setup, peak: Peak) -> None:
 
 def summit(setup: Setup, steps: int, least: float = 0.0) -> tuple[Peak, Floats]:
     """The best peak behind a barrier of at least this weight, and the weights of the penalties."""
-    centres = np.zeros(len(setup.layout.shrunk) * setup.layout.nearly_apart)
+    least = max(least, ROUGH_BARRIER) if setup.layout.shrunk else least
+    centres = setup.rough[setup.layout.centres] if setup.layout.nearly_apart else np.zeros(0)
     first = setup.given(centres) if centres.size else setup
     penalty = penalty_of(first, usual_weights(setup))
     peaks = (climb(first, start, penalty, steps, least=least) for start in first.starts())

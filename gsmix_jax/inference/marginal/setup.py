@@ -71,14 +71,23 @@ class Setup:
     def locate(self, margin: AbstractMargin) -> Floats:
         return self.layout.locate(predictors_of(margin, self.layout.chart.fields, self.places))
 
+    def _guessed(self, guess: Mapping[str, Any]) -> Floats:
+        """(m, k) the predictors of one of the family's guesses."""
+        margin, found = self.layout.margin, np.zeros(self.layout.chart.own.shape)
+        for k, field in enumerate(self.layout.chart.fields):
+            found[:, k] = margin.rules(field).link(guess.get(field, 0.0))
+        return found
+
+    @property
+    def rough(self) -> Floats:
+        """The coordinates of the first guess from the data, whether or not they are feasible."""
+        return self.layout.locate(self._guessed(self.guesses[0]))
+
     def starts(self) -> Iterator[Floats]:
         """From the margin's own values if it has any, and then from the data."""
         margin, fields = self.layout.margin, self.layout.chart.fields
         given = predictors_of(margin, fields, self.places)
-        guesses = np.zeros((len(self.guesses), *given.shape))
-        for attempt, found in enumerate(self.guesses):
-            for k, field in enumerate(fields):
-                guesses[attempt, :, k] = margin.rules(field).link(found.get(field, 0.0))
+        guesses = [self._guessed(guess) for guess in self.guesses]
         first = [np.where(np.isnan(given), guesses[0], given)] * (not np.isnan(given).all())
         for predictors in (*first, *guesses):
             yield self._widened(

@@ -5,7 +5,7 @@ most probable one, once the values themselves are integrated out by Laplace's ap
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,27 +16,36 @@ from gsmix_jax.inference.marginal.setup import Setup
 from gsmix_jax.inference.marginal.smoothing import USUAL_DEVIATION, penalty_of
 
 _DEVIATIONS = np.geomspace(2e-3, 1e3, 600)
-_ROUNDS, _SETTLED, _CENTRED = 20, 0.1, 1e-4
-_LONGEST_STEP, _BARRIER, _CLEAR = 0.5, 1e-3, 0.3
+# The barrier is kept up while the weights change, as a search stalls close to a shape of −1.
+ROUGH_BARRIER = 0.01
+_CLEAR = 0.3  # A site this far from every bound needs no barrier.
+_ROUNDS, _ROUGH_STEPS, _SETTLED = 15, 50, 0.1
+_LONGEST_STEP, _NEAR, _CENTRED = 0.35, 0.03, 1e-4  # Steps in the common values.
+_MOST_CORRELATION = 0.9
+
+
+def _own_inverse(setup: Setup, peak: Peak, penalty: Floats) -> Floats:
+    return curvature_at(setup, peak.x, peak.sums, penalty, last_barrier()).own_inverse
 
 
 def design_effects(setup: Setup, peak: Peak, scores: Floats, penalty: Floats) -> Floats:
-    """(k,) how many rows are worth one independent row to each shrunk field; 1 for the others.
+    """(k,) the sampling variance of the sites' differences in each shrunk field, as a multiple of
+    that from independent values; 1 for the other fields.
 
-    It is the ratio of the variances of the field's efficient score from blocks of √n rows and from
-    single rows, averaged over the sites. The days of one storm would otherwise pass for evidence
-    that the sites differ.
+    The days of one storm raise it, by the ratio of the efficient score's variances from blocks of
+    √n rows and from single rows. What the sites' scores have in common lowers it, by their mean
+    correlation.
     """
     effects = np.ones(scores.shape[2])
-    if not setup.layout.shrunk:
-        return effects
-    inverse = curvature_at(setup, peak.x, peak.sums, penalty, last_barrier()).own_inverse
+    inverse = _own_inverse(setup, peak, penalty)
     for k in setup.layout.shrunk:
         efficient = np.einsum("nmj,mj->nm", scores, inverse[:, k])
-        single = (efficient**2).sum(0)
-        blocked = (block_sums(efficient, math.isqrt(len(scores))) ** 2).sum(0)
-        if (single > 0).any():
-            effects[k] = max(np.mean(blocked[single > 0] / single[single > 0]), 1.0)
+        sizes = np.linalg.norm(efficient, axis=0)
+        standard = efficient[:, sizes > 0] / sizes[sizes > 0]
+        if (count := standard.shape[1]) > 1:
+            serial = (block_sums(standard, math.isqrt(len(scores))) ** 2).sum() / count
+            correlation = ((standard.sum(1) ** 2).sum() - count) / (count * (count - 1))
+            effects[k] = max(serial, 1.0) * (1 - np.clip(correlation, 0, _MOST_CORRELATION))
     return effects
 
 
@@ -67,61 +76,87 @@ def most_probable_deviation(
     return float(_DEVIATIONS[log_posterior.argmax()])
 
 
-def _best_weights(setup: Setup, peak: Peak, weights: Floats, effects: Floats) -> Floats:
-    layout, best = setup.layout, weights.copy()
-    curvature = curvature_at(setup, peak.x, peak.sums, penalty_of(setup, weights), last_barrier())
-    for k, common in zip(layout.shrunk, layout.centres, strict=True):
-        sites = layout.chart.own[:, k]
-        counts, departures = setup.cells.counts[sites], peak.x[layout.chart.index[sites, k]]
-        observed = np.maximum(1 / curvature.own_inverse[sites, k, k] - weights[k], 1e-6)
-        # A short record's curvature may vanish, and its gradient would then count without limit.
-        information = np.maximum(observed, np.median(observed / counts) * counts / 2)
-        # At the optimum, the gradient of a site's log-likelihood balances that of the penalty.
-        score = (information + weights[k]) * departures
+class _Profile(NamedTuple):
+    """The sites' profile log-likelihoods in one shrunk field, as parabolas about an optimum."""
+
+    information: Floats
+    score: Floats  # The gradient at the common value.
+    centre: float
+    centre_precision: float
+
+    @classmethod
+    def of(cls, setup: Setup, peak: Peak, weights: Floats) -> list["_Profile"]:
+        layout, profiles = setup.layout, []
+        inverse = _own_inverse(setup, peak, penalty_of(setup, weights))
+        for k, common in zip(layout.shrunk, layout.centres, strict=True):
+            sites = layout.chart.own[:, k]
+            counts, departures = setup.cells.counts[sites], peak.x[layout.chart.index[sites, k]]
+            observed = np.maximum(1 / inverse[sites, k, k] - weights[k], 1e-6)
+            # A short record's curvature may vanish, and its gradient would count without limit.
+            information = np.maximum(observed, np.median(observed / counts) * counts / 2)
+            # At the optimum, the gradient of a site's log-likelihood balances that of the penalty.
+            score = (information + weights[k]) * departures
+            profiles.append(cls(information, score, peak.x[common], layout.prior[common]))
+        return profiles
+
+    def best_weight(self, effect: float) -> float:
         deviation = most_probable_deviation(
-            information / effects[k], score / effects[k], peak.x[common], layout.prior[common]
+            self.information / effect, self.score / effect, self.centre, self.centre_precision
         )
-        best[k] = effects[k] / deviation**2
-    return best
+        return effect / deviation**2
+
+    def step(self, weight: float) -> float:
+        """Newton's step in the common value, under a penalty of this weight."""
+        kept = weight / (self.information + weight)
+        gradient = self.score @ kept - self.centre_precision * self.centre
+        step = gradient / (self.information @ kept + self.centre_precision)
+        return float(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
 
 
-def _recentred(setup: Setup, peak: Peak, last: Floats, penalty: Floats) -> Floats:
-    """The coordinates after Newton's step in the common values. No site's own value moves."""
+def _refitted(
+    setup: Setup, x: Floats, step: Floats, penalty: Floats, steps: int, first: Any, least: float
+) -> Peak:
+    """The next optimum. If only the common values are shared, each site is searched by itself."""
+    if not setup.layout.nearly_apart:
+        return climb(setup, x, penalty, steps, np.max(first), least)
     chart = setup.layout.chart
-    # Each site is at its optimum, where its gradient balances that of the last penalty.
-    gradient = chart.pull(chart.by_site(last * peak.x)) - penalty * peak.x
-    curvature = curvature_at(setup, peak.x, peak.sums, penalty, last_barrier())
-    step = chart.shared(curvature.solve(gradient)).clip(-_LONGEST_STEP, _LONGEST_STEP)
-    return peak.x + np.r_[-(chart.basis @ step)[chart.own], step]
-
-
-def _by_site(setup: Setup, x: Floats, penalty: Floats, steps: int, first: Any) -> Peak:
-    """The optimum given the common values, at which no site can hold back another's search."""
-    common, own = setup.layout.chart.shared(x), setup.layout.chart.own.sum()
-    peak = climb(setup.given(common), x[:own], penalty[:own], steps, first)
+    # The departures make up for the step, so that no value leaves its site's support.
+    common, own = chart.shared(x) + step, x[: chart.own.sum()] - (chart.basis @ step)[chart.own]
+    peak = climb(setup.given(common), own, penalty[: len(own)], steps, first, least)
     return peak._replace(x=np.r_[peak.x, common])
 
 
 def shrink(setup: Setup, peak: Peak, weights: Floats, steps: int) -> tuple[Peak, Floats]:
-    """From the optimum at some weights, the one at the best weights, and those weights."""
-    layout = setup.layout
-    if not layout.shrunk:
+    """From the optimum behind `ROUGH_BARRIER`, the one at the best weights, and those weights."""
+    layout, shrunk, weights = setup.layout, setup.layout.shrunk, weights.copy()
+    if not shrunk:
         return peak, weights
-    effects = np.ones_like(weights)
-    for count in range(_ROUNDS):
-        if count < 2:
-            scores = setup.cells.scores(peak.x)
-            effects = design_effects(setup, peak, scores, penalty_of(setup, weights))
-        best = _best_weights(setup, peak, weights, effects)
-        settled = count >= _ROUNDS // 2 or np.allclose(best, weights, rtol=_SETTLED, atol=0)
-        last, weights = penalty_of(setup, weights), weights if settled else best
-        penalty = penalty_of(setup, weights)
-        x = _recentred(setup, peak, last, penalty) if layout.nearly_apart else peak.x
-        if settled and abs(x - peak.x).max() < max(last_barrier() / 10, _CENTRED):
+
+    def steps_of(profiles: list[_Profile]) -> Floats:
+        found = [each.step(weights[k]) for each, k in zip(profiles, shrunk, strict=True)]
+        return np.array(found) * layout.nearly_apart
+
+    effects, few = None, min(steps, _ROUGH_STEPS)
+    for _ in range(_ROUNDS):
+        profiles = _Profile.of(setup, peak, weights)
+        # The parabolas mislead about the spread until the common values are about right.
+        if settled := abs(steps_of(profiles)).max() < _NEAR:
+            if effects is None:
+                scores = setup.cells.scores(peak.x)
+                effects = design_effects(setup, peak, scores, penalty_of(setup, weights))[shrunk]
+            best = [each.best_weight(e) for each, e in zip(profiles, effects, strict=True)]
+            settled, weights[shrunk] = np.allclose(best, weights[shrunk], _SETTLED, 0), best
+        step, penalty = steps_of(profiles), penalty_of(setup, weights)
+        peak = _refitted(setup, peak.x, step, penalty, few, ROUGH_BARRIER, ROUGH_BARRIER)
+        if settled:
             break
-        if layout.nearly_apart:
-            clear = setup.walls.distances(layout.chart.predictors(x)).min(1) > _CLEAR
-            peak = _by_site(setup, x, penalty, steps, np.where(clear, 0.0, _BARRIER))
-        else:
-            peak = climb(setup, x, penalty, steps, _BARRIER)
+    for count in range(_ROUNDS):
+        step = steps_of(_Profile.of(setup, peak, weights))
+        # A site that has no maximum would keep the common values moving.
+        centred = abs(step).max() < max(_CENTRED, last_barrier()) or not peak.converged.all()
+        if count and centred:
+            break
+        clear = setup.walls.distances(layout.chart.predictors(peak.x)).min(1, initial=1) > _CLEAR
+        first = np.where(clear, 0.0, ROUGH_BARRIER)
+        peak = _refitted(setup, peak.x, step, penalty_of(setup, weights), steps, first, 0.0)
     return peak, weights

@@ -50,7 +50,9 @@ def usual_weights(setup: Setup) -> Floats:
         for k in range(len(layout.chart.fields))
     )
     weights = np.array([_GRID[_FIRST] * values / np.median(r) if r.size else 0.0 for r in rough])
-    weights[layout.shrunk] = USUAL_DEVIATION**-2
+    for k in layout.shrunk:
+        departures = layout.chart.by_site(setup.rough)[:, k]
+        weights[k] = max(USUAL_DEVIATION, departures.std()) ** -2
     return weights
 
 
