@@ -93,7 +93,10 @@ def test_it_goes_with_a_spline():
 
 
 def test_it_is_saved_and_serves_a_dependence_model(tmp_path):
-    data = gx.block_maxima(gx.datasets.irish_wind().select(slice(5)), "year")
+    points = np.c_[np.arange(5.0), np.zeros(5)]
+    correlation = np.exp(-abs(points[:, :1] - points[:, 0]) / 4)
+    normal = np.random.default_rng(0).multivariate_normal(np.zeros(5), correlation, 60)
+    data = gx.Data(stats.genextreme.ppf(stats.norm.cdf(normal), -0.1, 30, 10), points)
     margins = gx.fit_margins(GEV(shape=Shrunk()), data)
     margins.save(tmp_path / "margins.gsmix")
     loaded = gx.load(tmp_path / "margins.gsmix")
