@@ -11,11 +11,18 @@ from gsmix_jax.analysis.profile_plot import plot_profile
 from gsmix_jax.analysis.regional import regional_return_levels
 from gsmix_jax.analysis.risk import joint_risk
 from gsmix_jax.analysis.stability import plot_threshold_stability, threshold_stability
+from gsmix_jax.analysis.whole.analyse import analyse
+from gsmix_jax.analysis.whole.result import Analysis
 from gsmix_jax.analysis.words import describe_extremes
 
+analyze = analyse
+
 __all__ = [
+    "Analysis",
     "Check",
     "Prediction",
+    "analyse",
+    "analyze",
     "check",
     "cross_validate",
     "describe_extremes",

@@ -12,6 +12,16 @@ MOST_VARIANTS = 200
 _FEWEST_VARIANTS, _LOOSE = 10, 1.0
 
 
+def warn_of_errors(source: Source) -> None:
+    """Say what an interval from this source leaves out."""
+    if source.given:
+        warn(
+            "the interval takes the given margins as known; fit with them to allow for their error"
+        )
+    for note in source.error_warnings:
+        warn(note)
+
+
 def interval(
     source: Source, estimate: Floats, rough: Floats, variants: list, level: float, chance: bool
 ) -> Floats:
@@ -27,12 +37,7 @@ def interval(
         )
         return np.full((2, *estimate.shape), np.nan)
     warn_of_few(len(variants), level)
-    if source.given:
-        warn(
-            "the interval takes the given margins as known; fit with them to allow for their error"
-        )
-    for note in source.error_warnings:
-        warn(note)
+    warn_of_errors(source)
     ends = np.quantile(variants, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
     if not chance:
         return estimate + (ends - rough if source.sampled else rough - ends[::-1])

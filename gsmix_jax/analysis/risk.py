@@ -10,7 +10,8 @@ from jax import Array
 
 from gsmix_jax.analysis.by_site import by_site, names_in
 from gsmix_jax.analysis.exceedances import chances
-from gsmix_jax.analysis.intervals import MOST_VARIANTS, interval
+from gsmix_jax.analysis.intervals import MOST_VARIANTS, interval, warn_of_errors
+from gsmix_jax.analysis.linearised import is_linearised, linearised_interval, tail_root
 from gsmix_jax.analysis.sources import Scenario, Source
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
@@ -18,13 +19,14 @@ from gsmix_jax.errors import InputError, require_count, require_key, warn
 from gsmix_jax.inference.marginal.periods import rows_in_a_year
 from gsmix_jax.inference.tables import check_confidence
 from gsmix_jax.likelihoods.thresholded import AbstractThresholded
+from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.scale_table import least_probability
 
 DEFAULT_DRAWS = 2**16
 _ROUGH, _NOISY = 8, 0.2
 
 
-def _check_tails(source: Source, sites: Sites, tails: Floats) -> None:
+def check_tails(source: Source, sites: Sites, tails: Floats) -> None:
     if (beyond := ~(tails >= 100 * least_probability())).any():
         way = (
             "no value in the record is above it, and ranks say nothing further; fit with "
@@ -53,6 +55,18 @@ def _observed(source: Source, sites: Sites, levels: Floats, tails: Floats) -> Fl
     return (counts[:, None] > np.arange(len(sites))).mean(0)
 
 
+def risk_table(chance: Floats, error: Floats, ends: Floats, observed: Floats) -> pd.DataFrame:
+    """Lay out the probabilities that at least 1, 2, and so on of the sites exceed."""
+    columns = {
+        "probability": chance,
+        "monte_carlo_error": error,
+        "lower": ends[0],
+        "upper": ends[1],
+    }
+    index = pd.RangeIndex(1, len(chance) + 1, name="at_least")
+    return pd.DataFrame(columns | {"observed": observed}, index)
+
+
 def joint_risk(
     result: Any,
     above: Any,
@@ -68,7 +82,8 @@ def joint_risk(
     """The chance that at least k sites exceed their levels in one row, for each k from 1 to all.
 
     Args:
-        result: a fit or a posterior. A fit has intervals once it has a bootstrap.
+        result: a fit or a posterior. A fit by `CensoredPairwise` has intervals from its
+            sandwich, and any other fit has them once it has a bootstrap.
         above: in the data's units: one level, one for each site, or some stations' by name.
         sites: stations by name, or any places; by default the stations.
         level: that of the intervals.
@@ -90,23 +105,23 @@ def joint_risk(
     def tails_of(scenario: Scenario) -> Floats:
         return np.asarray(scenario.units.sf(levels), float)
 
-    def rough(scenario: Scenario) -> Floats:
-        return chances(scenario, key, places, tails_of(scenario), -(-draws // _ROUGH))[0]
+    def rough(model: AbstractModel, tails: Floats) -> Floats:
+        return chances(model, key, places, tails, -(-draws // _ROUGH))[0]
 
-    best = source.estimate(places)
-    _check_tails(source, places, tails_of(best))
-    chance, error = chances(best, key, places, tails_of(best), draws)
-    variants = list(map(rough, source.variants(places, MOST_VARIANTS)))
-    lower, upper = interval(
-        source, chance, rough(best) if variants else chance, variants, level, True
-    )
+    tails = tails_of(source.estimate(places))
+    check_tails(source, places, tails)
+    chance, error = chances(source.model, key, places, tails, draws)
+    if is_linearised(result):
+        warn_of_errors(source)
+        root = tail_root(source, places, levels)
+        ends = linearised_interval(result, rough, tails, root, chance, level)
+    else:
+        variants = [rough(v.model, tails_of(v)) for v in source.variants(places, MOST_VARIANTS)]
+        centre = rough(source.model, tails) if variants else chance
+        ends = interval(source, chance, centre, variants, level, True)
     if (noisy := np.flatnonzero(~(error < _NOISY * chance))).size:
         warn(f"from {noisy[0] + 1} sites on, too few simulated rows exceed the levels; raise draws")
-    table = pd.DataFrame(
-        {"probability": chance, "monte_carlo_error": error, "lower": lower, "upper": upper},
-        pd.RangeIndex(1, len(places) + 1, name="at_least"),
-    )
-    table["observed"] = _observed(source, places, levels, tails_of(best))
+    table = risk_table(chance, error, ends, _observed(source, places, levels, tails))
     with suppress(*[InputError] * (per_year is None)):
         rows = rows_in_a_year(source.margins, source.data, per_year, places.names)
         table["times_a_year"] = chance * np.median(rows)

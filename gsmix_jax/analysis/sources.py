@@ -101,7 +101,9 @@ class Source:
             np.ndim(sites) == 1 and all(isinstance(s, str) for s in sites)
         ):
             return stations.select(sites)
-        sites = in_plane_of(stations, as_sites(sites))
+        sites = in_plane_of(
+            stations, as_sites(sites, stations.sphere and hasattr(sites, "columns"))
+        )
         if (own := stations.coordinates.shape[1]) != (other := sites.coordinates.shape[1]):
             raise InputError(f"the new sites have {other} coordinates, and the stations {own}")
         return sites
@@ -150,7 +152,7 @@ class Source:
     def estimate(self, sites: Sites, probabilities: bool = False) -> Scenario:
         """At the estimate, or the posterior medians."""
         self.model.geometry_of(sites, pairs=False)
-        table = ScaleTable.of(self.model)
+        table = ScaleTable(self.model)
         return Scenario(
             self.model, table, PROBABILITIES if probabilities else self.units(sites, table)
         )
@@ -169,7 +171,7 @@ class Source:
             drawn = margins_at(posterior, sites, 0, chosen)[0]
         for k, number in enumerate(chosen):
             values = {name: posterior.draws[name].flat[number] for name in posterior.priors}
-            table = ScaleTable.of(model := replace(self.model, values))
+            table = ScaleTable(model := replace(self.model, values))
             if drawn is not None:
                 own = {name: value[k] for name, value in drawn.fields.items()}
                 units = with_fields(drawn, **own).in_year(self.year)
@@ -184,10 +186,10 @@ class Source:
     def _replicates(
         self, fit: Fit, found: Bootstrap, sites: Sites, most: int
     ) -> Iterator[Scenario]:
-        record = Scenario(self.model, ScaleTable.of(self.model), Empirical.of(self.data.values))
+        record = Scenario(self.model, ScaleTable(self.model), Empirical.of(self.data.values))
         for k, number in enumerate(np.flatnonzero(found.converged)[:most].tolist()):
             model = replace(self.model, {name: draws[k] for name, draws in found.draws.items()})
-            table = ScaleTable.of(model)
+            table = ScaleTable(model)
             with collect_warnings():
                 if self.on_ranks:
                     values = found.scheme.data(fit, self.model, number).values

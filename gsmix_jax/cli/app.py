@@ -8,6 +8,7 @@ import jax
 import typer
 from platformdirs import user_cache_path
 
+from gsmix_jax.cli.analyse import analyse_command
 from gsmix_jax.cli.fit import fit_command
 from gsmix_jax.cli.margins import margins_command
 from gsmix_jax.cli.posterior import posterior_command
@@ -18,6 +19,8 @@ from gsmix_jax.errors import InputError
 BAD_INPUT = 2
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command("analyse")(analyse_command)
+app.command("analyze", hidden=True)(analyse_command)
 app.command("fit")(fit_command)
 app.command("margins")(margins_command)
 app.command("posterior")(posterior_command)

@@ -1,15 +1,18 @@
 """From the words of a command line to data and methods."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+from gsmix_jax.analysis.whole.plan import usual_threshold
+from gsmix_jax.analysis.whole.record import read_record
 from gsmix_jax.data import Data, datasets, read_csv
 from gsmix_jax.data.maxima import COVERAGE, block_maxima
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import MinimumDistance, TwoStep
 from gsmix_jax.inference.estimation import Method
-from gsmix_jax.likelihoods import Censored, Factorised, Full, Pairwise, Restricted
+from gsmix_jax.likelihoods import Censored, CensoredPairwise, Factorised, Full, Pairwise, Restricted
 
 Choice = TypeVar("Choice")
 
@@ -22,14 +25,15 @@ _OF_PAIRS = {"closest", "within"}
 METHODS: dict[str, Callable[..., Method]] = {
     "full": Full,
     "censored": Censored,
+    "censored-pairwise": CensoredPairwise,
     "factorised": Factorised,
     "two-step": TwoStep,
     "restricted": Restricted,
     "pairwise": Pairwise,
     "minimum-distance": MinimumDistance,
 }
-_OWNERS = {"threshold": ("censored", "factorised", "minimum-distance")}
-_OWNERS |= dict.fromkeys(_OF_PAIRS, ("pairwise", "minimum-distance"))
+_OWNERS = {"threshold": ("censored", "censored-pairwise", "factorised", "minimum-distance")}
+_OWNERS |= dict.fromkeys(_OF_PAIRS, ("pairwise", "censored-pairwise", "minimum-distance"))
 
 
 def choose(option: str, name: str, choices: Mapping[str, Choice]) -> Choice:
@@ -54,9 +58,16 @@ def build_method(name: str | None, options: Mapping[str, Any]) -> Method | None:
         owners = _OWNERS.get(option, ("censored",))
         if method not in map(METHODS.get, owners):
             raise InputError(f"--{option} needs --method {' or '.join(owners)}")
-    if method in (Censored, Factorised):
+    if method in (Censored, CensoredPairwise, Factorised):
         given.setdefault("threshold", DEFAULT_THRESHOLD)
     return method and method(**given)
+
+
+def with_usual_threshold(method: Method | None, given: float | None, data: Data) -> Method | None:
+    """Let `CensoredPairwise` take the threshold that suits the record, unless one was given."""
+    if given is not None or not isinstance(method, CensoredPairwise):
+        return method
+    return dataclasses.replace(method, threshold=usual_threshold(data, read_record(data).maxima))
 
 
 def load_data(
@@ -82,14 +93,18 @@ def load_data(
     return data.on_sphere() if sphere else data
 
 
-def take_maxima(data: Data, block: str | None, coverage: float | None) -> Data:
+def take_maxima(data: Data, block: str | None, coverage: float | None, lower: bool = False) -> Data:
+    """Take the maxima of any blocks that were asked for, or for low extremes their minima."""
     if block is None:
         if coverage is not None:
             raise InputError("--coverage needs --maxima")
         return data
     words = block.replace(",", " ").split()
     chosen = list(map(int, words)) if all(map(str.isdecimal, words)) else block
-    return block_maxima(data, chosen, coverage=COVERAGE if coverage is None else coverage)
+    turn = Data.negated if lower else lambda data: data
+    return turn(
+        block_maxima(turn(data), chosen, coverage=COVERAGE if coverage is None else coverage)
+    )
 
 
 def parse_numbers(settings: list[str], option: str, example: str) -> dict[str, float]:
@@ -105,6 +120,15 @@ def parse_numbers(settings: list[str], option: str, example: str) -> dict[str, f
         if found.setdefault(name.strip(), number) is not number:
             raise InputError(f"{option} gives {name.strip()} twice")
     return found
+
+
+def parse_levels(above: list[str]) -> float | dict[str, float]:
+    """Read `--above`: one level for all sites, or one for each named site."""
+    try:
+        (shared,) = map(float, above)
+    except ValueError:
+        return parse_numbers(above, "--above", "DUB=30, or one number")
+    return shared
 
 
 def parse_fixed(settings: list[str]) -> dict[str, float]:

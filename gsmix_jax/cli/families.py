@@ -81,5 +81,7 @@ def build_scale(
             raise InputError("--vary needs margins with parameters, such as --margins gev")
         return scale, threshold
     own = threshold if scale is Spliced else None
-    censors = own is None or str(method).lower() in ("censored", "factorised", "minimum-distance")
+    censors = own is None or str(method).lower().startswith(
+        ("censored", "factorised", "minimum-distance")
+    )
     return build_margin(scale, settings, own), threshold if censors else None

@@ -4,46 +4,32 @@ import dataclasses
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from gsmix_jax.analysis import plot_chi, plot_extremal_coefficient, plot_spearman
+from gsmix_jax.analysis.pages import new_figure, prepare_folder
+from gsmix_jax.analysis.spreadsheet import write_csv
 from gsmix_jax.cli.printing import estimates_frame
 from gsmix_jax.cli.running import Outcome
-from gsmix_jax.cli.spreadsheet import write_csv
-from gsmix_jax.errors import InputError
 from gsmix_jax.inference import Fit
-from gsmix_jax.models import AbstractConvolution, AbstractMaxStable, AbstractMixture
+from gsmix_jax.models import (
+    AbstractConvolution,
+    AbstractMaxStable,
+    AbstractMixture,
+    Inverted,
+    LocalMixture,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+__all__ = ["new_figure", "prepare_folder", "save_figure", "save_fits", "save_plots"]
+
 _LEVELS = (0.9, 0.95, 0.99)
 # A level is drawn if a site has about this many values beyond it; with fewer, points are noise.
 _FEWEST_EXCEEDANCES = 10
-
-
-def prepare_folder(folder: Path) -> None:
-    """Find out before the fits, and not after, that nothing can be written."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=folder).close()
-    except OSError as error:
-        reason = "it is a file" if folder.is_file() else error.strerror
-        raise InputError(
-            f"cannot write to the folder {folder}: {reason}; choose one with --out"
-        ) from None
-
-
-def new_figure(panels: int = 0) -> "Figure":
-    from matplotlib.figure import Figure  # Slow to import, and `--help` should not wait.
-
-    figure = Figure((6 * (panels or 2), 4.8), layout="constrained")
-    for index in range(panels):
-        figure.add_subplot(1, panels, index + 1)
-    return figure
 
 
 def save_figure(figure: "Figure", name: str, folder: Path | None) -> Path:
@@ -81,7 +67,7 @@ def _draw_spearman(fits: dict[str, Fit], figure: "Figure") -> None:
 
 
 _PLOTS = (
-    (AbstractMixture | AbstractConvolution, _draw_chi, "χ(u)", "chi.png"),
+    (AbstractMixture | AbstractConvolution | LocalMixture | Inverted, _draw_chi, "χ(u)", "chi.png"),
     (AbstractConvolution, _draw_spearman, "Spearman's correlation", "spearman.png"),
     (AbstractMaxStable, _draw_coefficients, "extremal coefficients", "extremal-coefficient.png"),
 )

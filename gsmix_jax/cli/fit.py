@@ -83,11 +83,15 @@ def fit_command(
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
     sphere: options.Sphere = False,
+    local: options.Local = False,
+    inverted: options.Inverted = False,
 ) -> None:
     """Fit models of spatial extremes to station records, and rank them."""
     console, log = consoles()
     if devices is not None:
         use_devices(devices)
+    if wrapper := models.choose_wrapper(local, inverted, nugget):
+        method = method or "censored-pairwise"
     if method is None and models.are_convolutions(model or []):
         method = "minimum-distance"
     scale, threshold = families.build_scale(margins, vary or [], threshold, method)
@@ -100,12 +104,14 @@ def fit_command(
         raise InputError("--joint needs margins with parameters, such as --margins gev")
     of_margins = {} if isinstance(scale, str) else split_off_margins(fixed)
     shape = models.build_correlation(correlation, white_noise, covariates)
-    names = model or models.default_models(chosen, shape is not None, maxima is not None, nugget)
+    names = model or models.default_models(
+        chosen, shape is not None, maxima is not None, nugget, wrapper
+    )
     of_units = (_RESIDUALS,) if harmonics or autoregression else ()
     draws = out is not None or not as_json
 
     with logged_warnings(log) as notes:
-        starts = models.build_models(names, shape, fixed, nugget, kernel)
+        starts = models.build_models(names, shape, fixed, nugget, kernel, wrapper)
         for start, _ in starts.values() if chosen else ():
             require_served(start, chosen)
         data = choices.load_data(
@@ -114,6 +120,7 @@ def fit_command(
         if harmonics or autoregression:
             data = fit_season(data, harmonics, autoregression).residuals
         data = choices.take_maxima(data, maxima, coverage).usable()
+        chosen = choices.with_usual_threshold(chosen, threshold, data)
         if draws:
             files.prepare_folder(out or Path())
         log.print(repr(data))

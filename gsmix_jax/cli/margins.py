@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
+from gsmix_jax.analysis.spreadsheet import write_csv
 from gsmix_jax.cli import choices, families, margin_output, options
 from gsmix_jax.cli.files import prepare_folder
 from gsmix_jax.cli.margin_output import Levels
 from gsmix_jax.cli.options import OfMargins, OfOutput
-from gsmix_jax.cli.spreadsheet import write_csv
 from gsmix_jax.cli.terminal import consoles, logged_warnings
 from gsmix_jax.data import Sites
 from gsmix_jax.data.calendar import is_finer_than_months

@@ -17,7 +17,7 @@ from gsmix_jax.correlations import (
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference import MinimumDistance
 from gsmix_jax.inference.estimation import Method
-from gsmix_jax.likelihoods import Pairwise, Restricted
+from gsmix_jax.likelihoods import CensoredPairwise, Pairwise, Restricted
 from gsmix_jax.models import (
     MIXTURES,
     AbstractModel,
@@ -26,6 +26,9 @@ from gsmix_jax.models import (
     CauchyGaussianMixture,
     ExtremalT,
     HuserWadsworth,
+    Inverted,
+    LocalMixture,
+    LocationScaleMixture,
     MovingMaximum,
     Schlather,
     Smith,
@@ -67,17 +70,34 @@ _CODES = {recipe.code: MODELS[name] for name, recipe in MIXTURES.items() if reci
 _UNCORRELATED = (BrownResnick, Smith, CauchyConvolution, MovingMaximum)
 
 
+Wrapper = Callable[[Any], AbstractModel] | None
+
+
+def local(process: LocationScaleMixture) -> LocalMixture:
+    return LocalMixture(process, PoweredExponential())
+
+
+def choose_wrapper(is_local: bool, inverted: bool, nugget: bool) -> Wrapper:
+    """Give what `--local` or `--inverted` puts around each model."""
+    if is_local + inverted + nugget > 1:
+        raise InputError("give only one of --local, --inverted and --nugget")
+    return local if is_local else Inverted if inverted else None
+
+
 def are_convolutions(names: list[str]) -> bool:
     kinds = {choose("--model", name, MODELS | _CODES) for name in names}
     return bool(kinds) and kinds <= {CauchyConvolution, CauchyGaussianMixture}
 
 
 def default_models(
-    method: Method | None, correlated: bool, of_maxima: bool, nugget: bool
+    method: Method | None, correlated: bool, of_maxima: bool, nugget: bool, wrapper: Wrapper = None
 ) -> list[str]:
+    if wrapper is local:
+        return ["laplace", "student"]
+    of_maxima = of_maxima and (method is None or isinstance(method, CensoredPairwise))
     if nugget:
         return ["laplace", "student"]
-    if isinstance(method, Pairwise) or (of_maxima and method is None):
+    if isinstance(method, Pairwise) or of_maxima or wrapper is Inverted:
         return [n for n, kind in MAX_STABLE.items() if not (correlated and kind in _UNCORRELATED)]
     if isinstance(method, MinimumDistance):
         return ["cauchy", "cauchy-gaussian"][correlated:]
@@ -108,6 +128,7 @@ def build_models(
     fixed: Mapping[str, float],
     nugget: bool,
     kernel: str | None,
+    wrapper: Wrapper = None,
 ) -> dict[str, tuple[AbstractModel, dict[str, float]]]:
     """Each model by the name that the user gave it, with those fixed values that it has."""
     kinds = {name: choose("--model", name, MODELS | _CODES) for name in names}
@@ -125,6 +146,7 @@ def build_models(
         given: list[Any] = [storm] * (kind in ON_KERNELS.values())
         given += [correlation or PoweredExponential()] * (kind not in _UNCORRELATED)
         model = cast(Any, kind)(*given)
+        model = wrapper(model) if wrapper else model
         models[name] = cast(Any, WithNugget)(model) if nugget else model
     require_known(
         fixed, dict.fromkeys(key for model in models.values() for key in parameters(model))

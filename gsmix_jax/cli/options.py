@@ -42,9 +42,15 @@ Covariates = Annotated[
 ]
 WhiteNoise = Annotated[bool, OfModel("--white-noise", help="Add a white-noise share.")]
 Nugget = Annotated[bool, OfModel("--nugget", help="Add normal noise to the whole process.")]
+Local = Annotated[bool, OfModel("--local", help="Let a mixture's scale or location vary in space.")]
+Inverted = Annotated[bool, OfModel("--inverted", help="Exchange a max-stable model's two tails.")]
 Fix = Annotated[list[str] | None, OfModel(help="Hold a parameter: scale.df=4.")]
 Threshold = Annotated[
-    float | None, OfMethod(help=f"Censor below this probability; {DEFAULT_THRESHOLD} by default.")
+    float | None,
+    OfMethod(
+        help=f"Censor below this probability: {DEFAULT_THRESHOLD} by default; for "
+        "censored-pairwise 0.9, or 0.5 for maxima."
+    ),
 ]
 Closest = Annotated[float | None, OfMethod(help="Pairwise: the closest share, as 0.1.")]
 Within = Annotated[float | None, OfMethod(help="Pairwise: the greatest distance.")]
@@ -60,7 +66,7 @@ Vary = Annotated[
     list[str] | None,
     OfMargins(
         help="How a parameter varies: shape=constant, scale=site, scale=altitude, "
-        '"location=spline + altitude", trend=constant.'
+        '"location=spline + altitude", trend=constant, shape=shrunk, zero_mass=site.'
     ),
 ]
 Block = Annotated[

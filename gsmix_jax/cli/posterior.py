@@ -86,7 +86,8 @@ def posterior_command(
     fix: options.Fix = None,
     prior: Annotated[list[str] | None, OfModel(help='Such as "scale.df=LogNormal(2, 1)".')] = None,
     method: Annotated[
-        str | None, OfMethod(help="full, censored, factorised, restricted or pairwise.")
+        str | None,
+        OfMethod(help="full, censored, censored-pairwise, factorised, restricted or pairwise."),
     ] = None,
     threshold: options.Threshold = None,
     closest: options.Closest = None,
@@ -109,11 +110,15 @@ def posterior_command(
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
     sphere: options.Sphere = False,
+    local: options.Local = False,
+    inverted: options.Inverted = False,
 ) -> None:
     """Sample the posterior of one model by NUTS, and print it with its diagnostics."""
     console, log = consoles()
     if devices is not None:
         use_devices(devices)
+    if wrapper := models.choose_wrapper(local, inverted, nugget):
+        method = method or "censored-pairwise"
     method = method or ("factorised" if nugget else None)
     scale, threshold = families.build_scale(margins, vary or [], threshold, method)
     chosen = choices.build_method(
@@ -121,15 +126,18 @@ def posterior_command(
     )
     fixed, priors = choices.parse_fixed(fix or []), dict(map(_prior, prior or []))
     name = model or (
-        "extremal-t" if maxima or closest or within or method == "pairwise" else "student"
+        "extremal-t"
+        if maxima or inverted or closest or within or method == "pairwise"
+        else "student"
     )
     with logged_warnings(log) as notes:
         shape = models.build_correlation(correlation, white_noise, covariates)
-        start = models.build_models([name], shape, {}, nugget, kernel)[name][0]
+        start = models.build_models([name], shape, {}, nugget, kernel, wrapper)[name][0]
         data = choices.load_data(
             values, sites, dataset, encoding, decimal, date_order, missing, sphere
         )
         data = choices.take_maxima(data, maxima, coverage)
+        chosen = choices.with_usual_threshold(chosen, threshold, data)
         if out is not None:
             prepare_folder(out)
         log.print(f"{data!r}\nsampling {name}")

@@ -8,9 +8,9 @@ import pandas as pd
 from typer import Option
 
 from gsmix_jax.analysis import Prediction, plot_field, predict, simulate
+from gsmix_jax.analysis.spreadsheet import csv_text, write_csv
 from gsmix_jax.cli import choices, options, saved
 from gsmix_jax.cli.files import new_figure, prepare_folder, save_figure
-from gsmix_jax.cli.spreadsheet import csv_text, write_csv
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
 from gsmix_jax.data import Data, Sites, read_csv
 from gsmix_jax.data.times import time_label

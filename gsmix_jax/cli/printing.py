@@ -35,6 +35,7 @@ def as_json(outcomes: list[Outcome], ranked: bool, warnings: list[str]) -> str:
             "cbic": fit.cbic,
             "converged": fit.converged,
             "status": fit.status,
+            "block": fit.block,
             "boundary": fit.boundary,
             "joint_extremes": outcome.meaning,
             "dependence_test": outcome.dependence_test and asdict(outcome.dependence_test),
@@ -82,6 +83,9 @@ def print_outcomes(outcomes: list[Outcome], ranked: bool, console: Console) -> N
     for place, outcome in enumerate(outcomes, 1):
         console.print(f"\n{place}. {outcome.name}" if ranked else f"\n{outcome.name}", style="bold")
         print_plainly(_estimates(outcome), 3, console)
+        if outcome.fit.problem.likelihood.counts_classes:
+            blocks = f"The errors come from blocks of {outcome.fit.block} consecutive rows."
+            print_plainly(Text(blocks), 3, console)
         if outcome.fit.margins:
             print_plainly(Text(f"The margins are {outcome.fit.margins.model!r}."), 3, console)
         if outcome.meaning:

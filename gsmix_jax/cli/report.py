@@ -1,28 +1,21 @@
 """The one-page report of `gsmix fit --out`, with its pictures inside it."""
 
-import base64
-import io
 from collections.abc import Iterable
-from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
 from gsmix_jax.analysis import check, cross_validate, plot_check, plot_chi_map, plot_sums
+from gsmix_jax.analysis.pages import embedded, new_figure, render
 from gsmix_jax.analysis.words import describe_dependence_test
 from gsmix_jax.cli import printing
-from gsmix_jax.cli.files import new_figure
 from gsmix_jax.cli.running import Outcome
 from gsmix_jax.cli.terminal import frame_cells
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.models import AbstractMixture
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PANELS: Any = (
     ("chi", "distance"),
@@ -32,15 +25,6 @@ _PANELS: Any = (
 )
 # Budgets, so that a large network's report takes about as long as its fits.
 _SCORED_VALUES, _SCORED_WORK = 12_000, 1e10
-
-
-def _picture(png: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(png).decode()
-
-
-def _png(figure: "Figure") -> bytes:
-    figure.savefig(file := io.BytesIO(), format="png", dpi=100, metadata={"Software": None})
-    return file.getvalue()
 
 
 def _sites(data: Data) -> pd.DataFrame:
@@ -65,7 +49,7 @@ def _checks(outcome: Outcome) -> dict[str, Any]:
     else:
         axes[5].remove()
     within = found.summary().sum()
-    return {"picture": _picture(_png(figure)), "within": within["within"], "points": within.sum()}
+    return {"picture": embedded(figure), "within": within["within"], "points": within.sum()}
 
 
 def _scores(outcomes: list[Outcome]) -> pd.DataFrame:
@@ -106,14 +90,13 @@ def write_report(
     data = outcomes[0].fit.data
     with collect_warnings() as more:
         sections, scores = list(map(_section, outcomes)), _scores(outcomes)
-    template = resources.files(__package__ or "").joinpath("report.html.j2").read_text("utf-8")
-    pages = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    page = pages.from_string(template).render(
+    page = render(
+        "fits.html.j2",
         data=repr(data).removeprefix("Data(").removesuffix(")"),
         sites=frame_cells(_sites(data)),
         ranking=ranked and printing.ranking_cells(outcomes),
         scores=len(scores) and frame_cells(scores),
-        plots=[(what, _picture(file.read_bytes())) for what, file in plots],
+        plots=[(what, embedded(file.read_bytes())) for what, file in plots],
         models=sections,
         warnings=list(dict.fromkeys(notes + more)),
     )

@@ -5,10 +5,11 @@ from typing import Annotated, Any
 from typer import Option
 
 from gsmix_jax.analysis import joint_risk, regional_return_levels
+from gsmix_jax.analysis.linearised import is_linearised
 from gsmix_jax.analysis.risk import DEFAULT_DRAWS
+from gsmix_jax.analysis.spreadsheet import write_csv
 from gsmix_jax.cli import choices, options, saved
 from gsmix_jax.cli.files import prepare_folder
-from gsmix_jax.cli.spreadsheet import write_csv
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
 from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings
@@ -19,14 +20,6 @@ _HEADINGS = {
     "joint_risk": "The chance that so many sites exceed their levels in one row",
     "return_levels": "Return levels of the sites' mean, minimum and maximum",
 }
-
-
-def _levels(above: list[str]) -> Any:
-    try:
-        (shared,) = map(float, above)
-    except ValueError:
-        return choices.parse_numbers(above, "--above", "DUB=30, or one number")
-    return shared
 
 
 def risk_command(
@@ -48,7 +41,7 @@ def risk_command(
     draws: Annotated[int, Option(help="More of them lower the Monte Carlo error.")] = DEFAULT_DRAWS,
     replicates: Annotated[
         int | None,
-        Option(min=0, help=f"Of the bootstrap; {DEFAULT_REPLICATES} unless the fit has one."),
+        Option(min=0, help=f"Of the bootstrap; {DEFAULT_REPLICATES} unless the fit has intervals."),
     ] = None,
     block: options.Block = None,
     seed: saved.Seed = 0,
@@ -70,7 +63,7 @@ def risk_command(
         result, key = saved.open_result(fit), saved.key_of(seed)
         how = saved.unit_options(margins, time) | {"per_year": per_year, "level": level, "key": key}
         levels, where = (
-            _levels(above) if above else None,
+            choices.parse_levels(above) if above else None,
             site or saved.places(result, at, None, encoding, decimal),
         )
         if where is None and isinstance(levels, dict):
@@ -87,7 +80,12 @@ def risk_command(
             return found
 
         if isinstance(result, Fit):
-            kept = isinstance(result.uncertainty, Bootstrap) and replicates is None and not block
+            if is_linearised(result) and replicates is None:
+                result, kept = result.with_block(block or result.block), True
+            else:
+                kept = (
+                    isinstance(result.uncertainty, Bootstrap) and replicates is None and not block
+                )
             if not kept and replicates != 0:
                 with collect_warnings():
                     answers(result)  # Bad input should not wait for the bootstrap.

@@ -49,7 +49,7 @@ def _run(
 
             fit = fit.with_bootstrap(bootstrap(fit, jax.random.key(0), replicates, progress=tick))
         report("standard errors")
-        warnings = fit.warnings if has_errors else list(fit.fit_warnings)
+        warnings = fit.warnings if has_errors else [*fit.fit_warnings, *fit.misfit_warnings]
         test = None
         if "scale.beta" in fit.problem.free and not fit.problem.estimator:
             report("testing asymptotic dependence")

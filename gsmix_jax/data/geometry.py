@@ -12,7 +12,7 @@ from gsmix_jax.data.covariates import Covariates, Labels
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.site_checks import checked_coordinates
 from gsmix_jax.data.sites import Sites, as_sites
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, require_plane
 from gsmix_jax.memory import require_memory
 from gsmix_jax.special.pytree import pytree
 
@@ -34,11 +34,7 @@ class Geometry:
 
     def steps(self, user: str) -> Array:
         """(pairs, 2) from one site of each pair to the other, for a user that needs a plane."""
-        if (dimension := self.coordinates.shape[1]) != 2:
-            advice = "; if they are on the sphere, leave out sphere=True (--sphere)" * (
-                dimension == 3
-            )
-            raise InputError(f"{user} needs sites with 2 coordinates, not {dimension}{advice}")
+        require_plane(self.coordinates.shape[1], user)
         first, second = np.triu_indices(self.count, 1)
         return jnp.asarray(self.coordinates[second] - self.coordinates[first])
 

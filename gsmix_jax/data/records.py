@@ -99,6 +99,10 @@ class Data:
         """
         return Data(self.values, self.sites.on_sphere(), self.times, missing=())
 
+    def negated(self) -> "Data":
+        """Change the sign of every value, so that low extremes become high ones."""
+        return Data(0 - self.values, self.sites, self.times, missing=())
+
     def usable(self) -> "Data":
         """These data less the sites whose values never vary, with a warning that names them."""
         lowest, highest = np.fmin.reduce(self.values, axis=0), np.fmax.reduce(self.values, axis=0)

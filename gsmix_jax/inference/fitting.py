@@ -141,12 +141,17 @@ def pose(
     problem = Problem(kept, method, scale, free, first, bool(joint), known)
     if first is not None and joint:
         problem.units.require_free(first.model)
-    check_formulas(model, problem.hints, free)
+    return problem, checked_starts(problem, model)
+
+
+def checked_starts(problem: Problem, model: AbstractModel) -> list[AbstractModel]:
+    """Find where the searches start, and refuse a model that these data cannot bear."""
+    check_formulas(model, problem.hints, problem.free)
     starts = problem.starts(model)
     checks.check_problem(problem, starts[0])
     checks.check_laws(starts[0])
     check_kernel(starts[0], problem)
-    return problem, starts
+    return starts
 
 
 def solve(

@@ -8,15 +8,19 @@ import rich.progress
 from rich.console import Console
 
 Progress = bool | Callable[[], object]
+Stages = bool | Callable[[str], None]
 
 
-def progress_bars(wanted: bool) -> rich.progress.Progress:
+def progress_bars(wanted: bool, *columns: rich.progress.ProgressColumn) -> rich.progress.Progress:
     """They show on a terminal or in a notebook, and vanish at the end."""
     console = Console(stderr=True)
     shown = wanted and (
         bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
     )
-    columns = *rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn()
+    columns = columns or (
+        *rich.progress.Progress.get_default_columns(),
+        rich.progress.MofNCompleteColumn(),
+    )
     return rich.progress.Progress(*columns, console=console, disable=not shown, transient=True)
 
 
@@ -31,3 +35,19 @@ def counting(
     with progress_bars(progress) as bars:
         task = bars.add_task(what, total=total, completed=done)
         yield lambda count: bars.advance(task, count)
+
+
+@contextmanager
+def stages(progress: Stages) -> Iterator[Callable[[str], None]]:
+    """Yield a function to call with the name of each stage of a long task, as it begins."""
+    if callable(progress):
+        yield progress
+        return
+    columns = (
+        rich.progress.SpinnerColumn(),
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.TimeElapsedColumn(),
+    )
+    with progress_bars(progress, *columns) as bars:
+        task = bars.add_task("", total=None)
+        yield lambda stage: bars.update(task, description=stage)

@@ -16,6 +16,7 @@ from scipy.special import ndtri, stdtrit
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import archive, storage
+from gsmix_jax.inference.agreement import misfit_warning
 from gsmix_jax.inference.blocks import block_count, check_block, serial_warning
 from gsmix_jax.inference.estimation import Method, Problem
 from gsmix_jax.inference.first_stage import PREFIX, prefixed
@@ -265,7 +266,12 @@ class Fit:
         notes = self.monte_carlo_warning() + self.flatness_warning() + self.joint_warnings()
         if isinstance(found := self.uncertainty, Bootstrap):
             notes += found.warnings
-        return notes + serial_warning(self.problem.scaled, self.block)
+        return notes + serial_warning(self.problem.scaled, self.block) + self.misfit_warnings
+
+    @cached_property
+    def misfit_warnings(self) -> list[str]:
+        """A warning if the fitted χ misses the record's by much, with the method to use."""
+        return misfit_warning(self.problem, self.model, self.block)
 
     @property
     def warnings(self) -> list[str]:
@@ -289,8 +295,18 @@ class Fit:
             self.problem, self.estimate, self.fit_warnings, replicates.scheme.block, replicates
         )
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """One row a parameter: its estimate, standard error, interval and any note on it."""
+    def on_ranks(self) -> "Fit":
+        """Drop the margins from a fit by `CensoredPairwise`, where they only give the units."""
+        if (problem := self.problem).first is None:
+            return self
+        if problem.weighs_margins:
+            raise InputError("this fit's estimates depend on its margins; fit again on ranks")
+        bare = Problem(problem.scaled, problem.method, "ranks", problem.free)
+        parts = self.estimate, self.fit_warnings, self.block, self._uncertainty()
+        return Fit(bare.seeing(problem.observations), *parts)
+
+    def estimates_table(self, level: float = 0.95) -> pd.DataFrame:
+        """Give the table of `summary`, without looking for anything to warn of."""
         own = {name: value for name, value in self.estimates.items() if not name.startswith(PREFIX)}
         notes = {name: "fixed" for name in own if name not in self.problem.free}
         notes |= dict.fromkeys(self._undetermined(), "not determined")
@@ -303,6 +319,14 @@ class Fit:
                 table = pd.concat([table, self.margins.summary(level).rename(lambda k: PREFIX + k)])
         if (noise := self.monte_carlo_errors) is not None:
             table.insert(4, "monte_carlo_error", pd.Series(noise))
+        return table
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """One row a parameter: its estimate, standard error, interval and any note on it.
+
+        It warns of anything that makes the errors doubtful, and if the fitted χ misses the record's.
+        """
+        table = self.estimates_table(level)
         for note in (latest := self._error_warnings()):
             warn(note)
         table.attrs["warnings"] = [*self.fit_warnings, *latest]

@@ -10,7 +10,7 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.likelihoods.counting.tables import Tables
 from gsmix_jax.models import AbstractModel
 
-_COLUMNS = 4  # Sums are taken so many at a time, so that all models share compiled code.
+_COLUMNS = 8  # Sums are taken so many at a time, so that all models share compiled code.
 
 
 def row_sums(tables: Tables, model: AbstractModel, cells: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """A model's margin as a table, for millions of simulated values."""
 
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,25 +18,28 @@ def least_probability() -> float:
     return max(100 * float(jnp.finfo(jnp.result_type(float)).eps), 1e-12)
 
 
-class ScaleTable(NamedTuple):
-    """Straight lines between log odds and asinh x, good to about 1e-5 in the log odds."""
+class ScaleTable:
+    """Straight lines between log odds and asinh x, good to about 1e-5 in the log odds.
 
-    log_odds: Floats
-    bent: Floats
+    The table is made when it is first read, as many questions never leave the uniform scale.
+    """
 
-    @classmethod
-    def of(cls, model: Any) -> "ScaleTable":
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    @cached_property
+    def _nodes(self) -> tuple[Floats, Floats]:
         log_odds = logit(least_probability()) * np.linspace(1, -1, _NODES)
         with collect_warnings():
-            x = np.asarray(model.marginal.quantile(expit(log_odds)), float)
+            x = np.asarray(self._model.marginal.quantile(expit(log_odds)), float)
         finite = np.isfinite(x)
-        return cls(log_odds[finite], np.maximum.accumulate(np.arcsinh(x[finite])))
+        return log_odds[finite], np.maximum.accumulate(np.arcsinh(x[finite]))
 
     def cdf(self, x: Any) -> Floats:
-        return expit(np.interp(np.arcsinh(np.asarray(x, float)), self.bent, self.log_odds))
+        return expit(np.interp(np.arcsinh(np.asarray(x, float)), *self._nodes[::-1]))
 
     def sf(self, x: Any) -> Floats:
         return 1 - self.cdf(x)
 
     def quantile(self, u: Any) -> Floats:
-        return np.sinh(np.interp(logit(np.asarray(u, float)), self.log_odds, self.bent))
+        return np.sinh(np.interp(logit(np.asarray(u, float)), *self._nodes))

@@ -24,6 +24,10 @@ class Checkpoint:
         if path is not None:
             problem, margin = fit.problem, fit.margins and fit.margins.model
             parts = [encode(part) for part in (fit.model, problem.method, margin)]
+            # A GEV with no mass at zero is written as it is in checkpoints of format version 1.
+            if (fields := (parts[2] or {}).get("fields", {})).get("zero_mass") is None:
+                for name in ("zero_mass", "zeros"):
+                    fields.pop(name, None)
             text = json.dumps([*parts, problem.margins, problem.free, problem.joint, scheme])
             arrays = problem.data.values.tobytes() + problem.data.sites.coordinates.tobytes()
             self.run = hashlib.sha256(text.encode() + arrays).hexdigest()

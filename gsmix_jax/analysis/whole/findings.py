@@ -1,0 +1,68 @@
+"""What a whole analysis found."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from gsmix_jax.analysis.whole.odds import share_counts
+from gsmix_jax.analysis.whole.plan import Choice
+from gsmix_jax.analysis.whole.record import Record
+from gsmix_jax.analysis.whole.verdict import Dependence
+from gsmix_jax.inference import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """The numbers of an `Analysis`, from which its sentences, pictures and files are made."""
+
+    fits: dict[str, Fit]
+    comparison: pd.DataFrame
+    risk: pd.DataFrame
+    risk_beside_record: pd.DataFrame
+    risk_by_model: pd.DataFrame
+    event: str
+    dependence: Dependence
+    verdict: str
+    return_levels: pd.DataFrame | None
+    by_distance: pd.DataFrame
+    by_count: pd.DataFrame
+    checked_tail: float
+    record: Record
+    decisions: tuple[Choice, ...]
+    lower: bool
+    level: float
+    warnings: list[str]
+
+    @property
+    def name(self) -> str:
+        """The name of the chosen model."""
+        return next(iter(self.fits))
+
+    @property
+    def best(self) -> Fit:
+        """The fit of the chosen model, with its margins and its uncertainty."""
+        return self.fits[self.name]
+
+    @property
+    def choices(self) -> pd.DataFrame:
+        """What the analysis chose and why, with the option that overrules each choice."""
+        return pd.DataFrame(self.decisions).set_index("subject")
+
+    def summary(self) -> pd.DataFrame:
+        """Give the risk that any site, a tenth, a quarter and half of the sites are extreme.
+
+        Returns:
+            A row for each share, with the columns of `risk`; the model as seen `with_gaps` like the
+            record's; the number of `observed_rows`; and the `least` and `greatest` probability
+            among the models that the record cannot tell apart.
+        """
+        counts = share_counts(len(self.risk))
+        table = self.risk.join(self.risk_beside_record[["with_gaps", "observed_rows"]])
+        table = table.assign(
+            least=self.risk_by_model.min(axis=1), greatest=self.risk_by_model.max(axis=1)
+        )
+        return (
+            table.loc[list(counts.values())]
+            .reset_index()
+            .set_axis(pd.Index(list(counts), name="share"))
+        )

@@ -1,0 +1,189 @@
+"""How often many sites are extreme together, in a model and in the record."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import NDArray
+
+from gsmix_jax.analysis.by_site import by_site, names_in
+from gsmix_jax.analysis.exceedances import chances, chances_of, exceedance_pieces, scaled_counts
+from gsmix_jax.analysis.linearised import linearised_interval, tail_root
+from gsmix_jax.analysis.risk import risk_table
+from gsmix_jax.analysis.sources import Source
+from gsmix_jax.analysis.whole.plan import ASKED, Choice, Plan
+from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.errors import InputError, warn
+from gsmix_jax.inference import Fit
+from gsmix_jax.inference.resampling.schemes import Scheme
+from gsmix_jax.models import AbstractModel
+
+SHARES = {"any site": 0.0, "a tenth": 0.1, "a quarter": 0.25, "half": 0.5}
+_VALUES_DRAWN, _FEWEST_DRAWS, _MOST_DRAWS = 2**24, 2**14, 2**17
+_ROUGH, _RESAMPLES = 8, 400
+_UNDATED_TAIL, _LEAST_TAIL = 0.01, 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """The event that is asked about.
+
+    Attributes:
+        names: The sites that count.
+        levels: Their levels as they are analysed, or None for each site's own quantile.
+        tail: The probability with which a site passes that quantile in one row.
+        words: What the sites do, as in "pass their own 1-year level".
+    """
+
+    names: tuple[str, ...]
+    levels: Floats | None
+    tail: float
+    words: str
+
+    def among(self, data: Data) -> "Question":
+        """Keep the sites that the analysis kept."""
+        if not (kept := np.isin(self.names, data.sites.names)).any():
+            raise InputError("none of the sites that have a level could be analysed")
+        names = tuple(np.array(self.names, object)[kept])
+        return Question(
+            names, None if self.levels is None else self.levels[kept], self.tail, self.words
+        )
+
+
+def pose_question(plan: Plan, above: Any, period: float | None) -> tuple[Question, Choice]:
+    """Check the levels that were asked for, or take each site's own return level."""
+    record, sites, option = plan.record, plan.data.sites, "--above or --period"
+    verb = "fall below" if plan.lower else "pass"
+    if above is not None:
+        if period is not None:
+            raise InputError("give a level (--above) or a return period (--period), not both")
+        shared = (names := names_in(above)) is None and np.ndim(above) == 0
+        sites = sites if names is None else sites.select(names)
+        levels = by_site([above] * len(sites) if shared else above, sites, "the levels")
+        if np.isnan(levels).any():
+            raise InputError(f"there is no level for {sites.listing(np.isnan(levels))}")
+        words = f"{verb} {levels[0]:g}" if shared else f"{verb} their given levels"
+        choice = Choice("Event", f"Sites {words}", ASKED, option)
+        return Question(sites.names, plan.sign * levels, np.nan, words), choice
+    if record.per_year is None:
+        if period is not None:
+            raise InputError(
+                "the times do not tell how many rows make a year; give per_year= (--per-year)"
+            )
+        words = f"{verb} their own 1-in-{1 / _UNDATED_TAIL:g} level"
+        reason = "The times do not tell how many rows make a year, so there are no return periods."
+        choice = Choice("Event", f"Sites {words}", reason, "--per-year or --above")
+        return Question(sites.names, None, _UNDATED_TAIL, words), choice
+    years = (10.0 if record.maxima or record.per_year < 10 else 1.0) if period is None else period
+    if not (isinstance(years, Real) and 1 < years * record.per_year < 1e9):
+        raise InputError(
+            f"the return period must be above {1 / record.per_year:.3g} years, not {years!r}"
+        )
+    words = f"{verb} their own {years:g}-year level"
+    reason = "It is equally rare at every site, and the record holds enough such events to check."
+    choice = Choice("Event", f"Sites {words}", reason if period is None else ASKED, option)
+    return Question(sites.names, None, 1 / (years * record.per_year), words), choice
+
+
+def share_counts(sites: int) -> dict[str, int]:
+    """Give the least number of sites in each share, once for each number."""
+    counts = {name: max(int(np.ceil(share * sites - 1e-9)), 1) for name, share in SHARES.items()}
+    counts |= {"all": sites} if sites <= 3 else {}
+    return {
+        name: k for name, k in counts.items() if name == next(n for n in counts if counts[n] == k)
+    }
+
+
+def quantile_exceedances(values: Floats, tail: float) -> NDArray[np.bool_]:
+    """Mark each site's most extreme values, as many as the tail holds on average.
+
+    The count is rounded up or down at random, and ties are broken so, to keep that average.
+    """
+    random, exceeds = np.random.default_rng(0), np.zeros(values.shape, bool)
+    for site, series in enumerate(values.T):
+        rows = random.permutation(np.flatnonzero(~np.isnan(series)))
+        if count := int(tail * len(rows) + random.random()):
+            exceeds[rows[np.argpartition(-series[rows], count - 1)[:count]], site] = True
+    return exceeds
+
+
+class Odds:
+    """The risk of one event under a fit and under its rivals."""
+
+    def __init__(self, fit: Fit, question: Question, key: Array, level: float) -> None:
+        self.fit, self.key, self.level = fit, key, level
+        data, levels = fit.data.select(question.names), question.levels
+        self.sites, m = data.sites, len(data.sites)
+        self.draws = int(np.clip(_VALUES_DRAWN // m, _FEWEST_DRAWS, _MOST_DRAWS))
+        if levels is None:
+            self.tails, self.root = np.full(m, question.tail), None
+            exceeds = quantile_exceedances(data.values, question.tail)
+        else:
+            self.tails, exceeds = self._tails_at(levels), data.values > levels
+            self.root = tail_root(Source(fit), self.sites, levels)
+        present = ~np.isnan(data.values)
+        self.present = present[present.any(1)]
+        self.counts = scaled_counts(exceeds, present)[present.any(1)]
+
+    def _tails_at(self, levels: Floats) -> Floats:
+        tails = np.asarray(Source(self.fit).estimate(self.sites).units.sf(levels), float)
+        if (beyond := tails < _LEAST_TAIL).all():
+            raise InputError(
+                "the level is beyond the end of every site's margin; choose a less extreme one"
+            )
+        if beyond.any():
+            warn(
+                f"the level is beyond the end of the margins at {self.sites.listing(beyond)}, so it is never reached there"
+            )
+        if (low := tails > 1 - np.min(self.fit.method.threshold)).any():  # pyright: ignore
+            warn(
+                f"at {self.sites.listing(low)} the level is less extreme than the threshold of the fit, so the risk is rough"
+            )
+        return np.maximum(tails, _LEAST_TAIL)
+
+    def rough(self, model: AbstractModel, tails: Floats) -> Floats:
+        return chances(model, self.key, self.sites, tails, self.draws // _ROUGH)[0]
+
+    def under(self, model: AbstractModel) -> Floats:
+        """Estimate P(N ≥ k) under another model, with the same random numbers."""
+        return chances(model, self.key, self.sites, self.tails, self.draws)[0]
+
+    def _observed(self, rows: NDArray[np.intp] | slice) -> Floats:
+        counts = np.bincount(self.counts[rows], minlength=len(self.sites) + 1)
+        return counts[:0:-1].cumsum()[::-1] / len(self.counts)
+
+    def beside_record(self) -> pd.DataFrame:
+        """Set the model, seen through the record's gaps, beside the record and its envelope.
+
+        The envelope comes from resampling blocks of the record, so it allows for persistence.
+        """
+        pieces = list(
+            exceedance_pieces(self.fit.model, self.key, self.sites, self.tails, self.draws)
+        )
+        scheme, rows = Scheme("blocks", self.fit.block), len(self.counts)
+        resampled = [self._observed(scheme.rows(number, rows)) for number in range(_RESAMPLES)]
+        lower, upper = np.quantile(resampled, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0)
+        chance, error = chances_of(pieces)
+        columns = {
+            "probability": chance,
+            "monte_carlo_error": error,
+            "with_gaps": chance if self.present.all() else chances_of(pieces, self.present)[0],
+            "observed": self._observed(slice(None)),
+            "observed_lower": lower,
+            "observed_upper": upper,
+            "observed_rows": np.rint(self._observed(slice(None)) * rows).astype(int),
+        }
+        return pd.DataFrame(columns, pd.RangeIndex(1, len(self.sites) + 1, name="at_least"))
+
+    def table(self, compared: pd.DataFrame, per_year: float | None) -> pd.DataFrame:
+        """Lay out the risk as `joint_risk` does, from the table of `beside_record`."""
+        chance, error, observed = (
+            compared[["probability", "monte_carlo_error", "observed"]].to_numpy().T
+        )
+        ends = linearised_interval(self.fit, self.rough, self.tails, self.root, chance, self.level)
+        table = risk_table(chance, error, ends, observed)
+        return table if per_year is None else table.assign(times_a_year=chance * per_year)

@@ -1,0 +1,133 @@
+"""Fits the candidates, scores them on held-out time, and chooses one."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from gsmix_jax.analysis.whole.plan import Folds, Plan
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.errors import InputError, collect_warnings
+from gsmix_jax.inference import Fit, MarginFit
+from gsmix_jax.inference.estimation import Problem
+from gsmix_jax.inference.fitting import checked_starts, solve
+from gsmix_jax.inference.optimiser import Optimiser
+from gsmix_jax.inference.sensitivity import table_chances
+from gsmix_jax.inference.table_scores import rank_effects, row_sums, survival_slopes
+from gsmix_jax.likelihoods.counting.tables import Tables
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.parameters import Unset, parameters, replace
+
+_SCORE_UNIT = 1e4  # Scores are per pair of values, in these parts.
+_CONFIDENCE = 0.975
+
+
+class Scored(NamedTuple):
+    """A candidate's fit, and its log score in each period of the record."""
+
+    fit: Fit
+    scores: Floats
+    influences: Floats  # The scores, with each period's effect on the others through the ranks.
+
+
+class Contest:
+    """One record's tables, counted once for all the candidates and all the folds."""
+
+    def __init__(
+        self, plan: Plan, margins: MarginFit | None, folds: Folds, block: int | None
+    ) -> None:
+        scale = "ranks" if margins is None else "uniform"
+        self.problem, self.folds = Problem(plan.data, plan.method, scale, (), margins), folds
+        self.observations = self.problem.observations
+        self.tables: Tables = self.observations.tasks
+        self.block = self.problem.block_for(block)
+        self.training = [self.tables.without(folds.rows(fold)) for fold in range(folds.count)]
+        if not all(tables.counts["by_pair"].sum() > 1e-6 for tables in self.training):
+            raise InputError(
+                "the sites overlap in one fold of the record alone, so nothing can be held out; "
+                "use folds=0 (--folds 0)"
+            )
+
+    def _seeing(self, problem: Problem, tables: Tables) -> Problem:
+        return problem.seeing(dataclasses.replace(self.observations, tasks=tables))
+
+    def _fit(self, model: AbstractModel) -> Fit:
+        found = parameters(model)
+        # Two sites have one distance, which cannot tell a range from a smoothness.
+        held = {
+            name: 1.0
+            for name, (value, _) in found.items()
+            if len(self.problem.data.sites) == 2
+            and name.endswith("smoothness")
+            and isinstance(value, Unset)
+        }
+        free = tuple(name for name in found if name not in held)
+        problem = self._seeing(dataclasses.replace(self.problem, free=free), self.tables)
+        with collect_warnings() as notes:
+            starts = checked_starts(problem, replace(model, held))
+        with collect_warnings():
+            return solve(problem, starts, self.block, earlier=notes)
+
+    def score(self, model: AbstractModel) -> Scored:
+        """Fit a model to the whole record, and then score each fold by a fit to the others."""
+        fit, tables, folds = self._fit(model), self.tables, self.folds
+        with collect_warnings():
+            refits = [
+                self._seeing(fit.problem, training).solve(fit.model, Optimiser.of()).model
+                for training in self.training
+            ]
+        chances = [table_chances(fit.problem, each, tables) for each in (fit.model, *refits)]
+        cells = np.stack([tables.log_chances(each, np) for each in chances], -1)
+        by_row = row_sums(tables, fit.model, cells)
+        if folds.count:
+            scores = np.take_along_axis(by_row, 1 + folds.period[:, None] % folds.count, 1)[:, 0]
+        else:  # CLIC's penalty is the expected gain from scoring the rows that were fitted.
+            scores = by_row[:, 0] - (fit.clic / 2 + fit.log_likelihood) / len(by_row)
+        if not np.isfinite(scores).all():
+            raise InputError("its score is not finite")
+        slopes = survival_slopes(tables, lambda moved: table_chances(fit.problem, fit.model, moved))
+        influences = scores + rank_effects(tables, fit.model, cells[..., :1], slopes)[:, 0]
+        unit = _SCORE_UNIT / tables.counts["by_pair"].sum()
+        return Scored(
+            fit, *(unit * np.bincount(folds.period, each) for each in (scores, influences))
+        )
+
+
+def difference(ahead: Scored, behind: Scored) -> tuple[float, float, bool]:
+    """Give the difference of two scores, its standard error, and whether it is beyond chance."""
+    gap, by_period = (
+        float((ahead.scores - behind.scores).sum()),
+        ahead.influences - behind.influences,
+    )
+    error = float(by_period.std(ddof=1) * len(by_period) ** 0.5)
+    return gap, error, bool(gap > stdtrit(len(by_period) - 1, _CONFIDENCE) * error + 1e-9)
+
+
+def rank(scored: Mapping[str, Scored]) -> pd.DataFrame:
+    """Put the chosen model first, and the others in the order of their scores.
+
+    The chosen one has the fewest parameters among those that are `tied` with the top score. A fit
+    that did not converge is chosen only if none did.
+    """
+    totals = {name: float(each.scores.sum()) for name, each in scored.items()}
+    eligible = [name for name, each in scored.items() if each.fit.converged] or list(scored)
+    top, rows = scored[max(eligible, key=totals.__getitem__)], {}
+    for name, each in scored.items():
+        gap, error, beaten = difference(top, each)
+        rows[name] = {
+            "parameters": len(each.fit.problem.free),
+            "score": totals[name],
+            "behind": gap,
+            "standard_error": error,
+            "tied": name in eligible and not beaten,
+            "converged": each.fit.converged,
+        }
+    order = sorted(rows, key=lambda name: -totals[name])
+    chosen = min(
+        (name for name in order if rows[name]["tied"]), key=lambda name: rows[name]["parameters"]
+    )
+    order.sort(key=lambda name: name != chosen)
+    return pd.DataFrame([rows[name] for name in order], pd.Index(order, name="model"))

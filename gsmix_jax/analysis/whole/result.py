@@ -1,0 +1,95 @@
+"""`Analysis`, and the files that it writes."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from gsmix_jax.analysis.pages import prepare_folder
+from gsmix_jax.analysis.spreadsheet import write_csv
+from gsmix_jax.analysis.whole import report, sentences
+from gsmix_jax.analysis.whole.findings import Findings
+from gsmix_jax.errors import collect_warnings
+from gsmix_jax.inference.progress import Stages, stages
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Findings):
+    """What `gx.analyse` found in a record.
+
+    Attributes:
+        fits: Each candidate's fit by name, the chosen one first. For low extremes they are fits to
+            the negated values; the tables below are in the record's own sign.
+        comparison: Each candidate's held-out `score`, how far it is `behind` the top one, the
+            `standard_error` of that, and whether it is `tied` with it. The chosen one is first.
+        risk: The probability that at least k sites are extreme in one row, as `gx.joint_risk` gives
+            it. With gaps, `observed` counts the same share of the sites that are present.
+        risk_beside_record: The same event in the model, seen through the record's gaps, and in the
+            record, with an envelope from resampled blocks.
+        risk_by_model: Its probability under each of the tied models.
+        event: What counts as extreme, in words.
+        dependence: "dependent" or "independent", asymptotically; or "undecided".
+        verdict: A paragraph on that.
+        return_levels: Each site's return levels, or the reason why one is `withheld`. It is None if
+            there are no margins, or the length of a year is unknown.
+        by_distance: The record's χ(u) with its envelope, and each model's.
+        by_count: A table like `risk_beside_record`, for each site's most extreme `checked_tail`.
+        record: What was read from the record, with the season and the trend of its extremes.
+        warnings: Everything that a reader should know.
+    """
+
+    @property
+    def answer(self) -> str:
+        """A paragraph on how often the sites are extreme together."""
+        return sentences.answer(self)
+
+    def _save_fits(self, folder: Path) -> None:
+        for name, fit in self.fits.items():
+            (fit if name == self.name else fit.on_ranks()).save(folder / f"{name}.gsmix")
+
+    def _save_tables(self, folder: Path) -> None:
+        with collect_warnings():
+            estimates = {name: report.estimates(fit, self.level) for name, fit in self.fits.items()}
+        tables = {
+            "summary": self.summary(),
+            "risk": self.risk.join(self.risk_by_model.add_prefix("model ")),
+            "comparison": self.comparison,
+            "estimates": pd.concat(estimates, names=["model"]),
+            "choices": self.choices,
+            "return-levels": self.return_levels,
+        }
+        for name, table in tables.items():
+            if table is not None:
+                write_csv(table.reset_index(), folder / f"{name}.csv")
+
+    def save(self, folder: str | PathLike[str], *, progress: Stages = False) -> Path:
+        """Write the report, the tables as CSV, and each model's fit into a folder.
+
+        The chosen model's file has the margins too. The others are saved on ranks, as the margins
+        of a large network take far more room than a fit.
+
+        Args:
+            folder: It is made if it does not exist.
+            progress: Whether to show each stage, or a function to call with its name.
+
+        Returns:
+            The path of `report.html`, which needs no other file.
+        """
+        prepare_folder(folder := Path(folder).expanduser())
+        begin: Callable[[str], None]
+        with stages(progress) as begin, ThreadPoolExecutor(1) as pool:
+            begin("saving the fits and the tables")
+            saving = pool.submit(
+                self._save_fits, folder
+            )  # Compression leaves the interpreter free.
+            self._save_tables(folder)
+            begin("drawing the report")
+            (path := folder / "report.html").write_text(report.page(self), "utf-8")
+            saving.result()
+        return path
+
+    def __repr__(self) -> str:
+        return f"Analysis of {self.best.data!r}\n\n{self.answer}\n\n{self.verdict}"

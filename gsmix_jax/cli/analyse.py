@@ -1,0 +1,186 @@
+"""`gsmix analyse`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from rich.console import Console
+from rich.text import Text
+from typer import Option
+
+from gsmix_jax.analysis import Analysis, analyse
+from gsmix_jax.analysis.pages import prepare_folder
+from gsmix_jax.analysis.whole import sentences
+from gsmix_jax.analysis.whole.candidates import FAMILIES
+from gsmix_jax.cli import choices, options, saved
+from gsmix_jax.cli.terminal import cells_table, consoles, json_text, logged_warnings, print_plainly
+from gsmix_jax.data import Data
+from gsmix_jax.devices import use_devices
+from gsmix_jax.errors import InputError, collect_warnings, warn
+
+_Asking = partial(Option, rich_help_panel="The question")
+_Overruling = partial(Option, rich_help_panel="Overruling its choices")
+_ROWS = {"days": False, "maxima": True}
+
+
+def _print(analysis: Analysis, console: Console) -> None:
+    record = analysis.record
+    lines = [f"{each.subject}: {each.chosen}. {each.reason}" for each in analysis.decisions]
+    sections = {
+        "What was chosen, and why": [Text(line) for line in lines],
+        "Season and trend": [
+            Text(words) for words in (record.season_words, record.trend_words) if words
+        ],
+        "The models": [
+            cells_table(sentences.comparison_cells(analysis)),
+            Text(""),
+            Text(analysis.verdict),
+        ],
+        f"How often sites {analysis.event} together, in {sentences.frequency_unit(analysis)[1]}": [
+            cells_table(sentences.risk_cells(analysis)),
+            Text(""),
+            Text(analysis.answer),
+        ],
+    }
+    for heading, contents in sections.items():
+        if contents:
+            console.print(f"\n{heading}", style="bold")
+        for content in contents:
+            print_plainly(content, 3, console)
+    console.print()
+
+
+def _as_json(analysis: Analysis, warnings: list[str]) -> str:
+    tables = {
+        "choices": analysis.choices,
+        "comparison": analysis.comparison,
+        "summary": analysis.summary(),
+        "risk": analysis.risk,
+        "return_levels": analysis.return_levels,
+    }
+    found = {
+        "model": analysis.name,
+        "answer": analysis.answer,
+        "dependence": analysis.dependence,
+        "verdict": analysis.verdict,
+        "season": analysis.record.season_words,
+        "trend": analysis.record.trend_words,
+        "estimates": analysis.best.on_ranks().estimates,
+    }
+    rows = {
+        name: None if t is None else t.reset_index().to_dict("records")
+        for name, t in tables.items()
+    }
+    return json_text(found | rows | {"warnings": list(dict.fromkeys(warnings))})
+
+
+def _read(read: partial[Data], plane: bool) -> Data:
+    """Read the files. A projection that distorts is not used unless the plane was asked for."""
+    with collect_warnings() as notes:
+        data = read()
+    for note in notes:
+        if plane or not note.startswith("the projection distorts"):
+            warn(note)
+    return data
+
+
+def analyse_command(
+    values: options.Values = None,
+    sites: options.SitesFile = None,
+    dataset: options.Dataset = None,
+    above: Annotated[
+        list[str] | None,
+        _Asking(help="The level that is extreme: one for all sites, or DUB=30 for each."),
+    ] = None,
+    period: Annotated[
+        float | None,
+        _Asking(help="Or each site's own level of so many years: 1, or 10 for maxima."),
+    ] = None,
+    lower: Annotated[
+        bool, _Asking("--lower", help="Ask about low extremes, below the level.")
+    ] = False,
+    maxima: Annotated[
+        str | None, _Asking(help="First take block maxima: year, season, DJF or 6,7,8.")
+    ] = None,
+    coverage: Annotated[
+        float | None, _Asking(help="The share of such a block that must be there.")
+    ] = None,
+    rows: Annotated[str | None, _Overruling(help="What the rows are: days or maxima.")] = None,
+    threshold: Annotated[
+        float | None, _Overruling(help="A probability: 0.9, or 0.5 for maxima.")
+    ] = None,
+    block: Annotated[
+        int | None, _Overruling(help="Consecutive rows that may be dependent.")
+    ] = None,
+    sphere: Annotated[
+        bool | None, _Overruling("--sphere/--plane", help="Chords, or a projection.")
+    ] = None,
+    anisotropic: Annotated[
+        bool | None,
+        _Overruling("--anisotropic/--isotropic", help="Whether dependence has a direction."),
+    ] = None,
+    model: Annotated[
+        list[str] | None, _Overruling(help=f"May be repeated. One of: {', '.join(FAMILIES)}.")
+    ] = None,
+    folds: Annotated[int | None, _Overruling(help="Parts to hold out in turn; 0 for none.")] = None,
+    per_year: Annotated[
+        float | None, _Overruling(help="Rows in a year, if the times do not tell.")
+    ] = None,
+    level: saved.Level = 0.95,
+    seed: saved.Seed = 0,
+    devices: options.Devices = None,
+    out: Annotated[
+        Path | None, options.OfOutput(help="A folder for the report, the tables and the fits.")
+    ] = None,
+    as_json: Annotated[bool, options.OfOutput("--json", help="Print JSON.")] = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    missing: options.Missing = None,
+) -> None:
+    """From a record to the odds of the next joint event, with a report."""
+    console, log = consoles()
+    if devices is not None:
+        use_devices(devices)
+    if maxima is not None and rows is not None:
+        raise InputError("--maxima makes the rows maxima, so it takes no --rows")
+    of_maxima = True if maxima else None if rows is None else choices.choose("--rows", rows, _ROWS)
+    levels = choices.parse_levels(above) if above else None
+    progress = log.is_terminal or log.print
+    with logged_warnings(log) as notes:
+        if out is not None:
+            prepare_folder(out)
+        log.print("reading the files")
+        reading = values, sites, dataset, encoding, decimal, date_order, missing
+        with collect_warnings() as of_files:
+            data = _read(partial(choices.load_data, *reading), sphere is False)
+            data = choices.take_maxima(data, maxima, coverage, lower)
+        notes += of_files
+        log.print(repr(data))
+        analysis = analyse(
+            data,
+            levels,
+            lower,
+            period=period,
+            maxima=of_maxima,
+            threshold=threshold,
+            block=block,
+            sphere=sphere,
+            anisotropic=anisotropic,
+            models=model or None,
+            folds=folds,
+            per_year=per_year,
+            level=level,
+            seed=seed,
+            progress=progress,
+        )
+        analysis.warnings[:0] = of_files
+        if as_json:
+            print(_as_json(analysis, notes), flush=True)
+        else:
+            _print(analysis, console)
+    if out is not None:
+        path = analysis.save(out, progress=progress)
+        log.print(f"Wrote the report in {path}, with its tables and fits beside it", soft_wrap=True)
+    elif not as_json:
+        log.print("Add --out FOLDER for the report, the return levels and the saved fits.")
