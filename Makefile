@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: demo test studies notebooks wheel lint
 
 demo: .venv/installed
-	$(BIN)/gsmix fit --dataset irish-wind
+	$(BIN)/gsmix analyse --dataset irish-wind --out results
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not study"

@@ -22,14 +22,18 @@ from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.models import AbstractMaxStable, Inverted
 
 POOLS = 4
-_STORMS_A_SITE = 48
+_STORMS_A_SITE, _DRAWS_A_POOL = 48, 4096
 
 
 @eqx.filter_jit
 def _footprints(
-    model: AbstractMaxStable, key: Array, geometry: Geometry, rates: Array, batches: Array
+    model: AbstractMaxStable,
+    key: Array,
+    geometry: Geometry,
+    rates: Floats,
+    batches: NDArray[np.intp],
 ) -> Array:
-    """Draw (batches, m, m) footprints. In a batch, storm j is one that takes site j past its level."""
+    """Draw (batches, m, m) footprints. In each batch, storm j takes site j past its level."""
     storms, sites, bars = model.storms(geometry), jnp.arange(geometry.count), -jnp.log(rates)
 
     def batch(number: Array) -> Array:
@@ -76,8 +80,9 @@ def storm_pieces(
     # An inverted process exceeds where no storm takes the max-stable one past a low level.
     rates, m = -np.log(tails) if inverted else -np.log1p(-tails), len(sites)
     geometry, batches = model.geometry_of(sites), max(draws // m, _STORMS_A_SITE)
-    rows = _prime_from(4 * draws // POOLS)
-    for pool_key in jax.random.split(key, POOLS):
+    pools = int(np.clip(draws // _DRAWS_A_POOL, 1, POOLS))
+    rows = _prime_from(4 * draws // pools)
+    for pool_key in jax.random.split(key, POOLS)[:pools]:
         footprints = np.asarray(_footprints(process, pool_key, geometry, rates, np.arange(batches)))
         means = rates / (batches * np.count_nonzero(footprints, axis=2))
         random = np.random.default_rng(np.asarray(jax.random.key_data(pool_key)))

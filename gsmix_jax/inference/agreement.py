@@ -19,6 +19,7 @@ from gsmix_jax.likelihoods.counting.tables import Tables
 from gsmix_jax.likelihoods.thresholded import AbstractThresholded
 from gsmix_jax.models import AbstractModel, LocalMixture
 from gsmix_jax.parameters.part import unset_names
+from gsmix_jax.special.elementary import as_float
 
 _MOST_PAIRS, _FEW_PAIRS, _GROUPS = 2000, 200, 10
 _FEWEST_EXCEEDANCES, _HIGHEST_LEVEL = 10, 0.99
@@ -27,7 +28,7 @@ _LARGE_GAP, _SMALL_GAP, _LARGE_RATIO, _STANDARD_ERRORS = 0.12, 0.06, 2.0, 4.0
 
 
 class Agreement(NamedTuple):
-    """χ(u) in groups of pairs of like distance. The model is averaged over the record's own pairs."""
+    """χ(u) in groups of pairs of like distance. The model is averaged over the same pairs."""
 
     u: float
     distances: Floats  # (groups,)
@@ -73,10 +74,10 @@ def _fitted_chi(problem: Problem, model: AbstractModel, u: float) -> tuple[float
         chi = joint[tables.pools.for_model(model).group[every]] / (1 - cuts[cut])
         return float(cuts[cut]), Pairs.between(points, tables.sites[:, every], 1.0), chi
     pairs, geometry = stratified(candidate_pairs(points), _FEW_PAIRS), problem.observations.geometry
-    positions = pair_position(*pairs.sites, len(points))
+    positions = pair_position(pairs.sites[0], pairs.sites[1], len(points))
     if not len(geometry.distances):
         raise InputError("χ is not checked on the model's scale at so many sites")
-    return u, pairs, np.asarray(_joint_chances(model, geometry, positions, np.float64(u))) / (1 - u)
+    return u, pairs, np.asarray(_joint_chances(model, geometry, positions, as_float(u))) / (1 - u)
 
 
 def usual_level(problem: Problem) -> float:
@@ -90,7 +91,7 @@ def usual_level(problem: Problem) -> float:
 
 
 def agreement(problem: Problem, model: AbstractModel, u: float) -> Agreement:
-    """Compare the model with the record at the probability u, or at the nearest cut of its tables."""
+    """Compare the model with the record at the probability u, or at the tables' nearest cut."""
     u, pairs, chi = _fitted_chi(problem, model, u)
     data = problem.scaled
     above = classify(data, np.full(len(data.sites), u), "ranks").exceedances

@@ -74,8 +74,8 @@ def fit(
         data: the records. A site whose values never vary is left out, with a warning.
         method: for a mixture `Full()`, the default, `Censored(threshold)`, `Restricted()` or
             `TwoStep()`. For a max-stable model `Pairwise()`, and for a Cauchy convolution
-            `MinimumDistance()`. `CensoredPairwise(threshold)` serves every model, and is the default
-            for `LocalMixture`, at 0.9, and for `Inverted`, at 0.5.
+            `MinimumDistance()`. `CensoredPairwise(threshold)` serves every model, and is the
+            default for `LocalMixture`, at 0.9, and for `Inverted`, at 0.5.
         margins: "ranks" for values on any scale, "uniform" for probabilities, or "model". For
             the data's own units, a margin such as `gx.margins.GEV()`, or a fit of one.
         joint: whether such margins are then fitted again, together with the model.
@@ -100,8 +100,9 @@ def check_request(
     check_inputs(data, scale, dense=not counts_classes(method))
     if not isinstance(method, Method):
         raise InputError(
-            "method must be gx.Full(), gx.Censored(0.95), gx.CensoredPairwise(0.9), gx.Restricted(), "
-            f"gx.TwoStep(), gx.Pairwise() or gx.MinimumDistance(), not {method!r}"
+            "method must be gx.Full(), gx.Censored(0.95), gx.CensoredPairwise(0.9), "
+            f"gx.Restricted(), gx.TwoStep(), gx.Pairwise() or gx.MinimumDistance(), "
+            f"not {method!r}"
         )
     require_served(model, method)
     if joint:

@@ -1,7 +1,6 @@
 """What `fit` checks of a kernel, and says when the data cannot tell its size or its end."""
 
 import equinox as eqx
-import numpy as np
 from scipy.spatial import KDTree
 
 from gsmix_jax.errors import warn
@@ -11,6 +10,7 @@ from gsmix_jax.kernels import Compact
 from gsmix_jax.likelihoods.base import require_served
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.kernel_base import AbstractKernelModel, limiting_chi
+from gsmix_jax.special.elementary import as_float
 
 _NO_DEPENDENCE = 0.01
 _overlap = eqx.filter_jit(limiting_chi)
@@ -46,7 +46,7 @@ def warn_of_kernel(problem: Problem, estimate: Estimate) -> None:
             f"the kernel's range, {kernel.support:.4g}, is below half the smallest distance, "
             f"{least:.4g}: no storm reaches two sites, so nothing identifies the kernel"
         )
-    elif _overlap(kernel, geometry.coordinates.shape[1], np.array([least]))[0] < _NO_DEPENDENCE:
+    elif _overlap(kernel, geometry.coordinates.shape[1], as_float(least)[None])[0] < _NO_DEPENDENCE:
         warn(
             f"the kernel is so small that sites {least:.4g} apart, the smallest distance, are all "
             "but independent, so nothing identifies it"

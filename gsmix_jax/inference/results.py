@@ -324,7 +324,7 @@ class Fit:
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: its estimate, standard error, interval and any note on it.
 
-        It warns of anything that makes the errors doubtful, and if the fitted χ misses the record's.
+        It warns if the errors are doubtful, and if the fitted χ misses the record's.
         """
         table = self.estimates_table(level)
         for note in (latest := self._error_warnings()):

@@ -101,7 +101,7 @@ def _of_tables(problem: Problem, model: AbstractModel, space: Space) -> Sensitiv
     cells = np.moveaxis(tables.log_chance_slopes(chances, changes), 0, -1)
     scores = row_sums(tables, model, cells)
     if problem.estimates_levels:
-        by_cut = survival_slopes(tables, partial(table_chances, problem, model))
+        by_cut = survival_slopes(tables, model, partial(table_chances, problem, model))
         scores += rank_effects(tables, model, cells, by_cut)
     outer = np.einsum("gab,gabi,gabj->ij", tables.counts_for(model), cells, cells)
     return Sensitivity(

@@ -21,11 +21,13 @@ def row_sums(tables: Tables, model: AbstractModel, cells: Floats) -> Floats:
     return np.hstack([tables.sum_by_row(model, part) for part in parts], dtype=float)[:, :count]
 
 
-def survival_slopes(tables: Tables, chances_for: Callable[[Tables], Floats]) -> Floats:
+def survival_slopes(
+    tables: Tables, model: AbstractModel, chances_for: Callable[[Tables], Floats]
+) -> Floats:
     """Differentiate the joint survival function in the probability of each cut.
 
     Returns:
-        A (2, groups, L, L + 1) array: for each site of a pair, the derivative in its own cut, while
+        A (2, pairs, L, L + 1) array: for each site of a pair, the derivative in its own cut, while
         the other site is above 0 or above each of its cuts.
     """
     cuts, slopes = np.asarray(tables.classes.cuts), []
@@ -40,7 +42,7 @@ def survival_slopes(tables: Tables, chances_for: Callable[[Tables], Floats]) -> 
         change = (survival(cuts + shift) - survival(cuts - shift)) / (2 * shift.sum())
         change[:, k, k] /= 2  # Both sites' cuts have moved there.
         slopes.append([change[:, k], change[:, :, k]])
-    return np.transpose(slopes, (1, 2, 0, 3))
+    return np.transpose(slopes, (1, 2, 0, 3))[:, tables.pools.for_model(model).group]
 
 
 def rank_effects(tables: Tables, model: AbstractModel, cells: Floats, slopes: Floats) -> Floats:
@@ -56,10 +58,8 @@ def rank_effects(tables: Tables, model: AbstractModel, cells: Floats, slopes: Fl
     parts = np.diff(np.diff(own, axis=1, prepend=0), axis=2, prepend=0)
     parts *= tables.counts["by_pair"].sum((1, 2))[:, None, None, None]
     by_cut = np.zeros((len(classes.symbols), len(classes.cuts), cells.shape[-1]))
-    np.add.at(by_cut, tables.sites[0], np.einsum("pkl,pklc->pkc", slopes[0][group], parts[:, 1:]))
-    np.add.at(
-        by_cut, tables.sites[1], np.einsum("pkl,plkc->pkc", slopes[1][group], parts[:, :, 1:])
-    )
+    np.add.at(by_cut, tables.sites[0], np.einsum("pkl,pklc->pkc", slopes[0], parts[:, 1:]))
+    np.add.at(by_cut, tables.sites[1], np.einsum("pkl,plkc->pkc", slopes[1], parts[:, :, 1:]))
     present = classes.shares.sum(2, keepdims=True)
     surplus = classes.shares.cumsum(2)[:, :, :-1] - present * classes.cuts
     effects = np.zeros((classes.symbols.shape[1], cells.shape[-1]))

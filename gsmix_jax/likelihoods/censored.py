@@ -71,8 +71,9 @@ class Censored(AbstractThresholded):
         if m > MOST_SITES:
             raise InputError(
                 f"Censored needs a normal probability over all sites for each row, and can bear "
-                f"{MOST_SITES} sites, not {m}; use gx.CensoredPairwise (--method censored-pairwise), "
-                "gx.Full() (--method full), or gx.Factorised with a nugget, which have no such limit"
+                f"{MOST_SITES} sites, not {m}; use gx.CensoredPairwise (--method "
+                "censored-pairwise), gx.Full() (--method full), or gx.Factorised with a nugget, "
+                "which have no such limit"
             )
         require_memory(m, n, per_row=2 * m**2)
         observations, levels = self.censor(data, margins)

@@ -1,5 +1,6 @@
 """The pairwise likelihood of classes of exceedance, which serves every model."""
 
+import dataclasses
 import zlib
 from collections.abc import Sequence
 from typing import ClassVar, Self
@@ -70,9 +71,8 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         return f"CensoredPairwise({', '.join([shown, *self.shown_pairs])})"
 
     def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> Self:
-        return AbstractThresholded.for_sites(
-            AbstractOnPairs.for_sites(self, given, kept), given, kept
-        )
+        threshold = AbstractThresholded.for_sites(self, given, kept).threshold
+        return dataclasses.replace(super().for_sites(given, kept), threshold=threshold)
 
     def label(self, model: AbstractModel, observations: Observations) -> str:
         tables: Tables = observations.tasks

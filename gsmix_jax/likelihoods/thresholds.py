@@ -52,8 +52,8 @@ def check_exceedances(data: Data, counts: Floats, thresholds: Floats) -> None:
     """Refuse thresholds that leave nothing to fit, and warn of those that leave little."""
     if not counts.any():
         raise InputError(
-            f"no value exceeds the threshold {thresholds.min():g} in these {len(data.values)} rows; "
-            "use a lower one"
+            f"no value exceeds the threshold {thresholds.min():g} in these {len(data.values)} "
+            "rows; use a lower one"
         )
     if (typical := np.median(counts)) < _FEW_EXCEEDANCES:
         warn(

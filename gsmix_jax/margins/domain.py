@@ -94,9 +94,8 @@ class Domain(Part):
                 math.dist(known.get(name) or point, point)
                 for name, point in zip(names, points, strict=True)
             )
-            if moved := [
-                name for name, gap in zip(names, gaps, strict=True) if gap > _MOVED * self.extent
-            ]:
+            allowed = _MOVED * self.extent
+            if moved := [name for name, gap in zip(names, gaps, strict=True) if gap > allowed]:
                 raise InputError(
                     f"the margins were fitted with {site_listing(moved)} elsewhere; correct the "
                     "coordinates, or give a new place a new name"

@@ -3,7 +3,6 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.core import Tracer
 
@@ -101,7 +100,7 @@ class LocalMixture(AbstractModel):
         sign: Array | float,
         rule: HermiteRule,
     ) -> Array:
-        """Compute `pair_survival` of the process times a sign, which turns one tail into the other."""
+        """Compute `pair_survival` of the process times a sign, so that −1 gives the lower tail."""
         nodes = rule.nodes(self.process.location, self.process.scale)
         bounds = nodes._replace(location=sign * nodes.location).bounds(levels)
         rho, mixing = (
@@ -120,7 +119,7 @@ class LocalMixture(AbstractModel):
                 f"a local mixture's χ is accurate up to u = {_HIGHEST_LEVEL:g}, not at {u}; "
                 "leave u out for the limit"
             )
-        return _at_level(self, geometry, as_float(u), np.float64(1 if tail == "upper" else -1))
+        return _at_level(self, geometry, as_float(u), as_float(1 if tail == "upper" else -1))
 
 
 def _as_matrices(found: Coefficients, model: LocalMixture, geometry: Geometry) -> Coefficients:

@@ -36,7 +36,8 @@ class ScaleTable:
         return log_odds[finite], np.maximum.accumulate(np.arcsinh(x[finite]))
 
     def cdf(self, x: Any) -> Floats:
-        return expit(np.interp(np.arcsinh(np.asarray(x, float)), *self._nodes[::-1]))
+        log_odds, bent = self._nodes
+        return expit(np.interp(np.arcsinh(np.asarray(x, float)), bent, log_odds))
 
     def sf(self, x: Any) -> Floats:
         return 1 - self.cdf(x)

@@ -1,9 +1,9 @@
 """Bivariate normal orthant probabilities, as integrals over the correlation.
 
 The derivative of P(Z₁ > a, Z₂ > b) in the correlation is the density at (a, b) (Plackett 1954).
-It is evaluated at fixed correlations, where it can be averaged over any latent variable. A Chebyshev
-series then integrates that average from 0 to each correlation that is wanted, so one more pair of
-sites costs only a short dot product.
+It is evaluated at fixed correlations, where it can be averaged over any latent variable. A
+Chebyshev series then integrates that average from 0 to each correlation that is wanted, so one more
+pair of sites costs only a short dot product.
 """
 
 import math

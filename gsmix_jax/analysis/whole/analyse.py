@@ -1,35 +1,34 @@
 """`analyse`: from a record to the odds of the next joint event."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from gsmix_jax.analysis.whole import candidates, evidence
 from gsmix_jax.analysis.whole.margins import fit_site_margins
 from gsmix_jax.analysis.whole.odds import Odds, Question, pose_question
-from gsmix_jax.analysis.whole.plan import ASKED, Choice, Plan, choose_folds, make_plan
-from gsmix_jax.analysis.whole.ranking import Contest, Scored, difference, rank
+from gsmix_jax.analysis.whole.plan import ASKED, Choice, Folds, Plan, choose_folds, make_plan
+from gsmix_jax.analysis.whole.ranking import Contest
 from gsmix_jax.analysis.whole.result import Analysis
+from gsmix_jax.analysis.whole.scoring import score_all, score_families, side_by_side
 from gsmix_jax.analysis.whole.verdict import give_verdict
 from gsmix_jax.data import Data
-from gsmix_jax.devices import core_count, current_mesh
 from gsmix_jax.errors import InputError, checked_seed, collect_warnings, warn
-from gsmix_jax.inference import MarginFit
+from gsmix_jax.inference import Fit, MarginFit
 from gsmix_jax.inference.agreement import agreement, usual_level
 from gsmix_jax.inference.blocks import check_block
 from gsmix_jax.inference.progress import Stages, stages
 from gsmix_jax.inference.tables import check_confidence
-from gsmix_jax.models import AbstractModel
 from gsmix_jax.runtime import quiet_blas
 
-Result = TypeVar("Result")
+Begin = Callable[[str], None]
 
-_MOST_THREADS = 4
+_LEAST_VERDICT_LEVEL = 0.85
 _NEGATED = (
     "the fit is to the negated values, so that low extremes are high ones; negate every level that "
     "you give it, and every value that it gives you"
@@ -94,10 +93,7 @@ def analyse(
         plan = make_plan(data, bool(lower), maxima, threshold, sphere, per_year)
         check_block(block, len(plan.data.values))
         question, event = pose_question(plan, above, period)
-        own = candidates.own_models(models) if isinstance(models, Mapping) else None
-        names = (
-            [] if own else candidates.family_names(models, plan.record.maxima, len(plan.data.sites))
-        )  # pyright: ignore
+        entrants = candidates.checked(models, plan.record.maxima, len(plan.data.sites))
 
         begin("fitting the margins")
         margins = _fit_margins(plan)
@@ -108,99 +104,96 @@ def analyse(
         tail = 1 - float(np.min(plan.method.threshold))
         held_out, holding = choose_folds(plan.data, plan.record, tail, folds)
         contest = Contest(plan, margins, held_out, block)
-
-        if own:
-            scored, shapes = _score_all(contest, own, begin), []
+        if isinstance(entrants, dict):
+            scored, direction = score_all(contest, entrants, begin), []
         else:
-            scored, shape = _score_families(contest, names, anisotropic, begin)
-            shapes = [shape]
-        comparison = rank(scored)
-        fits = {name: scored[name].fit for name in comparison.index}
-        best, tied = next(iter(fits.values())), list(comparison.index[comparison["tied"]])
+            scored, *direction = score_families(contest, entrants, anisotropic, begin)
+        comparison = contest.rank(scored)
+        fits = {str(name): scored[name].fit for name in comparison.index}
+        tied = {name: fit for name, fit in fits.items() if comparison.at[name, "tied"]}
 
-        def risk() -> tuple[pd.DataFrame, ...]:
-            begin("simulating the risk and its intervals")
-            odds = Odds(best, question, key, level)
-            compared = odds.beside_record()
-            rivals = {name: odds.under(fits[name].model) for name in tied[1:]}
-            by_model = pd.DataFrame({tied[0]: compared["probability"], **rivals}, compared.index)
-            return odds.table(compared, plan.record.per_year), compared, by_model
-
-        def checks() -> tuple[Any, ...]:
-            begin("checking the model against the record")
-            found = agreement(best.problem, best.model, usual_level(best.problem))
-            fitted = {name: fit.model for name, fit in fits.items()}
-            verdict = give_verdict(fitted, tied, plan.data.sites, found, held_out.count > 0)
-            often = Question(plan.data.sites.names, None, evidence.checked_tail(plan), "")
-            by_count = Odds(best, often, key, level).beside_record()
-            by_distance = evidence.by_distance(fits, level)
-            begin("finding the return levels")
-            return (
-                verdict,
-                by_distance,
-                by_count,
-                evidence.return_levels(plan, best.margins, per_year),
-            )
-
-        (table, compared, by_model), (verdict, by_distance, by_count, levels) = _side_by_side(
-            [risk, checks]
+        answers, checks = side_by_side(
+            [
+                lambda: _answers(plan, question, tied, key, level, begin),
+                lambda: _checks(plan, fits, list(tied), held_out, key, level, begin),
+            ]
         )
-        for note in best.warnings:
-            warn(note)
-        evidence.warn_of_counts(by_count, plan)
-        choices = (
-            *plan.choices,
-            _block_choice(plan, contest, block),
-            _margin_choice(plan, margins),
-            holding,
-            *shapes,
-            event,
-        )
+        levels = evidence.return_levels(plan, next(iter(fits.values())).margins, per_year)
     if lower:
-        fits = {
-            name: dataclasses.replace(fit, fit_warnings=(*fit.fit_warnings, _NEGATED))
-            for name, fit in fits.items()
-        }
+        fits = {name: _marked_as_negated(fit) for name, fit in fits.items()}
+    persistence, of_margins = _block_choice(plan, contest, block), _margin_choice(plan, margins)
     analysis = Analysis(
         fits=fits,
         comparison=comparison,
-        risk=table,
-        risk_beside_record=compared,
-        risk_by_model=by_model,
-        event=question.words,
-        dependence=verdict.dependence,
-        verdict=verdict.words,
         return_levels=levels,
-        by_distance=by_distance,
-        by_count=by_count,
-        checked_tail=evidence.checked_tail(plan),
         record=plan.record,
-        decisions=choices,
+        decisions=(*plan.choices, persistence, of_margins, holding, *direction, event),
         lower=plan.lower,
         level=level,
         warnings=list(dict.fromkeys(notes)),
+        **answers,
+        **checks,
     )
     for note in analysis.warnings:
         warn(note)
     return analysis
 
 
-def _side_by_side(tasks: Iterable[Callable[[], Result]]) -> list[Result]:
-    """Run some tasks on the cores, as compiling uses only one, and pass their warnings on."""
+def _answers(
+    plan: Plan, question: Question, tied: dict[str, Fit], key: Array, level: float, begin: Begin
+) -> dict[str, Any]:
+    """Find the risk under the chosen model, which comes first, and under those tied with it."""
+    (name, best), *others = tied.items()
+    begin(f"simulating the risk under {name}")
+    odds = Odds(best, question, key, level)
+    compared = odds.beside_record()
+    by_model = {name: compared["probability"].to_numpy()}
+    for other, fit in others:
+        begin(f"simulating the risk under {other}")
+        by_model[other] = odds.under(fit.model)
+    begin("finding the intervals of the risk")
+    return {
+        "event": question.words,
+        "risk": odds.table(compared, plan.record.per_year),
+        "risk_beside_record": compared,
+        "risk_by_model": pd.DataFrame(by_model, compared.index),
+    }
 
-    def run(task: Callable[[], Result]) -> tuple[Result, list[str]]:
-        with collect_warnings() as notes:
-            return task(), notes
 
-    # Devices that wait for each other must be given their work in one order.
-    pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS) if current_mesh() is None else 1)
-    try:
-        found = list(pool.map(run, tasks))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-    for note in (note for _, notes in found for note in notes):
+def _checks(
+    plan: Plan,
+    fits: dict[str, Fit],
+    tied: list[str],
+    folds: Folds,
+    key: Array,
+    level: float,
+    begin: Begin,
+) -> dict[str, Any]:
+    """Set the chosen model beside the record, warn where it misses, and give the verdict."""
+    begin("checking the model against the record")
+    best, tail = fits[tied[0]], evidence.checked_tail(plan)
+    for note in best.warnings:
         warn(note)
-    return [result for result, _ in found]
+    by_count = Odds(
+        best, Question(plan.data.sites.names, None, tail, ""), key, level
+    ).beside_record()
+    evidence.warn_of_counts(by_count, plan)
+    found = agreement(
+        best.problem, best.model, max(usual_level(best.problem), _LEAST_VERDICT_LEVEL)
+    )
+    models = {name: fit.model for name, fit in fits.items()}
+    verdict = give_verdict(models, tied, plan.data.sites, found, folds.count > 0)
+    return {
+        "dependence": verdict.dependence,
+        "verdict": verdict.words,
+        "by_distance": evidence.by_distance(fits, level),
+        "by_count": by_count,
+        "checked_tail": tail,
+    }
+
+
+def _marked_as_negated(fit: Fit) -> Fit:
+    return dataclasses.replace(fit, fit_warnings=(*fit.fit_warnings, _NEGATED))
 
 
 def _fit_margins(plan: Plan) -> MarginFit | None:
@@ -216,66 +209,6 @@ def _fit_margins(plan: Plan) -> MarginFit | None:
     for note in notes:
         warn(note)
     return margins
-
-
-def _score_all(
-    contest: Contest,
-    models: Mapping[str, AbstractModel],
-    begin: Callable[[str], None],
-    required: bool = True,
-) -> dict[str, Scored]:
-    """Score each candidate. One that fails is left out with a warning, and costs no other."""
-    failures = {}
-
-    def score(name: str) -> Scored | None:
-        begin(f"fitting and scoring {name}")
-        try:
-            return contest.score(models[name])
-        except Exception as error:  # A user's own model may raise anything.
-            failures[name] = str(error) or type(error).__name__
-            return None
-
-    found = _side_by_side(lambda name=name: score(name) for name in models)
-    if required and len(failures) == len(models):
-        reasons = "; ".join(f"{name}: {failures[name]}" for name in models)
-        raise InputError(f"no model could be fitted. {reasons}")
-    for name in (name for name in models if name in failures):
-        warn(f"left out the model {name}, which failed: {failures[name]}")
-    return {name: each for name, each in zip(models, found, strict=True) if each is not None}
-
-
-def _score_families(
-    contest: Contest, names: list[str], anisotropic: bool | None, begin: Callable[[str], None]
-) -> tuple[dict[str, Scored], Choice]:
-    """Let two Gaussian models settle whether there is a direction, and then score the others."""
-    sites, trial, reason = contest.problem.data.sites, {}, ASKED
-    if anisotropic:
-        candidates.require_directions(sites)
-    elif anisotropic is None and sites.coordinates.shape[1] != 2:
-        anisotropic, reason = False, "A direction needs sites in a plane."
-    elif anisotropic is None and len(sites) < candidates.FEWEST_FOR_ANISOTROPY:
-        anisotropic, reason = False, f"{len(sites)} sites are too few to show a direction."
-        if len(sites) < candidates.FEWEST_FOR_LOCAL:
-            warn(
-                f"with {len(sites)} sites the analysis leaves out local and anisotropic models"
-                + ", and holds the smoothness at 1" * (len(sites) == 2)
-            )
-    elif anisotropic is None:
-        both = candidates.build(["gaussian"], True) | candidates.build(["gaussian"], False)
-        trial = _score_all(contest, both, begin, required=False)
-        anisotropic = len(trial) == 2 and difference(*trial.values())[2]
-        reason = f"A Gaussian model with a direction scores {'clearly' if anisotropic else 'no clearly'} better than one without."
-        trial = trial if "gaussian" in names else {}
-    models = {
-        name: m for name, m in candidates.build(names, anisotropic).items() if name not in trial
-    }
-    chosen = (
-        "Dependence reaches further in one direction"
-        if anisotropic
-        else "The same in all directions"
-    )
-    scored = trial | _score_all(contest, models, begin, required=not trial)
-    return scored, Choice("Direction", chosen, reason, "--anisotropic or --isotropic")
 
 
 def _block_choice(plan: Plan, contest: Contest, asked: int | None) -> Choice:

@@ -50,27 +50,32 @@ FEWEST_FOR_LOCAL, FEWEST_FOR_ANISOTROPY = 5, 8
 ANISOTROPIC = "anisotropic-"
 
 
-def family_names(models: Sequence[str] | None, maxima: bool, sites: int) -> list[str]:
-    """Check the names that were asked for, or choose those that suit the record."""
+def checked(
+    models: Models | None, maxima: bool, sites: int
+) -> list[str] | dict[str, AbstractModel]:
+    """Check the models or the names that were asked for, or name those that suit the record."""
+    if isinstance(models, Mapping):
+        return _own_models(models)
     if models is None:
         usual = _FOR_MAXIMA if maxima else _FOR_DAYS
         return [name for name in usual if sites >= FEWEST_FOR_LOCAL or "local" not in name]
     given = [models] if isinstance(models, str) else models
     names = [str(name).strip().lower().replace("_", "-") for name in given]
-    if not names or (unknown := [name for name in names if name not in FAMILIES]):
-        fault = f"there is no model called {unknown[0]!r}" if names else "no model was given"  # pyright: ignore
-        raise InputError(f"{fault}; choose from {', '.join(FAMILIES)}")
+    if not names:
+        raise InputError("no model was given; leave models= out for the usual ones")
+    for name in (name for name in names if name not in FAMILIES):
+        raise InputError(f"there is no model called {name!r}; choose from {', '.join(FAMILIES)}")
     return list(dict.fromkeys(names))
 
 
 def build(names: Sequence[str], anisotropic: bool) -> dict[str, AbstractModel]:
-    """Build each family with a powered exponential correlation, whose reach may have a direction."""
+    """Build each family with a powered exponential correlation, which may have a direction."""
     correlation = Anisotropic(PoweredExponential()) if anisotropic else PoweredExponential()
     models = {name: FAMILIES[name](correlation) for name in names}
     return {ANISOTROPIC * (not model.isotropic) + name: model for name, model in models.items()}
 
 
-def own_models(models: Mapping[str, AbstractModel]) -> dict[str, AbstractModel]:
+def _own_models(models: Mapping[str, AbstractModel]) -> dict[str, AbstractModel]:
     """Check a user's own candidates. Their names will also name their files."""
     for name, model in models.items():
         require_model(model)

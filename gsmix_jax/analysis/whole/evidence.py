@@ -60,9 +60,9 @@ def warn_of_counts(table: pd.DataFrame, plan: Plan) -> None:
         if not 1 / _MISSED_FACTOR < model / observed < _MISSED_FACTOR:
             where = share if count == 1 else f"at least {share} of the sites"
             warn(
-                f"the model has {model / observed:.2g} times as many {plan.record.row_name}s as the "
-                f"record with {where} in their most extreme {100 * checked_tail(plan):.2g}%, so it "
-                f"may {'understate' if model < observed else 'overstate'} that risk"
+                f"the model has {model / observed:.2g} times as many {plan.record.row_name}s as "
+                f"the record with {where} in their most extreme {100 * checked_tail(plan):.2g}%, "
+                f"so it may {'understate' if model < observed else 'overstate'} that risk"
             )
 
 
@@ -78,7 +78,8 @@ def return_levels(
         return None
     if (per_year := plan.record.per_year) is None:
         warn(
-            "there are no return levels, as the times do not tell how many rows make a year; give per_year= (--per-year)"
+            "there are no return levels, as the times do not tell how many rows make a year; give "
+            "per_year= (--per-year)"
         )
         return None
     periods = [10.0, 50.0, 100.0] if plan.record.maxima else [1.0, 10.0, 50.0]

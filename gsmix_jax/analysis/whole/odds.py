@@ -24,6 +24,7 @@ from gsmix_jax.models import AbstractModel
 
 SHARES = {"any site": 0.0, "a tenth": 0.1, "a quarter": 0.25, "half": 0.5}
 _VALUES_DRAWN, _FEWEST_DRAWS, _MOST_DRAWS = 2**24, 2**14, 2**17
+_COMMON = 0.05  # Events at a site that are this likely need no more than the fewest draws.
 _ROUGH, _RESAMPLES = 8, 400
 _UNDATED_TAIL, _LEAST_TAIL = 0.01, 1e-12
 
@@ -125,6 +126,8 @@ class Odds:
         else:
             self.tails, exceeds = self._tails_at(levels), data.values > levels
             self.root = tail_root(Source(fit), self.sites, levels)
+        if self.tails.min() > _COMMON:
+            self.draws = _FEWEST_DRAWS
         present = ~np.isnan(data.values)
         self.present = present[present.any(1)]
         self.counts = scaled_counts(exceeds, present)[present.any(1)]
@@ -137,11 +140,13 @@ class Odds:
             )
         if beyond.any():
             warn(
-                f"the level is beyond the end of the margins at {self.sites.listing(beyond)}, so it is never reached there"
+                f"the level is beyond the end of the margins at {self.sites.listing(beyond)}, so "
+                "it is never reached there"
             )
         if (low := tails > 1 - np.min(self.fit.method.threshold)).any():  # pyright: ignore
             warn(
-                f"at {self.sites.listing(low)} the level is less extreme than the threshold of the fit, so the risk is rough"
+                f"at {self.sites.listing(low)} the level is less extreme than the threshold of "
+                "the fit, so the risk is rough"
             )
         return np.maximum(tails, _LEAST_TAIL)
 

@@ -24,7 +24,7 @@ _MOST_POINTS, _MOST_NAMES = 28, 35
 def _count_axes(ax: "Axes", found: Findings, table: pd.DataFrame, top: float) -> None:
     """Draw the record's frequencies, and scale the axes to what the record and model can tell."""
     (factor, unit), m = frequency_unit(found), len(table)
-    seen = table[table["observed_rows"] > 0]
+    seen = table.loc[table["observed_rows"] > 0]
     shown = np.unique(np.linspace(1, max(len(seen), 1), _MOST_POINTS).round().astype(int))
     seen = seen.loc[shown[shown <= len(seen)]]
     floor = factor / len(found.best.data.values) / 30
@@ -36,7 +36,7 @@ def _count_axes(ax: "Axes", found: Findings, table: pd.DataFrame, top: float) ->
         lw=1,
     )
     ax.plot(seen.index, factor * seen["observed"], "o", color=_RECORD, ms=4.5, zorder=4)
-    visible = table.index[factor * table["probability"] > floor]
+    visible = table.loc[factor * table["probability"] > floor].index
     last = min(
         max(visible.max() if len(visible) else 1, len(seen) and seen.index.max(), -(-m // 2)), m
     )
@@ -78,7 +78,7 @@ def draw_risk(found: Findings, ax: "Axes") -> None:
         )[0]
     if rivals:
         handles["models that score as well"] = rivals[0]
-    _count_axes(ax, found, compared, risk["probability"].max())
+    _count_axes(ax, found, compared, risk.at[1, "probability"])
     handles["the record, with its envelope"] = ax.lines[-1]
     for share, count in share_counts(len(risk)).items():
         if count > 1:
@@ -100,7 +100,7 @@ def draw_counts(found: Findings, ax: "Axes") -> None:
     """Draw the model against the record, in the number of sites that are struck at once."""
     table = found.by_count
     (line,) = ax.plot(_drawn(table["with_gaps"], frequency_unit(found)[0]), color=_MODEL, lw=2)
-    _count_axes(ax, found, table, table["with_gaps"].max())
+    _count_axes(ax, found, table, table.at[1, "with_gaps"])
     ax.set_title(f"Sites in their most extreme {100 * found.checked_tail:.2g}% at once")
     add_legend(ax, [ax.lines[-1], line], ["record", found.name], loc="upper right")
 
@@ -138,7 +138,7 @@ def draw_map(sites: Sites, values: Floats, label: str, title: str, ax: "Axes") -
     )
     known, size = np.isfinite(values), float(np.clip(6000 / len(sites), 16, 110))
     if known.any():
-        wide = values[known].min() > 0 and values[known].max() > 30 * values[known].min()
+        wide = values[known].min() > 0 and values[known].max() > 10 * np.median(values[known])
         dots = ax.scatter(
             x[known],
             y[known],
@@ -151,7 +151,9 @@ def draw_map(sites: Sites, values: Floats, label: str, title: str, ax: "Axes") -
     if not known.all():
         (crosses,) = ax.plot(x[~known], y[~known], "x", color="crimson", ms=5)
         add_legend(ax, [crosses], ["withheld"], loc="best")
-    for name, *place in zip(sites.names, x, y, strict=True) if len(sites) <= _MOST_NAMES else ():
+    for name, place in (
+        zip(sites.names, zip(x, y, strict=True), strict=True) if len(sites) <= _MOST_NAMES else ()
+    ):
         ax.annotate(
             name, place, xytext=(5, 4), textcoords="offset points", size=7.5, parse_math=False
         )  # pyright: ignore

@@ -154,13 +154,13 @@ def _threshold_choice(data: Data, record: Record, method: CensoredPairwise, aske
     reasons = [ASKED if asked else "The other values count only as not being extreme."]
     if (dry := record.dry[record.dry > 0]).size:
         reasons.append(
-            f"At {dry.size} of {len(record.dry)} sites, typically {np.median(dry):.0%} of the values "
-            "are tied at the least one, as dry days are, and all of those stay below the threshold."
+            f"At {dry.size} of {len(record.dry)} sites, typically {np.median(dry):.0%} of the "
+            "values are tied at the least one, as dry days are, and those stay below the threshold."
         )
     if record.rounding is not None:
         reasons.append(
-            f"The values are rounded to {record.rounding:g}, so a tie across a cut is shared between "
-            "its classes."
+            f"The values are rounded to {record.rounding:g}, so a tie across a cut is shared "
+            "between its classes."
         )
     return Choice("Extremes", chosen, " ".join(reasons), "--threshold")
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from gsmix_jax.parameters import Unset, parameters, replace
 
 _SCORE_UNIT = 1e4  # Scores are per pair of values, in these parts.
 _CONFIDENCE = 0.975
+# Two fits whose scores are this close, in the units of a search, are the same model.
+_LEAST_GAP = 0.05
 
 
 class Scored(NamedTuple):
@@ -30,7 +33,7 @@ class Scored(NamedTuple):
 
     fit: Fit
     scores: Floats
-    influences: Floats  # The scores, with each period's effect on the others through the ranks.
+    cells: Floats  # The (groups, classes, classes, 1) log probabilities of the whole record's fit.
 
 
 class Contest:
@@ -88,46 +91,65 @@ class Contest:
             scores = by_row[:, 0] - (fit.clic / 2 + fit.log_likelihood) / len(by_row)
         if not np.isfinite(scores).all():
             raise InputError("its score is not finite")
-        slopes = survival_slopes(tables, lambda moved: table_chances(fit.problem, fit.model, moved))
-        influences = scores + rank_effects(tables, fit.model, cells[..., :1], slopes)[:, 0]
-        unit = _SCORE_UNIT / tables.counts["by_pair"].sum()
-        return Scored(
-            fit, *(unit * np.bincount(folds.period, each) for each in (scores, influences))
+        return Scored(fit, self._by_period(scores), cells[..., :1])
+
+    def _by_period(self, by_row: Floats) -> Floats:
+        return (
+            np.bincount(self.folds.period, by_row)
+            * _SCORE_UNIT
+            / self.tables.counts["by_pair"].sum()
         )
 
+    def _influences(self, scored: Mapping[str, Scored], top: Fit) -> dict[str, Floats]:
+        """Add to each period's score its effect on the other periods' through the ranks.
 
-def difference(ahead: Scored, behind: Scored) -> tuple[float, float, bool]:
-    """Give the difference of two scores, its standard error, and whether it is beyond chance."""
-    gap, by_period = (
-        float((ahead.scores - behind.scores).sum()),
-        ahead.influences - behind.influences,
-    )
-    error = float(by_period.std(ddof=1) * len(by_period) ** 0.5)
-    return gap, error, bool(gap > stdtrit(len(by_period) - 1, _CONFIDENCE) * error + 1e-9)
-
-
-def rank(scored: Mapping[str, Scored]) -> pd.DataFrame:
-    """Put the chosen model first, and the others in the order of their scores.
-
-    The chosen one has the fewest parameters among those that are `tied` with the top score. A fit
-    that did not converge is chosen only if none did.
-    """
-    totals = {name: float(each.scores.sum()) for name, each in scored.items()}
-    eligible = [name for name, each in scored.items() if each.fit.converged] or list(scored)
-    top, rows = scored[max(eligible, key=totals.__getitem__)], {}
-    for name, each in scored.items():
-        gap, error, beaten = difference(top, each)
-        rows[name] = {
-            "parameters": len(each.fit.problem.free),
-            "score": totals[name],
-            "behind": gap,
-            "standard_error": error,
-            "tied": name in eligible and not beaten,
-            "converged": each.fit.converged,
+        That effect follows from how the counts move with the cuts, which is a fact of the record.
+        So one model, the one that scores best, tells it for all of them.
+        """
+        slopes = survival_slopes(
+            self.tables, top.model, partial(table_chances, top.problem, top.model)
+        )
+        return {
+            name: scores
+            + self._by_period(rank_effects(self.tables, fit.model, cells, slopes)[:, 0])
+            for name, (fit, scores, cells) in scored.items()
         }
-    order = sorted(rows, key=lambda name: -totals[name])
-    chosen = min(
-        (name for name in order if rows[name]["tied"]), key=lambda name: rows[name]["parameters"]
-    )
-    order.sort(key=lambda name: name != chosen)
-    return pd.DataFrame([rows[name] for name in order], pd.Index(order, name="model"))
+
+    def rank(self, scored: Mapping[str, Scored]) -> pd.DataFrame:
+        """Put the chosen model first, and the others in the order of their scores.
+
+        The chosen one has the fewest parameters among those that are `tied`, which no other model
+        beats by more than chance. A fit that did not converge is chosen only if none did.
+        """
+        totals = {name: float(each.scores.sum()) for name, each in scored.items()}
+        order = sorted(scored, key=lambda name: -totals[name])
+        eligible = [name for name in order if scored[name].fit.converged] or order
+        influences = self._influences(scored, scored[eligible[0]].fit)
+        periods = len(influences[order[0]])
+        least = (
+            _LEAST_GAP * self.observations.unit * _SCORE_UNIT / self.tables.counts["by_pair"].sum()
+        )
+
+        def error(first: str, second: str) -> float:
+            return float((influences[first] - influences[second]).std(ddof=1) * periods**0.5)
+
+        def row(name: str) -> dict[str, float | str]:
+            bars = (
+                max(stdtrit(periods - 1, _CONFIDENCE) * error(o, name), least) for o in eligible
+            )
+            better = [
+                o for o, bar in zip(eligible, bars, strict=True) if totals[o] - totals[name] > bar
+            ]
+            return {
+                "parameters": len(scored[name].fit.problem.free),
+                "score": totals[name],
+                "behind": totals[eligible[0]] - totals[name],
+                "standard_error": error(eligible[0], name),
+                "tied": name in eligible and not better,
+                "beaten_by": better[0] if better else "",
+                "converged": scored[name].fit.converged,
+            }
+
+        table = pd.DataFrame(map(row, order), pd.Index(order, name="model"))
+        chosen = table.loc[table["tied"], "parameters"].idxmin()
+        return table.loc[sorted(order, key=lambda name: name != chosen)]

@@ -33,11 +33,16 @@ def _map_picture(found: Findings) -> str:
     by_period = levels["return_level"].unstack("period").reindex(list(data.sites.names))
     # The longest period that most sites can support.
     period = max(
-        (p for p in by_period if by_period[p].notna().mean() >= 0.8), default=by_period.columns[0]
+        (p for p in by_period if by_period.loc[:, p].notna().mean() >= 0.8),
+        default=by_period.columns[0],
     )
     title = f"The {period:g}-year {'low' if found.lower else 'return'} level"
     pictures.draw_map(
-        data.sites, by_period[period].to_numpy(), "in the data's units", title, figure.axes[1]
+        data.sites,
+        by_period.loc[:, period].to_numpy(),
+        "in the data's units",
+        title,
+        figure.axes[1],
     )
     return embedded(figure)
 

@@ -1,6 +1,5 @@
 """`Analysis`, and the files that it writes."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from os import PathLike
@@ -79,7 +78,6 @@ class Analysis(Findings):
             The path of `report.html`, which needs no other file.
         """
         prepare_folder(folder := Path(folder).expanduser())
-        begin: Callable[[str], None]
         with stages(progress) as begin, ThreadPoolExecutor(1) as pool:
             begin("saving the fits and the tables")
             saving = pool.submit(

@@ -78,9 +78,9 @@ def give_verdict(
         return Verdict(
             "undecided",
             f"The data cannot say whether the extremes are asymptotically dependent. {question} As "
-            f"events get rarer it levels off at {limit} under {listing(dependent, None)}, and fades "
-            f"away under {listing(independent, None)}, and the record cannot tell these models "
-            "apart. The further beyond the record an event is, the more that matters.",
+            f"events get rarer it levels off at {limit} under {listing(dependent, None)}, but "
+            f"falls to about 0 under {listing(independent, None)}. The record cannot tell these "
+            "models apart, and the further beyond it an event is, the more that matters.",
         )
     # A verdict needs a rival of the other kind, which lost or was fitted as the winning kind.
     rivals = others if dependent else models
@@ -89,7 +89,8 @@ def give_verdict(
         cause = "models of both kinds were not compared" if held_out else "nothing was held out"
         return Verdict(
             "undecided",
-            f"The data cannot say whether the extremes are asymptotically dependent, as {cause}. {question}",
+            f"The data cannot say whether the extremes are asymptotically dependent, as "
+            f"{cause}. {question}",
         )
     if dependent:
         return Verdict(
@@ -100,7 +101,7 @@ def give_verdict(
         )
     return Verdict(
         "independent",
-        f"The data favour asymptotic independence. {question} As events get rarer it fades away, so "
-        "the greatest extremes tend to be more local. The models in which it levels off predict the "
-        "held-out extremes less well, or level off at almost 0.",
+        f"The data favour asymptotic independence. {question} As events get rarer it fades away, "
+        "so the greatest extremes tend to be more local. The models in which it levels off "
+        "predict the held-out extremes less well, or level off at almost 0.",
     )

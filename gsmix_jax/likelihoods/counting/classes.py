@@ -1,8 +1,8 @@
 """Cuts each site's values into classes of exceedance.
 
-With L cuts there are L + 1 classes, of which the first holds all values below the threshold. A value
-is stored as a symbol: the number of cuts below it, plus the number at or below it. So the values
-that are tied on a cut have a symbol of their own, which is shared between the classes that it spans.
+With L cuts there are L + 1 classes, of which the first holds all values below the threshold. A
+value is stored as a symbol: the number of cuts below it, plus the number at or below it. So the
+values that are tied on a cut have their own symbol, which is shared between the classes it spans.
 """
 
 from typing import Any

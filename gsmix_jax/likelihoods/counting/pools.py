@@ -72,10 +72,14 @@ class Pools:
     def of(cls, geometry: Geometry, pairs: Pairs, weights: Floats) -> "Pools":
         """Group the pairs, with these weights in the mean distance of a group."""
         count, points = len(pairs.weights), geometry.coordinates
-        by_pair = Pool(geometry, pair_position(*pairs.sites, geometry.count), np.arange(count))
+        by_pair = Pool(
+            geometry,
+            pair_position(pairs.sites[0], pairs.sites[1], geometry.count),
+            np.arange(count),
+        )
         by_distance = by_step = by_pair
         if count > _DISTANCES or not len(geometry.distances):
-            along = np.outer(pairs.distances, np.eye(points.shape[1])[0])
+            along = pairs.distances[:, None] * np.eye(points.shape[1])[:1]
             bins = (
                 distance_bins(pairs.distances, _DISTANCES) if count > _DISTANCES else by_pair.group
             )

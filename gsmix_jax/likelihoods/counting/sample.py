@@ -41,8 +41,10 @@ def candidate_pairs(points: Floats) -> Pairs:
     drawn = Pairs.between(points, np.sort([first, second], axis=0), total / _RANDOM_PAIRS)
     radius = np.quantile(drawn.distances, max(_NEAR_PAIRS, 4 * m) / total)
     near = Pairs.between(points, KDTree(points).query_pairs(radius, output_type="ndarray").T, 1.0)
-    parts = near, drawn.only(drawn.distances > radius)
-    return Pairs(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+    far = drawn.only(drawn.distances > radius)
+    return Pairs.between(
+        points, np.hstack([near.sites, far.sites]), np.r_[near.weights, far.weights]
+    )
 
 
 def distance_bins(distances: Floats, count: int) -> NDArray[np.intp]:

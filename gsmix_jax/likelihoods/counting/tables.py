@@ -110,7 +110,7 @@ class Tables:
         return (cells[..., None, None, :, :] * both[(None,) * (cells.ndim - 2)]).sum((-2, -1))
 
     def log_chances(self, chances: Any, xp: Any = jnp) -> Any:
-        """Take the logarithm for each two classes, with a smooth floor far below any likely cell."""
+        """Take the logarithm for each two classes, with a smooth floor."""
         alone = self.merge(chances.sum(-1, keepdims=True) * chances.sum(-2, keepdims=True))
         return xp.log(xp.hypot(self.merge(chances), _FLOOR * alone))
 

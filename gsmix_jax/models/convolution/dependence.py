@@ -86,7 +86,8 @@ def _rule_for_tables(count: int) -> Rule:
 
 def excess_between(pair: Pair, edges: Array) -> Array:
     """`excess_chance` for each two of any edges, with enough nodes for edges far in one tail."""
-    half = _one_way(pair, *jnp.meshgrid(edges, edges, indexing="ij"), _rule_for_tables(2 * _ANGLES))
+    x, y = jnp.meshgrid(edges, edges, indexing="ij")
+    half = _one_way(pair, x, y, _rule_for_tables(2 * _ANGLES))
     return (half + half.T) / 2
 
 
