@@ -24,7 +24,7 @@ NAMESPACES = ("datasets", "laws", "kernels", "margins", "special")
 # Users get these from functions, and use their members.
 RESULTS = (
     *(gx.Fit, gx.MarginFit, gx.Posterior, gx.Bootstrap, gx.Profile, gx.BoundaryTest),
-    *(gx.Prediction, gx.Check, gx.Season),
+    *(gx.Prediction, gx.Check, gx.Season, gx.Analysis),
 )
 
 

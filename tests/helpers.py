@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from scipy import signal, stats
 from scipy.spatial.distance import cdist
 
 import gsmix_jax as gx
@@ -71,3 +72,17 @@ def non_stationary_case():
     base = gx.PoweredExponential(smoothness=known["smoothness"])
     model = gx.ExtremalT(gx.NonStationary(base, *ranges, known["tilt"]), known["df"])
     return case, gx.Sites(case["sites"], covariates={"altitude": case["altitude"]}), model
+
+
+def persistent_student(seed, sites, rows, df=4.0, reach=60.0, power=1.2, lag=0.6):
+    """A Student field whose W, and the normal score of whose R, follow an AR(1); in SciPy alone."""
+    white = np.random.default_rng(seed).standard_normal((rows + 200, len(sites) + 1))
+    series = signal.lfilter([np.sqrt(1 - lag**2)], [1, -lag], white, axis=0)[200:]
+    field = series[:, 1:] @ np.linalg.cholesky(correlation_matrix(sites, reach, power)).T
+    return field / np.sqrt(stats.chi2.isf(stats.norm.cdf(series[:, :1]), df) / df)
+
+
+def dry_and_gappy(values, seed=0, dry=0.6, gaps=0.2):
+    """Amounts that are 0 on most rows, with gaps at random."""
+    amounts = np.maximum(values - np.quantile(values, dry, axis=0), 0)
+    return np.where(np.random.default_rng(seed).random(values.shape) < gaps, np.nan, amounts)

@@ -15,6 +15,7 @@ from tests.helpers import CORRELATION, ROWS, SITES, correlation_matrix, run_pyth
 
 MIXTURE = gx.mixture("LSM1", gx.Matern(60, 0.7), rate=1)
 NUGGET = gx.WithNugget(gx.HuserWadsworth(CORRELATION, 0.6), 2)
+LOCAL = gx.LocalMixture(gx.mixture("student", CORRELATION, df=3), CORRELATION)
 SORTED = gx.LocationScaleMixture(
     CORRELATION, scale=gx.laws.Bridge(0.5, 1), quantiles=gx.SortedSimulation(500)
 )
@@ -31,6 +32,7 @@ CASES = {
     "restricted": lambda: likelihood(gx.Restricted(), gx.mixture("student", CORRELATION, df=3)),
     "censored": lambda: likelihood(gx.Censored(0.9, 32), gx.mixture("laplace", CORRELATION)),
     "pairwise": lambda: likelihood(gx.Pairwise(), gx.ExtremalT(CORRELATION, 3)),
+    "classes": lambda: likelihood(gx.CensoredPairwise(0.9), LOCAL),
     "factorised": lambda: likelihood(gx.Factorised(0.9), NUGGET, latent=np.ones((ROWS, 8))),
     "normal cdf": lambda: (lambda s: gx.special.mvn_log_cdf(np.ones(4), s, 64), np.eye(4) + 1),
     "sorted quantile": lambda: (lambda model: model.marginal.quantile(0.9), SORTED),
@@ -81,6 +83,7 @@ def main_fits():
         "restricted": gx.fit(student, data, gx.Restricted(), "model"),
         "censored": gx.fit(student, data, gx.Censored(0.8)),
         "pairwise": gx.fit(gx.ExtremalT(gx.PoweredExponential()), maxima),
+        "classes": gx.fit(student, data, gx.CensoredPairwise(0.7), block=1),
         "margins": gx.fit_margins(gx.margins.GEV(shape=gx.Constant()), maxima),
     }
     assert all(fit.converged for fit in fits.values())

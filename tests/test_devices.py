@@ -21,6 +21,8 @@ def work():
     fit, found = gx.fit(model, data), {}
     found["fit"] = [*fit.estimates.values(), *fit.standard_errors.values()]
     found["bootstrap"] = gx.bootstrap(fit, key, 5).draws["correlation.range"]
+    by_class = gx.fit(model, data, gx.CensoredPairwise(0.8))
+    found["classes"] = [*by_class.estimates.values(), *by_class.standard_errors.values()]
     for method, each in [(gx.Censored(0.8, 32), model), (gx.Pairwise(0.4), gx.BrownResnick(50, 1))]:
         f = gx.log_likelihood(data, method, spread=True)
         if (mesh := gx.devices.current_mesh()) is not None:  # As after a step of an optimiser.

@@ -22,7 +22,7 @@ from gsmix_jax.special.elementary import as_float
 _TABLE_NODES = 2048
 _HIGHEST_LEVEL = 1 - 1e-6
 # A fit evaluates its tables many times, and χ may be asked for much further into the tail.
-_FOR_TABLES, _FOR_CHI = HermiteRule(100, -4.2, 5.2), HermiteRule(300, -6.0, 6.5)
+_FOR_TABLES, _FOR_CHI = HermiteRule(100, -4.8, 5.2), HermiteRule(300, -6.0, 6.5)
 
 
 class LocalMixture(AbstractModel):

@@ -82,7 +82,7 @@ def pair_survival(model: Any, rho: Array, levels: Array) -> Array:
         start = lax.stop_gradient(jnp.arcsinh(process.quantile_and_log_pdf(level[None])[0][0]))
         return jnp.sinh(increasing_root(gap, start, (process, model.sd, level)))
 
-    values = jax.vmap(quantile)(levels)[:, None] - model.sd * noise[None, :]
+    values = jax.vmap(quantile)(as_float(levels))[:, None] - model.sd * noise[None, :]
     joint = model.process.survival_at(values.ravel(), rho, _PIECE_NODES)
     joint = joint.reshape(len(rho), *values.shape, *values.shape)
     return (joint * jnp.outer(weights, weights)[None, None, :, None, :]).sum((2, 4))

@@ -62,5 +62,5 @@ def test_few_exceedances_get_a_warning(data):
 
 def test_too_many_sites_are_sent_to_another_method():
     rng = np.random.default_rng(0)
-    with pytest.raises(gx.InputError, match=r"100 sites, not 101; use gx\.Full"):
+    with pytest.raises(gx.InputError, match=r"100 sites, not 101; use gx\.CensoredPairwise"):
         exceedances(gx.Data(rng.random((50, 101)), rng.random((101, 2))), 0.9)

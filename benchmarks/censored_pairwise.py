@@ -1,0 +1,92 @@
+"""The pairwise likelihood of classes: its intervals, its efficiency and the cost of its gradient.
+
+    python -m benchmarks.censored_pairwise [coverage] [efficiency] [gradient] [--repeats 400]
+
+coverage: 90% intervals on dry, gappy, persistent records. efficiency: the RMSE beside `Censored`'s
+at 15 × 1000. gradient: its time at ten times the rows and the sites.
+"""
+
+import argparse
+import warnings
+
+import jax
+import numpy as np
+
+import gsmix_jax as gx
+from benchmarks.measuring import print_header, timed
+from tests.helpers import dry_and_gappy, persistent_student
+
+STUDENT = gx.mixture("student", gx.PoweredExponential())
+TRUTH = {"correlation.range": 60.0, "correlation.smoothness": 1.2, "scale.df": 4.0}
+
+
+def places(count: int, seed: int = 0) -> np.ndarray:
+    return np.random.default_rng(seed).uniform(0, 120, (count, 2))
+
+
+def log_errors(fits: list[gx.Fit]) -> np.ndarray:
+    return np.log([[fit.estimates[name] / truth for name, truth in TRUTH.items()] for fit in fits])
+
+
+def cells(values: np.ndarray, form: str) -> str:
+    return ", ".join(format(value, form) for value in values)
+
+
+def coverage(repeats: int) -> None:
+    print_header(
+        ["sites × rows", "lag-1", "median block", "median log error", "90% intervals cover"]
+    )
+    for m, n, lag in [(15, 4000, 0.0), (15, 4000, 0.6), (15, 4000, 0.85), (60, 4000, 0.6)]:
+        sites, errors, blocks, covered = places(m), [], [], []
+        for seed in range(repeats):
+            values = dry_and_gappy(persistent_student(seed, sites, n, lag=lag), seed)
+            fit = gx.fit(STUDENT, gx.Data(values, sites, missing=()), gx.CensoredPairwise(0.9))
+            ends = fit.intervals(0.9)
+            covered.append([ends[name][0] < truth < ends[name][1] for name, truth in TRUTH.items()])
+            errors.append(log_errors([fit])[0])
+            blocks.append(fit.block)
+        figures = cells(np.median(errors, 0), "+.3f"), cells(np.mean(covered, 0), ".1%")
+        print(f"| {m} × {n} | {lag} | {np.median(blocks):g} | {' | '.join(figures)} |", flush=True)
+    print(f"The Monte Carlo error of a coverage is {(0.09 / repeats) ** 0.5:.1%}.")
+
+
+def efficiency(repeats: int) -> None:
+    print_header(["method", "RMSE of the logs", "seconds a fit"])
+    records = [
+        gx.Data(
+            persistent_student(seed, places(15, seed), 1000, lag=0.0), places(15, seed), missing=()
+        )
+        for seed in range(repeats)
+    ]
+    for method in (gx.CensoredPairwise(0.9), gx.CensoredPairwise(0.95), gx.Censored(0.95)):
+        seconds, fits = timed(
+            lambda method=method: [gx.fit(STUDENT, each, method) for each in records]
+        )
+        rmse = np.sqrt((log_errors(fits) ** 2).mean(0))
+        name = f"{type(method).__name__}({method.threshold})"
+        print(f"| `{name}` | {cells(rmse, '.3f')} | {seconds / repeats:.2g} |", flush=True)
+
+
+def gradient(repeats: int) -> None:
+    print_header(["sites × rows", "counting", "gradient, ms"])
+    model = gx.replace(STUDENT, TRUTH)
+    slopes = jax.jit(jax.grad(lambda model, f: f(model)))
+    for m, n in [(100, 2000), (100, 20_000), (1000, 2000)]:
+        data = gx.Data(persistent_student(0, places(m), n), places(m), missing=())
+        counting, f = timed(gx.log_likelihood, data, gx.CensoredPairwise(0.9))
+        jax.block_until_ready(slopes(model, f))
+        seconds, _ = timed(
+            lambda f=f: [jax.block_until_ready(slopes(model, f)) for _ in range(repeats)]
+        )
+        print(f"| {m} × {n} | {counting:.2f} | {1000 * seconds / repeats:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    studies = {"coverage": coverage, "efficiency": efficiency, "gradient": gradient}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="+", choices=list(studies))
+    parser.add_argument("--repeats", type=int, default=400)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", gx.GsmixWarning)
+    for study in options.studies:
+        studies[study](options.repeats)

@@ -1,0 +1,56 @@
+import json
+from pathlib import Path
+
+import pytest
+
+FILES = "values.csv --sites sites.csv"
+
+
+def test_it_prints_the_answer_and_writes_the_folder(gsmix):
+    status, out, err = gsmix(f"{FILES} --model gaussian --isotropic --above 2 --out r", "analyse")
+    assert status == 0
+    assert "At least one of the 8 sites passes 2 on" in out
+    assert "fitting and scoring gaussian" in err
+    assert "under 3 years of record" in err
+    written = {path.name for path in Path("r").iterdir()}
+    assert {"report.html", "risk.csv", "comparison.csv", "gaussian.gsmix"} <= written
+    status, out, err = gsmix("r/gaussian.gsmix --above 2 --json", "risk")
+    first = json.loads(out)["joint_risk"][0]
+    assert first["lower"] < first["probability"] < first["upper"]
+
+
+def test_json_holds_the_choices_that_options_overrule(gsmix):
+    options = "--model gaussian --isotropic --lower --block 7 --folds 2 --period 0.5 --json"
+    status, out, _ = gsmix(f"{FILES} {options}", "analyze")
+    found = json.loads(out)
+    chosen = {row["subject"]: row["chosen"] for row in found["choices"]}
+    assert (status, found["model"], chosen["Persistence"]) == (0, "gaussian", "Blocks of 7 days")
+    assert chosen["Event"] == "Sites fall below their own 0.5-year level"
+    assert sum(row["times_a_year"] for row in found["risk"]) == pytest.approx(16, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--rows hours", "choose from days, maxima"),
+        ("--folds 1", "2 or more"),
+        ("--above b=x", "NAME=NUMBER"),
+    ],
+)
+def test_bad_options_end_with_one_message(gsmix, options, words):
+    status, _, err = gsmix(f"{FILES} {options}", "analyse")
+    assert status == 2
+    assert words in err.splitlines()[-1]
+
+
+def test_fit_takes_the_new_method_and_models(gsmix):
+    status, out, _ = gsmix(f"{FILES} --inverted --model brown-resnick --threshold 0.8 --json")
+    (found,) = json.loads(out)["fits"]
+    assert (status, found["block"], list(found["estimates"])) == (
+        0,
+        1,
+        ["process.range", "process.smoothness"],
+    )
+    status, _, err = gsmix(f"{FILES} --local --model gaussian")
+    assert status == 2
+    assert "has neither" in err
