@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +22,7 @@ SECTIONS = {
     "Devices and errors": ("devices", "errors"),
 }
 NAMESPACES = ("datasets", "laws", "kernels", "margins", "special")
+_OPENINGS = {"Returns:": ["Returns:"], "Examples:": ["```pycon"]}
 # Users get these from functions, and use their members.
 RESULTS = (
     *(gx.Fit, gx.MarginFit, gx.Posterior, gx.Bootstrap, gx.Profile, gx.BoundaryTest),
@@ -42,18 +44,24 @@ def _call(name: str, item: Any) -> str:
 
 
 def _text(item: Any) -> str:
-    """The docstring's prose, then its arguments as a list."""
+    """The docstring's prose, then its arguments as a list, its result and any example."""
     own = item.__doc__ or ""
     if own.startswith(f"{getattr(item, '__name__', '')}("):
         return ""  # A dataclass's automatic one.
-    prose, _, rest = inspect.cleandoc(own).replace("*", r"\*").partition("Args:\n")
-    for line in rest.splitlines():
-        name, _, meaning = line.strip().partition(": ")
-        starts = line.startswith("    ") and not line.startswith("     ")
-        prose += (
-            f"- `{name}`: {meaning}\n" if starts else f"{line[6:] if line[:1] == ' ' else line}\n"
-        )
-    return prose.strip()
+    lines, section = [], None
+    for line in inspect.cleandoc(own).splitlines():
+        if line in ("Args:", "Attributes:", "Returns:", "Examples:"):
+            lines += ["```"] * (section == "Examples:") + _OPENINGS.get(line, [])
+            section = line
+        elif section == "Examples:":
+            lines.append(line[4:])
+        elif section in ("Args:", "Attributes:") and re.match(r"    \S", line):
+            name, _, meaning = line.strip().replace("*", r"\*").partition(": ")
+            lines.append(f"- `{name}`: {meaning}")
+        else:
+            indent = 4 if section == "Returns:" else 6 if section and line[:1] == " " else 0
+            lines.append(line[indent:].replace("*", r"\*"))
+    return "\n".join(lines + ["```"] * (section == "Examples:")).strip()
 
 
 def _members(kind: type) -> Iterator[str]:

@@ -107,7 +107,7 @@ def analyse_command(
     ] = None,
     rows: Annotated[str | None, _Overruling(help="What the rows are: days or maxima.")] = None,
     threshold: Annotated[
-        float | None, _Overruling(help="A probability: 0.9, or 0.5 for maxima.")
+        float | None, _Overruling(help="A probability: usually 0.95, or 0.5 for maxima.")
     ] = None,
     block: Annotated[
         int | None, _Overruling(help="Consecutive rows that may be dependent.")

@@ -49,7 +49,7 @@ Threshold = Annotated[
     float | None,
     OfMethod(
         help=f"Censor below this probability: {DEFAULT_THRESHOLD} by default; for "
-        "censored-pairwise 0.9, or 0.5 for maxima."
+        "censored-pairwise, 0.9 in a short record and 0.5 for maxima."
     ),
 ]
 Closest = Annotated[float | None, OfMethod(help="Pairwise: the closest share, as 0.1.")]

@@ -66,7 +66,8 @@ def analyse(
         lower: Whether to ask about low extremes. The event is then to fall below `above`.
         period: The return period of that default level: 1 year, or 10 years for maxima.
         maxima: Whether the rows are the maxima of years or seasons.
-        threshold: The probability above which values enter the fits: 0.9, or 0.5 for maxima.
+        threshold: The probability above which values enter the fits: usually 0.95, or 0.5 for
+            maxima.
         block: How many consecutive rows may depend on each other.
         sphere: Whether distances are chords of the sphere.
         anisotropic: Whether dependence reaches further in one direction.

@@ -19,7 +19,7 @@ from gsmix_jax.likelihoods.counting.classes import end_masses
 
 _FOLDS, _FEWEST_YEARS_OF_MAXIMA = 5, 20
 _BLOCKS, _EXCEEDANCES_A_BLOCK = 10, 3  # For a record with too few years.
-_FEWEST_EXCEEDANCES = 5
+_FEWEST_EXCEEDANCES, _LONG_RECORD = 5, 1000
 
 
 class Choice(NamedTuple):
@@ -35,8 +35,9 @@ ASKED = "You asked for it."
 
 
 def usual_threshold(data: Data, maxima: bool) -> Floats | float:
-    """Choose 0.5 for maxima and 0.9 for other rows, and more at a site that is dry more often."""
-    usual, dry = 0.5 if maxima else 0.9, end_masses(data)[0]
+    """Choose 0.95, or 0.9 for a short record and 0.5 for maxima; and more at a drier site."""
+    short = np.median((~np.isnan(data.values)).sum(0)) < _LONG_RECORD
+    usual, dry = 0.5 if maxima else 0.9 if short else 0.95, end_masses(data)[0]
     if not (dry > usual).any():
         return usual
     return np.where(dry > usual, np.minimum(np.ceil(200 * dry) / 200, (1 + dry) / 2), usual)
