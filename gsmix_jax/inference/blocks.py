@@ -1,6 +1,7 @@
 """Rows in consecutive blocks, for errors that allow for serial dependence."""
 
 import numpy as np
+from scipy.special import stdtrit
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
@@ -9,6 +10,7 @@ from gsmix_jax.data.persistence import block_length
 from gsmix_jax.errors import InputError, require_count
 
 _FEWEST_BLOCKS = 10
+_MOST_LEVERAGE = 0.75  # The bound of Fay and Graubard (2001).
 
 
 def default_block(rows: int) -> int:
@@ -49,6 +51,21 @@ def block_sums(scores: Floats, block: int | None) -> Floats:
     if len(starts) == rows:
         return scores
     return np.add.reduceat(scores, starts) * np.sqrt((1 - 1 / rows) / (1 - 1 / len(starts)))
+
+
+def interval_reach(moves: Floats, level: float) -> Floats:
+    """Count the standard errors in half an interval, from each block's move of each estimate.
+
+    In the tail a few storms may carry most of a variance, which is then both uncertain and too
+    small, since those storms drew the estimate to themselves. The first is met by Student's
+    quantile for Satterthwaite's degrees of freedom (Pan and Wall, 2002). The second is met by
+    Kauermann and Carroll's (2001) correction, with a block's share of the variance as its leverage.
+    """
+    count, squares = len(moves), np.nan_to_num(moves) ** 2 + 1e-300
+    shares = squares / squares.sum(0)
+    freedom = 2 / np.maximum(count * shares.var(0, ddof=1), 2 / (count - 1))
+    widening = (shares / (1 - np.minimum(shares, _MOST_LEVERAGE))).sum(0)
+    return stdtrit(freedom, (1 + level) / 2) * np.sqrt(widening)
 
 
 def serial_warning(data: Data, block: int | None) -> list[str]:

@@ -11,13 +11,13 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import archive, storage
 from gsmix_jax.inference.agreement import misfit_warning
-from gsmix_jax.inference.blocks import block_count, check_block, serial_warning
+from gsmix_jax.inference.blocks import check_block, interval_reach, serial_warning
 from gsmix_jax.inference.estimation import Method, Problem
 from gsmix_jax.inference.first_stage import PREFIX, prefixed
 from gsmix_jax.inference.marginal.results import MarginFit
@@ -204,13 +204,12 @@ class Fit:
         space = self.problem.space(self.model).apart
         centre = space.locate(self.model)
         errors = np.sqrt(np.diagonal(self.covariance)) / space.jacobian(centre).diagonal()
-        return space.intervals(centre + np.outer([-1, 1], self._reach(level) * errors)) | others
-
-    def _reach(self, level: float) -> float:
-        """Count the standard errors in half an interval; a chosen block may leave few blocks."""
-        if not self.problem.likelihood.counts_classes:
-            return float(ndtri((1 + level) / 2))
-        return float(stdtrit(block_count(len(self.data.values), self.block) - 1, (1 + level) / 2))
+        reach = ndtri((1 + level) / 2)
+        if self._sandwich is not None and self.problem.likelihood.counts_classes:
+            searched = self.problem.space(self.model)
+            jacobian = searched.jacobian(searched.locate(self.model))
+            reach = interval_reach(self._sandwich.moves @ jacobian.T, level)
+        return space.intervals(centre + np.outer([-1, 1], reach * errors)) | others
 
     @property
     def aic(self) -> float:

@@ -29,6 +29,7 @@ class Sandwich(NamedTuple):
     penalty: float  # tr(JH⁻¹), the effective number of parameters.
     undetermined: list[int]
     inverse: Floats  # H⁻¹, with 0 for a parameter on a wall.
+    moves: Floats  # (blocks, p) How far each block of rows moves the estimate.
 
 
 def sandwich(parts: Sensitivity, interior: list[bool], block: int | None) -> Sandwich:
@@ -37,7 +38,7 @@ def sandwich(parts: Sensitivity, interior: list[bool], block: int | None) -> San
     inside = np.flatnonzero(interior)
     information, scores = parts.information[np.ix_(inside, inside)], parts.scores[:, inside]
     if not (np.isfinite(information).all() and np.isfinite(scores).all()):
-        return Sandwich(covariance, np.nan, inside.tolist(), covariance)
+        return Sandwich(covariance, np.nan, inside.tolist(), covariance, covariance)
     sums = block_sums(scores, block)
     variability = sums.T @ sums * len(scores) / (len(scores) - 1)
     values, vectors = np.linalg.eigh(information)
@@ -52,7 +53,7 @@ def sandwich(parts: Sensitivity, interior: list[bool], block: int | None) -> San
     penalty = trace + (len(interior) - firm.sum()) * cost
     whole = np.zeros_like(covariance)
     whole[np.ix_(inside, inside)] = inverse
-    return Sandwich(covariance, float(penalty), loose.tolist(), whole)
+    return Sandwich(covariance, float(penalty), loose.tolist(), whole, sums @ whole[inside])
 
 
 def inflation(
