@@ -2,13 +2,14 @@
 
 The fit is moved both ways along a few directions whose squares add up to its covariance. That holds
 the error of the dependence, that of the margins, and their correlation. The differences give the
-variance of the log odds, as in the delta method.
+variance of log(−log(1 − p)), as in the delta method: that is log p for a rare event, and stays
+tame for a likely one.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit, logit, stdtrit
+from scipy.special import stdtrit
 
 from gsmix_jax.analysis.sources import Source
 from gsmix_jax.data import Sites
@@ -24,6 +25,7 @@ from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import replace
 
 _MARGIN_DIRECTIONS = 12
+_SUREST = 1 - 1e-4  # A simulation cannot tell greater probabilities apart.
 _LONGEST_STEP = 0.5  # In a coordinate of the search, beyond which a ridge may curve away.
 
 
@@ -113,12 +115,17 @@ def _directions(fit: Fit, of_tails: Floats | None, m: int) -> Floats:
     return directions[np.abs(directions).max(1, initial=0) > 1e-9]
 
 
+def _log_intensity(chance: Floats) -> Floats:
+    return np.log(-np.log1p(-np.where(chance > 0, np.minimum(chance, _SUREST), np.nan)))
+
+
 def linearised_interval(
     fit: Fit,
     chances: Callable[[AbstractModel, Floats], Floats],
     tails: Floats,
     root: Floats | None,
     estimate: Floats,
+    error: Floats,
     level: float,
 ) -> Floats:
     """Compute a confidence interval for some probabilities.
@@ -127,14 +134,19 @@ def linearised_interval(
         chances: Simulates them from a model and the sites' tails, with fixed random numbers.
         root: That of the covariance of the log tails, from `tail_root`.
         estimate: The probabilities at the fit.
+        error: Their Monte Carlo error, which the interval includes.
 
     Returns:
-        The (2, ...) ends, which are NaN for an event that was too rare to be simulated.
+        The (2, ...) ends, which are NaN for an event that was too rare to be simulated, or if
+        nothing that was fitted has a standard error.
     """
-    space, variance = fit.problem.space(fit.model), np.zeros_like(estimate)
-    centre, p = space.locate(fit.model), len(space.names)
-    for direction in _directions(fit, root, len(tails)):
-        stretch, odds = min(1.5, _LONGEST_STEP / np.abs(direction).max()), []
+    space, directions = fit.problem.space(fit.model), _directions(fit, root, len(tails))
+    centre, p, middle = space.locate(fit.model), len(space.names), _log_intensity(estimate)
+    if p and not len(directions):
+        return np.full((2, len(estimate)), np.nan)
+    variance = (_log_intensity(estimate + error) - middle) ** 2
+    for direction in directions:
+        stretch, found = min(1.5, _LONGEST_STEP / np.abs(direction).max()), []
         ends = [np.clip(centre + sign * stretch * direction[:p], *space.box()) for sign in (1, -1)]
         # A bound may cut the step short.
         reach = np.linalg.norm(direction[:p])
@@ -142,9 +154,9 @@ def linearised_interval(
         for sign, end in zip((1, -1), ends, strict=True):
             model = replace(fit.model, dict(zip(space.names, space.natural(end), strict=True)))
             moved = np.minimum(tails * np.exp(sign * stretch * direction[p:]), 1.0)
-            found = chances(model, moved)
-            odds.append(logit(np.where(found > 0, np.minimum(found, 1 - 1e-4), np.nan)))
-        variance += ((odds[0] - odds[1]) / max(width, 1e-9)) ** 2
+            found.append(_log_intensity(chances(model, moved)))
+        variance += ((found[0] - found[1]) / max(width, 1e-9)) ** 2
     reach = stdtrit(block_count(len(fit.data.values), fit.block) - 1, (1 + level) / 2)
-    with np.errstate(divide="ignore"):
-        return expit(logit(estimate) + np.outer([-1, 1], reach * np.sqrt(variance)))
+    spread = np.minimum(reach * np.sqrt(variance), 100)
+    lower, upper = -np.expm1(-np.exp(middle + np.outer([-1, 1], spread)))
+    return np.array([lower, np.maximum(upper, estimate)])

@@ -49,7 +49,7 @@ def require_mixture(model: object, task: str) -> None:
     if not isinstance(model, AbstractMixture):
         raise InputError(
             f"{task} needs a Gaussian mixture, such as gx.mixture('student', gx.Matern()), and "
-            f"this is a {type(model).__name__}"
+            f"this is a {type(model).__name__}; fit such a mixture by gx.fit (gsmix fit)"
         )
 
 

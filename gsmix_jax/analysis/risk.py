@@ -102,8 +102,10 @@ def joint_risk(
     if np.isnan(levels).any():
         raise InputError(f"there is no level for {places.listing(np.isnan(levels))}")
 
+    unrounded = source.as_recorded(levels)
+
     def tails_of(scenario: Scenario) -> Floats:
-        return np.asarray(scenario.units.sf(levels), float)
+        return np.asarray(scenario.units.sf(unrounded), float)
 
     def rough(model: AbstractModel, tails: Floats) -> Floats:
         return chances(model, key, places, tails, -(-draws // _ROUGH))[0]
@@ -114,7 +116,7 @@ def joint_risk(
     if is_linearised(result):
         warn_of_errors(source)
         root = tail_root(source, places, levels)
-        ends = linearised_interval(result, rough, tails, root, chance, level)
+        ends = linearised_interval(result, rough, tails, root, chance, error, level)
     else:
         variants = [rough(v.model, tails_of(v)) for v in source.variants(places, MOST_VARIANTS)]
         centre = rough(source.model, tails) if variants else chance

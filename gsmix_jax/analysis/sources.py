@@ -7,8 +7,10 @@ import numpy as np
 
 from gsmix_jax.analysis.scales import Empirical, Probabilities
 from gsmix_jax.data import Data, Sites, as_sites
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import as_years, row_years, rows_per_year
 from gsmix_jax.data.geometry import in_plane_of
+from gsmix_jax.data.rounding import between_steps
 from gsmix_jax.data.site_checks import default_names
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import Bootstrap, Fit, MarginFit, Posterior
@@ -148,6 +150,11 @@ class Source:
         if self.on_ranks:
             return self._records_at(sites, self.data.values)
         return table if self.margins == "model" else PROBABILITIES
+
+    def as_recorded(self, levels: Floats) -> Floats:
+        """Give the levels at which the margins answer for the record's rounded values."""
+        own = self.parametric and not self.given
+        return between_steps(levels, self.data.values) if own else levels
 
     def estimate(self, sites: Sites, probabilities: bool = False) -> Scenario:
         """At the estimate, or the posterior medians."""

@@ -147,6 +147,7 @@ def build_models(
         given += [correlation or PoweredExponential()] * (kind not in _UNCORRELATED)
         model = cast(Any, kind)(*given)
         model = wrapper(model) if wrapper else model
+        name = f"{wrapper.__name__.lower()}-{name}" if wrapper else name
         models[name] = cast(Any, WithNugget)(model) if nugget else model
     require_known(
         fixed, dict.fromkeys(key for model in models.values() for key in parameters(model))

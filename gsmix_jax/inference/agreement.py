@@ -1,6 +1,6 @@
 """Sets a fitted model's χ(u) beside the record's, by distance, and warns when it misses by much."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -17,7 +17,7 @@ from gsmix_jax.likelihoods.counting.classes import classify, end_masses
 from gsmix_jax.likelihoods.counting.sample import Pairs, candidate_pairs, stratified
 from gsmix_jax.likelihoods.counting.tables import Tables
 from gsmix_jax.likelihoods.thresholded import AbstractThresholded
-from gsmix_jax.models import AbstractModel, LocalMixture
+from gsmix_jax.models import AbstractModel, LocationScaleMixture
 from gsmix_jax.parameters.part import unset_names
 from gsmix_jax.special.elementary import as_float
 
@@ -61,6 +61,11 @@ def _joint_chances(model: AbstractModel, geometry: Geometry, positions: Array, u
     return model.pair_survival(geometry, positions, u[None])[:, 0, 0]
 
 
+def typical(by_site: Any) -> float:
+    """Give the upper median, so that a few very dry sites do not set the level for all."""
+    return float(np.quantile(by_site, 0.5, method="higher"))
+
+
 def _fitted_chi(problem: Problem, model: AbstractModel, u: float) -> tuple[float, Pairs, Floats]:
     """Give the level that is used, some pairs, and the model's χ at each of them."""
     points, tables = problem.data.sites.coordinates, problem.observations.tasks
@@ -68,7 +73,7 @@ def _fitted_chi(problem: Problem, model: AbstractModel, u: float) -> tuple[float
         # The tables hold χ at each cut already, so nothing more has to compile.
         cuts = tables.classes.cuts
         apart = np.abs(np.log((1 - cuts) / (1 - u)))
-        cut = int(np.argmin(np.where(cuts < np.max(problem.method.threshold), np.inf, apart)))  # pyright: ignore
+        cut = int(np.argmin(np.where(cuts < typical(problem.method.threshold), np.inf, apart)))  # pyright: ignore
         joint = table_chances(problem, model, tables)[:, cut + 1 :, cut + 1 :].sum((1, 2))
         every = slice(None, None, -(-len(tables.weights) // _MOST_PAIRS))
         chi = joint[tables.pools.for_model(model).group[every]] / (1 - cuts[cut])
@@ -83,10 +88,10 @@ def _fitted_chi(problem: Problem, model: AbstractModel, u: float) -> tuple[float
 def usual_level(problem: Problem) -> float:
     """Choose 0.95; or less for a short record, and more to clear a threshold or the dry days."""
     rows, method = np.median((~np.isnan(problem.data.values)).sum(0)), problem.method
-    lowest = np.max(method.threshold) if isinstance(method, AbstractThresholded) else 0.5
+    lowest = typical(method.threshold) if isinstance(method, AbstractThresholded) else 0.5
     u = max(min(round(1 - _FEWEST_EXCEEDANCES / rows, 2), 0.95), lowest)
     return float(
-        max(u, min(np.ceil(100 * end_masses(problem.data)[0].max()) / 100, _HIGHEST_LEVEL))
+        max(u, min(np.ceil(100 * typical(end_masses(problem.data)[0])) / 100, _HIGHEST_LEVEL))
     )
 
 
@@ -96,6 +101,8 @@ def agreement(problem: Problem, model: AbstractModel, u: float) -> Agreement:
     data = problem.scaled
     above = classify(data, np.full(len(data.sites), u), "ranks").exceedances
     present = np.ascontiguousarray(~np.isnan(data.values).T)
+    present[end_masses(data)[0] > u] = False  # There the level falls inside the dry days.
+    above = above * present
     edges = np.quantile(pairs.distances, np.arange(1, _GROUPS) / _GROUPS)
     group, rows = np.digitize(pairs.distances, edges), []
     for members in (np.flatnonzero(group == each) for each in np.unique(group)):
@@ -116,15 +123,17 @@ def agreement(problem: Problem, model: AbstractModel, u: float) -> Agreement:
     return Agreement(u, shares @ pairs.distances, joint.T, single.T, pairs.sites, chi, shares)
 
 
-def _advice(problem: Problem, model: AbstractModel) -> str:
+def advice(problem: Problem, model: AbstractModel) -> str:
+    """Say what to try after a miss."""
     if not problem.likelihood.counts_classes:
         return (
             "fit the tail at all distances by gx.CensoredPairwise (--method censored-pairwise), or "
             "let gx.analyse (gsmix analyse) choose the model"
         )
-    other = (
-        "another correlation" if isinstance(model, LocalMixture) else "gx.LocalMixture (--local)"
+    mixes = isinstance(model, LocationScaleMixture) and (model.location is None) != (
+        model.scale is None
     )
+    other = "gx.LocalMixture (--local)" if mixes else "another model or correlation"
     return f"try {other}, or compare several models by gx.analyse (gsmix analyse)"
 
 
@@ -161,5 +170,5 @@ def misfit_warning(problem: Problem, model: AbstractModel, block: int | None) ->
         f"the fit misses the record's joint extremes: for sites about {apart} {unit} apart its "
         f"χ({found.u:.3g}) is {fitted:.2f} and the record's is {record:.2f}, so it "
         f"{'understates' if fitted < record else 'overstates'} their joint risk; "
-        + _advice(problem, model)
+        + advice(problem, model)
     ]

@@ -83,6 +83,10 @@ class AbstractLikelihood(eqx.Module):
         """Do for values in their own units what `prepare` does for ranks."""
         copula_levels(data, "ranks", self.on_ties)
 
+    def for_replicates(self) -> "AbstractLikelihood":
+        """Give this likelihood as it is fitted to the resamples of a record that it accepted."""
+        return self
+
     def by_row(self, slopes: Floats, observations: Observations) -> Floats:
         """(..., n) derivatives in the values, with those of a shared term split among its rows."""
         return slopes

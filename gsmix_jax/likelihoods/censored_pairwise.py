@@ -87,6 +87,9 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
     def check_ties(self, data: Data) -> None:
         require_clear_of_masses(data, np.broadcast_to(self.threshold, len(data.sites)))
 
+    def for_replicates(self) -> "CensoredPairwise":
+        return _Resampled(**{f.name: getattr(self, f.name) for f in dataclasses.fields(self)})
+
     def _pairs(self, data: Data) -> Pairs:
         points = data.sites.coordinates
         if self.pairs is not None:
@@ -131,3 +134,10 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         tables: Tables = observations.tasks
         cells = tables.log_chances(tables.chances(model, observations.mesh))
         return tables.sum_by_row(model, cells[..., None])[:, 0]
+
+
+class _Resampled(CensoredPairwise):
+    """A resample may be drier than its record. To refuse it would keep only the wetter ones."""
+
+    def check_ties(self, data: Data) -> None:
+        """Accept any ties, which are shared between their classes."""

@@ -34,7 +34,10 @@ class Body(Part):
 
 
 def _body_of(series: Floats, probability: float) -> Floats:
-    """(2, k) values and their ranks / (count + 1); then a threshold midway to the next value."""
+    """(2, k) values and their ranks / (count + 1); then a threshold midway to the next value.
+
+    A tied least value, such as a dry day, stands twice: at its mean rank, and at its mass.
+    """
     values, counts = np.unique(series[~np.isnan(series)], return_counts=True)
     if len(values) < 2:
         return np.array([[values.max(initial=0.0)], [probability]])
@@ -42,7 +45,8 @@ def _body_of(series: Floats, probability: float) -> Floats:
     levels = (ends - (counts - 1) / 2) / total
     k = int(np.clip((levels <= probability).sum(), 1, len(values) - 1))
     threshold = (values[k - 1] + values[k]) / 2, (ends[k - 1] + 0.5) / total
-    return np.c_[[values[:k], levels[:k]], threshold]
+    table = np.c_[[values[:k], levels[:k]], threshold]
+    return np.insert(table, 1, [values[0], ends[0] / total], axis=1) if counts[0] > 1 else table
 
 
 def _interpolated(x: Array, *table: Array) -> Array:
@@ -57,7 +61,9 @@ def _interpolated(x: Array, *table: Array) -> Array:
 class Spliced(AbstractMargin):
     """Each site's own distribution below a threshold, and a `GPD` above it.
 
-    `log_pdf` of a value below the threshold is the log probability of lying there.
+    `log_pdf` of a value below the threshold is the log probability of lying there. A mass at the
+    least value, such as dry days, is kept by `sf`, `quantile` and `sample`; `cdf` gives those
+    values their mean rank, as a fit sees them.
 
     Args:
         threshold: a probability. A fit finds each site's value for it, which is `tail.threshold`.
@@ -132,7 +138,10 @@ class Spliced(AbstractMargin):
         least = jnp.broadcast_to(self.body.values[..., 0], x.shape)
         body = jnp.where(x < least, 0.0, _interpolated(x, self.body.values, self.body.levels))
         above = rate * tail.sf(x)
-        return jnp.where(x > threshold, 1 - above, body), jnp.where(x > threshold, above, 1 - body)
+        ranked = jnp.where(x == least, lax.stop_gradient(as_float(self.body.levels[..., 0])), body)
+        return jnp.where(x > threshold, 1 - above, ranked), jnp.where(
+            x > threshold, above, 1 - body
+        )
 
     def _quantile(self, u: Array) -> Array:
         tail, _, rate = self._parts(u)

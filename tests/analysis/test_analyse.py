@@ -56,7 +56,7 @@ def test_it_says_what_it_chose(analysis):
 
 def test_the_held_out_score_is_that_of_fits_to_the_other_years():
     plan = make_plan(days(), False, None, None, None, None)
-    folds = choose_folds(plan.data, plan.record, 0.1, 2)[0]
+    folds = choose_folds(plan.data, plan.record, 0.05, 2)[0]
     contest, model = (
         Contest(plan, None, folds, None),
         gx.mixture("gaussian", gx.PoweredExponential()),

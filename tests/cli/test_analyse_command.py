@@ -51,6 +51,7 @@ def test_fit_takes_the_new_method_and_models(gsmix):
         1,
         ["process.range", "process.smoothness"],
     )
+    assert "inverted-brown-resnick" in out
     status, _, err = gsmix(f"{FILES} --local --model gaussian")
     assert status == 2
     assert "has neither" in err

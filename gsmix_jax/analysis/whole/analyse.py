@@ -20,7 +20,7 @@ from gsmix_jax.analysis.whole.verdict import give_verdict
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, checked_seed, collect_warnings, warn
 from gsmix_jax.inference import Fit, MarginFit
-from gsmix_jax.inference.agreement import agreement, usual_level
+from gsmix_jax.inference.agreement import advice, agreement, usual_level
 from gsmix_jax.inference.blocks import check_block
 from gsmix_jax.inference.progress import Stages, stages
 from gsmix_jax.inference.tables import check_confidence
@@ -174,9 +174,9 @@ def _checks(
     begin("checking the model against the record")
     best, tail = fits[tied[0]], evidence.checked_tail(plan)
     for note in best.warnings:
-        warn(note)
+        warn(note.removesuffix(f"; {advice(best.problem, best.model)}"))
     by_count = Odds(
-        best, Question(plan.data.sites.names, None, tail, ""), key, level
+        best, Question(evidence.checked_sites(plan), None, tail, ""), key, level
     ).beside_record()
     evidence.warn_of_counts(by_count, plan)
     found = agreement(

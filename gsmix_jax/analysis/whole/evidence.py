@@ -11,8 +11,9 @@ from gsmix_jax.analysis.whole.plan import Plan
 from gsmix_jax.data.calendar import rows_per_year
 from gsmix_jax.errors import warn
 from gsmix_jax.inference import Fit, MarginFit
-from gsmix_jax.inference.agreement import agreement, usual_level
+from gsmix_jax.inference.agreement import agreement, typical, usual_level
 from gsmix_jax.inference.resampling.schemes import Scheme
+from gsmix_jax.likelihoods.counting.classes import end_masses
 
 _RESAMPLES = 400
 _MISSED_FACTOR, _FEWEST_EVENTS = 1.5, 10
@@ -22,7 +23,12 @@ def checked_tail(plan: Plan) -> float:
     """Choose a tail probability at which the record holds enough events to check the model."""
     rows = np.median((~np.isnan(plan.data.values)).sum(0))
     tails = [tail for tail in (0.01, 0.02, 0.05, 0.1, 0.2) if tail * rows >= _FEWEST_EVENTS]
-    return float(min(*tails, 0.2, 1 - np.max(plan.method.threshold)))
+    return float(min(*tails, 0.2, 1 - typical(plan.method.threshold)))
+
+
+def checked_sites(plan: Plan) -> tuple[str, ...]:
+    """Name the sites at which that tail is clear of the dry days."""
+    return plan.data.sites.select(end_masses(plan.data)[0] <= 1 - checked_tail(plan) + 1e-9).names
 
 
 def by_distance(fits: Mapping[str, Fit], level: float) -> pd.DataFrame:
@@ -84,7 +90,9 @@ def return_levels(
         return None
     periods = [10.0, 50.0, 100.0] if plan.record.maxima else [1.0, 10.0, 50.0]
     given = per_year if rows_per_year(plan.data) is None else given
-    table = supported_levels(margins, [p for p in periods if p * per_year > 1], per_year=given)
+    fitted = per_year * (1 if plan.record.maxima else 1 - margins.model.threshold)  # pyright: ignore
+    periods = [period for period in periods if period * fitted > 1] or periods[-1:]
+    table = supported_levels(margins, periods, per_year=given)
     if not plan.lower:
         return table
     swapped = table.assign(lower=table["upper"], upper=table["lower"])

@@ -67,7 +67,10 @@ def pose_question(plan: Plan, above: Any, period: float | None) -> tuple[Questio
         levels = by_site([above] * len(sites) if shared else above, sites, "the levels")
         if np.isnan(levels).any():
             raise InputError(f"there is no level for {sites.listing(np.isnan(levels))}")
-        words = f"{verb} {levels[0]:g}" if shared else f"{verb} their given levels"
+        words = (
+            f"{verb} {levels[0]:g}" if shared or len(levels) == 1 else f"{verb} their given levels"
+        )
+        words += f" at {sites.names[0]}" * (len(levels) == 1)
         choice = Choice("Event", f"Sites {words}", ASKED, option)
         return Question(sites.names, plan.sign * levels, np.nan, words), choice
     if record.per_year is None:
@@ -85,7 +88,7 @@ def pose_question(plan: Plan, above: Any, period: float | None) -> tuple[Questio
             f"the return period must be above {1 / record.per_year:.3g} years, not {years!r}"
         )
     words = f"{verb} their own {years:g}-year level"
-    reason = "It is equally rare at every site, and the record holds enough such events to check."
+    reason = "It is equally rare at every site, and common enough to be seen in the record."
     choice = Choice("Event", f"Sites {words}", reason if period is None else ASKED, option)
     return Question(sites.names, None, 1 / (years * record.per_year), words), choice
 
@@ -133,15 +136,21 @@ class Odds:
         self.counts = scaled_counts(exceeds, present)[present.any(1)]
 
     def _tails_at(self, levels: Floats) -> Floats:
-        tails = np.asarray(Source(self.fit).estimate(self.sites).units.sf(levels), float)
+        source = Source(self.fit)
+        tails = np.asarray(source.estimate(self.sites).units.sf(source.as_recorded(levels)), float)
+        if source.on_ranks and (tails < _LEAST_TAIL).any():
+            raise InputError(
+                f"at {self.sites.listing(tails < _LEAST_TAIL)} the record never reaches the level, "
+                "and it is too short for margins that go further; choose a less extreme level"
+            )
         if (beyond := tails < _LEAST_TAIL).all():
             raise InputError(
                 "the level is beyond the end of every site's margin; choose a less extreme one"
             )
         if beyond.any():
             warn(
-                f"the level is beyond the end of the margins at {self.sites.listing(beyond)}, so "
-                "it is never reached there"
+                f"the fitted margins end before the level at {self.sites.listing(beyond)}, so the "
+                "risk there is taken to be 0; a margin's end is uncertain"
             )
         if (low := tails > 1 - np.min(self.fit.method.threshold)).any():  # pyright: ignore
             warn(
@@ -155,7 +164,11 @@ class Odds:
 
     def under(self, model: AbstractModel) -> Floats:
         """Estimate P(N ≥ k) under another model, with the same random numbers."""
-        return chances(model, self.key, self.sites, self.tails, self.draws)[0]
+        return self._reachable(chances(model, self.key, self.sites, self.tails, self.draws)[0])
+
+    def _reachable(self, chance: Floats) -> Floats:
+        """Give 0 to the events that need a site whose margin ends before its level."""
+        return chance * (np.arange(len(self.tails)) < (self.tails > _LEAST_TAIL).sum())
 
     def _observed(self, rows: NDArray[np.intp] | slice) -> Floats:
         counts = np.bincount(self.counts[rows], minlength=len(self.sites) + 1)
@@ -172,7 +185,7 @@ class Odds:
         scheme, rows = Scheme("blocks", self.fit.block), len(self.counts)
         resampled = [self._observed(scheme.rows(number, rows)) for number in range(_RESAMPLES)]
         lower, upper = np.quantile(resampled, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0)
-        chance, error = chances_of(pieces)
+        chance, error = self._reachable(chances_of(pieces))
         columns = {
             "probability": chance,
             "monte_carlo_error": error,
@@ -189,6 +202,8 @@ class Odds:
         chance, error, observed = (
             compared[["probability", "monte_carlo_error", "observed"]].to_numpy().T
         )
-        ends = linearised_interval(self.fit, self.rough, self.tails, self.root, chance, self.level)
+        ends = linearised_interval(
+            self.fit, self.rough, self.tails, self.root, chance, error, self.level
+        )
         table = risk_table(chance, error, ends, observed)
         return table if per_year is None else table.assign(times_a_year=chance * per_year)

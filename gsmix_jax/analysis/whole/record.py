@@ -15,6 +15,7 @@ from gsmix_jax.data.arrays import Floats, read_only
 from gsmix_jax.data.calendar import YEAR, as_years, clock, dates_of, has_dates, rows_per_year
 from gsmix_jax.data.empirical import serial_correlation
 from gsmix_jax.data.ranks import uniform_ranks
+from gsmix_jax.data.rounding import rounding_step
 from gsmix_jax.errors import InputError
 
 _ROW_NAMES = {"hour": 24 * YEAR, "day": YEAR, "month": 12, "season": 4, "year": 1}
@@ -22,7 +23,6 @@ _MOST_MAXIMA_A_YEAR = 4.5  # Seasons are maxima, with room for rounded times.
 _MOST_UNDATED_MAXIMA = 200  # Few records of annual maxima are longer.
 _LEAST_MASS, _MASS_P_VALUE = 0.01, 1e-3
 _FEWEST_IN_TAIL = 20
-_LEAST_SHARE_OF_STEPS = 0.05  # Among continuous values, no step has a tenth of this share.
 _MOST_PAIRED, _DIRECTIONS = 2000, 1000
 
 
@@ -153,25 +153,6 @@ def _tied_share(ordered: Floats) -> float:
     return float(np.mean(ordered.searchsorted(top, "right") - ordered.searchsorted(top) > 1))
 
 
-def _rounding(columns: list[Floats]) -> float | None:
-    """The least of the common steps between the highest values, at the sites that tie there."""
-    steps = []
-    for ordered in columns:
-        wet = ordered[ordered > ordered[0]]
-        gaps = np.diff(wet[-max(len(ordered) // 10, _FEWEST_IN_TAIL) :])
-        if gaps.any() and not gaps.all():
-            steps.append(gaps[gaps > 0])
-    if not steps or 4 * len(steps) < len(columns):
-        return None
-    pooled = np.concatenate(steps)
-    # Three significant digits absorb the error of values that were stored in single precision.
-    unit = 10 ** (np.floor(np.log10(pooled) + 1e-3) - 2)
-    rounded, counts = np.unique(np.round(pooled / unit) * unit, return_counts=True)
-    if counts.max() < max(3, _LEAST_SHARE_OF_STEPS * len(pooled)):
-        return None
-    return float(f"{rounded[2 * counts >= counts.max()][0]:.3g}")
-
-
 def _extent(points: Floats) -> float:
     """The greatest distance. Of very many points, only the outermost are paired."""
     if len(points) > _MOST_PAIRED:
@@ -239,7 +220,7 @@ def read_record(data: Data, *, maxima: bool | None = None, per_year: float | Non
         years=years,
         span=timing.elapsed if per_year is None else float(present.any(1).sum() / per_year),
         dry=read_only(np.array([_dry_share(ordered) for ordered in columns])),
-        rounding=_rounding(filled),
+        rounding=rounding_step(values),
         tied_share=float(np.median([_tied_share(ordered) for ordered in filled])),
         persistence=serial_correlation(data),
         extent=_extent(data.sites.coordinates),

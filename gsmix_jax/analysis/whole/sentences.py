@@ -102,8 +102,9 @@ def answer(found: Findings) -> str:
     table, name = found.summary(), found.record.row_name
     rows: list[dict[str, float]] = table.to_dict("records")  # pyright: ignore
     verb, _, rest = found.event.replace("their", "its").replace("levels", "level").partition(" ")
+    rest = rest if len(found.risk) > 1 else found.event.partition(" ")[2]  # It has a site's name.
     does = f"{verb}{'es' if verb == 'pass' else 's'} {rest}"
-    subject = f"At least one of the {len(found.risk)} sites" if len(found.risk) > 1 else "The site"
+    subject = f"At least one of the {len(found.risk)} sites" if len(found.risk) > 1 else "The value"
     parts, clauses = [f"{subject} {does} {_how_often(found, rows[0])}."], []
     for share, row in zip(table.index[1:], rows[1:], strict=True):
         many = (

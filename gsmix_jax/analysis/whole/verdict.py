@@ -61,12 +61,13 @@ def give_verdict(
         found: The chosen model beside the record, which points to a pair of sites.
         held_out: Whether the models were scored on rows that they were not fitted to.
     """
-    pair = sites.select(found.pairs[:, np.argmin(np.abs(found.by_pair - _MODERATE))])
+    chosen = np.argmin(np.abs(found.by_pair - _MODERATE))
+    pair = sites.select(found.pairs[:, chosen])
     distance = np.format_float_positional(pair.distances()[0, 1], 2, fractional=False, trim="-")
     question = (
         f"When one site has an extreme, how likely is another, {distance} {length_unit(sites)} "
         f"away, to have one too? For the most extreme {100 * (1 - found.u):.2g}% of the values the "
-        f"chance is {found.by_pair[np.argmin(np.abs(found.by_pair - _MODERATE))]:.0%}."
+        f"model puts the chance at {found.by_pair[chosen]:.0%}."
     )
     limits = {name: _limit(models[name], pair) for name in tied}
     dependent = [name for name in tied if limits[name] >= _NEGLIGIBLE]

@@ -15,6 +15,7 @@ from gsmix_jax.inference.estimation import Problem
 from gsmix_jax.inference.first_stage import first_stage
 from gsmix_jax.inference.marginal.results import MarginFit
 from gsmix_jax.inference.two_step import TwoStep
+from gsmix_jax.likelihoods.base import AbstractLikelihood
 from gsmix_jax.models import AbstractModel
 
 Kind = Literal["parametric", "fast", "rows", "blocks"]
@@ -95,6 +96,8 @@ class Scheme(NamedTuple):
     def problem(self, fit: Fitted, model: AbstractModel, number: int) -> Problem | None:
         """The fit's problem for a replicate's data; None if they, or their margins, are unfit."""
         problem, margins = fit.problem, fit.margins
+        if isinstance(problem.method, AbstractLikelihood):
+            problem = dataclasses.replace(problem, method=problem.method.for_replicates())
         try:
             data = self.data(fit, model, number)
             if margins is None or problem.known:
