@@ -56,7 +56,10 @@ def test_one_very_dry_site_leaves_the_checks_of_the_others():
 def test_resamples_that_are_drier_than_the_threshold_are_kept():
     data = gx.Data(dry(field(), [0.95] + [0.5] * 7), SITES[:8], missing=())
     fit = gx.fit(gx.mixture("gaussian", gx.PoweredExponential()), data, gx.CensoredPairwise(0.951))
-    assert len(gx.bootstrap(fit, key=jax.random.key(0), replicates=20).draws) == 20
+    assert (
+        len(gx.bootstrap(fit, key=jax.random.key(0), replicates=20).draws["correlation.range"])
+        == 20
+    )
 
 
 def test_an_interval_has_a_width_and_stays_near_a_likely_event():
