@@ -67,7 +67,8 @@ def _text(item: Any) -> str:
 def _members(kind: type) -> Iterator[str]:
     if kind in RESULTS and dataclasses.is_dataclass(kind):
         yield "- " + ", ".join(f"`{field.name}`" for field in dataclasses.fields(kind))
-    for name, member in vars(kind).items():
+    inherited = vars(kind.__base__) if kind is gx.Analysis else {}
+    for name, member in {**inherited, **vars(kind)}.items():
         function = getattr(member, "fget", None) or getattr(member, "func", member)
         if name[0] != "_" and inspect.isfunction(function) and name not in ("pack", "require_of"):
             called = name if isinstance(member, property | cached_property) else _call(name, member)
@@ -76,6 +77,8 @@ def _members(kind: type) -> Iterator[str]:
 
 
 def _entry(name: str, item: Any) -> str:
+    if item is gx.analyse and name != "gx.analyse":
+        return f"### `{name}`\n\nAnother spelling of `gx.analyse`."
     members = "\n".join(_members(item)) if item in (*RESULTS, gx.Data, gx.Sites) else ""
     return "\n\n".join(filter(None, [f"### `{_call(name, item)}`", _text(item), members]))
 

@@ -147,7 +147,12 @@ def draw_map(sites: Sites, values: Floats, label: str, title: str, ax: "Axes") -
             norm=LogNorm() if wide else Normalize(),
             linewidths=0,
         )
-        ax.figure.colorbar(dots, ax=ax, shrink=0.8, label=label, format=lambda v, _: rounded(v, 6))
+        if np.ptp(values[known]) > 0:
+            ax.figure.colorbar(
+                dots, ax=ax, shrink=0.8, label=label, format=lambda v, _: rounded(v, 6)
+            )
+        else:
+            title += f": {rounded(values[known][0], 3)} {label}"
     if not known.all():
         (crosses,) = ax.plot(x[~known], y[~known], "x", color="crimson", ms=5)
         add_legend(ax, [crosses], ["withheld"], loc="best")

@@ -129,7 +129,7 @@ def risk_cells(found: Findings) -> list[list[str]]:
 
     def span(low: float, high: float) -> str:
         ends = (rounded(factor * end, digits_for(low, high)) for end in (low, high))
-        return " to ".join(ends) if np.isfinite(low + high) else "-"
+        return " to ".join(ends) if 0 < low + high < np.inf else "-"
 
     headings = ["together", "sites", "model", f"{100 * found.level:g}% interval"]
     headings += ["tied models"] * rivals + ["with gaps"] * gaps

@@ -66,8 +66,8 @@ def give_verdict(
     distance = np.format_float_positional(pair.distances()[0, 1], 2, fractional=False, trim="-")
     question = (
         f"When one site has an extreme, how likely is another, {distance} {length_unit(sites)} "
-        f"away, to have one too? For the most extreme {100 * (1 - found.u):.2g}% of the values the "
-        f"model puts the chance at {found.by_pair[chosen]:.0%}."
+        f"away, to have one too? For the most extreme {100 * (1 - found.u):.2g}% of the values, "
+        f"the model puts the chance at {found.by_pair[chosen]:.0%}."
     )
     limits = {name: _limit(models[name], pair) for name in tied}
     dependent = [name for name in tied if limits[name] >= _NEGLIGIBLE]
