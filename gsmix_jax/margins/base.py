@@ -132,7 +132,9 @@ class AbstractMargin(Part):
 
     def places(self, sites: Any) -> Places:
         """Any sites, in the plane of the fit, with a warning of those far from what it saw."""
-        sites, values = as_sites(sites), list(self.fields.values())
+        plane = None if self.domain is None else self.domain.projection
+        sphere = plane is not None and plane.sphere and hasattr(sites, "columns")
+        sites, values = as_sites(sites, sphere), list(self.fields.values())
         if self.domain is not None:
             sites = self.domain.adopt(sites, self.by_name)
             self.domain.warn_of_places(values, sites)

@@ -95,3 +95,14 @@ def test_a_level_far_beyond_the_record_is_withheld_whatever_the_origin(shift):
         fit = gx.fit_margins(gx.margins.GEV(), record(values), {"shape": 1.2})
         table = supported_levels(fit, [20, 500])
     assert table["withheld"].tolist() == ["", "a level far beyond the record"]
+
+
+def test_margins_on_the_sphere_read_a_frame_of_places_without_a_warning():
+    places = pd.DataFrame({"id": list("ABC"), "lon": [-70.0, -30.0, 10.0], "lat": [30, 70, 45.0]})
+    values = np.random.default_rng(0).gumbel([10, 20, 30], size=(60, 3))
+    data = gx.Data(values, gx.Sites.from_frame(places, sphere=True))
+    margin = fit_site_margins(data, maxima=True).model
+    with collect_warnings() as notes:
+        medians = margin.at(places).quantile(0.5)
+    assert notes == []
+    assert_allclose(medians, np.median(values, 0), atol=0.4)
