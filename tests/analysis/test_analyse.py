@@ -86,6 +86,7 @@ def test_of_models_that_score_alike_it_takes_the_simplest():
     assert list(found.risk_by_model) == ["gaussian", "student"]
 
 
+@pytest.mark.study
 def test_low_extremes_are_the_high_ones_of_the_negated_record():
     data = days()
     high, low = analyse(data, 6.0, **TWO), analyse(data.negated(), -6.0, True, **TWO)

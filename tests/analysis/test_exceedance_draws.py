@@ -18,6 +18,7 @@ MODELS = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", MODELS)
 def test_counts_agree_with_whole_simulated_rows(name):
     model, rows, counts = MODELS[name], 30_000, np.array([1, 2, 5, 8])

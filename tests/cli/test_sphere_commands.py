@@ -20,6 +20,7 @@ def wide(gsmix):
     return gsmix
 
 
+@pytest.mark.study
 def test_from_a_fit_on_the_sphere_to_new_places(wide):
     status, _, err = wide("values.csv --sites sites.csv --sphere --model gaussian --out o")
     assert (status, "distorts" in err, Path("o/report.html").exists()) == (0, False, True)

@@ -104,6 +104,7 @@ def test_risk_intervals_from_the_sandwich_match_the_spread_of_the_risk(repeats):
     assert errors / logs.std(0) == pytest.approx([1, 1], abs=0.25)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     "truth",
     [

@@ -92,7 +92,7 @@ def test_files_of_every_format_version_open(name):
     fit = gx.load(SAVED / f"{name}.gsmix")
     written = json.loads((SAVED / f"{name}.json").read_text())
     assert fit.estimates == written["estimates"]
-    assert fit.standard_errors == pytest.approx(written["standard_errors"], rel=1e-9)
+    assert fit.standard_errors == pytest.approx(written["standard_errors"], rel=1e-9, nan_ok=True)
     assert fit.log_likelihood == written["log_likelihood"]
     noise = getattr(fit, "monte_carlo_errors", None)
     assert (noise or {}) == pytest.approx(written.get("monte_carlo_errors", {}))

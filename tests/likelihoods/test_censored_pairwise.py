@@ -122,6 +122,7 @@ def test_gradients_match_finite_differences(model):
     assert values_of(jax.grad(f)(model)) == pytest.approx(expected, rel=2e-4, abs=1e-3)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("stretch", [None, 2.5], ids=["isotropic", "anisotropic"])
 def test_pooling_pairs_hardly_moves_the_estimates(stretch):
     sites = np.random.default_rng(2).uniform(0, 200, (40, 2))
@@ -193,6 +194,7 @@ def test_bad_thresholds_and_records_are_refused():
         gx.fit(gx.Inverted(gx.BrownResnick()), data, gx.Pairwise())
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("lag", [0.0, 0.5, 0.8])
 def test_the_block_length_is_that_of_theory_for_an_autoregression(lag):
     series = [persistent_student(k, SITES[:1], 20_000, 1e9, lag=lag)[:, 0] for k in range(9)]

@@ -47,6 +47,7 @@ def survival(model):
     return np.asarray(_survival(model, locate(SITES)))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", MODELS)
 def test_pair_chances_agree_with_the_models_own_simulation(name):
     rows = 20_000 if name == "cauchy" else 100_000
