@@ -23,10 +23,10 @@ from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.scale_table import least_probability
 
 DEFAULT_DRAWS = 2**16
-_ROUGH, _NOISY = 8, 0.2
+ROUGH, _NOISY = 8, 0.2
 
 
-def check_tails(source: Source, sites: Sites, tails: Floats) -> None:
+def _check_tails(source: Source, sites: Sites, tails: Floats) -> None:
     if (beyond := ~(tails >= 100 * least_probability())).any():
         way = (
             "no value in the record is above it, and ranks say nothing further; fit with "
@@ -108,10 +108,10 @@ def joint_risk(
         return np.asarray(scenario.units.sf(unrounded), float)
 
     def rough(model: AbstractModel, tails: Floats) -> Floats:
-        return chances(model, key, places, tails, -(-draws // _ROUGH))[0]
+        return chances(model, key, places, tails, -(-draws // ROUGH))[0]
 
     tails = tails_of(source.estimate(places))
-    check_tails(source, places, tails)
+    _check_tails(source, places, tails)
     chance, error = chances(source.model, key, places, tails, draws)
     if is_linearised(result):
         warn_of_errors(source)

@@ -32,6 +32,10 @@ from gsmix_jax.models.gaps import Gaps
 # A search takes all pairs together to be worth about this many independent ones.
 _INDEPENDENT_PAIRS = 10
 _FEW_RANKS = 30
+NO_OVERLAP = (
+    "no two sites have a value in the same row, so the record says nothing of joint extremes; "
+    "check that the sites' times overlap"
+)
 
 
 class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
@@ -114,10 +118,7 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         geometry, pairs = locate(data.sites, m <= MOST_LISTED_SITES), self._pairs(data)
         tables = Tables.of(classes, pairs, geometry, margins)
         if not tables.counts["by_pair"].any():
-            raise InputError(
-                "no two sites have a value in the same row, so the record says nothing of joint "
-                "extremes; check that the sites' times overlap"
-            )
+            raise InputError(NO_OVERLAP)
         present = np.ascontiguousarray(~np.isnan(data.values).T)
         unit = pairs.weights.sum() / min(len(pairs.weights), _INDEPENDENT_PAIRS)
         return Observations(

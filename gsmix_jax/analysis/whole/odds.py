@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gsmix_jax.analysis.by_site import by_site, names_in
 from gsmix_jax.analysis.exceedances import chances, chances_of, exceedance_pieces, scaled_counts
 from gsmix_jax.analysis.linearised import linearised_interval, tail_root
-from gsmix_jax.analysis.risk import risk_table
+from gsmix_jax.analysis.risk import ROUGH, risk_table
 from gsmix_jax.analysis.sources import Source
 from gsmix_jax.analysis.whole.plan import ASKED, Choice, Plan
 from gsmix_jax.data import Data
@@ -25,7 +25,7 @@ from gsmix_jax.models import AbstractModel
 SHARES = {"any site": 0.0, "a tenth": 0.1, "a quarter": 0.25, "half": 0.5}
 _VALUES_DRAWN, _FEWEST_DRAWS, _MOST_DRAWS = 2**24, 2**14, 2**17
 _COMMON = 0.05  # Events at a site that are this likely need no more than the fewest draws.
-_ROUGH, _RESAMPLES = 8, 400
+_RESAMPLES = 400
 _UNDATED_TAIL, _LEAST_TAIL = 0.01, 1e-12
 
 
@@ -160,7 +160,7 @@ class Odds:
         return np.maximum(tails, _LEAST_TAIL)
 
     def rough(self, model: AbstractModel, tails: Floats) -> Floats:
-        return chances(model, self.key, self.sites, tails, self.draws // _ROUGH)[0]
+        return chances(model, self.key, self.sites, tails, self.draws // ROUGH)[0]
 
     def under(self, model: AbstractModel) -> Floats:
         """Estimate P(N ≥ k) under another model, with the same random numbers."""
@@ -186,14 +186,15 @@ class Odds:
         resampled = [self._observed(scheme.rows(number, rows)) for number in range(_RESAMPLES)]
         lower, upper = np.quantile(resampled, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0)
         chance, error = self._reachable(chances_of(pieces))
+        observed = self._observed(slice(None))
         columns = {
             "probability": chance,
             "monte_carlo_error": error,
             "with_gaps": chance if self.present.all() else chances_of(pieces, self.present)[0],
-            "observed": self._observed(slice(None)),
+            "observed": observed,
             "observed_lower": lower,
             "observed_upper": upper,
-            "observed_rows": np.rint(self._observed(slice(None)) * rows).astype(int),
+            "observed_rows": np.rint(observed * rows).astype(int),
         }
         return pd.DataFrame(columns, pd.RangeIndex(1, len(self.sites) + 1, name="at_least"))
 

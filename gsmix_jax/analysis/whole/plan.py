@@ -15,6 +15,7 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.projection import TOLERATED_STRETCH
 from gsmix_jax.errors import InputError, require_count, warn
 from gsmix_jax.likelihoods import CensoredPairwise
+from gsmix_jax.likelihoods.censored_pairwise import NO_OVERLAP
 from gsmix_jax.likelihoods.counting.classes import end_masses
 
 _FOLDS, _FEWEST_YEARS_OF_MAXIMA = 5, 20
@@ -186,10 +187,7 @@ def make_plan(
             "gx.fit_margins (gsmix margins)"
         )
     if not ((~np.isnan(data.values)).sum(1) > 1).any():
-        raise InputError(
-            "no two sites have a value in the same row, so the record says nothing of joint "
-            "extremes; check that the sites' times overlap"
-        )
+        raise InputError(NO_OVERLAP)
     data = data.negated() if lower else data
     record = read_record(data, maxima=maxima, per_year=per_year)
     usual = float(np.min(usual_threshold(data, record.maxima)))
