@@ -18,7 +18,7 @@ import gsmix_jax as gx
 from benchmarks import peers
 from benchmarks.measuring import peak_gigabytes, print_table, timed
 from gsmix_jax.likelihoods.preparation import Margins
-from gsmix_jax.models.censoring import Integration
+from gsmix_jax.models.mixtures.censoring import Integration
 
 THRESHOLD = 0.95
 START = gx.mixture("bridge", gx.PoweredExponential())

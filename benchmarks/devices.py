@@ -16,7 +16,7 @@ import psutil
 import gsmix_jax as gx
 from benchmarks.measuring import apart, peak_gigabytes, print_header, timed
 from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference.sampling import building
+from gsmix_jax.inference.posterior import building
 from gsmix_jax.runtime import quiet_blas
 
 CORRELATION = gx.PoweredExponential(50, 1)

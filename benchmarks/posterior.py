@@ -19,7 +19,7 @@ from numpyro.diagnostics import effective_sample_size
 import gsmix_jax as gx
 from benchmarks.measuring import peak_gigabytes, print_table, timed
 from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference.sampling import building
+from gsmix_jax.inference.posterior import building
 from gsmix_jax.parameters import parameters
 from gsmix_jax.runtime import quiet_blas
 

@@ -16,7 +16,11 @@ os.environ.setdefault("XLA_FLAGS", QUICK)
 
 # Shapes are checked where rows and sites could be mixed up unseen. The public functions check
 # their own input, and their messages are under test.
-SHAPED = ["gsmix_jax.special.linear", "gsmix_jax.models.forms", "gsmix_jax.models.density"]
+SHAPED = [
+    "gsmix_jax.special.linear",
+    "gsmix_jax.models.mixtures.forms",
+    "gsmix_jax.models.mixtures.density",
+]
 with install_import_hook(SHAPED, "beartype.beartype"):
     import gsmix_jax  # noqa: F401
 

@@ -22,7 +22,7 @@ from gsmix_jax.data.geometry import locate
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import require_count, require_key, warn
 from gsmix_jax.inference.progress import Progress, counting
-from gsmix_jax.inference.tables import check_confidence
+from gsmix_jax.inference.uncertainty.tables import check_confidence
 
 _BINS, _LEVELS, _QUANTILES, _FEWEST_EXCEEDANCES = 8, 10, 80, 5
 _SERIAL = "the envelopes are for independent rows, and so too narrow for this record"

@@ -14,9 +14,9 @@ from gsmix_jax.analysis.sources import Source
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import row_years
 from gsmix_jax.errors import InputError, collect_warnings, require_count, require_key
-from gsmix_jax.inference.tables import check_confidence
-from gsmix_jax.models.gaussian_base import NO_CONDITIONAL
-from gsmix_jax.models.kriging import Fields, Kriging, gaussian_fields
+from gsmix_jax.inference.uncertainty.tables import check_confidence
+from gsmix_jax.models.mixtures.base import NO_CONDITIONAL
+from gsmix_jax.models.mixtures.kriging import Fields, Kriging, gaussian_fields
 from gsmix_jax.runtime import quiet_blas
 from gsmix_jax.special.batching import map_in_chunks
 

@@ -23,8 +23,8 @@ from gsmix_jax.models import (
     Inverted,
     LocationScaleMixture,
 )
-from gsmix_jax.models.kriging import Fields, Kriging, gaussian_fields
-from gsmix_jax.models.latent import location_cost
+from gsmix_jax.models.mixtures.kriging import Fields, Kriging, gaussian_fields
+from gsmix_jax.models.mixtures.latent import location_cost
 from gsmix_jax.models.scale_table import ScaleTable
 from gsmix_jax.special.batching import map_in_chunks
 

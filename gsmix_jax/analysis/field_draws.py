@@ -19,7 +19,7 @@ from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.laws import AbstractLaw
 from gsmix_jax.models import AbstractModel, LocalMixture, LocationScaleMixture, Quadrature
-from gsmix_jax.models.pair_survival import Nodes
+from gsmix_jax.models.mixtures.pair_survival import Nodes
 
 VALUES_AT_ONCE = 2**21
 _SCORES = np.linspace(-6.0, 7.5, 4097)

@@ -6,7 +6,7 @@ from scipy.special import expit, logit
 from gsmix_jax.analysis.sources import Source
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import warn
-from gsmix_jax.inference.tables import warn_of_few
+from gsmix_jax.inference.uncertainty.tables import warn_of_few
 
 MOST_VARIANTS = 200
 _FEWEST_VARIANTS, _LOOSE = 10, 1.0

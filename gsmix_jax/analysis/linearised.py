@@ -15,10 +15,10 @@ from gsmix_jax.analysis.sources import Source
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.inference import Fit, MarginFit
-from gsmix_jax.inference.blocks import block_count, block_sums
-from gsmix_jax.inference.marginal.periods import exceedance_rates
-from gsmix_jax.inference.marginal.setup import predictors_of
-from gsmix_jax.inference.sandwich import Sensitivity, sandwich
+from gsmix_jax.inference.margins.periods import exceedance_rates
+from gsmix_jax.inference.margins.setup import predictors_of
+from gsmix_jax.inference.uncertainty.blocks import block_count, block_sums
+from gsmix_jax.inference.uncertainty.sandwich import Sensitivity, sandwich
 from gsmix_jax.margins import Spliced
 from gsmix_jax.margins.sitewise import with_predictors
 from gsmix_jax.models import AbstractModel

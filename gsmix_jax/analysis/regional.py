@@ -14,8 +14,8 @@ from gsmix_jax.analysis.sources import Scenario, Source
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, require_count, require_key
-from gsmix_jax.inference.marginal.periods import checked_periods, rows_in_a_year
-from gsmix_jax.inference.tables import check_confidence
+from gsmix_jax.inference.margins.periods import checked_periods, rows_in_a_year
+from gsmix_jax.inference.uncertainty.tables import check_confidence
 
 _SUMMARIES = {"mean": np.mean, "minimum": np.min, "maximum": np.max}
 _ROUGH, _FEWEST_ROWS, _MOST_ROWS = 10, 20_000, 5e7

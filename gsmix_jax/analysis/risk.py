@@ -16,8 +16,8 @@ from gsmix_jax.analysis.sources import Scenario, Source
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, require_count, require_key, warn
-from gsmix_jax.inference.marginal.periods import rows_in_a_year
-from gsmix_jax.inference.tables import check_confidence
+from gsmix_jax.inference.margins.periods import rows_in_a_year
+from gsmix_jax.inference.uncertainty.tables import check_confidence
 from gsmix_jax.likelihoods.thresholded import AbstractThresholded
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.scale_table import least_probability

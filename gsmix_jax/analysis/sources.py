@@ -14,9 +14,9 @@ from gsmix_jax.data.rounding import between_steps
 from gsmix_jax.data.site_checks import default_names
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import Bootstrap, Fit, MarginFit, Posterior
-from gsmix_jax.inference.blocks import serial_warning
-from gsmix_jax.inference.marginal.periods import reading_year
-from gsmix_jax.inference.sampling.prediction import margins_at
+from gsmix_jax.inference.margins.periods import reading_year
+from gsmix_jax.inference.posterior.prediction import margins_at
+from gsmix_jax.inference.uncertainty.blocks import serial_warning
 from gsmix_jax.margins import GPD, AbstractMargin
 from gsmix_jax.margins.base import require_margin
 from gsmix_jax.models.scale_table import ScaleTable

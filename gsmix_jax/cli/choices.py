@@ -11,7 +11,7 @@ from gsmix_jax.data import Data, datasets, read_csv
 from gsmix_jax.data.maxima import COVERAGE, block_maxima
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import MinimumDistance, TwoStep
-from gsmix_jax.inference.estimation import Method
+from gsmix_jax.inference.problem import Method
 from gsmix_jax.likelihoods import Censored, CensoredPairwise, Factorised, Full, Pairwise, Restricted
 
 Choice = TypeVar("Choice")

@@ -16,8 +16,8 @@ from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import fit, fit_margins
 from gsmix_jax.inference.comparison import require_comparable
-from gsmix_jax.inference.first_stage import split_off_margins
-from gsmix_jax.inference.results import DEFAULT_REPLICATES
+from gsmix_jax.inference.result import DEFAULT_REPLICATES
+from gsmix_jax.inference.treatments.first_stage import split_off_margins
 from gsmix_jax.likelihoods.base import require_served
 from gsmix_jax.likelihoods.censored import DEFAULT_POINTS
 

@@ -16,7 +16,7 @@ from gsmix_jax.correlations import (
 )
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference import MinimumDistance
-from gsmix_jax.inference.estimation import Method
+from gsmix_jax.inference.problem import Method
 from gsmix_jax.likelihoods import CensoredPairwise, Pairwise, Restricted
 from gsmix_jax.models import (
     MIXTURES,

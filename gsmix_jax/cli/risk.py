@@ -14,7 +14,7 @@ from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warn
 from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import Bootstrap, Fit, bootstrap
-from gsmix_jax.inference.results import DEFAULT_REPLICATES
+from gsmix_jax.inference.result import DEFAULT_REPLICATES
 
 _HEADINGS = {
     "joint_risk": "The chance that so many sites exceed their levels in one row",

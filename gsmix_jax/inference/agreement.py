@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.geometry import Geometry, pair_position
 from gsmix_jax.errors import InputError, collect_warnings
-from gsmix_jax.inference.blocks import automatic_block, block_sums
-from gsmix_jax.inference.estimation import Problem
+from gsmix_jax.inference.problem import Problem
 from gsmix_jax.inference.sensitivity import table_chances
+from gsmix_jax.inference.uncertainty.blocks import automatic_block, block_sums
 from gsmix_jax.likelihoods.counting.classes import classify, end_masses
 from gsmix_jax.likelihoods.counting.sample import Pairs, candidate_pairs, stratified
 from gsmix_jax.likelihoods.counting.tables import Tables

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.inference.estimation import Method, Problem
-from gsmix_jax.inference.lbfgs import Status
-from gsmix_jax.inference.maximum import Estimate
+from gsmix_jax.inference.optimise.lbfgs import Status
+from gsmix_jax.inference.optimise.maximum import Estimate
+from gsmix_jax.inference.problem import Method, Problem
 from gsmix_jax.laws import AbstractLaw, Wrapped
 from gsmix_jax.laws.noise import NormalNoise
 from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
@@ -38,8 +38,8 @@ def _mass(law: AbstractLaw, role: str) -> Array:
     if role == "scale":
         return jnp.exp(law.log_mean(jnp.zeros_like, 96))
     noise, x = NormalNoise(jnp.zeros(())), jnp.ones(())
-    return jnp.exp(law.log_blurred_tail(x, 1.0, noise)) + jnp.exp(
-        law.log_blurred_tail(x, -1.0, noise)
+    return jnp.exp(law.log_convolved_tail(x, 1.0, noise)) + jnp.exp(
+        law.log_convolved_tail(x, -1.0, noise)
     )
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.errors import InputError, collect_warnings, warn
-from gsmix_jax.inference.marginal.results import MarginFit
-from gsmix_jax.inference.marginal.selection import counted_values
-from gsmix_jax.inference.results import Fit
+from gsmix_jax.inference.margins.result import MarginFit
+from gsmix_jax.inference.margins.selection import counted_values
+from gsmix_jax.inference.result import Fit
 from gsmix_jax.models import AbstractConvolution
 
 Criterion = Literal["aic", "clic", "cbic"]

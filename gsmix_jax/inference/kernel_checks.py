@@ -4,8 +4,8 @@ import equinox as eqx
 from scipy.spatial import KDTree
 
 from gsmix_jax.errors import warn
-from gsmix_jax.inference.estimation import Problem
-from gsmix_jax.inference.maximum import Estimate
+from gsmix_jax.inference.optimise.maximum import Estimate
+from gsmix_jax.inference.problem import Problem
 from gsmix_jax.kernels import Compact
 from gsmix_jax.likelihoods.base import require_served
 from gsmix_jax.models import AbstractModel

@@ -3,11 +3,12 @@
 from os import PathLike
 from typing import Any
 
-from gsmix_jax.inference import archive, storage
-from gsmix_jax.inference.marginal import packing
-from gsmix_jax.inference.marginal.results import MarginFit
-from gsmix_jax.inference.results import Fit
-from gsmix_jax.inference.sampling import posterior
+from gsmix_jax.inference.margins import packing
+from gsmix_jax.inference.margins.result import MarginFit
+from gsmix_jax.inference.posterior import result as posterior
+from gsmix_jax.inference.result import Fit
+from gsmix_jax.inference.storage import archive
+from gsmix_jax.inference.storage import formats as storage
 
 _READERS = {
     storage.FORMAT: lambda *parts: Fit(*storage.unpack(*parts)),

@@ -6,11 +6,11 @@ from typing import Any
 
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings, warn
-from gsmix_jax.inference.estimation import Method, Problem
-from gsmix_jax.inference.fitting import pose, resolve_method, solve
+from gsmix_jax.inference.fit import pose, resolve_method, solve
+from gsmix_jax.inference.problem import Method, Problem
 from gsmix_jax.inference.progress import Progress, counting
 from gsmix_jax.inference.resampling.batches import Batches
-from gsmix_jax.inference.results import Fit
+from gsmix_jax.inference.result import Fit
 from gsmix_jax.models import AbstractModel
 
 _MOST_WARNINGS = 5

@@ -14,14 +14,14 @@ from scipy.special import ndtr, ndtri
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import is_serially_dependent
 from gsmix_jax.errors import InputError, collect_warnings, warn
-from gsmix_jax.inference.blocks import default_block
-from gsmix_jax.inference.lbfgs import Status
-from gsmix_jax.inference.maximum import Estimate
-from gsmix_jax.inference.optimiser import Optimiser
-from gsmix_jax.inference.results import Fit
-from gsmix_jax.inference.sandwich import inflation
-from gsmix_jax.inference.searching import HIGHER, best_of, fresh_starts, restarted
-from gsmix_jax.inference.tables import check_confidence
+from gsmix_jax.inference.optimise.lbfgs import Status
+from gsmix_jax.inference.optimise.maximum import Estimate
+from gsmix_jax.inference.optimise.optimiser import Optimiser
+from gsmix_jax.inference.optimise.restarts import HIGHER, best_of, fresh_starts, restarted
+from gsmix_jax.inference.result import Fit
+from gsmix_jax.inference.uncertainty.blocks import default_block
+from gsmix_jax.inference.uncertainty.sandwich import inflation
+from gsmix_jax.inference.uncertainty.tables import check_confidence
 from gsmix_jax.likelihoods.base import require_served
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.declaration import as_number

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.inference.corrections import corrections
-from gsmix_jax.inference.estimation import Problem
-from gsmix_jax.inference.joint import JointSpace
-from gsmix_jax.inference.marginal.assessment import LOOSE, Spread, assess, penalty_root
-from gsmix_jax.inference.marginal.curvature import positive_power
-from gsmix_jax.inference.maximum import Estimate
-from gsmix_jax.inference.sandwich import Sensitivity, sandwich
-from gsmix_jax.inference.slopes import slopes_of
+from gsmix_jax.inference.margins.assessment import LOOSE, Spread, assess, penalty_root
+from gsmix_jax.inference.margins.curvature import positive_power
+from gsmix_jax.inference.optimise.derivatives import slopes_of
+from gsmix_jax.inference.optimise.maximum import Estimate
+from gsmix_jax.inference.problem import Problem
 from gsmix_jax.inference.table_scores import rank_effects, row_sums, survival_slopes
+from gsmix_jax.inference.treatments.corrections import corrections
+from gsmix_jax.inference.treatments.joint import JointSpace
+from gsmix_jax.inference.uncertainty.sandwich import Sensitivity, sandwich
 from gsmix_jax.likelihoods import LogLikelihood
 from gsmix_jax.likelihoods.counting.tables import Tables
 from gsmix_jax.models import AbstractModel

@@ -140,11 +140,11 @@ class AbstractLaw(Part):
 
     # As a location S.
 
-    def log_blurred_pdf(self, x: Array, noise: AbstractNoise) -> Array:
+    def log_convolved_pdf(self, x: Array, noise: AbstractNoise) -> Array:
         """The log density of S + Z at x, where Z is the noise."""
         return self._log_convolution(noise.log_pdf, x, noise.log_sd)
 
-    def log_blurred_tail(self, x: Array, sign: Array | float, noise: AbstractNoise) -> Array:
+    def log_convolved_tail(self, x: Array, sign: Array | float, noise: AbstractNoise) -> Array:
         """log P(S + Z > x) for sign 1, and log P(S + Z < x) for sign −1."""
         return self._log_convolution(lambda z: noise.log_tail(sign * z), x, noise.log_sd)
 

@@ -36,15 +36,15 @@ class AbstractExponentialLaw(AbstractLaw):
         closed = isinstance(noise, AbstractTiltedNoise)
         return 1 if closed else super().convolution_cost(noise)
 
-    def log_blurred_pdf(self, x: Array, noise: AbstractNoise) -> Array:
+    def log_convolved_pdf(self, x: Array, noise: AbstractNoise) -> Array:
         if not isinstance(noise, AbstractTiltedNoise):
-            return super().log_blurred_pdf(x, noise)
+            return super().log_convolved_pdf(x, noise)
         terms = self._log_sides(x, noise) + jnp.log(self.sides()[2])
         return terms[0] if len(terms) == 1 else jnp.logaddexp(terms[0], terms[1])
 
-    def log_blurred_tail(self, x: Array, sign: Array | float, noise: AbstractNoise) -> Array:
+    def log_convolved_tail(self, x: Array, sign: Array | float, noise: AbstractNoise) -> Array:
         if not isinstance(noise, AbstractTiltedNoise):
-            return super().log_blurred_tail(x, sign, noise)
+            return super().log_convolved_tail(x, sign, noise)
         plain, sides = noise.log_tail(sign * x), self._log_sides(x, noise)
         peak = jax.lax.stop_gradient(jnp.maximum(plain, sides.max()))
         total = jnp.exp(plain - peak) + sign * jnp.sum(self.sides()[0] * jnp.exp(sides - peak))

@@ -22,7 +22,7 @@ from gsmix_jax.models import (
     WithNugget,
 )
 from gsmix_jax.models.base import require_model
-from gsmix_jax.models.gaussian_base import NO_LIKELIHOOD
+from gsmix_jax.models.mixtures.base import NO_LIKELIHOOD
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.part import refuse_unset, unset_names
 from gsmix_jax.parameters.varying import locate_for
@@ -187,15 +187,17 @@ class LogLikelihood(eqx.Module):
         terms = self.method.row_terms(model, self.observations, values)
         return jnp.where(self.observations.used, terms, 0.0)
 
-    def traced_terms(self, model: AbstractModel, nudge: Array | None = None) -> Array:
+    def traced_terms(self, model: AbstractModel, perturbation: Array | None = None) -> Array:
         """`terms` for callers that have checked the model and are compiled themselves."""
-        return self.terms_at(model, self.observations.on_scale_of(model, nudge))
+        return self.terms_at(model, self.observations.on_scale_of(model, perturbation))
 
-    def traced_total(self, model: AbstractModel, nudge: Array | None = None) -> tuple[Array, Array]:
+    def traced_total(
+        self, model: AbstractModel, perturbation: Array | None = None
+    ) -> tuple[Array, Array]:
         """Compute the log-likelihood, and the rows' terms or tables' probabilities behind it."""
         if self.method.counts_classes:
             return self.method.total(model, self.observations)
-        terms = self.traced_terms(model, nudge)
+        terms = self.traced_terms(model, perturbation)
         return terms.sum(), terms
 
     # `jax.jit` hashes the function that it is given, and arrays have no hash.

@@ -19,9 +19,9 @@ from gsmix_jax.likelihoods.preparation import Margins, level_rows
 from gsmix_jax.likelihoods.thresholded import AbstractThresholded
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models import AbstractMixture
-from gsmix_jax.models.censoring import Integration
+from gsmix_jax.models.mixtures.censoring import Integration
 from gsmix_jax.special.lattice import checked_points
-from gsmix_jax.special.spreading import Hand, spread_map
+from gsmix_jax.special.sharding import Shard, sharded_map
 from gsmix_jax.special.terms import map_terms
 
 DEFAULT_POINTS = 256
@@ -108,13 +108,13 @@ class Censored(AbstractThresholded):
             model.rows_at_once(tasks.rule),
         )
 
-        def some(hand: Hand, shared: Any, x: Array, tasks: Tasks) -> Array:
-            own, fixed = hand.take((x, (tasks.order, tasks.counts, tasks.shift)))
+        def some(shard: Shard, shared: Any, x: Array, tasks: Tasks) -> Array:
+            own, fixed = shard.take((x, (tasks.order, tasks.counts, tasks.shift)))
             return map_terms(
-                task, shared, own, fixed, tasks.rule, count=hand.count(tasks.count), size=size
+                task, shared, own, fixed, tasks.rule, count=shard.count(tasks.count), size=size
             )
 
-        results = spread_map(some, len(x), observations.mesh, shared, x, tasks)
+        results = sharded_map(some, len(x), observations.mesh, shared, x, tasks)
         return _by_row(results, tasks) - values.log_margins
 
 

@@ -11,9 +11,9 @@ from jax.sharding import Mesh
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.devices import current_mesh
 from gsmix_jax.models import AbstractModel
-from gsmix_jax.models.gaps import Gaps
+from gsmix_jax.models.mixtures.gaps import Gaps
 from gsmix_jax.special.pytree import pytree, static
-from gsmix_jax.special.spreading import Hand, spread_map
+from gsmix_jax.special.sharding import Shard, sharded_map
 
 
 class Values(NamedTuple):
@@ -51,15 +51,15 @@ class Observations:
         """`function(*shared, x, gaps)`, with the columns of the (m, n) x spread over devices."""
         n = len(self.used)
 
-        def some(hand: Hand, x: Array, gaps: Gaps, shared: tuple) -> Any:
-            return function(*shared, hand.take(x, 1), gaps.of_hand(hand, n))
+        def some(shard: Shard, x: Array, gaps: Gaps, shared: tuple) -> Any:
+            return function(*shared, shard.take(x, 1), gaps.of_shard(shard, n))
 
-        return spread_map(some, n, self.mesh, x, self.gaps, shared)
+        return sharded_map(some, n, self.mesh, x, self.gaps, shared)
 
-    def on_scale_of(self, model: AbstractModel, nudge: Array | None = None) -> Values:
+    def on_scale_of(self, model: AbstractModel, perturbation: Array | None = None) -> Values:
         """The values that the model sees.
 
-        `nudge` is an (m, n) array of zeros, whose gradient is that with respect to each level.
+        `perturbation` is an (m, n) array of zeros, whose gradient is that with respect to each level.
         """
         if self.levels is None:
             return Values(self.values, 0.0)
@@ -70,12 +70,12 @@ class Observations:
         def spread(distinct: Array) -> Array:
             return distinct.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-        if nudge is None:
+        if perturbation is None:
             x, log_pdf = map(spread, marginal.quantile_and_log_pdf(u))
         else:
             exact, slopes = jax.jvp(marginal.quantile_and_log_pdf, (u,), (jnp.ones_like(u),))
             x, log_pdf = (
-                spread(value) + nudge * spread(jax.lax.stop_gradient(slope))
+                spread(value) + perturbation * spread(jax.lax.stop_gradient(slope))
                 for value, slope in zip(exact, slopes, strict=True)
             )
         counted = self.gaps.fill(log_pdf)

@@ -11,7 +11,7 @@ from gsmix_jax.data.geometry import Geometry, pair_position
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods import pairs as choice
 from gsmix_jax.special.pytree import pytree
-from gsmix_jax.special.spreading import Hand
+from gsmix_jax.special.sharding import Shard
 
 
 @pytree
@@ -20,10 +20,10 @@ class Chosen:
     positions: Any  # (k,) In `Geometry.distances`.
     weights: Any  # (k,)
 
-    def of_hand(self, hand: Hand) -> "Chosen":
+    def of_shard(self, shard: Shard) -> "Chosen":
         """One device's pairs. Its padding has no weight."""
-        own, total = hand.take(self, -1), len(self.weights)
-        return Chosen(own.sites, own.positions, own.weights * (hand.positions(total) < total))
+        own, total = shard.take(self, -1), len(self.weights)
+        return Chosen(own.sites, own.positions, own.weights * (shard.positions(total) < total))
 
 
 class AbstractOnPairs(eqx.Module):

@@ -20,8 +20,8 @@ from gsmix_jax.likelihoods.pair_choice import AbstractOnPairs, Chosen
 from gsmix_jax.likelihoods.preparation import Margins, copula_levels
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models import AbstractMaxStable
-from gsmix_jax.models.gaps import Gaps
-from gsmix_jax.special.spreading import Hand, spread_sum
+from gsmix_jax.models.mixtures.gaps import Gaps
+from gsmix_jax.special.sharding import Shard, sharded_sum
 from gsmix_jax.special.terms import map_terms
 
 _FEW_RANKS = 30
@@ -80,13 +80,15 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
         present, everyone = observations.gaps.present, model.pairs(observations.geometry)
         logs = jnp.log(jnp.where(present, values.x, 1.0))
 
-        def some(hand: Hand, model: Any, tasks: Any, everyone: Any, rows: tuple[Any, Any]) -> Array:
-            chosen = tasks.of_hand(hand)
+        def some(
+            shard: Shard, model: Any, tasks: Any, everyone: Any, rows: tuple[Any, Any]
+        ) -> Array:
+            chosen = tasks.of_shard(shard)
             pairs = jax.tree.map(lambda each: jnp.asarray(each)[..., chosen.positions], everyone)
             return (_by_pair if model.by_pair else _by_row)(model, pairs, *rows, chosen)
 
         shared = model, observations.tasks, everyone, (logs, present)
-        return spread_sum(some, observations.mesh, *shared) - values.log_margins
+        return sharded_sum(some, observations.mesh, *shared) - values.log_margins
 
 
 def _by_row(model: Any, pairs: Any, logs: Array, present: Array, chosen: Chosen) -> Array:

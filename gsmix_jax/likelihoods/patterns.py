@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.geometry import Geometry
-from gsmix_jax.models.censoring import Cubature, Integration
+from gsmix_jax.models.mixtures.censoring import Cubature, Integration
 from gsmix_jax.special import lattice
 from gsmix_jax.special.conditioning import most_binding_first
 from gsmix_jax.special.pytree import pytree

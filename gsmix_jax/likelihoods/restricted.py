@@ -13,7 +13,7 @@ from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.base import AbstractLikelihood
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.models import LocationScaleMixture
-from gsmix_jax.models.forms import row_forms
+from gsmix_jax.models.mixtures.forms import row_forms
 from gsmix_jax.parameters import parameters
 from gsmix_jax.special.elementary import LOG_2PI
 

@@ -16,7 +16,7 @@ from gsmix_jax.likelihoods import thresholds
 from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
 from gsmix_jax.likelihoods.observations import Levels, Observations
 from gsmix_jax.likelihoods.preparation import Margins, require_uniform
-from gsmix_jax.models.gaps import Gaps
+from gsmix_jax.models.mixtures.gaps import Gaps
 
 
 def _distinct_levels(levels: Floats) -> Levels:

@@ -6,10 +6,6 @@ from gsmix_jax.models.convolution import (
     CauchyConvolution,
     CauchyGaussianMixture,
 )
-from gsmix_jax.models.gaussian_base import AbstractMixture
-from gsmix_jax.models.huser_wadsworth import HuserWadsworth
-from gsmix_jax.models.latent import Quadrature, SortedSimulation
-from gsmix_jax.models.local import LocalMixture
 from gsmix_jax.models.maxstable import (
     AbstractMaxStable,
     BrownResnick,
@@ -21,9 +17,13 @@ from gsmix_jax.models.maxstable import (
     Smith,
     SmithStephenson,
 )
-from gsmix_jax.models.mixture import LocationScaleMixture
-from gsmix_jax.models.named import MIXTURES, mixture
-from gsmix_jax.models.nugget import WithNugget
+from gsmix_jax.models.mixtures.base import AbstractMixture
+from gsmix_jax.models.mixtures.huser_wadsworth import HuserWadsworth
+from gsmix_jax.models.mixtures.latent import Quadrature, SortedSimulation
+from gsmix_jax.models.mixtures.local import LocalMixture
+from gsmix_jax.models.mixtures.location_scale import LocationScaleMixture
+from gsmix_jax.models.mixtures.named import MIXTURES, mixture
+from gsmix_jax.models.mixtures.nugget import WithNugget
 
 __all__ = [
     "MIXTURES",

@@ -15,7 +15,7 @@ from gsmix_jax.data.geometry import Geometry, SitesLike, locate
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.memory import require_memory
-from gsmix_jax.models.tails import Coefficients
+from gsmix_jax.models.mixtures.tails import Coefficients
 from gsmix_jax.parameters import Part, require_set
 from gsmix_jax.parameters.varying import locate_for
 

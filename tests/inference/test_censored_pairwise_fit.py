@@ -5,7 +5,7 @@ from scipy import stats
 
 import gsmix_jax as gx
 from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference.blocks import interval_reach
+from gsmix_jax.inference.uncertainty.blocks import interval_reach
 from tests.helpers import CORRELATION, SITES, dry_and_gappy, persistent_student, values_of
 
 METHOD, ROWS = gx.CensoredPairwise(0.9), 3000

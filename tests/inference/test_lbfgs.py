@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from gsmix_jax.inference.lbfgs import Status, minimise
+from gsmix_jax.inference.optimise.lbfgs import Status, minimise
 
 BOX = np.full(3, -2.0), np.full(3, 2.0)
 

@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 
 import gsmix_jax as gx
 from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference.distance import summaries, tables
+from gsmix_jax.inference.estimators.distance import summaries, tables
 from gsmix_jax.kernels import Compact
 from tests.helpers import with_gaps
 

@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import gsmix_jax as gx
-from gsmix_jax.inference.encoding import decode, encode
+from gsmix_jax.inference.storage.encoding import decode, encode
 from tests.helpers import CORRELATION, ROWS, SITES, simulate
 from tests.laws.own import LogNormal
 

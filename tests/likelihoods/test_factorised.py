@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import gsmix_jax as gx
-from gsmix_jax.inference.sampling import nugget_field
+from gsmix_jax.inference.posterior import nugget_field
 from tests.helpers import CORRELATION, SITES, with_gaps
 
 PROCESS = gx.HuserWadsworth(CORRELATION, 0.6)

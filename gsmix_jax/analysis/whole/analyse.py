@@ -21,9 +21,9 @@ from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, checked_seed, collect_warnings, warn
 from gsmix_jax.inference import Fit, MarginFit
 from gsmix_jax.inference.agreement import advice, agreement, usual_level
-from gsmix_jax.inference.blocks import check_block
 from gsmix_jax.inference.progress import Stages, stages
-from gsmix_jax.inference.tables import check_confidence
+from gsmix_jax.inference.uncertainty.blocks import check_block
+from gsmix_jax.inference.uncertainty.tables import check_confidence
 from gsmix_jax.runtime import quiet_blas
 
 Begin = Callable[[str], None]

@@ -10,12 +10,12 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, collect_warnings, warn
-from gsmix_jax.inference.marginal import levels
-from gsmix_jax.inference.marginal.assessment import IRREGULAR
-from gsmix_jax.inference.marginal.fitting import fit_margins
-from gsmix_jax.inference.marginal.periods import places_of, rows_in_a_year
-from gsmix_jax.inference.marginal.results import MarginFit
-from gsmix_jax.inference.marginal.selection import counted_values
+from gsmix_jax.inference.margins import levels
+from gsmix_jax.inference.margins.assessment import IRREGULAR
+from gsmix_jax.inference.margins.fitting import fit_margins
+from gsmix_jax.inference.margins.periods import places_of, rows_in_a_year
+from gsmix_jax.inference.margins.result import MarginFit
+from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import GEV, Spliced
 from gsmix_jax.parameters import PerSite, Shrunk
 

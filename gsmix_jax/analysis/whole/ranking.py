@@ -13,9 +13,9 @@ from gsmix_jax.analysis.whole.plan import Folds, Plan
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import Fit, MarginFit
-from gsmix_jax.inference.estimation import Problem
-from gsmix_jax.inference.fitting import checked_starts, solve
-from gsmix_jax.inference.optimiser import Optimiser
+from gsmix_jax.inference.fit import checked_starts, solve
+from gsmix_jax.inference.optimise.optimiser import Optimiser
+from gsmix_jax.inference.problem import Problem
 from gsmix_jax.inference.sensitivity import table_chances
 from gsmix_jax.inference.table_scores import rank_effects, row_sums, survival_slopes
 from gsmix_jax.likelihoods.counting.tables import Tables

@@ -12,17 +12,17 @@ from jax import Array, lax
 
 from gsmix_jax.devices import current_mesh
 from gsmix_jax.errors import require_count
-from gsmix_jax.inference import two_step
-from gsmix_jax.inference.estimation import Problem
-from gsmix_jax.inference.lbfgs import Minimum
-from gsmix_jax.inference.maximum import Estimate, compiled_search
-from gsmix_jax.inference.optimiser import Optimiser
+from gsmix_jax.inference.estimators import two_step
+from gsmix_jax.inference.optimise.lbfgs import Minimum
+from gsmix_jax.inference.optimise.maximum import Estimate, compiled_search
+from gsmix_jax.inference.optimise.optimiser import Optimiser
+from gsmix_jax.inference.problem import Problem
 from gsmix_jax.inference.resampling.padding import Padding
 from gsmix_jax.likelihoods import LogLikelihood
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters.space import Space
 from gsmix_jax.runtime import quiet_blas
-from gsmix_jax.special.spreading import Hand, spread_map
+from gsmix_jax.special.sharding import Shard, sharded_map
 
 _VALUES_AT_ONCE, _MOST_ON_CPU, _WIDEST = 2**22, 25, 256
 
@@ -40,8 +40,8 @@ def _search_each(
     """For the first `count` problems: each stage's point, then its value and how it ended."""
     (width, mesh), starts = layout, stacked[2]
 
-    def some(hand: Hand, model: Any, stacked: Any, count: Any, optimiser: Optimiser) -> Array:
-        own = hand.take(stacked)
+    def some(shard: Shard, model: Any, stacked: Any, count: Any, optimiser: Optimiser) -> Array:
+        own = shard.take(stacked)
 
         def one(function: LogLikelihood, spaces: tuple, starts: tuple) -> Array:
             stages = search(function, model, spaces, starts, optimiser)
@@ -55,9 +55,9 @@ def _search_each(
             return found.at[rows].set(run(*jax.tree.map(lambda leaf: leaf[rows], own)))
 
         size = len(own[2][0]), sum(start.shape[1] + 4 for start in starts)
-        return lax.fori_loop(0, -(-hand.count(count) // width), step, jnp.zeros(size))
+        return lax.fori_loop(0, -(-shard.count(count) // width), step, jnp.zeros(size))
 
-    return spread_map(some, len(starts[0]), mesh, model, stacked, count, optimiser)
+    return sharded_map(some, len(starts[0]), mesh, model, stacked, count, optimiser)
 
 
 def _estimate(problem: Problem, start: Any, spaces: Sequence[Space], row: Any) -> Estimate:

@@ -8,14 +8,14 @@ from jax import Array
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, collect_warnings, require_count, warn
-from gsmix_jax.inference.estimation import initialise
-from gsmix_jax.inference.lbfgs import Status
+from gsmix_jax.inference.optimise.lbfgs import Status
+from gsmix_jax.inference.optimise.restarts import restarted
+from gsmix_jax.inference.problem import initialise
 from gsmix_jax.inference.progress import Progress, counting
 from gsmix_jax.inference.resampling.batches import Batches
 from gsmix_jax.inference.resampling.checkpoint import Checkpoint
 from gsmix_jax.inference.resampling.results import Bootstrap
 from gsmix_jax.inference.resampling.schemes import Fitted, Kind, Scheme
-from gsmix_jax.inference.searching import restarted
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import parameters
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference import archive
-from gsmix_jax.inference.encoding import encode
 from gsmix_jax.inference.resampling.schemes import Fitted, Scheme
+from gsmix_jax.inference.storage import archive
+from gsmix_jax.inference.storage.encoding import encode
 
 FORMAT = "gsmix-checkpoint"
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gsmix_jax.likelihoods.observations import Observations
-from gsmix_jax.models.gaps import GapGroup, Gaps
+from gsmix_jax.models.mixtures.gaps import GapGroup, Gaps
 
 
 class Padding:

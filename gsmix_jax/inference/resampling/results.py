@@ -8,9 +8,9 @@ import pandas as pd
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference.archive import Arrays
 from gsmix_jax.inference.resampling.schemes import Fitted, Scheme
-from gsmix_jax.inference.tables import check_confidence, parameter_table, warn_of_few
+from gsmix_jax.inference.storage.archive import Arrays
+from gsmix_jax.inference.uncertainty.tables import check_confidence, parameter_table, warn_of_few
 from gsmix_jax.parameters.space import Space
 
 _LOOSE = 0.5  # A standard error on the scale of the search.

@@ -10,11 +10,11 @@ from jax import Array
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, require_key
-from gsmix_jax.inference.blocks import check_block, default_block
-from gsmix_jax.inference.estimation import Problem
-from gsmix_jax.inference.first_stage import first_stage
-from gsmix_jax.inference.marginal.results import MarginFit
-from gsmix_jax.inference.two_step import TwoStep
+from gsmix_jax.inference.estimators.two_step import TwoStep
+from gsmix_jax.inference.margins.result import MarginFit
+from gsmix_jax.inference.problem import Problem
+from gsmix_jax.inference.treatments.first_stage import first_stage
+from gsmix_jax.inference.uncertainty.blocks import check_block, default_block
 from gsmix_jax.likelihoods.base import AbstractLikelihood
 from gsmix_jax.models import AbstractModel
 

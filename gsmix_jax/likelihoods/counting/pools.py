@@ -15,7 +15,7 @@ from gsmix_jax.likelihoods.counting.sample import Pairs, distance_bins
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.special.pytree import pytree
-from gsmix_jax.special.spreading import Hand, spread_map
+from gsmix_jax.special.sharding import Shard, sharded_map
 
 _DISTANCES = 36
 _RINGS, _DIRECTIONS = 24, 12
@@ -39,10 +39,12 @@ class Pool:
             distances = jnp.linalg.norm(points[first] - points[second], axis=1)
             geometry = dataclasses.replace(geometry, distances=distances)
 
-        def some(hand: Hand, model: Any, geometry: Geometry, positions: Any, levels: Any) -> Array:
-            return model.pair_survival(geometry, hand.take(positions), levels)
+        def some(
+            shard: Shard, model: Any, geometry: Geometry, positions: Any, levels: Any
+        ) -> Array:
+            return model.pair_survival(geometry, shard.take(positions), levels)
 
-        return spread_map(some, len(self.positions), mesh, model, geometry, self.positions, levels)
+        return sharded_map(some, len(self.positions), mesh, model, geometry, self.positions, levels)
 
 
 def _pooled(steps: Floats, weights: Floats, group: NDArray[np.intp], count: int) -> Pool:

@@ -19,7 +19,7 @@ from gsmix_jax.kernels.base import require_dimension
 from gsmix_jax.models.convolution import dependence, simulation
 from gsmix_jax.models.convolution.voigt_marginal import VoigtMarginal
 from gsmix_jax.models.kernel_base import AbstractKernelModel, check_cells, limiting_chi
-from gsmix_jax.models.tails import Coefficients, from_joint
+from gsmix_jax.models.mixtures.tails import Coefficients, from_joint
 from gsmix_jax.parameters import Scalar, parameter
 from gsmix_jax.special.batching import elementwise, map_in_chunks
 from gsmix_jax.special.elementary import as_float

@@ -20,7 +20,7 @@ from gsmix_jax.errors import InputError, checked_seed, require_count
 from gsmix_jax.models.base import AbstractModel
 from gsmix_jax.models.maxstable.frechet import UnitFrechet
 from gsmix_jax.models.maxstable.simulation import Storms, mean_peak, simulate
-from gsmix_jax.models.tails import Coefficients
+from gsmix_jax.models.mixtures.tails import Coefficients
 from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.logarithm import fast_logaddexp
 

@@ -11,7 +11,7 @@ from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, SitesLike
 from gsmix_jax.models.base import AbstractModel
 from gsmix_jax.models.maxstable.base import AbstractMaxStable, require_max_stable
-from gsmix_jax.models.tails import Coefficients
+from gsmix_jax.models.mixtures.tails import Coefficients
 from gsmix_jax.special.elementary import as_float
 
 

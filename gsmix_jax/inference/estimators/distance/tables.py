@@ -1,0 +1,151 @@
+"""Matches each pair's table of counts, by the class of either value, to the model's chances.
+
+The distance is Kullback and Leibler's. A table holds the bulk and both tails, and its chances are
+exact, so one search serves for the kernel and the Gaussian part together.
+"""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.hints import Hints
+from gsmix_jax.inference.estimators.distance.search import (
+    minimise_from_best,
+    moved_to,
+    stretched_starts,
+)
+from gsmix_jax.inference.optimise.lbfgs import Minimum
+from gsmix_jax.inference.optimise.maximum import Estimate
+from gsmix_jax.inference.optimise.optimiser import Optimiser
+from gsmix_jax.likelihoods.counting.tables import count_symbols
+from gsmix_jax.likelihoods.observations import Observations
+from gsmix_jax.models.convolution import dependence
+from gsmix_jax.parameters import replace
+from gsmix_jax.parameters.space import Space
+from gsmix_jax.special.batching import map_in_chunks
+from gsmix_jax.special.pytree import pytree
+from gsmix_jax.special.sharding import Shard, sharded_map
+
+_TAILS = np.array([0.01, 0.035, 0.1, 0.27])
+_SIDE = 2 * len(_TAILS) + 2
+_FLOOR = 1e-4  # Added to shares and chances alike: it bounds an outlier's pull, and adds no bias.
+_BAND = 0.1  # In log distance. Pooling within it moves χ by about 2e-4.
+_LEAST_WEIGHT = 0.1
+_VALUES_AT_ONCE, _TABLES_AT_ONCE = 2**21, 16
+
+
+@pytree
+class Tables:
+    edges: Any  # Of the classes: probabilities in a copula, and otherwise on the model's scale.
+    shares: Any  # (k, side, side)
+    weights: Any  # (k,)
+    distances: Any  # (k,)
+    positions: Any  # (k,) In `Geometry.distances`; None if pairs are pooled by distance.
+
+
+def _classes(seen: Observations) -> tuple[Floats, Any]:
+    """The edges, and each value's class. Gaps have a class of their own, the last."""
+    present: Any = seen.gaps.present
+    rows = np.median(present.sum(1)[present.any(1)])
+    tails = np.clip(np.round(_TAILS * rows), 1, rows / 2) / rows  # Whole numbers of ranks.
+    if seen.levels is None:
+        sizes = np.quantile(np.abs(seen.values[present]), 1 - 2 * tails)
+        edges = np.r_[-sizes, 0, sizes[::-1]]
+        found = np.searchsorted(edges, seen.values)
+    else:
+        edges = np.r_[tails, 0.5, 1 - tails[::-1]]
+        found = np.searchsorted(edges, seen.levels.distinct)[seen.levels.index]
+    return edges, np.where(present, found, _SIDE).astype(np.uint16, order="C")
+
+
+def _shares(classes: Any, sites: Any) -> Floats:
+    counts = count_symbols(classes, sites, _SIDE + 1)[:, :-1, :-1]
+    return counts / counts.sum((1, 2), keepdims=True)
+
+
+def count(seen: Observations, pooled: bool) -> Tables:
+    chosen = seen.tasks.chosen
+    chosen = jax.tree.map(lambda array: array[..., chosen.weights > 0], chosen)
+    (edges, classes), distances = _classes(seen), seen.geometry.distances[chosen.positions]
+    group = np.arange(len(distances))
+    if pooled:
+        logs = np.log(np.maximum(distances / distances.max(), 1e-6))
+        group = np.unique(np.round(logs / _BAND), return_inverse=True)[1]
+    totals = np.bincount(group, chosen.weights)
+    parts, shares = chosen.weights / totals[group], np.zeros((len(totals), _SIDE, _SIDE))
+    size = max(_VALUES_AT_ONCE // classes.shape[1], 1)
+    for some in (slice(start, start + size) for start in range(0, len(group), size)):
+        found = _shares(classes, chosen.sites[:, some])
+        np.add.at(shares, group[some], parts[some, None, None] * found)
+    # A value enters a table for each of its site's pairs, but tells no more for that.
+    weights = totals * len(np.unique(chosen.sites)) / (2 * len(group))
+    positions = None if pooled else chosen.positions
+    return Tables(edges, shares, weights, np.bincount(group, parts * distances), positions)
+
+
+def chances(model: Any, seen: Observations, tables: Tables) -> Array:
+    """The model's counterpart of `tables.shares`."""
+    marginal, geometry = model.marginal, seen.geometry
+    if seen.levels is None:
+        edges, levels = tables.edges, marginal.cdf(tables.edges)
+    else:
+        edges, levels = marginal.quantile_and_log_pdf(tables.edges)[0], tables.edges
+    if tables.positions is None:
+        rho = model.gaussian_pairs(dataclasses.replace(geometry, distances=tables.distances))
+    else:
+        rho = model.gaussian_pairs(geometry)[tables.positions]
+    dimension = geometry.coordinates.shape[1]
+
+    def some(shard: Shard, kernel: Any, weight: Any, edges: Array, pairs: tuple) -> Array:
+        def one(distance: Array, rho: Array) -> Array:
+            pair = dependence.Pair(kernel, dimension, distance, weight, rho)
+            return jnp.pad(dependence.excess_table(pair, edges), 1)
+
+        return map_in_chunks(one, *shard.take(pairs), size=_TABLES_AT_ONCE)
+
+    shared = model.kernel, marginal.weight, edges, (tables.distances, rho)
+    excess = sharded_map(some, len(rho), seen.mesh, *shared)
+    alone = jnp.diff(jnp.pad(levels, 1, constant_values=(0, 1)))
+    return jnp.diff(jnp.diff(excess, axis=1), axis=2) + jnp.outer(alone, alone)[None]
+
+
+@eqx.filter_jit
+def _search(
+    seen: Observations, tables: Tables, model: Any, space: Space, starts: Any, optimiser: Optimiser
+) -> Minimum:
+    shares = tables.shares + _FLOOR
+
+    def objective(z: Array, _: None = None) -> tuple[Array, None]:
+        expected = jnp.maximum(chances(space.place(model, z), seen, tables) + _FLOOR, _FLOOR / 10)
+        return (tables.weights * (shares * jnp.log(shares / expected)).sum((1, 2))).sum(), None
+
+    return minimise_from_best(objective, starts, space, optimiser, len(seen.used))
+
+
+def fit_tables(
+    seen: Observations, model: Any, free: list[str], hints: Hints, search: Optimiser
+) -> Estimate:
+    if not (space := Space.of(model, free, hints)).names:
+        return Estimate.at(model)
+    tables, starts = count(seen, model.isotropic), stretched_starts(model, space, hints)
+
+    def search_from(model: Any, walls: Space, starts: Any) -> Estimate:
+        starts = np.clip(starts, *walls.box())
+        found = _search(seen, tables, model, walls, starts, search)
+        return moved_to(Estimate.at(model), walls, found)
+
+    # The chances are even in the weight, so a search that touched 0 would never leave it.
+    limits = space.table.copy()
+    limits[1, [name == "weight" for name in space.names]] = _LEAST_WEIGHT
+    found = search_from(model, dataclasses.replace(space, table=limits), starts)
+    if found.boundary.get("weight") != "lower":
+        return found
+    alone = replace(found.model, {"weight": 0.0})
+    starts = np.broadcast_to(space.locate(alone), starts.shape)  # As many, to compile nothing.
+    return search_from(alone, space.holding(alone, "weight"), starts)

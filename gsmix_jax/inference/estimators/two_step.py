@@ -1,0 +1,189 @@
+"""The two-step estimator of Dell'Oro, Gaetan and Opitz."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from gsmix_jax.data.hints import Hints
+from gsmix_jax.inference.estimators.base import AbstractEstimator
+from gsmix_jax.inference.optimise import lbfgs
+from gsmix_jax.inference.optimise.lbfgs import Minimum, Status
+from gsmix_jax.inference.optimise.maximum import Estimate, compiled_search, maximise
+from gsmix_jax.inference.optimise.optimiser import Optimiser
+from gsmix_jax.inference.uncertainty.differences import central_differences
+from gsmix_jax.likelihoods import LogLikelihood, Restricted
+from gsmix_jax.likelihoods.observations import Observations, Values
+from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models.mixtures.marginal import tail_probability
+from gsmix_jax.parameters.space import Space
+from gsmix_jax.special.elementary import matmul
+
+# The statistic varies by about 0.05 between samples, where a log-likelihood varies by about 1.
+_TO_LIKELIHOOD_UNITS = 20.0
+_INNER_STEPS = 100
+RESTRICTED = Restricted()
+
+
+class TwoStep(AbstractEstimator):
+    """The correlation by `Restricted`, then the laws by least Cramér–von Mises distance.
+
+    The distance is between the rows' means over sites and their law, that of S + R·mean(W). For a
+    copula the data depend on the laws, so the first step is redone for each value of those.
+    """
+
+    serves: ClassVar[type] = LocationScaleMixture
+
+    def fewest_sites(self, model: Any) -> int:
+        return RESTRICTED.fewest_sites(model)
+
+    def estimate(
+        self, seen: Observations, model: Any, free: list[str], hints: Hints, optimiser: Optimiser
+    ) -> Estimate:
+        return _in_two_steps(seen, model, free, hints, optimiser)
+
+
+def cramer_von_mises(model: LocationScaleMixture, observations: Observations, x: Array) -> Array:
+    """1/12n + Σ ((i − ½)/n − p₍ᵢ₎)², where p is the cdf at a row's mean over its own sites."""
+    gaps, used = observations.gaps, observations.used
+    matrix = model.correlation.matrix(observations.geometry)
+    count = jnp.maximum(gaps.count(x), 1)
+    if gaps.present is None:
+        total = matrix.sum()
+    else:
+        present = gaps.present.astype(matrix.dtype)
+        total = jnp.where(used, (present * matmul(matrix, present)).sum(0), 1.0)
+    log_sd = jnp.log(total) / 2 - jnp.log(count)
+    mean = jnp.where(used, gaps.fill(x).sum(0) / count, 1.0)
+    ordered = jnp.sort(jnp.where(used, tail_probability(model.marginal, mean, -1.0, log_sd), 2.0))
+    n, position = used.sum(), jnp.arange(len(used)) + 0.5
+    distance = 1 / (12 * n) + jnp.where(position < n, (position / n - ordered) ** 2, 0.0).sum()
+    return jnp.where(jnp.isnan(ordered[-1]), jnp.nan, distance)
+
+
+@eqx.filter_jit
+def _search_laws(
+    observations: Observations,
+    model: Any,
+    laws: Space,
+    start: Array,
+    optimiser: Optimiser,
+) -> Minimum:
+    """The second step, with the correlation held."""
+
+    def objective(z: Array, _: None) -> tuple[Array, None]:
+        trial = laws.place(model, z)
+        x = observations.on_scale_of(trial).x
+        return _TO_LIKELIHOOD_UNITS * cramer_von_mises(trial, observations, x), None
+
+    return optimiser.minimise(objective, start, laws.box(jnp), len(observations.used))
+
+
+def _best_correlation(
+    function: LogLikelihood, model: LocationScaleMixture, space: Space, start: Array, x: Array
+) -> tuple[Array, Minimum]:
+    """The restricted estimate, with its implicit derivative in x."""
+    model, frozen = lax.stop_gradient((model, x))
+
+    def loss(w: Array, x: Array) -> Array:
+        return -function.terms_at(space.place(model, w), Values(x, 0.0)).sum()
+
+    low, high = box = space.box(jnp)
+    inner = lbfgs.minimise(
+        lambda w, _: (loss(w, frozen), None), start, box, jnp.int32(_INNER_STEPS)
+    )
+    (gradient, _), (hessian, mixed) = central_differences(
+        lambda w: jax.grad(loss, argnums=(0, 1))(w, frozen), inner.point, box
+    )
+    # One Newton step, for the moved data. It also takes up what the search left.
+    free = (inner.point > low) & (inner.point < high)
+    pull = jnp.where(free, gradient + (mixed * (x - frozen)[None]).sum((1, 2)), 0.0)
+    hessian = jnp.where(free[:, None] & free[None, :], hessian, 0.0)
+    point = inner.point - matmul(jnp.linalg.pinv(hessian, rtol=1e-6), pull)
+    return point, inner._replace(point=jnp.clip(lax.stop_gradient(point), low, high))
+
+
+@eqx.filter_jit
+def _search_nested(
+    function: LogLikelihood,
+    model: LocationScaleMixture,
+    spaces: tuple[Space, Space],
+    starts: tuple[Array, Array],
+    optimiser: Optimiser,
+) -> Minimum:
+    """The paper's Algorithm 2. Each inner search starts where the last one ended."""
+    correlation, laws = spaces
+    observations = function.observations
+
+    def objective(z: Array, last: Minimum) -> tuple[Array, Minimum]:
+        trial = laws.place(model, z)
+        x = observations.on_scale_of(trial).x
+        w, inner = _best_correlation(function, model, correlation, last.point, x)
+        distance = cramer_von_mises(correlation.place(trial, w), observations, x)
+        return _TO_LIKELIHOOD_UNITS * distance, inner
+
+    zero = jnp.int32(0)
+    carried = Minimum(starts[0], jnp.zeros(()), None, zero, zero, zero, jnp.zeros((), bool))
+    return optimiser.minimise(objective, starts[1], laws.box(jnp), len(observations.used), carried)
+
+
+def spaces_of(model: Any, free: Sequence[str], hints: Hints) -> tuple[Space, Space]:
+    """That of the correlation, and that of the laws."""
+    estimable = RESTRICTED.estimable(model)
+    correlation = Space.of(model, [name for name in free if name in estimable], hints)
+    return correlation, Space.of(model, [name for name in free if name not in estimable], hints)
+
+
+def _nests(observations: Observations, spaces: tuple[Space, ...]) -> bool:
+    return observations.levels is not None and all(space.names for space in spaces)
+
+
+def _step(
+    search: Any, seen: Any, model: Any, space: Space, start: Array, optimiser: Optimiser
+) -> Minimum:
+    return search(seen, model, space, start, optimiser) if space.names else lbfgs.at_rest(start)
+
+
+def together(
+    function: LogLikelihood, model: Any, spaces: tuple, starts: tuple, optimiser: Optimiser
+) -> tuple[Minimum, Minimum]:
+    """Both steps, for compiled callers."""
+    if _nests(seen := function.observations, spaces):
+        outer = _search_nested(function, model, spaces, starts, optimiser)
+        return outer.carried, outer
+    first = _step(compiled_search, function, model, spaces[0], starts[0], optimiser)
+    model = spaces[0].place(model, first.point)
+    return first, _step(_search_laws, seen, model, spaces[1], starts[1], optimiser)
+
+
+def apart(
+    function: LogLikelihood, model: Any, spaces: tuple, starts: tuple, optimiser: Optimiser
+) -> tuple[Minimum, Minimum]:
+    """The paper's fast bootstrap: the laws at the model's correlation, and then the correlation."""
+    laws = _step(_search_laws, function.observations, model, spaces[1], starts[1], optimiser)
+    model = spaces[1].place(model, laws.point)
+    return _step(compiled_search, function, model, spaces[0], starts[0], optimiser), laws
+
+
+def _in_two_steps(
+    observations: Observations,
+    model: Any,
+    free: list[str],
+    hints: Hints,
+    optimiser: Optimiser,
+) -> Estimate:
+    function = LogLikelihood(RESTRICTED, observations)
+    correlation, laws = spaces_of(model, free, hints)
+    if _nests(observations, (correlation, laws)):
+        starts = correlation.locate(model), laws.locate(model)
+        outer = _search_nested(function, model, (correlation, laws), starts, optimiser)
+        outer = jax.device_get(outer)
+        return Estimate.at(model).then(laws, outer).then(correlation, outer.carried)
+    estimate = maximise(function, model, correlation, optimiser)._replace(log_likelihood=None)
+    if not laws.names or estimate.status is Status.NO_FINITE_START:
+        return estimate
+    second = _search_laws(observations, estimate.model, laws, laws.locate(model), optimiser)
+    return estimate.then(laws, jax.device_get(second))

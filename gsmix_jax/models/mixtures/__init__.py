@@ -1,0 +1,1 @@
+"""Gaussian location-scale mixtures, with and without a nugget."""

@@ -1,0 +1,83 @@
+"""Processes that are Gaussian once one number a row is known, and the integral over that number."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from gsmix_jax.models.mixtures.base import AbstractMixture
+from gsmix_jax.models.mixtures.censoring import Cubature, condition
+from gsmix_jax.models.mixtures.gaps import Gaps
+from gsmix_jax.special.batching import map_in_chunks
+from gsmix_jax.special.lattice import folded
+from gsmix_jax.special.quadrature import place_nodes
+from gsmix_jax.special.separation import NO_BOUND, log_weights
+
+NODES = 48
+_CENSORED_NODES, _THINNING = 32, 4
+_CELLS = 2**15
+
+
+class Gaussian(NamedTuple):
+    """A row, given the real number v that stands for its scale."""
+
+    log_prior: Array  # Of v.
+    values: Array
+    covariance: Array
+    log_slopes: Array  # Of those values in the process's own.
+
+
+class AbstractConditional(AbstractMixture):
+    @abc.abstractmethod
+    def given(self, v: Array, matrix: Array, x: Array, present: Array, exact: Array) -> Gaussian:
+        """For one row. A value that is present and not exact is a bound."""
+
+    def rows_at_once(self, rule: Cubature) -> int:
+        return max(
+            _CELLS * _THINNING // (_CENSORED_NODES * rule.points.size * len(rule.offsets)), 1
+        )
+
+    def log_censored_row(
+        self, matrix: Array, x: Array, counts: Array, rule: Cubature, shift: Array
+    ) -> Array:
+        """Every node takes the same points, so that the integrand is smooth."""
+        (above, present), index = counts, jnp.arange(len(x))
+        hidden = (index >= above) & (index < present)
+        pieces = jax.vmap(lambda offset: folded(rule.points[:, ::_THINNING], shift + offset), 0, 1)
+        points = pieces(rule.offsets).reshape(len(rule.points), -1)[(index - above) % len(x)]
+
+        def integrand(v: Array, u: Array) -> Array:
+            found = self.given(v, matrix, x, index < present, index < above)
+            row = condition(found.covariance, found.values, above, centred=False)
+            bounds = jnp.where(hidden, row.room, NO_BOUND)[:, None]
+            chances = log_weights(row.links, bounds, jnp.zeros_like(x), u)
+            chance = jax.nn.logsumexp(chances) - math.log(len(chances))
+            slopes = jnp.where(index < above, found.log_slopes, 0.0).sum()
+            return found.log_prior + row.log_constant - row.residual / 2 + slopes + chance
+
+        def rough(v: Array) -> Array:
+            return lax.stop_gradient(integrand(v, jnp.full((len(x), 1), 0.5)))
+
+        placed = place_nodes(rough, _CENSORED_NODES)
+        return jax.nn.logsumexp(
+            jax.vmap(integrand, (0, None))(placed.nodes, points) + placed.log_weights
+        )
+
+
+def map_rows(factorise: Callable, row: Callable, matrix: Array, x: Array, gaps: Gaps) -> Array:
+    """row(factorise(matrix, absent), values, present), where the matrix has 0 for absent sites."""
+    size = max(8 * _CELLS // (NODES * len(x)), 1)
+    if gaps.present is None:
+        known, present = factorise(matrix, jnp.zeros(len(x))), jnp.ones(len(x), bool)
+        return map_in_chunks(lambda values: row(known, values, present), x.T, size=size)
+
+    def own(values: Array, present: Array) -> Any:
+        masked = jnp.where(present[:, None] & present[None, :], matrix, 0.0)
+        return row(factorise(masked, 1.0 - present), values, present)
+
+    # One at a time, as a batch of factorisations can deadlock.
+    return map_in_chunks(own, x.T, gaps.present.T, size=1)

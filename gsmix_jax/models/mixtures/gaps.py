@@ -1,0 +1,84 @@
+"""The pattern of missing values, arranged so that rows with few gaps cost little."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from gsmix_jax.special.batching import padded_size
+from gsmix_jax.special.pytree import pytree
+from gsmix_jax.special.sharding import Shard
+
+_WIDTHS = (4, 16, *(2**k for k in range(5, 16)))
+# Operations that take less time to run, over a whole fit, than another group takes to compile.
+_CHEAP = 2e7
+
+
+@pytree
+class GapGroup:
+    """Rows with about as many gaps as each other. Padding points one past the last row or site."""
+
+    rows: Any  # (k,)
+    sites: Any  # (k, width)
+
+
+@pytree
+class Gaps:
+    """Which of the (m, n) values are present. With no gaps, `present` is None."""
+
+    present: Any
+    groups: tuple[GapGroup, ...]
+
+    @classmethod
+    def of(cls, missing: NDArray[np.bool_]) -> "Gaps":
+        """From an (m, n) mask that is known before compiling."""
+        if not missing.any():
+            return cls(None, ())
+        m, n = missing.shape
+        counts = missing.sum(0)
+        waiting = (counts > 0) & (counts < m)
+        groups = []
+        while waiting.any():
+            index = np.searchsorted(_WIDTHS, counts[waiting].max())
+            width = min(_WIDTHS[index], m)
+            smaller = waiting & (counts <= (_WIDTHS[index - 1] if index else 0))
+            if smaller.sum() * width**3 < _CHEAP:
+                smaller[:] = False
+            rows = np.flatnonzero(waiting & ~smaller)
+            first = np.argsort(~missing[:, rows].T, axis=1, kind="stable")[:, :width]
+            sites = np.where(np.arange(width) < counts[rows, None], first, m)
+            extra = min(padded_size(max(len(rows), 16)), n) - len(rows)
+            rows = np.pad(rows, (0, extra), constant_values=n)
+            groups.append(GapGroup(rows, np.pad(sites, ((0, extra), (0, 0)), constant_values=m)))
+            waiting = smaller
+        return cls(np.ascontiguousarray(~missing), tuple(groups))
+
+    @classmethod
+    def of_traced(cls, missing: Array) -> "Gaps":
+        """From a mask that is not known yet, so that every row must allow for m gaps."""
+        m, n = missing.shape
+        sites = jnp.where(missing.T, jnp.arange(m)[None, :], m)
+        return cls(~missing, (GapGroup(jnp.arange(n), sites),))
+
+    def of_shard(self, shard: Shard, n: int) -> "Gaps":
+        """Those of one device's rows. In a group, another device's rows become padding."""
+        if shard.devices == 1:
+            return self
+
+        def own(rows: Array) -> Array:
+            mine = (rows % shard.devices == shard.device) & (rows < n)
+            return jnp.where(mine, rows // shard.devices, n)
+
+        groups = tuple(GapGroup(own(group.rows), group.sites) for group in self.groups)
+        return Gaps(shard.take(self.present, 1), groups)
+
+    def fill(self, values: Array) -> Array:
+        """The values, with 0 in each gap."""
+        return values if self.present is None else jnp.where(self.present, values, 0.0)
+
+    def count(self, values: Array) -> Array:
+        """How many sites each row has."""
+        m, n = values.shape
+        return jnp.full(n, m, float) if self.present is None else self.present.sum(0, dtype=float)

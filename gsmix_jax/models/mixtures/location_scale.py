@@ -1,0 +1,148 @@
+"""Gaussian location-scale mixtures."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+
+from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.data.empirical import Tail
+from gsmix_jax.data.geometry import Geometry
+from gsmix_jax.errors import InputError
+from gsmix_jax.laws import AbstractLaw, Wrapped, wrap
+from gsmix_jax.models.mixtures import density, tails
+from gsmix_jax.models.mixtures.base import AbstractMixture
+from gsmix_jax.models.mixtures.censoring import Cubature, log_censored_density
+from gsmix_jax.models.mixtures.gaps import Gaps
+from gsmix_jax.models.mixtures.kriging import Fields, Kriging
+from gsmix_jax.models.mixtures.latent import Draws, Quadrature, SortedSimulation
+from gsmix_jax.models.mixtures.marginal import Marginal
+from gsmix_jax.models.mixtures.pair_survival import Nodes, shared_survival
+from gsmix_jax.parameters import require_set
+from gsmix_jax.special.batching import map_in_chunks
+from gsmix_jax.special.elementary import as_float, matmul
+from gsmix_jax.special.linear import square_root
+from gsmix_jax.special.sampling import quantiles_of
+
+
+def _as_law(law: Any) -> AbstractLaw | None:
+    return law if law is None or isinstance(law, AbstractLaw) else wrap(law)
+
+
+class LocationScaleMixture(AbstractMixture):
+    """X(s) = S + R·W(s): a Gaussian field W, shifted and scaled at random as a whole.
+
+    Args:
+        correlation: that of W, which has mean 0 and variance 1.
+        location: the law of S, or None for S = 0.
+        scale: the law of R, or None for R = 1.
+        quantiles: how the margin is computed, `Quadrature()` or `SortedSimulation()`.
+    """
+
+    correlation: AbstractCorrelation
+    location: AbstractLaw | None = eqx.field(default=None, converter=_as_law)
+    scale: AbstractLaw | None = eqx.field(default=None, converter=_as_law)
+    quantiles: Quadrature | SortedSimulation = eqx.field(default=Quadrature(), repr=False)
+
+    def __check_init__(self) -> None:
+        require_correlation(self.correlation, "a mixture's correlation")
+        low = self.scale.support[0] if isinstance(self.scale, Wrapped) else 0
+        if not isinstance(low, Tracer) and low < 0:
+            raise InputError(
+                f"a scale is positive, and {self.scale!r} can be negative; truncate it"
+            )
+        if not isinstance(self.quantiles, Quadrature | SortedSimulation):
+            raise InputError(
+                "quantiles must be gx.Quadrature() or gx.SortedSimulation(), "
+                f"not {self.quantiles!r}"
+            )
+
+    @property
+    def marginal(self) -> Marginal:
+        """The distribution at any one site, with `cdf`, `sf`, `log_pdf` and `quantile`."""
+        for name, law in (("location.", self.location), ("scale.", self.scale)):
+            if law is not None:
+                require_set(law, name)
+        return Marginal(self.location, self.scale, self.quantiles)
+
+    @property
+    def has_density(self) -> bool:
+        """Whether each law defines `log_pdf`, which the joint density needs."""
+        laws = (law for law in (self.location, self.scale) if law is not None)
+        return all(type(law).log_pdf is not AbstractLaw.log_pdf for law in laws)
+
+    def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
+        field_key, location_key, scale_key = jax.random.split(key, 3)
+        root = square_root(self.correlation.matrix(geometry))
+        x = matmul(jax.random.normal(field_key, (n, geometry.count)), root.T)
+        if self.scale is not None:
+            x *= self.scale.sample(scale_key, (n,))[:, None]
+        if self.location is not None:
+            x += self.location.sample(location_key, (n,))[:, None]
+        return x
+
+    def draw_given(
+        self, key: Array, x: Array, kriging: Kriging, fields: Fields, nodes: int
+    ) -> Array:
+        location, scale, precisions = self.location, self.scale, kriging.precisions
+        turned, ones = kriging.turn(x), kriging.turn(jnp.ones_like(x))
+        precision = (precisions * ones**2).sum()
+        centre = (
+            jnp.zeros(()) if location is None else (precisions * ones * turned).sum() / precision
+        )
+        residual = (precisions * (turned - centre * ones) ** 2).sum()
+        row = (precisions > 0).sum(dtype=float), residual, -jnp.log(precision) / 2, centre
+        u = jax.random.uniform(key, (2, len(fields.here)), minval=jnp.finfo(x.dtype).eps)
+        log_r = s = jnp.zeros_like(u[0])
+        if scale is not None:
+
+            def posterior(v: Array) -> Array:
+                log_r, log_prior = scale.unfold(v)
+                return log_prior + density.log_given_scale(location, row, log_r)
+
+            log_r = jax.vmap(scale.unfold)(quantiles_of(posterior, nodes, u[0]))[0]
+        if location is not None:
+            s = map_in_chunks(
+                lambda u, log_r: location.quantile_given(u, centre, log_r + row[2]),
+                u[1],
+                log_r,
+                size=4096,
+            )
+        here, there = (s[:, None] + jnp.exp(log_r)[:, None] * field for field in fields)
+        return there + kriging.mean(x[None, :] - here)
+
+    def log_rows(self, matrix: Array, x: Array, gaps: Gaps) -> Array:
+        return density.log_density(matrix, self.location, self.scale, x, gaps)
+
+    def log_censored_row(
+        self, matrix: Array, x: Array, counts: Array, rule: Cubature, shift: Array
+    ) -> Array:
+        return log_censored_density(self.location, self.scale, matrix, x, counts, rule, shift)
+
+    def rows_at_once(self, rule: Cubature) -> int:
+        return rule.rows_at_once(self.location, self.scale)
+
+    @property
+    def nodes(self) -> Nodes:
+        """A quadrature rule for S and R, or their draws if a law can only be sampled."""
+        latent = self.marginal.latent
+        if isinstance(latent, Draws):
+            return Nodes(jnp.full(latent.cost, 1 / latent.cost), latent.location, latent.log_scale)
+        return Nodes.of(self.location, self.scale)
+
+    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+        nodes, rho = self.nodes, self.correlation.pairs(geometry)[positions]
+        return shared_survival(nodes.weights, nodes.bounds(levels), rho)
+
+    def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> tails.Coefficients:
+        if u is None:
+            tails.require_known_limit(self.marginal, tail)
+            return tails.for_each_pair(tails.in_limit, self, geometry, tail)
+        if not isinstance(u, Tracer):
+            self.marginal.check_reach(np.asarray(u))
+        sign = np.float64(1 if tail == "upper" else -1)
+        return tails.for_each_pair(tails.at_level, self, geometry, as_float(u), sign)
