@@ -5,12 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jax import Array
 from jax.core import Tracer
 from numpy.typing import NDArray
 
 from gsmix_jax.errors import InputError
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+# A NumPy or JAX array: data are NumPy arrays on the host, and tracers inside compiled code.
+AnyArray = np.ndarray | Array
 
 
 def as_floats(
