@@ -1,19 +1,33 @@
-"""Vectorises a function of one item without holding every item's working at once."""
+"""Vectorising a function of one item, without holding all items' intermediate values at once."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sized
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+# An array, or a pytree of arrays.
+Result = TypeVar("Result")
 
-def map_in_chunks(function: Callable[..., Any], *arrays: Any, size: int) -> Any:
-    """`vmap(function)(*arrays)`, with at most `size` items in memory, in the gradient too.
+
+def map_in_chunks(
+    function: Callable[..., Result], first: Sized, *others: object, size: int
+) -> Result:
+    """Compute `vmap(function)(first, *others)` with a bound on memory, in the gradient too.
 
     `lax.map` with a batch size would compile the function twice, once for the remainder.
+
+    Args:
+        function: A function of one item from each argument.
+        first: An array with the items along its leading axis.
+        *others: More arrays, or pytrees of arrays, with the same leading axis.
+        size: The most items to hold in memory at once.
+
+    Returns:
+        The function's results, stacked along a new leading axis.
     """
-    count = len(arrays[0])
+    arrays, count = (first, *others), len(first)
     if size == 1 and count > 1:
         return lax.map(jax.checkpoint(lambda items: function(*items)), arrays)
     if count == 1:
@@ -29,14 +43,14 @@ def map_in_chunks(function: Callable[..., Any], *arrays: Any, size: int) -> Any:
     return jax.tree.map(lambda r: r.reshape(chunks * size, *r.shape[2:])[:count], results)
 
 
-def elementwise(function: Callable[..., Any], *arrays: Array, size: int) -> Any:
-    """Apply a function of scalars to arrays of any shapes that broadcast."""
+def elementwise(function: Callable[..., Result], *arrays: Array, size: int) -> Result:
+    """Apply a function of scalars to arrays whose shapes broadcast, `size` entries at a time."""
     broadcast = jnp.broadcast_arrays(*arrays)
     results = map_in_chunks(function, *(a.ravel() for a in broadcast), size=size)
     return jax.tree.map(lambda r: r.reshape(broadcast[0].shape), results)
 
 
 def padded_size(count: int) -> int:
-    """The next of 1, 2, 3, 4, 6, 8, 12, …, so that similar data share compiled code."""
+    """Round a count up to one of 1, 2, 3, 4, 6, 8, 12, …, so similar data share compiled code."""
     power = 1 << max(int(count) - 1, 0).bit_length()
     return 3 * power // 4 if 0 < count <= 3 * power // 4 else power

@@ -18,36 +18,36 @@ _ODD_LOG_GAMMA = [-np.euler_gamma, -0.40068563438653143, -0.207385551028674, -0.
 
 
 def _window(order: Array, x: Array) -> tuple[Array, Array, Array]:
-    """The mode of νt − x cosh t, and limits on t ≥ 0 beyond which it is `_DROP` lower."""
+    """Find the mode of νt − x cosh t, between the limits on t ≥ 0 where it is `_DROP` lower."""
     mode = jnp.arcsinh(order / x)
     curvature = jnp.hypot(order, x)
 
-    def reach(steepness: Array) -> Array:
+    def half_width(steepness: Array) -> Array:
         return 2 * jnp.arcsinh(jnp.sqrt(_DROP / (2 * steepness)))
 
     # On the left the fall is (c − ν)(cosh d − 1) + ν(e⁻ᵈ − 1 + d), and either part bounds d.
     ratio = _DROP / jnp.abs(order)
     left = jnp.minimum(
-        reach(x * (x / (curvature + order))), (ratio + jnp.sqrt(ratio * (ratio + 8))) / 2
+        half_width(x * (x / (curvature + order))), (ratio + jnp.sqrt(ratio * (ratio + 8))) / 2
     )
-    return jnp.maximum(mode - left, 0.0), mode, mode + reach(curvature)
+    return jnp.maximum(mode - left, 0.0), mode, mode + half_width(curvature)
 
 
 def _by_quadrature(order: Array, x: Array) -> Array:
-    """∫₀^∞ exp(−x cosh t) cosh(νt) dt by the midpoint rule, which converges geometrically."""
+    """Compute log ∫₀^∞ exp(−x cosh t) cosh(νt) dt by midpoints, which converge geometrically."""
     low, mode, high = _window(lax.stop_gradient(order), lax.stop_gradient(x))
     step = (high - low) / _NODES
     t = low[..., None] + step[..., None] * jnp.expand_dims(jnp.arange(_NODES) + 0.5, range(x.ndim))
-    peak = order * mode - 2 * x * jnp.sinh(mode / 2) ** 2
+    log_maximum = order * mode - 2 * x * jnp.sinh(mode / 2) ** 2
     half = jnp.exp(t / 2)
-    shared = -x[..., None] * (half - 1 / half) ** 2 / 2 - lax.stop_gradient(peak)[..., None]
+    shared = -x[..., None] * (half - 1 / half) ** 2 / 2 - lax.stop_gradient(log_maximum)[..., None]
     growth = jnp.broadcast_to(order, x.shape)[..., None] * t
     terms = jnp.exp(shared + growth) + jnp.exp(shared - growth)
-    return lax.stop_gradient(peak) - x + jnp.log(step * terms.sum(-1) / 2)
+    return lax.stop_gradient(log_maximum) - x + jnp.log(step * terms.sum(-1) / 2)
 
 
 def _near_zero(order: Array, x: Array) -> Array:
-    """½Γ(ν)(x/2)^−ν + ½Γ(−ν)(x/2)^ν, written so that the two poles at ν = 0 cancel."""
+    """Compute log(½Γ(ν)(x/2)^−ν + ½Γ(−ν)(x/2)^ν), so that the two poles at ν = 0 cancel."""
     log_half = jnp.log(x) - LOG_2
     both, tiny = order < 0.95, order < 0.02
     middle = jnp.where(both & ~tiny, order, 0.5)
@@ -65,9 +65,20 @@ def _near_zero(order: Array, x: Array) -> Array:
 
 @jax.jit
 def log_bessel_k(order: ArrayLike, x: ArrayLike) -> Array:
-    """log K_order(x) for any real order and x ≥ 0, twice differentiable in both.
+    """Compute the logarithm of the modified Bessel function of the second kind, K.
 
-    It is +∞ at x = 0, −∞ at x = ∞ and NaN for x < 0.
+    It is twice differentiable in both arguments.
+
+    Args:
+        order: Any real order. It broadcasts with `x`.
+        x: The points, which should be 0 or more.
+
+    Returns:
+        The values log K_order(x): +∞ at x = 0, −∞ at x = ∞, and NaN for x < 0.
+
+    Examples:
+        >>> round(float(gx.special.log_bessel_k(0.5, 1.0)), 4)
+        -0.7742
     """
     order, x = as_float(order), as_float(x)
     if order.ndim:  # One order for all x keeps its gamma functions scalar.

@@ -15,17 +15,18 @@ _CERTAIN = 40.0  # Standard deviations beyond which no mass is left in double pr
 
 
 def log_normal_cdf(z: Array) -> Array:
-    """log Φ(z), with a small relative error on both sides."""
+    """Compute log Φ(z), with a small relative error on both sides of 0."""
     outer = log_normal_tail(jnp.where(z > 0, z, -z))
     return jnp.where(z > 0, jnp.log1p(-jnp.exp(outer)), outer)
 
 
 @jax.custom_jvp
 def log_bivariate_cdf(first: Array, second: Array, rho: Array) -> Array:
-    """log P(Z₁ < first, Z₂ < second) for standard normals and finite bounds.
+    """Compute log P(Z₁ < first, Z₂ < second) for standard normals with correlation `rho`.
 
-    The probability's derivative in ρ is the density (Plackett 1954). Integrated up from ρ = −1,
-    in z = atanh ρ, every term is positive, so nothing cancels in the tails.
+    The bounds must be finite. The probability's derivative in ρ is the density (Plackett 1954).
+    Integrated up from ρ = −1, in z = atanh ρ, every term is positive, so nothing cancels in the
+    tails.
     """
     low = jnp.minimum(jnp.minimum(first, second), _CERTAIN)
     high = jnp.minimum(jnp.maximum(first, second), jnp.abs(low) + _CERTAIN)
@@ -47,9 +48,11 @@ def _bivariate_tangent(primals: tuple[Array, ...], tangents: tuple[Array, ...]) 
     first, second, rho = primals
     value, sd = log_bivariate_cdf(*primals), jnp.sqrt((1 - rho) * (1 + rho))
     given_first, given_second = (second - rho * first) / sd, (first - rho * second) / sd
-    log_slopes = (
+    log_derivatives = (
         log_normal_pdf(first) + log_normal_tail(-given_first),
         log_normal_pdf(second) + log_normal_tail(-given_second),
         -(first**2 + given_first**2) / 2 - LOG_2PI - jnp.log(sd),
     )
-    return value, sum(jnp.exp(s - value) * t for s, t in zip(log_slopes, tangents, strict=True))
+    return value, sum(
+        jnp.exp(s - value) * t for s, t in zip(log_derivatives, tangents, strict=True)
+    )

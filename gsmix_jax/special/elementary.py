@@ -1,4 +1,4 @@
-"""Elementary functions whose values and derivatives hold at their seams.
+"""Elementary functions whose values and derivatives stay accurate at removable singularities.
 
 The longer ones are jitted so that JAX traces each once, however many integrands call it.
 """
@@ -17,17 +17,17 @@ LOG_2PI = math.log(2 * math.pi)
 
 
 def as_float(x: ArrayLike) -> Array:
-    """An array of the working precision."""
+    """Convert to a JAX array of the working precision."""
     return jnp.asarray(x, dtype=float)
 
 
 def matmul(a: Array, b: Array) -> Array:
-    """A matrix product in full precision; accelerators default to less."""
+    """Multiply matrices in full precision, which is not the default on accelerators."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
 def polynomial(coefficients: Sequence[ArrayLike], x: Array) -> Array:
-    """Σ coefficients[k] xᵏ, unrolled so that it fuses with its neighbours."""
+    """Evaluate Σ coefficients[k] xᵏ, unrolled so that XLA fuses it with nearby operations."""
     total = jnp.full_like(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
@@ -35,27 +35,27 @@ def polynomial(coefficients: Sequence[ArrayLike], x: Array) -> Array:
 
 
 def long_polynomial(coefficients: Sequence[ArrayLike], x: Array) -> Array:
-    """The same, as four chains in x⁴ that a processor can work on at once."""
+    """Evaluate Σ coefficients[k] xᵏ as four polynomials in x⁴, which can run in parallel."""
     square = x * x
     a, b, c, d = (polynomial(coefficients[k::4], square * square) for k in range(4))
     return (a + b * x) + (c + d * x) * square
 
 
 def safe_power(x: Array, power: ArrayLike) -> Array:
-    """x ** power for x ≥ 0 and power > 0, with every derivative 0 at x = 0."""
+    """Compute x ** power for x ≥ 0 and power > 0, with every derivative 0 at x = 0."""
     zero = x == 0
     return jnp.where(zero, 0.0, jnp.exp(power * jnp.log(jnp.where(zero, 1.0, x))))
 
 
 def safe_log(x: Array) -> Array:
-    """log x, which is −∞ at 0 with a derivative of 0."""
+    """Compute log x, which at 0 is −∞ with a derivative of 0."""
     zero = x == 0
     return jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1.0, x)))
 
 
 @jax.jit
 def expm1_ratio(x: Array) -> Array:
-    """(eˣ − 1)/x, smooth through 0."""
+    """Compute (eˣ − 1)/x, smoothly through 0."""
     small = jnp.abs(x) < 0.02
     series = polynomial([1 / math.factorial(k + 1) for k in range(8)], jnp.where(small, x, 0.0))
     x = jnp.where(small, 1.0, x)
@@ -64,7 +64,7 @@ def expm1_ratio(x: Array) -> Array:
 
 @jax.jit
 def expm1_remainder(x: Array) -> Array:
-    """(eˣ − 1 − x)/x², smooth through 0."""
+    """Compute (eˣ − 1 − x)/x², smoothly through 0."""
     small = jnp.abs(x) < 0.1
     series = polynomial([1 / math.factorial(k + 2) for k in range(10)], jnp.where(small, x, 0.0))
     x = jnp.where(small, 1.0, x)
@@ -73,7 +73,7 @@ def expm1_remainder(x: Array) -> Array:
 
 @jax.jit
 def log1p_ratio(x: Array) -> Array:
-    """log(1 + x)/x, smooth through 0."""
+    """Compute log(1 + x)/x, smoothly through 0."""
     small = jnp.abs(x) < 0.01
     series = polynomial([(-1) ** k / (k + 1) for k in range(9)], jnp.where(small, x, 0.0))
     x = jnp.where(small, 1.0, x)
@@ -81,14 +81,14 @@ def log1p_ratio(x: Array) -> Array:
 
 
 def log_expm1_ratio(x: Array) -> Array:
-    """log((eˣ − 1)/x), which does not overflow."""
+    """Compute log((eˣ − 1)/x) without overflow."""
     positive = jnp.where(x > 0, x, 0.0)
     return positive + jnp.log(expm1_ratio(x - 2 * positive))
 
 
 @jax.jit
 def stirling_remainder(x: Array) -> Array:
-    """log Γ(1/x) less Stirling's approximation of it, smooth down to x = 0."""
+    """Compute log Γ(1/x) minus Stirling's approximation of it, smoothly down to x = 0."""
     small = x < 0.05
     series = x * polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], x**2)
     k = 1 / jnp.where(small, 1.0, x)

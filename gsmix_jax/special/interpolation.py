@@ -1,4 +1,4 @@
-"""Evaluates a costly smooth function of one variable at many points, through a table."""
+"""Interpolating a costly smooth function of one variable from a table of its values."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -18,11 +18,11 @@ _TO_POWERS = np.linalg.inv(np.vander(np.arange(_STENCIL) - _MARGIN - 0.5, increa
 
 
 def tabulated(function: Callable[[Array], Arrays], points: Array, nodes: int) -> Arrays:
-    """`function(points)`, from at most `nodes` evaluations of that elementwise function.
+    """Approximate `function(points)` from at most `nodes` evaluations of an elementwise function.
 
     With more points than nodes, an even grid over the points' span is interpolated by the
     polynomial through the eight nearest nodes. The error is below 0.0011 · step⁸ · max|f⁽⁸⁾|.
-    The function must be defined a little beyond the span. A NaN point spoils only itself.
+    The function must be defined a little beyond the span. A NaN point affects only its own result.
     """
     if points.size <= nodes:
         return function(points)

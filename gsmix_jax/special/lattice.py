@@ -20,7 +20,7 @@ _TUNED = 2**20
 
 
 def checked_points(points: object) -> int:
-    """A number of points, rounded up to a power of 2."""
+    """Check a number of lattice points, and round it up to a power of 2."""
     if not isinstance(points, int | np.integer) or not _FEWEST <= points <= _MOST:
         raise InputError(f"points must be a whole number from {_FEWEST} to 2**24, not {points!r}")
     return 1 << (int(points) - 1).bit_length()
@@ -28,7 +28,7 @@ def checked_points(points: object) -> int:
 
 @lru_cache(32)
 def generator(dimension: int, fewest: int, most: int) -> NDArray[np.int64]:
-    """A generating vector that is good for every power of 2 from `fewest` to `most` points.
+    """Find a generating vector that is good for every power of 2 from `fewest` to `most` points.
 
     Each component in turn is the power of 5 whose worst-case error, for smooth periodic
     functions, is nearest the best at every size (Cools, Kuo and Nuyens 2006). The points that a
@@ -66,12 +66,12 @@ def generator(dimension: int, fewest: int, most: int) -> NDArray[np.int64]:
 
 
 def multiples(vector: NDArray[np.int64], count: int, size: int) -> NDArray[np.float64]:
-    """(count, d): the first points of the lattice of this size."""
+    """Return the first `count` points of the lattice of `size` points, with shape (count, d)."""
     return np.arange(count)[:, None] * vector[None, :] % size / size
 
 
 def folded(points: Array, shift: Array) -> Array:
-    """(d, N) points, shifted and then folded at ½, which makes any integrand periodic."""
+    """Shift (d, N) points and fold them at ½. This tent transform makes any integrand periodic."""
     moved = points + shift[:, None]
     edge = jnp.finfo(moved.dtype).eps
     return jnp.clip(jnp.abs(2 * (moved - jnp.floor(moved)) - 1), edge, 1 - edge)

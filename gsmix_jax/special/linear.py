@@ -16,7 +16,7 @@ SMALL_MATRIX = 16
 
 
 class Solution(NamedTuple):
-    """What is known of Q = Σ⁻¹ and the columns X. Parts that go unused cost nothing."""
+    """The quantities that follow from Q = Σ⁻¹ and the columns X. Unused ones cost nothing."""
 
     log_determinant: Array  # log|Σ|
     inverse: Array  # Q
@@ -26,6 +26,7 @@ class Solution(NamedTuple):
 
 
 def _sweep(matrix: Array) -> tuple[Array, Array]:
+    """Compute the inverse and the log-determinant by the sweep operator, without LAPACK."""
     index = jnp.arange(len(matrix))
 
     def eliminate(swept: Array, k: Array) -> tuple[Array, Array]:
@@ -40,6 +41,7 @@ def _sweep(matrix: Array) -> tuple[Array, Array]:
 
 
 def _invert(matrix: Array) -> tuple[Array, Array]:
+    """Compute the inverse and the log-determinant from the Cholesky factor."""
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     whitener = solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True).T
     return matmul(whitener, whitener.T), 2 * jnp.log(jnp.diagonal(factor)).sum()
@@ -57,27 +59,30 @@ def _one_at_a_time(_: int, batched: list[bool], matrix: Array) -> tuple[tuple, t
 
 @jax.custom_jvp
 def solve(matrix: Float[Array, "m m"], columns: Float[Array, "m n"]) -> Solution:
-    """Factorise once for all columns. A matrix that is not positive definite gives NaN."""
+    """Solve for all columns with one factorisation. A matrix not positive definite gives NaN."""
     inverse, log_determinant = (_sweep if len(matrix) <= SMALL_MATRIX else _by_cholesky)(matrix)
     solved = matmul(inverse, columns)
     return Solution(log_determinant, inverse, solved, (columns * solved).sum(0), inverse.sum(1))
 
 
 def _solve_tangent(primals: tuple[Array, Array], tangents: tuple) -> tuple[Solution, Solution]:
-    """Transposed, the quadratic form's rule is one matrix product; through Cholesky it is three."""
+    """Differentiate `solve` in closed form.
+
+    In reverse mode the quadratic form then costs one matrix product; through Cholesky it is three.
+    """
     known = solve(*primals)
     d_matrix, d_columns = tangents
     if isinstance(d_matrix, jax.custom_derivatives.SymbolicZero):
         d_matrix = jnp.zeros_like(primals[0])
-    moved = matmul(d_matrix, known.solved)
-    d_quadratic = -(known.solved * moved).sum(0)
+    product = matmul(d_matrix, known.solved)
+    d_quadratic = -(known.solved * product).sum(0)
     if not isinstance(d_columns, jax.custom_derivatives.SymbolicZero):
         d_quadratic += 2 * (known.solved * d_columns).sum(0)
-        moved -= d_columns
+        product -= d_columns
     return known, Solution(
         (known.inverse * d_matrix).sum(),
         -matmul(known.inverse, matmul(d_matrix, known.inverse)),
-        -matmul(known.inverse, moved),
+        -matmul(known.inverse, product),
         d_quadratic,
         -matmul(known.inverse, matmul(d_matrix, known.weights)),
     )
@@ -87,7 +92,10 @@ solve.defjvp(_solve_tangent, symbolic_zeros=True)
 
 
 def square_root(matrix: Array) -> Array:
-    """R with RRᵀ the matrix, which may be singular to rounding, as a very smooth field's is."""
+    """Find R such that RRᵀ is the matrix.
+
+    The matrix may be singular to within rounding, as that of a very smooth field is.
+    """
     factor = jnp.linalg.cholesky(matrix)
 
     def by_eigenvalues() -> Array:

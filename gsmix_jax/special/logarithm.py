@@ -1,7 +1,7 @@
 """Logarithms for inner loops.
 
-XLA's own calls the C library once for each double, which also keeps the loop around it from
-using vector instructions. These are arithmetic alone, and as accurate.
+XLA's logarithm calls the C library once for each double, which also keeps the loop around it from
+using vector instructions. These use arithmetic alone, and are as accurate.
 """
 
 import math
@@ -18,7 +18,10 @@ _ATANH_SERIES = [2 / (2 * k + 1) for k in range(10)]
 
 @jax.jit
 def _log(x: Array, less_one: Array | None) -> Array:
-    """k log 2 + 2 atanh((m − 1)/(m + 1)), where x = 2ᵏm and m lies between √½ and √2."""
+    """Compute log x as k log 2 + 2 atanh((m − 1)/(m + 1)), where x = 2ᵏm and √½ ≤ m < √2.
+
+    `less_one` is x − 1, if the caller knows it more accurately than x.
+    """
     integer, digits = np.dtype(f"int{8 * x.dtype.itemsize}"), jnp.finfo(x.dtype).nmant
     bits = lax.bitcast_convert_type(x, integer)
     k = (bits - np.array(math.sqrt(0.5), x.dtype).view(integer)) >> digits
@@ -36,11 +39,13 @@ def _log(x: Array, less_one: Array | None) -> Array:
 
 @jax.custom_jvp
 def fast_log(x: Array) -> Array:
+    """Compute log x, in a form that XLA can vectorise."""
     return _log(x, None)
 
 
 @jax.custom_jvp
 def fast_log1p(x: Array) -> Array:
+    """Compute log(1 + x), in a form that XLA can vectorise."""
     return _log(1 + x, x)
 
 
@@ -50,7 +55,7 @@ fast_log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 @jax.custom_jvp
 def fast_logaddexp(a: Array, b: Array) -> Array:
-    """log(eᵃ + eᵇ), for finite numbers."""
+    """Compute log(eᵃ + eᵇ) for finite numbers, in a form that XLA can vectorise."""
     first = a > b
     return jnp.where(first, a, b) + fast_log1p(jnp.exp(jnp.where(first, b - a, a - b)))
 

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Literal, overload
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +26,7 @@ _REPEATS = 8
 
 
 def _by_lattice(bounds: Array, correlation: Array, shifts: Array, points: int) -> Array:
-    """One estimate for each shift."""
+    """Estimate the log probability once for each random shift of the lattice."""
     frozen = lax.stop_gradient((bounds, correlation))
     order = most_binding_first(*frozen, known=jnp.zeros(len(bounds), bool))
     factor = factorise(correlation[order[:, None], order[None, :]])[0]
@@ -48,16 +48,18 @@ def _by_lattice(bounds: Array, correlation: Array, shifts: Array, points: int) -
 
 
 @partial(jax.jit, static_argnums=(3, 4))
-def _estimates(upper: Array, covariance: Array, seed: Any, points: int, repeats: int) -> Array:
-    """(..., repeats) independent estimates."""
+def _estimates(
+    upper: Array, covariance: Array, seed: ArrayLike, points: int, repeats: int
+) -> Array:
+    """Compute independent estimates of the log probability, with shape (..., repeats)."""
     d = upper.shape[-1]
     keys = jax.vmap(partial(jax.random.fold_in, jax.random.key(seed)))(jnp.arange(repeats))
     shifts = jax.vmap(lambda key: jax.random.uniform(key, (d,)))(keys)
 
     def one(upper: Array, covariance: Array) -> Array:
-        sd, endless = jnp.sqrt(jnp.diagonal(covariance)), jnp.isinf(upper)
-        bounds = jnp.clip(jnp.where(endless, 0.0, upper) / sd, -NO_BOUND, NO_BOUND)
-        bounds = jnp.where(endless, NO_BOUND, bounds)
+        sd, infinite = jnp.sqrt(jnp.diagonal(covariance)), jnp.isinf(upper)
+        bounds = jnp.clip(jnp.where(infinite, 0.0, upper) / sd, -NO_BOUND, NO_BOUND)
+        bounds = jnp.where(infinite, NO_BOUND, bounds)
         correlation = (covariance + covariance.T) / (2 * jnp.outer(sd, sd))
         if d == 1:
             values = jnp.full(repeats, log_normal_cdf(bounds[0]))
@@ -96,25 +98,67 @@ def _require_positive_definite(covariance: np.ndarray) -> None:
         ) from None
 
 
+@overload
+def mvn_log_cdf(
+    upper: ArrayLike,
+    covariance: ArrayLike,
+    points: int = ...,
+    seed: ArrayLike = ...,
+    *,
+    error: Literal[False] = ...,
+) -> Array: ...
+
+
+@overload
+def mvn_log_cdf(
+    upper: ArrayLike,
+    covariance: ArrayLike,
+    points: int = ...,
+    seed: ArrayLike = ...,
+    *,
+    error: Literal[True],
+) -> tuple[Array, Array]: ...
+
+
+@overload
+def mvn_log_cdf(
+    upper: ArrayLike,
+    covariance: ArrayLike,
+    points: int = ...,
+    seed: ArrayLike = ...,
+    *,
+    error: bool,
+) -> Array | tuple[Array, Array]: ...
+
+
 def mvn_log_cdf(
     upper: ArrayLike,
     covariance: ArrayLike,
     points: int = DEFAULT_POINTS,
-    seed: Any = 0,
+    seed: ArrayLike = 0,
     *,
     error: bool = False,
-) -> Any:
-    """log P(Z < upper) for Z ~ N(0, covariance), twice differentiable in both.
+) -> Array | tuple[Array, Array]:
+    """Compute log P(Z < upper) for a multivariate normal Z with mean 0.
 
-    One and two dimensions use no points. A traced covariance that is not positive definite gives
-    NaN, where a concrete one gives an error.
+    The result is twice differentiable in the bounds and the covariance. Three or more dimensions
+    use randomised quasi-Monte Carlo; one and two use no sampling. A traced covariance that is not
+    positive definite gives NaN, where a concrete one gives an error.
 
     Args:
-        upper: (..., d) bounds, which may be infinite.
-        covariance: (..., d, d). The leading axes broadcast with those of the bounds.
-        points: how many to use, rounded up to a power of 2.
-        seed: an integer, which may be traced.
-        error: whether to return a pair: the value and its standard error from 7 more runs.
+        upper: The (..., d) upper bounds, which may be infinite.
+        covariance: The (..., d, d) covariance. Its leading axes broadcast with those of `upper`.
+        points: The number of lattice points, which is rounded up to a power of 2.
+        seed: An integer that sets the lattice's random shift. It may be traced.
+        error: Whether to estimate the standard error too, from 7 more runs.
+
+    Returns:
+        The log probabilities or, with `error`, a pair of them and their standard errors.
+
+    Examples:
+        >>> covariance = 0.5 + 0.5 * np.eye(3)
+        >>> round(float(np.exp(gx.special.mvn_log_cdf(np.zeros(3), covariance))), 3)
+        0.25
     """
     points = lattice.checked_points(points)
     concrete = not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(covariance))
@@ -134,5 +178,5 @@ def mvn_log_cdf(
     values = _estimates(bounds, matrix, seed, points, _REPEATS if error else 1)
     if not error:
         return values[..., 0]
-    spread = jnp.std(lax.stop_gradient(values), axis=-1, ddof=1)
-    return values[..., 0], jnp.where(jnp.isneginf(values[..., 0]), 0.0, spread)
+    standard_error = jnp.std(lax.stop_gradient(values), axis=-1, ddof=1)
+    return values[..., 0], jnp.where(jnp.isneginf(values[..., 0]), 0.0, standard_error)

@@ -38,7 +38,8 @@ def orthant_terms(first: Array, second: Array, share: Array | None = None) -> Ar
     """Compute the terms whose sum, with `orthant_weights(ρ)`, is P(Z₁ > first, Z₂ > second).
 
     Args:
-        first, second: The finite bounds, in arrays of one rank that broadcast.
+        first: The finite bounds on Z₁.
+        second: The finite bounds on Z₂, in an array of the same rank that broadcasts.
         share: A factor on the correlation, so that Z₁ and Z₂ have the correlation share · ρ.
 
     Returns:

@@ -9,15 +9,18 @@ Class = TypeVar("Class", bound=type)
 
 
 def static(**options: Any) -> Any:
-    """A field that is part of a container's structure, not one of its arrays."""
+    """Declare a field that is part of a container's structure, and not one of its arrays.
+
+    The options are those of `dataclasses.field`. The result stands in for a field of any type.
+    """
     return dataclasses.field(metadata={"static": True}, **options)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: Class) -> Class:
-    """A frozen dataclass that JAX can flatten.
+    """Make a class a frozen dataclass that JAX can flatten.
 
     Equinox modules check themselves at each construction and method call, which would be a third
-    of a small fit's time. Users never build these, so they can do without.
+    of a small fit's time. Users never build these containers, so they can do without the checks.
     """
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))

@@ -20,15 +20,18 @@ _SCORE_NODES = 256
 
 
 class Weighted(NamedTuple):
+    """Importance samples of an integrand, with the log of its integral by quadrature."""
+
     log_integral: Array
     points: Array
     log_spacing: Array  # Times the integrand at the points, its mean is the integral.
 
 
 def draw_near(log_integrand: LogIntegrand, nodes: int, u: Array) -> Weighted:
-    """Quantiles at u of a logistic law that is placed by the integrand's mean and variance.
+    """Draw importance samples from a logistic law, placed by the integrand's mean and variance.
 
-    The moments come from an accurate quadrature, so the points move smoothly with any parameter.
+    The samples are that law's quantiles at the probabilities `u`. The moments come from an
+    accurate quadrature of `nodes` points, so the samples move smoothly with any parameter.
     """
     rule = place_nodes(log_integrand, nodes)
     shares = rule.terms / rule.terms.sum()
@@ -40,10 +43,10 @@ def draw_near(log_integrand: LogIntegrand, nodes: int, u: Array) -> Weighted:
 
 
 def quantiles_of(log_integrand: LogIntegrand, nodes: int, u: Array) -> Array:
-    """Those at u of the law itself. Their error falls with the square of the nodes."""
+    """Find the quantiles at `u` of an unnormalised density, with an error of order 1/nodes²."""
     rule = place_nodes(log_integrand, nodes)
-    levels = (jnp.cumsum(rule.terms) - rule.terms / 2) / rule.terms.sum()
-    return jnp.interp(u, levels, rule.nodes)
+    probabilities = (jnp.cumsum(rule.terms) - rule.terms / 2) / rule.terms.sum()
+    return jnp.interp(u, probabilities, rule.nodes)
 
 
 def quantiles_at_scores(log_integrand: LogIntegrand, scores: np.ndarray) -> Array:
@@ -58,10 +61,10 @@ def quantiles_at_scores(log_integrand: LogIntegrand, scores: np.ndarray) -> Arra
     correction = jnp.clip((padded[2:] - padded[:-2]) / 24, -terms / 3, terms / 3)
     below = jnp.cumsum(terms) - terms / 2 - correction
     above = jnp.cumsum(terms[::-1])[::-1] - terms / 2 + correction
-    odds, slopes = jnp.log(below / above), below * above * jnp.exp(rule.log_weights) / terms
+    odds, derivatives = jnp.log(below / above), below * above * jnp.exp(rule.log_weights) / terms
     wanted = as_float(log_ndtr(scores) - log_ndtr(-scores))
     cell = jnp.clip((odds[None, :] < wanted[:, None]).sum(1) - 1, 0, _SCORE_NODES - 2)
-    ends = jnp.stack([odds, rule.nodes, slopes])[:, jnp.stack([cell, cell + 1])]
+    ends = jnp.stack([odds, rule.nodes, derivatives])[:, jnp.stack([cell, cell + 1])]
     (low, high), (left, right), (first, second) = ends
     width, rise = high - low, right - left
     t = jnp.clip((wanted - low) / width, 0, 1)
@@ -72,29 +75,32 @@ def quantiles_at_scores(log_integrand: LogIntegrand, scores: np.ndarray) -> Arra
 def quantiles_at_scores_between(
     log_density: LogIntegrand, ends: tuple[Array, Array], scores: np.ndarray
 ) -> Array:
-    """Do the same for a density between two ends, which may be infinite."""
+    """Compute `quantiles_at_scores` for a density between two ends, which may be infinite."""
     unfold = _unfolding(log_density, ends)
     return jax.vmap(unfold)(quantiles_at_scores(lambda v: unfold(v)[1], scores))[0]
 
 
-def _unfolding(log_density: LogIntegrand, ends: tuple[Array, Array]) -> Callable:
-    """From a real v to a point between two ends, which may be infinite, and the density of v."""
+def _unfolding(
+    log_density: LogIntegrand, ends: tuple[Array, Array]
+) -> Callable[[Array], tuple[Array, Array]]:
+    """Build the map from a real v to a point between two ends, and to the log density of v."""
     has_low, has_high = (jnp.isfinite(end) for end in ends)
     low, high = jnp.where(has_low, ends[0], 0.0), jnp.where(has_high, ends[1], 0.0)
 
     def unfold(v: Array) -> tuple[Array, Array]:
-        """Any tail that falls like a power or faster falls at least exponentially in v."""
+        """Transform so that a tail that falls like a power, or faster, is exponential in v."""
         up, down = jnp.exp(v), jnp.exp(-v)
         share = jax.nn.sigmoid(v)
         cases = [has_low & has_high, has_low, has_high]
         point = jnp.select(cases, [low + (high - low) * share, low + up, high - down], up - down)
-        slope = jnp.select(cases, [(high - low) / (2 + up + down), up, down], up + down)
-        return point, log_density(point) + jnp.log(slope)
+        jacobian = jnp.select(cases, [(high - low) / (2 + up + down), up, down], up + down)
+        return point, log_density(point) + jnp.log(jacobian)
 
     return unfold
 
 
 def quantile_between(log_density: LogIntegrand, ends: tuple[Array, Array], u: Array) -> Array:
+    """Find the quantile at `u` of an unnormalised density between ends that may be infinite."""
     unfold = _unfolding(log_density, ends)
     return unfold(quantiles_of(lambda v: unfold(v)[1], 192, u))[0]
 
@@ -102,7 +108,11 @@ def quantile_between(log_density: LogIntegrand, ends: tuple[Array, Array], u: Ar
 def draw_between(
     log_density: LogIntegrand, ends: tuple[Array, Array], u: Array
 ) -> tuple[Array, Array]:
-    """A point between two ends, and the log of a weight whose mean is 1."""
+    """Draw an importance sample from an unnormalised density between two ends, given a uniform `u`.
+
+    Returns:
+        The point, and the log of a weight whose mean is 1.
+    """
     unfold = _unfolding(log_density, ends)
     drawn = draw_near(lambda v: unfold(v)[1], 64, u)
     point, log_value = unfold(drawn.points)

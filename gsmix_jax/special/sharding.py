@@ -1,7 +1,8 @@
-"""Deals items out to devices like cards, and gathers the results on all of them."""
+"""Sharding items over devices in round-robin order, and gathering the results on all devices."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import TypeVar, TypeVarTuple
 
 import equinox as eqx
 import jax
@@ -11,21 +12,33 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gsmix_jax.devices import AXIS
 
+# An array, or a pytree of arrays.
+Arrays = TypeVar("Arrays")
+# The arguments that every device receives whole.
+Shared = TypeVarTuple("Shared")
 
-class Shard(NamedTuple):
-    """One device's items: index, index + devices, and so on. The last item pads a short shard."""
 
-    device: Any
+@dataclass(frozen=True, eq=False)
+class Shard:
+    """One device's items: those at `device`, `device + devices`, and so on.
+
+    All shards have one length. A short shard is padded with copies of the last item.
+    """
+
+    device: int | Array
     devices: int
 
     def positions(self, total: int) -> Array:
+        """Return the shard's positions among `total` items. Padding lies at `total` or beyond."""
         return self.device + self.devices * jnp.arange(-(-total // self.devices))
 
-    def count(self, total: Any) -> Any:
-        """How many of the first `total` items it holds."""
+    def count(self, total: int | Array) -> int | Array:
+        """Count how many of the first `total` items the shard holds."""
         return (total - self.device + self.devices - 1) // self.devices
 
-    def take(self, items: Any, axis: int = 0) -> Any:
+    def take(self, items: Arrays, axis: int = 0) -> Arrays:
+        """Select the shard's items along an axis of each array."""
+
         def own(array: Array) -> Array:
             array = jnp.asarray(array)
             index = jnp.minimum(self.positions(array.shape[axis]), array.shape[axis] - 1)
@@ -34,37 +47,51 @@ class Shard(NamedTuple):
         return items if self.devices == 1 else jax.tree.map(own, items)
 
 
-def _on_each(function: Callable[..., Any], mesh: Mesh, shared: tuple) -> Any:
-    """(devices, ...) results."""
+def _on_each(function: Callable[..., Arrays], mesh: Mesh, shared: tuple) -> Arrays:
+    """Run the function on each device's shard, and stack the results along a new leading axis."""
     arrays, rest = eqx.partition(shared, lambda leaf: isinstance(leaf, Array))
 
-    def run(index: Array, arrays: tuple) -> Any:
+    def run(index: Array, arrays: tuple) -> Arrays:
         found = function(Shard(index[0], mesh.size), *eqx.combine(arrays, rest))
         return jax.tree.map(lambda result: result[None], found)
 
-    each, whole = PartitionSpec(AXIS), PartitionSpec()
-    spread = jax.shard_map(run, mesh=mesh, in_specs=(each, whole), out_specs=each, check_vma=False)
-    found = spread(jnp.arange(mesh.size), arrays)
-    return jax.lax.with_sharding_constraint(found, NamedSharding(mesh, whole))
+    split, replicated = PartitionSpec(AXIS), PartitionSpec()
+    distributed = jax.shard_map(
+        run, mesh=mesh, in_specs=(split, replicated), out_specs=split, check_vma=False
+    )
+    found = distributed(jnp.arange(mesh.size), arrays)
+    return jax.lax.with_sharding_constraint(found, NamedSharding(mesh, replicated))
 
 
-def sharded_map(function: Callable[..., Any], total: int, mesh: Mesh | None, *shared: Any) -> Any:
-    """All results in order, where `function(shard, *shared)` gives one for each item in the shard.
+def sharded_map(
+    function: Callable[[Shard, *Shared], Arrays], total: int, mesh: Mesh | None, *shared: *Shared
+) -> Arrays:
+    """Compute a result for each item, with the items sharded over devices.
 
-    It must close over no array: JAX cannot index one that came from an earlier spread call.
+    Args:
+        function: Called as `function(shard, *shared)`, it gives one result for each item in the
+            shard. It must close over no array, since JAX cannot index one that came from an
+            earlier sharded call.
+        total: The number of items.
+        mesh: The devices, or None for a single one.
+        *shared: The arguments that every device receives whole.
+
+    Returns:
+        The results of all items, in order.
     """
     if mesh is None:
         return function(Shard(0, 1), *shared)
-    return jax.tree.map(
-        lambda found: found.swapaxes(0, 1).reshape(mesh.size * found.shape[1], *found.shape[2:])[
-            :total
-        ],
-        _on_each(function, mesh, shared),
-    )
+
+    def interleave(found: Array) -> Array:
+        return found.swapaxes(0, 1).reshape(mesh.size * found.shape[1], *found.shape[2:])[:total]
+
+    return jax.tree.map(interleave, _on_each(function, mesh, shared))
 
 
-def sharded_sum(function: Callable[..., Array], mesh: Mesh | None, *shared: Any) -> Array:
-    """The function must leave out its padding."""
-    return (
-        function(Shard(0, 1), *shared) if mesh is None else _on_each(function, mesh, shared).sum(0)
-    )
+def sharded_sum(
+    function: Callable[[Shard, *Shared], Array], mesh: Mesh | None, *shared: *Shared
+) -> Array:
+    """Sum `function(shard, *shared)` over the devices. The function must leave out its padding."""
+    if mesh is None:
+        return function(Shard(0, 1), *shared)
+    return _on_each(function, mesh, shared).sum(0)

@@ -24,6 +24,7 @@ _RULE = np.stack([_POINTS, _STEP * _POINTS * np.cosh(_GRID / 5) / math.pi], 1)
 
 
 def skew_t_log_pdf(z: Array, skew: Array, df: Array) -> Array:
+    """Compute the log density of the skew-t law."""
     tilted = skew * z * jnp.sqrt((df + 1) / (df + z**2))
     return LOG_2 + student_t_log_pdf(z, df) + finite_log_cdf(tilted, df + 1)
 
@@ -33,7 +34,7 @@ def _integrand(z: Array, x: Array, df: Array) -> Array:
 
 
 def _beyond(z: Array, start: Array, df: Array) -> Array:
-    """The integral from a start that is not negative."""
+    """Integrate over x from a start that is not negative."""
     rate = z**2 / (1 + z**2 * (1 + start**2) / df)
     width = lax.stop_gradient(1 / (lax.rsqrt(1 + start**2) + rate * start + jnp.sqrt(rate)))
 
@@ -63,21 +64,24 @@ _lower_tail.defjvps(
 
 
 def skew_t_tails(z: Array, skew: Array, df: Array) -> tuple[Array, Array]:
-    """P(Z ≤ z) and P(Z > z)."""
+    """Compute P(Z ≤ z) and P(Z > z)."""
     sign = jnp.where(z > 0, -1.0, 1.0)
     outer = _lower_tail(sign * z, sign * skew, df)
     return jnp.where(z > 0, 1 - outer, outer), jnp.where(z > 0, outer, 1 - outer)
 
 
-def _gap(y: Array, arguments: tuple[Array, Array, Array]) -> Array:
-    # As vectors, or each level would build its own series for Student's cdf.
+def _residual(y: Array, arguments: tuple[Array, Array, Array]) -> Array:
+    """Compare the logit of the cdf at sinh y with its target, on the asinh scale."""
+    # As vectors, or each probability would build its own series for Student's cdf.
     target, skew, df = (each[None] for each in arguments)
     below, above = skew_t_tails(jnp.sinh(y)[None], skew, df)
     return (jnp.arcsinh(jnp.log(below) - jnp.log(above)) - target)[0]
 
 
 def skew_t_quantile(u: Array, skew: Array, df: Array) -> Array:
+    """Compute the quantiles of the skew-t law at the probabilities `u`."""
+
     def solve(*arguments: Array) -> Array:
-        return jnp.sinh(increasing_root(_gap, jnp.zeros_like(arguments[0]), arguments))
+        return jnp.sinh(increasing_root(_residual, jnp.zeros_like(arguments[0]), arguments))
 
     return elementwise(solve, jnp.arcsinh(jnp.log(u) - jnp.log1p(-u)), skew, df, size=1024)

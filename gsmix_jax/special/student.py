@@ -40,7 +40,7 @@ _WEIGHTS = _STEP * _POINTS * (1 + np.exp(-_GRID)) * np.exp(-_POINTS)
 
 
 def _mills(c: Array, df: Array) -> tuple[Array, Array]:
-    """M(c) and its derivative in ν, by quadrature."""
+    """Compute M(c) and its derivative in ν, by quadrature."""
     points, weights = (jnp.expand_dims(as_float(a), range(c.ndim)) for a in (_POINTS, _WEIGHTS))
     square = c[..., None] ** 2
 
@@ -52,7 +52,10 @@ def _mills(c: Array, df: Array) -> tuple[Array, Array]:
 
 
 def _mills_by_series(leg: Array, hypotenuse: Array, df: Array) -> list[Array]:
-    """The same at c = leg / hypotenuse, for one ν. The variable takes up M's fall, 1/(c + 4/√ν)."""
+    """Compute `_mills` at c = leg / hypotenuse from a series, for a single ν.
+
+    The series' variable absorbs the decay of M, which is like 1/(c + 4/√ν).
+    """
     pivot = _PIVOT / jnp.sqrt(df)
     share = as_float(_NODES + 1) / (2 * (1 + pivot))
     nodes = pivot * share / (1 - share)
@@ -64,13 +67,13 @@ def _mills_by_series(leg: Array, hypotenuse: Array, df: Array) -> list[Array]:
 
 
 def _log_constant(df: Array) -> Array:
-    """−log(ν B(ν/2, ½)), by Stirling's form, in which nothing cancels for a large ν."""
+    """Compute −log(ν B(ν/2, ½)) by Stirling's form, in which nothing cancels for a large ν."""
     constant = (df * jnp.log1p(1 / df) - 1 - LOG_2PI - jnp.log(df)) / 2
     return constant + stirling_remainder(2 / (df + 1)) - stirling_remainder(2 / df)
 
 
 def _triangle(x: Array, df: Array) -> tuple[Array, Array, Array]:
-    """|x|/√ν, √(1 + x²/ν), and log √w. At 0 they have the slopes of the positive side."""
+    """Compute |x|/√ν, √(1 + x²/ν) and log √w. At 0 their derivatives are those from the right."""
     leg = jnp.where(x >= 0, x, -x) * lax.rsqrt(df)
     # Out here 1 is nothing beside the leg, whose square may overflow.
     far = leg > 1 / jnp.finfo(leg.dtype).eps
@@ -81,11 +84,13 @@ def _triangle(x: Array, df: Array) -> tuple[Array, Array, Array]:
 
 @jax.jit
 def student_t_log_pdf(x: Array, df: Array) -> Array:
+    """Compute the log density of Student's t distribution."""
     return _log_constant(df) + jnp.log(df) / 2 + (df + 1) * _triangle(x, df)[2]
 
 
 @jax.jit
-def _log_cdf_and_slopes(x: Array, df: Array) -> tuple[Array, Array, Array]:
+def _log_cdf_and_derivatives(x: Array, df: Array) -> tuple[Array, Array, Array]:
+    """Compute the log cdf, and its derivatives in x and in ν."""
     leg, hypotenuse, log_root = _triangle(x, df)
     mills, by_df = (
         _mills(leg / hypotenuse, df) if df.ndim else _mills_by_series(leg, hypotenuse, df)
@@ -103,19 +108,34 @@ def _log_cdf_and_slopes(x: Array, df: Array) -> tuple[Array, Array, Array]:
 
 @jax.custom_jvp
 def finite_log_cdf(x: Array, df: Array) -> Array:
-    """`student_t_log_cdf` for inner loops: x is finite, and df is one number or of its shape."""
-    return _log_cdf_and_slopes(x, df)[0]
+    """Compute `student_t_log_cdf` in inner loops, for finite x and a df scalar or of x's shape."""
+    return _log_cdf_and_derivatives(x, df)[0]
 
 
 finite_log_cdf.defjvps(
-    lambda tangent, _, x, df: tangent * _log_cdf_and_slopes(x, df)[1],
-    lambda tangent, _, x, df: tangent * _log_cdf_and_slopes(x, df)[2],
+    lambda tangent, _, x, df: tangent * _log_cdf_and_derivatives(x, df)[1],
+    lambda tangent, _, x, df: tangent * _log_cdf_and_derivatives(x, df)[2],
 )
 
 
 @jax.jit
 def student_t_log_cdf(x: ArrayLike, df: ArrayLike) -> Array:
-    """log P(T ≤ x), which keeps its digits in both tails. See `student_t_cdf`."""
+    """Compute the logarithm of Student's t distribution function.
+
+    It is twice differentiable in both arguments, and keeps its accuracy far into the tails.
+
+    Args:
+        x: The points, which may be infinite.
+        df: The degrees of freedom, finite and positive. They broadcast with `x`, and one number for
+            all points is fastest.
+
+    Returns:
+        The values log P(T ≤ x), or NaN where `df` is not positive.
+
+    Examples:
+        >>> round(float(gx.special.student_t_log_cdf(1.0, df=1.0)), 4)
+        -0.2877
+    """
     x, df = as_float(x), as_float(df)
     if df.ndim:
         x, df = jnp.broadcast_arrays(x, df)
@@ -125,5 +145,20 @@ def student_t_log_cdf(x: ArrayLike, df: ArrayLike) -> Array:
 
 @jax.jit
 def student_t_cdf(x: ArrayLike, df: ArrayLike) -> Array:
-    """P(T ≤ x) for finite df > 0, twice differentiable in both. One df for all x is fastest."""
+    """Compute Student's t distribution function.
+
+    It is twice differentiable in both arguments, and keeps its accuracy far into the lower tail.
+
+    Args:
+        x: The points, which may be infinite.
+        df: The degrees of freedom, finite and positive. They broadcast with `x`, and one number for
+            all points is fastest.
+
+    Returns:
+        The probabilities P(T ≤ x), or NaN where `df` is not positive.
+
+    Examples:
+        >>> round(float(gx.special.student_t_cdf(1.0, df=1.0)), 4)
+        0.75
+    """
     return jnp.exp(student_t_log_cdf(x, df))

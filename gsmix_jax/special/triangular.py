@@ -9,7 +9,7 @@ from gsmix_jax.special.elementary import matmul
 
 @jax.custom_jvp
 def factorise(matrix: Array) -> tuple[Array, Array]:
-    """The lower triangular L with LLᵀ = matrix, and its inverse. NaN if there is none."""
+    """Compute the lower Cholesky factor and its inverse, or NaN if the matrix has none."""
     index = jnp.arange(len(matrix))
 
     def extend(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:

@@ -1,4 +1,4 @@
-"""The normal distribution cut off above: its mass and its quantiles, however far out the cut is.
+"""The normal distribution truncated above: its mass and quantiles, however extreme the bound is.
 
 This is the inner loop of the normal cdf, so it is made of two polynomials, fitted on first use.
 """
@@ -24,7 +24,7 @@ _MEDIAN = math.sqrt(2 * math.log(2))
 
 @cache
 def _mills_series() -> list[float]:
-    """(a + 5) Φ(−a) exp(a²/2) in powers of (a − 5)/(a + 5), to a relative 5e-13."""
+    """Expand (a + 5) Φ(−a) exp(a²/2) in powers of (a − 5)/(a + 5), to a relative 5e-13."""
 
     def exact(w: np.ndarray) -> np.ndarray:
         a = _PIVOT * (1 + w) / (1 - w)
@@ -35,7 +35,7 @@ def _mills_series() -> list[float]:
 
 @cache
 def _quantile_series() -> list[float]:
-    """t + Φ⁻¹(exp(−t²/2)) in powers of 2(t₀/t)^¼ − 1, where t₀ is the median's; to 1e-9."""
+    """Expand t + Φ⁻¹(exp(−t²/2)) in powers of 2(t₀/t)^¼ − 1, to 1e-9; t₀ is t at the median."""
     w = np.cos(np.linspace(0, 2.5, 200))
     t = _MEDIAN * ((w + 1) / 2) ** -4
     fitted = Chebyshev.fit(w, t + special.ndtri_exp(-(t**2) / 2), 20, domain=[-1, 1])
@@ -43,20 +43,22 @@ def _quantile_series() -> list[float]:
 
 
 def _outer_quantile(t: Array) -> Array:
-    """The z ≥ 0 with Φ(−z) = exp(−t²/2)."""
+    """Find the z ≥ 0 with Φ(−z) = exp(−t²/2)."""
     return t - long_polynomial(_quantile_series(), 2 * _MEDIAN**0.25 * lax.rsqrt(jnp.sqrt(t)) - 1)
 
 
 class Truncated(NamedTuple):
+    """The mass of a standard normal below a bound, and one quantile of that part."""
+
     log_mass: Array  # log Φ(bound)
     hazard: Array  # Its derivative, φ(bound)/Φ(bound), which is also minus the mean.
     quantile: Array
-    slope: Array  # The quantile's derivative in the bound.
+    derivative: Array  # The quantile's derivative in the bound.
 
 
 @jax.jit
 def truncated(bound: Array, u: Array | float = 0.5) -> Truncated:
-    """A standard normal below a finite bound, and its quantile at a level u inside (0, 1)."""
+    """Truncate a standard normal above a finite bound, and find its quantile at u in (0, 1)."""
     negative = bound < 0
     size, exponent = jnp.where(negative, -bound, bound), -(bound**2) / 2
     bell, span = jnp.exp(exponent), size + _PIVOT
@@ -68,28 +70,28 @@ def truncated(bound: Array, u: Array | float = 0.5) -> Truncated:
     upper = above < 0.5
     squared = -2 * (fast_log(jnp.where(upper, above, u * factor)) + jnp.where(upper, 0.0, shift))
     z = _outer_quantile(jnp.sqrt(squared)) / jnp.where(upper, 1.0, -1.0)
-    # The slope u φ(bound)/φ(z) is at most 1; the cap matters once rounding swamps the exponent.
-    slope = jnp.minimum(u * jnp.exp(jnp.minimum(z**2 / 2 + exponent, 80.0)), 1.0)
+    # The derivative u φ(bound)/φ(z) is at most 1. The cap matters if rounding swamps the exponent.
+    derivative = jnp.minimum(u * jnp.exp(jnp.minimum(z**2 / 2 + exponent, 80.0)), 1.0)
     hazard = jnp.where(negative, 1.0, bell) / (factor * _ROOT_2PI)
-    return Truncated(shift + fast_log(factor), hazard, z, slope)
+    return Truncated(shift + fast_log(factor), hazard, z, derivative)
 
 
 @jax.custom_jvp
 def quantile_below(bound: Array, u: Array) -> Array:
-    """Φ⁻¹(u Φ(bound)), with derivatives in closed form."""
+    """Compute Φ⁻¹(u Φ(bound)), with derivatives in closed form."""
     return truncated(bound, u).quantile
 
 
 @quantile_below.defjvp
 def _quantile_tangent(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
     cut = truncated(*primals)
-    by_level = jnp.exp(jnp.minimum(cut.log_mass + cut.quantile**2 / 2, 80.0)) * _ROOT_2PI
-    return cut.quantile, cut.slope * tangents[0] + by_level * tangents[1]
+    by_probability = jnp.exp(jnp.minimum(cut.log_mass + cut.quantile**2 / 2, 80.0)) * _ROOT_2PI
+    return cut.quantile, cut.derivative * tangents[0] + by_probability * tangents[1]
 
 
 @jax.custom_jvp
 def normal_of_exponential(value: Array) -> Array:
-    """The standard normal at the level of this standard exponential, however far out."""
+    """Transform a standard exponential value to a standard normal one, however extreme it is."""
     upper = value > math.log(2)
     outer = jnp.where(upper, value, -fast_log(-jnp.expm1(-value)))
     return _outer_quantile(jnp.sqrt(2 * outer)) / jnp.where(upper, 1.0, -1.0)

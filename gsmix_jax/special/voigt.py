@@ -16,20 +16,20 @@ from gsmix_jax.special.logarithm import fast_log
 _TERMS, _CENTRE, _SAMPLES = 32, 4.8, 256  # Densities are then good to about 1e-10.
 
 
-def _slope_series() -> np.ndarray:
-    """That of (√π·erfcx(z) − 1 / (c + z))·(c + z)², from its values on the unit circle."""
+def _derivative_series() -> np.ndarray:
+    """Expand (√π·erfcx(z) − 1 / (c + z))·(c + z)², from its values on the unit circle."""
     circle = np.exp(2j * np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
     shifted = 2 * _CENTRE / (1 + circle)
     values = np.sqrt(np.pi) * erfcx(shifted - _CENTRE) * shifted**2 - shifted
     return (values @ circle[:, None] ** -np.arange(_TERMS)).real / _SAMPLES
 
 
-_SLOPE = _slope_series()
-_INTEGRAL = polynomial.polyint(_SLOPE / (-2 * _CENTRE), lbnd=-1)
+_DERIVATIVE = _derivative_series()
+_INTEGRAL = polynomial.polyint(_DERIVATIVE / (-2 * _CENTRE), lbnd=-1)
 
 
 def _series(coefficients: np.ndarray, real: Array, imag: Array) -> tuple[Array, Array]:
-    """By Goertzel's recurrence: real arithmetic is several times faster than XLA's complex."""
+    """Sum a series by Goertzel's recurrence: XLA's complex arithmetic is several times slower."""
     twice, square, last, before = 2 * real, real**2 + imag**2, 0.0, 0.0
     for coefficient in coefficients[:0:-1].tolist():
         last, before = coefficient + twice * last - square * before, last
@@ -37,7 +37,7 @@ def _series(coefficients: np.ndarray, real: Array, imag: Array) -> tuple[Array, 
 
 
 def _parts(scale: Array, sd: Array, x: Array) -> tuple[Array, Array, tuple[Array, Array]]:
-    """Re(c + z) and |c + z|², in the units of x, and the series' variable."""
+    """Compute Re(c + z) and |c + z|², in the units of x, and the series' variable."""
     centre = _CENTRE * 2**0.5 * sd
     shifted = scale + centre
     ratio = 2 * centre / (norm := shifted**2 + x**2)
@@ -46,16 +46,16 @@ def _parts(scale: Array, sd: Array, x: Array) -> tuple[Array, Array, tuple[Array
 
 @jax.jit
 def tail(scale: Array, sd: Array, x: Array) -> Array:
-    """The chance of exceeding x."""
+    """Compute the probability that the sum of the Cauchy and normal variables exceeds x."""
     shifted, _, at = _parts(scale, sd, x)
     return (jnp.arctan2(shifted, x) + _series(_INTEGRAL, *at)[1]) / jnp.pi
 
 
 @jax.jit
 def slopes(scale: Array, sd: Array, x: Array) -> tuple[Array, Array, Array]:
-    """Those of `log_reach` in its three arguments. The first is π times the density."""
+    """Compute the three derivatives of `log_reach`. The first is π times the density."""
     shifted, norm, at = _parts(scale, sd, x)
-    (real, imag), (a, b) = _series(_SLOPE, *at), (shifted / norm, x / norm)
+    (real, imag), (a, b) = _series(_DERIVATIVE, *at), (shifted / norm, x / norm)
     real, imag = (  # Times √2 / (c + z)².
         2**0.5 * ((a - b) * (a + b) * real - 2 * a * b * imag),
         2**0.5 * ((a - b) * (a + b) * imag + 2 * a * b * real),
@@ -66,7 +66,10 @@ def slopes(scale: Array, sd: Array, x: Array) -> tuple[Array, Array, Array]:
 @jax.custom_jvp
 @jax.jit
 def log_reach(scale: Array, sd: Array, x: Array) -> Array:
-    """∫ (exp(−t) − exp(−t·scale − sd²t²/2) cos(tx)) dt/t: log |scale − ix| for an sd of 0."""
+    """Compute ∫ (exp(−t) − exp(−t·scale − sd²t²/2) cos(tx)) dt/t over t > 0.
+
+    For an sd of 0 this is the log modulus, log |scale − ix|.
+    """
     _, norm, at = _parts(scale, sd, x)
     return fast_log(norm) / 2 + _series(_INTEGRAL, *at)[0]
 
