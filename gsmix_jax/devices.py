@@ -1,4 +1,4 @@
-"""Which devices the library works on: one, all of a machine's, or those of several processes."""
+"""Choosing the devices to work on: one, all of a machine's, or those of several processes."""
 
 import os
 import sys
@@ -19,21 +19,34 @@ _LAUNCHERS = ("SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE")
 _LOOPBACK = ("localhost:", "127.0.0.1:", "[::1]:")
 
 _chosen: int | None = None
-_alone: ContextVar[bool] = ContextVar("alone", default=False)
+_single_device: ContextVar[bool] = ContextVar("single_device", default=False)
 
 
 def core_count() -> int:
-    """Those that this process may use."""
+    """Count the CPU cores that this process may use."""
     with suppress(AttributeError):  # macOS does not tell.
         return len(psutil.Process().cpu_affinity() or [0])
     return os.cpu_count() or 1
 
 
 def use_devices(count: int | None = None) -> int:
-    """Spread later work over so many devices, or for None over all; return their number.
+    """Choose the number of devices over which later work is sharded.
 
-    Without this call the library uses every device that JAX shows, and a whole CPU is one. Made
-    before any other work, it turns each core into a device.
+    Without this call the library uses every device that JAX shows, and a whole CPU is one device.
+    If the call comes before any other work, it turns each CPU core into a device.
+
+    Args:
+        count: The number of devices, or None for all of them.
+
+    Returns:
+        The number of devices that will be used.
+
+    Raises:
+        InputError: If JAX has fewer devices than `count`.
+
+    Examples:
+        >>> gx.use_devices() == jax.device_count()
+        True
     """
     global _chosen
     if count is not None:
@@ -44,11 +57,11 @@ def use_devices(count: int | None = None) -> int:
             jax.config.update("jax_num_cpu_devices", min(count or core_count(), core_count()))
     found, kind = jax.device_count(), jax.default_backend()
     if count is not None and count > found:
-        way = (
+        advice = (
             f"; a CPU has one for each of its {core_count()} cores, if asked before any other work"
         )
         raise InputError(
-            f"{count} devices were asked for, and JAX has {found} ({kind}){way * (kind == 'cpu')}"
+            f"{count} devices were asked for, and JAX has {found} ({kind}){advice * (kind == 'cpu')}"
         )
     if jax.process_count() > 1 and count not in (None, found):
         raise InputError(f"several processes must use all of their {found} devices, not {count}")
@@ -57,19 +70,19 @@ def use_devices(count: int | None = None) -> int:
 
 
 def current_mesh() -> Mesh | None:
-    """None if there is one device to work on."""
-    devices = [] if _alone.get() else jax.devices()[:_chosen]
+    """Return the mesh of the chosen devices, or None if there is only one."""
+    devices = [] if _single_device.get() else jax.devices()[:_chosen]
     return Mesh(np.array(devices), (AXIS,)) if len(devices) > 1 else None
 
 
 @contextmanager
 def one_device(wanted: bool = True) -> Iterator[None]:
-    """For work that is itself one of several side by side."""
-    token = _alone.set(wanted or _alone.get())
+    """Keep the enclosed work on one device, as when it is itself one of several parallel tasks."""
+    token = _single_device.set(wanted or _single_device.get())
     try:
         yield
     finally:
-        _alone.reset(token)
+        _single_device.reset(token)
 
 
 def _from_environment(name: str) -> int | None:
@@ -80,7 +93,10 @@ def _from_environment(name: str) -> int | None:
 
 
 def _give_up(coordinator: str | None, timeout: float) -> None:
-    """JAX would wait in compiled code and then abort, so no exception could reach the caller."""
+    """End the program with a message.
+
+    JAX would wait in compiled code and then abort, so no exception could reach the caller.
+    """
     print(
         f"error: the processes did not all join {coordinator or 'their coordinator'} within "
         f"{timeout:g} s; check that each was started, has its own number and can reach that "
@@ -92,11 +108,22 @@ def _give_up(coordinator: str | None, timeout: float) -> None:
 
 
 def join_processes(timeout: float = 120) -> int:
-    """Join the other processes of a launch, if there are any; return this one's number.
+    """Join the other processes of a distributed launch, if there are any.
 
-    Call it before any other work. It knows Slurm and Open MPI. Elsewhere set `GSMIX_COORDINATOR`
-    to the host:port of process 0, `GSMIX_PROCESSES` to their number, and `GSMIX_PROCESS` to each
-    one's own. If some have not joined after `timeout` seconds, the program ends with status 2.
+    Call it before any other work. It recognises Slurm and Open MPI. Elsewhere, set
+    `GSMIX_COORDINATOR` to the host:port of process 0, `GSMIX_PROCESSES` to the number of processes,
+    and `GSMIX_PROCESS` to each one's own index.
+
+    Args:
+        timeout: The seconds to wait. If some processes have not joined by then, the program ends
+            with status 2.
+
+    Returns:
+        The index of this process, which is 0 if it is alone.
+
+    Examples:
+        >>> gx.join_processes()
+        0
     """
     coordinator = os.environ.get("GSMIX_COORDINATOR")
     count, number = map(_from_environment, ("GSMIX_PROCESSES", "GSMIX_PROCESS"))

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,11 +19,11 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the culprit and the way out."""
+    """An error for input that cannot be used. Its message names the fault and the remedy."""
 
 
 class GsmixWarning(UserWarning):
-    """Something that a reader of the results should know."""
+    """A warning of something that a reader of the results should know."""
 
 
 def warn(message: str) -> None:
@@ -50,11 +49,13 @@ def collect_warnings() -> Iterator[list[str]]:
 
 
 def require_key(key: object) -> None:
+    """Refuse a number or None where a JAX random key is needed."""
     if isinstance(key, Real | None):
         raise InputError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}")
 
 
 def require_count(count: object, name: str, least: int = 1) -> None:
+    """Refuse anything but a whole number of `least` or more. The error calls it `name`."""
     if not isinstance(count, Integral) or int(count) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {count!r}")
 
@@ -62,12 +63,14 @@ def require_count(count: object, name: str, least: int = 1) -> None:
 def require_plane(dimension: int, user: str) -> None:
     """Refuse sites that are not in a plane. Those on the sphere have 3 coordinates."""
     if dimension != 2:
-        way = OFF_THE_SPHERE * (dimension == 3)
-        raise InputError(f"{user} needs sites in a plane, with 2 coordinates, not {dimension}{way}")
+        advice = OFF_THE_SPHERE * (dimension == 3)
+        raise InputError(
+            f"{user} needs sites in a plane, with 2 coordinates, not {dimension}{advice}"
+        )
 
 
-def checked_seed(seed: Any) -> np.int32:
-    """As a NumPy number it is traced, so that another seed compiles nothing."""
+def checked_seed(seed: object) -> np.int32:
+    """Check a seed, and make it a NumPy number, which is traced and so causes no recompilation."""
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**31:
         raise InputError(f"seed must be a whole number from 0 to 2**31 - 1, not {seed!r}")
     return np.int32(int(seed))

@@ -1,4 +1,4 @@
-"""Refuses work that cannot fit in memory, before any of it is done."""
+"""Refusing work that cannot fit in memory, before any of it is done."""
 
 from functools import cache
 from pathlib import Path
@@ -7,7 +7,7 @@ import psutil
 
 from gsmix_jax.errors import InputError
 
-# Numbers held at the peak of a likelihood's gradient, per pair of sites and per value.
+# Numbers held at once by a likelihood's gradient, per pair of sites and per value.
 _PER_PAIR = 24
 _PER_VALUE = 16
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -15,7 +15,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 @cache
 def machine_memory() -> int:
-    """Bytes of memory in this machine, or in its container if that has less."""
+    """Return the bytes of memory in this machine, or in its container if that has less."""
     limits = [psutil.virtual_memory().total]
     for path in map(Path, _CONTAINER_LIMITS):
         try:
@@ -26,7 +26,14 @@ def machine_memory() -> int:
 
 
 def require_memory(sites: int, rows: int = 0, per_row: int = 0, dense: bool = True) -> None:
-    """Raise unless the dense matrices of this many sites and rows fit, and more numbers a row."""
+    """Refuse a problem that would not fit in memory.
+
+    Args:
+        sites: The number of sites.
+        rows: The number of rows.
+        per_row: Any further numbers that are held for each row.
+        dense: Whether a likelihood's many dense (m, m) matrices are needed, and not only one.
+    """
     needed = 8 * ((_PER_PAIR if dense else 1) * sites**2 + (_PER_VALUE * sites + per_row) * rows)
     if needed > machine_memory():
         size = f"{sites:,} sites" + (f" × {rows:,} rows" if rows else "")

@@ -1,13 +1,12 @@
-"""Turning what users pass into float arrays that the library owns."""
+"""Array types, and the conversion of users' input to float arrays that the library owns."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from jax import Array
 from jax.core import Tracer
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gsmix_jax.errors import InputError
 
@@ -19,9 +18,15 @@ AnyArray = np.ndarray | Array
 
 
 def as_floats(
-    source: Any, what: str, locate: Callable[[tuple[int, ...]], str] | None = None
+    source: ArrayLike, what: str, locate: Callable[[tuple[int, ...]], str] | None = None
 ) -> Floats:
-    """A float64 copy, with NaN for masked and null entries. `locate` words a bad entry's index."""
+    """Copy input to a float64 array, with NaN for masked and null entries.
+
+    Args:
+        source: The user's numbers.
+        what: What to call them in an error, such as "the values".
+        locate: A function that describes the index of a bad entry, for an error.
+    """
     try:
         array = np.asarray(source)
     except ValueError:
@@ -46,12 +51,12 @@ def as_floats(
 
 
 def read_only(array: Floats) -> Floats:
-    """The same array, closed to writing."""
+    """Mark an array as read-only, and return it."""
     array.flags.writeable = False
     return array
 
 
-def _is_number(entry: Any) -> bool:
+def _is_number(entry: str | float) -> bool:
     try:
         float(entry)
     except (TypeError, ValueError):
@@ -59,8 +64,9 @@ def _is_number(entry: Any) -> bool:
     return True
 
 
-def check_probabilities(u: Any) -> None:
+def check_probabilities(u: ArrayLike) -> None:
+    """Refuse probabilities outside [0, 1], unless they are traced."""
     if not isinstance(u, Tracer):
-        levels = np.asarray(u, float)
-        if (outside := levels[(levels < 0) | (levels > 1)]).size:
-            raise InputError(f"a quantile's level must lie in [0, 1], not {outside[0]:g}")
+        probabilities = np.asarray(u, float)
+        if (outside := probabilities[(probabilities < 0) | (probabilities > 1)]).size:
+            raise InputError(f"a quantile's probability must lie in [0, 1], not {outside[0]:g}")

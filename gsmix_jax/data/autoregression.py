@@ -1,7 +1,6 @@
 """An autoregression at each site, run through gaps by a Kalman filter. Arrays are (n, m)."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,18 +13,19 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError
 from gsmix_jax.special.elementary import matmul
 
-_RUNS_A_LAG = 10
+_RUNS_PER_LAG = 10
 
 
 def _transition(lags: Floats) -> Floats:
+    """Build the companion matrix of an autoregression with these coefficients."""
     return np.vstack([lags, np.eye(len(lags))[:-1]])
 
 
 def fit_lags(series: Floats, order: int, site: str) -> Floats:
-    """Least squares over the runs that have no gap."""
+    """Fit one site's autoregression by least squares, over the runs of values with no gap."""
     runs = sliding_window_view(np.r_[series, np.full(order, np.nan)], order + 1)[:, ::-1]
     runs = runs[~np.isnan(runs).any(1)]
-    if len(runs) < _RUNS_A_LAG * order:
+    if len(runs) < _RUNS_PER_LAG * order:
         raise InputError(
             f"site {site} has {len(runs)} runs of {order + 1} consecutive values, too few for an "
             f"autoregression of order {order}; lower the order, or leave the site out"
@@ -41,21 +41,22 @@ def fit_lags(series: Floats, order: int, site: str) -> Floats:
 def _filter(undo: bool, transition: Array, stationary: Array, series: Array) -> Array:
     def step(state: tuple[Array, Array], given: Array) -> tuple[tuple[Array, Array], Array]:
         (mean, covariance), gap = state, jnp.isnan(given)
-        spread = jnp.sqrt(covariance[0, 0])
-        error = given * spread if undo else given - mean[0]
+        sd = jnp.sqrt(covariance[0, 0])
+        error = given * sd if undo else given - mean[0]
         gain = jnp.where(gap, 0.0, covariance[0] / covariance[0, 0])
         following = matmul(transition, mean + gain * jnp.where(gap, 0.0, error))
         covariance = matmul(transition, covariance - jnp.outer(gain, covariance[0]))
         covariance = matmul(covariance, transition.T).at[0, 0].add(1)
-        return (following, covariance), mean[0] + error if undo else error / spread
+        return (following, covariance), mean[0] + error if undo else error / sd
 
     return lax.scan(step, (jnp.zeros(len(transition)), stationary), series)[1]
 
 
-def run_filter(lags: Floats, series: Floats, undo: bool = False) -> Any:
-    """Each value's error of prediction, or with `undo` the values from those errors.
+def run_filter(lags: Floats, series: Floats, undo: bool = False) -> Floats:
+    """Compute each value's prediction error or, with `undo`, the values from those errors.
 
     After a gap a prediction is poorer, so its error is scaled down to the size of the others.
+    `lags` holds the (m, order) coefficients.
     """
     if not (order := lags.shape[1]):
         return series

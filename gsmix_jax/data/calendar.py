@@ -1,14 +1,14 @@
-"""What the rows' times say of the calendar."""
+"""Dates, time steps and the number of rows in a year, worked out from the rows' times."""
 
 import re
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.records import Data
+from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError
 
 YEAR = 365.2425  # In days.
@@ -16,8 +16,8 @@ _MONTH = YEAR / 12
 _REGULAR = 0.8  # A record with a smaller share of its time steps may be a list of events.
 
 
-def _dates(times: Any) -> pd.DatetimeIndex | None:
-    """As the local clock shows them."""
+def _dates(times: pd.Index | None) -> pd.DatetimeIndex | None:
+    """Convert times to dates on the local clock, or return None if they are not dates."""
     if isinstance(times, pd.PeriodIndex):
         return times.to_timestamp()
     if (
@@ -31,11 +31,12 @@ def _dates(times: Any) -> pd.DatetimeIndex | None:
 
 
 def has_dates(data: Data) -> bool:
-    """Whether the rows have dates, and not all the same one."""
+    """Tell whether the rows have dates, and not all the same one."""
     return (dates := _dates(data.times)) is not None and dates.nunique() > 1
 
 
 def dates_of(data: Data, user: str) -> pd.DatetimeIndex:
+    """Return the rows' dates, or raise an error that says that `user` needs them."""
     if not isinstance(data, Data):
         raise InputError(f"{user} takes a gx.Data, not {type(data).__name__}")
     if (dates := _dates(data.times)) is None:
@@ -47,19 +48,20 @@ def dates_of(data: Data, user: str) -> pd.DatetimeIndex:
     return dates
 
 
-def days(dates: Any) -> Floats:
-    """Days since 1970."""
+def days(dates: pd.DatetimeIndex) -> Floats:
+    """Convert dates to days since 1970."""
     return np.asarray((dates - pd.Timestamp(0)) / pd.Timedelta(days=1), float)
 
 
-def months(dates: Any) -> np.ndarray:
-    """Whole months since the year 0."""
+def months(dates: pd.DatetimeIndex) -> np.ndarray:
+    """Convert dates to whole months since the year 0."""
     return np.asarray(12 * dates.year + dates.month - 1, int)
 
 
-def as_years(times: Any) -> Floats:
-    """Dates as years with a fraction, and numbers as they are; in the shape that was given."""
-    index = pd.Index(times if np.ndim(times) else [times])
+def as_years(times: Times) -> Floats:
+    """Convert dates to fractional years, in the shape that was given. Numbers are kept."""
+    shape = np.shape(times)  # pyright: ignore[reportCallIssue, reportArgumentType]
+    index = pd.Index(times if shape else [times])
     if index.inferred_type in ("string", "date", "datetime"):
         try:
             index = pd.to_datetime(index, format="ISO8601")
@@ -73,16 +75,20 @@ def as_years(times: Any) -> Floats:
         years = index / pd.Timedelta(days=YEAR) if index.dtype.kind == "m" else index
     if not np.isfinite(years := np.asarray(years, float)).all():
         raise InputError("a time is missing")
-    return years.reshape(np.shape(times))
+    return years.reshape(shape)
 
 
 def row_years(data: Data) -> Floats:
-    """The time of each row, or its number if there are no times."""
+    """Return the time of each row in years, or its number if there are no times."""
     return np.arange(float(len(data.values))) if data.times is None else as_years(data.times)
 
 
 def clock(dates: pd.DatetimeIndex) -> tuple[Floats, float, float]:
-    """The dates in days, or in months if they are that far apart; the usual step; and a year."""
+    """Measure dates in days, or in months if they are that far apart.
+
+    Returns:
+        The dates, the usual step between them, and the length of a year, all in that unit.
+    """
     steps = np.diff(np.unique(days(dates)))
     if not steps.size:
         raise InputError("the rows all have the same date")
@@ -92,12 +98,13 @@ def clock(dates: pd.DatetimeIndex) -> tuple[Floats, float, float]:
 
 
 def months_seen(data: Data) -> np.ndarray:
-    """(12, m) whether each site ever has a value in each month of the year."""
+    """Mark, in a (12, m) mask, the months of the year in which each site ever has a value."""
     of_year, present = months(dates_of(data, "this")) % 12, ~np.isnan(data.values)
     return np.array([present[of_year == month].any(0) for month in range(12)])
 
 
 def _rate_of_years(times: pd.Index) -> float | None:
+    """Count the rows per year for numeric times that look like years, or return None."""
     years = np.sort(times.to_numpy(float))
     steps = np.diff(years)
     named = str(times.name).lower() == "year" or 1600 < years[0] <= years[-1] < 2400
@@ -109,7 +116,11 @@ def _rate_of_years(times: pd.Index) -> float | None:
 
 
 def rows_per_year(data: Data) -> Floats | None:
-    """(m,) in the part of the year that each site covers; None if the times do not tell."""
+    """Count the rows per year at each site, in the part of the year that the site covers.
+
+    Returns:
+        The (m,) counts, or None if the times do not determine them.
+    """
     every = np.ones(len(data.sites))
     if (dates := _dates(data.times)) is None:
         numeric = data.times is not None and data.times.dtype.kind in "iuf"
@@ -132,5 +143,5 @@ def rows_per_year(data: Data) -> Floats | None:
 
 
 def is_finer_than_months(data: Data) -> bool:
-    """Whether the rows are too close in time to be the maxima of blocks."""
+    """Tell whether the rows are too close in time to be block maxima."""
     return (dates := _dates(data.times)) is not None and len(dates) > 1 and clock(dates)[2] == YEAR

@@ -1,12 +1,11 @@
-"""Numbers such as -9999 that stand for a gap."""
+"""Missing-value codes: numbers such as -9999 that stand for a gap."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Mask
 from gsmix_jax.errors import InputError, warn
 
 Missing = Iterable[float | str] | float | str | None
@@ -20,7 +19,7 @@ _SIZES = np.union1d(_SIZES, _SIZES.astype(np.float32))
 
 @dataclass(frozen=True)
 class Codes:
-    """The codes that a user declared, and whether to look out for others."""
+    """The missing-value codes that a user declared, and whether to search for others."""
 
     numbers: tuple[float, ...] = ()
     words: frozenset[str] = frozenset()
@@ -45,10 +44,11 @@ class Codes:
     def blank(
         self, values: Floats, locate: Callable[[int, int], str], *, positive: bool = True
     ) -> None:
-        """Put NaN in place of the codes in (n, m) `values`; `locate` words a row and column.
+        """Replace the codes in (n, m) `values` by NaN, in place.
 
-        An undeclared negative code is blanked with a notice. A positive one could be the very
-        extreme under study, so it is refused; or not looked for, if `positive` is false.
+        An undeclared negative code is replaced with a warning. A positive one could be the very
+        extreme under study, so it is refused; or it is not looked for, if `positive` is false.
+        `locate` describes a row and a column for those messages.
         """
         if self.numbers:
             # -999.9 is another number once it has been through single precision.
@@ -74,8 +74,8 @@ class Codes:
                 )
 
 
-def _suspects(values: Floats) -> list[tuple[float, NDArray[np.bool_]]]:
-    """The customary codes that occur exactly and stand apart from the rest, with their cells."""
+def _suspects(values: Floats) -> list[tuple[float, Mask]]:
+    """Find the customary codes that occur exactly and lie far from the rest, with their cells."""
     large = values[(values >= _SIZES[0]) | (values <= -_SIZES[0])]
     present = np.unique(large[np.isin(np.abs(large), _SIZES)])
     if present.size == 0:

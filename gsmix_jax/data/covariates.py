@@ -1,9 +1,8 @@
-"""What a formula can name at each site: its covariates and its coordinates."""
-
-from typing import Any
+"""The variables that a formula can name at each site: its covariates and its coordinates."""
 
 import numpy as np
 
+from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.data.names import NameIndex, listing
 from gsmix_jax.data.site_checks import default_names
 from gsmix_jax.data.sites import Sites
@@ -14,7 +13,7 @@ _AXES = ("x", "y", "z")
 
 
 class Labels:
-    """Site names for messages. All are equal, so that other names compile nothing new."""
+    """Site names for messages. All instances are equal, so new names cause no recompilation."""
 
     def __init__(self, names: tuple[str, ...]) -> None:
         self.names = names
@@ -28,30 +27,32 @@ class Labels:
 
 @pytree
 class Covariates:
-    """Named columns of one number a site, NaN where it is unknown."""
+    """Named columns with one number for each site, which is NaN where it is unknown."""
 
-    columns: Any  # (k, m)
+    columns: AnyArray  # (k, m)
     names: tuple[str, ...] = static()
     sites: Labels = static()
 
     @classmethod
-    def of_points(cls, points: Any) -> "Covariates":
+    def of_points(cls, points: AnyArray) -> "Covariates":
+        """Make the covariates x, y and z from (m, d) coordinates."""
         names = _AXES[: points.shape[1]]
         return cls(points.T[: len(names)], names, Labels(default_names(len(points))))
 
     @classmethod
     def of(cls, sites: Sites) -> "Covariates":
-        """The sites' own covariates, and x, y, lon and lat unless they have some so named.
+        """Collect the sites' own covariates, with x, y, lon and lat unless those names are taken.
 
         On the sphere too, x and y are km east and north in the plane about the sites' centre.
         """
-        known: dict[str, Any] = dict(zip(_AXES, sites.in_plane().coordinates.T, strict=False))
+        known: dict[str, Floats] = dict(zip(_AXES, sites.in_plane().coordinates.T, strict=False))
         if sites.projection is not None:
             known["lon"], known["lat"] = sites.projection.to_degrees(sites.coordinates)
         known.update(sites.covariates)
         return cls(np.array(list(known.values())), tuple(known), Labels(sites.names))
 
-    def column(self, name: str) -> Any:
+    def column(self, name: str) -> AnyArray:
+        """Return a covariate by name, or raise an error that lists those that exist."""
         index = NameIndex(self.names)
         if name not in index:
             raise InputError(

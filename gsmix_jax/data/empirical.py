@@ -1,4 +1,4 @@
-"""Dependence as the records themselves show it."""
+"""Empirical measures of dependence, between sites and over time."""
 
 from typing import Literal, get_args
 
@@ -18,7 +18,7 @@ _FEWEST_SHARED = 10
 
 
 def check_level(u: float | None, tail: Tail) -> None:
-    """Refuse a level or a tail that means nothing, and catch a likely mix-up of the two."""
+    """Refuse an invalid probability `u` or tail, and warn of a likely mix-up of the two."""
     if tail not in ("upper", "lower"):
         raise InputError(f"tail must be 'upper' or 'lower', not {tail!r}")
     if u is None:
@@ -33,10 +33,24 @@ def check_level(u: float | None, tail: Tail) -> None:
 
 
 def empirical_chi(data: Data, u: float, tail: Tail = "upper") -> Floats:
-    """The (m, m) share of one site's values beyond its level u at which the other is beyond too.
+    """Estimate the tail dependence χ(u) of every pair of sites, from the ranks.
 
-    Each pair uses the rows where both have a value, and the mean of their two counts. It is NaN
-    for a pair with no exceedance in those rows.
+    χ(u) is the share of one site's exceedances of its u-quantile at which the other site exceeds
+    its own too. Each pair uses the rows where both have a value, and the mean of their two counts.
+
+    Args:
+        data: The records.
+        u: A probability, such as 0.95. It counts towards the chosen tail, so in the lower tail
+            0.95 means the lowest 5% of values.
+        tail: "upper" or "lower".
+
+    Returns:
+        An (m, m) matrix, which is NaN for a pair with no exceedance in its shared rows.
+
+    Examples:
+        >>> chi = gx.empirical_chi(gx.datasets.irish_wind(), 0.95)
+        >>> round(float(chi[0, 1]), 2)
+        0.6
     """
     check_level(u, tail)
     require_memory(len(data.sites), len(data.values))
@@ -44,6 +58,7 @@ def empirical_chi(data: Data, u: float, tail: Tail = "upper") -> Floats:
 
 
 def chi_of_ranks(ranks: Floats, u: float) -> Floats:
+    """Compute the (m, m) empirical χ(u) from (n, m) ranks on the uniform scale."""
     beyond, present = (ranks > u).astype(float), (~np.isnan(ranks)).astype(float)
     single = beyond.T @ present
     count = (single + single.T) / 2
@@ -51,13 +66,24 @@ def chi_of_ranks(ranks: Floats, u: float) -> Floats:
 
 
 def empirical_extremal_coefficient(data: Data, estimator: Estimator = "madogram") -> Floats:
-    """The (m, m) extremal coefficients of block maxima, from their ranks u. They may pass 2.
+    """Estimate the extremal coefficient of every pair of sites, from the ranks of block maxima.
 
-    - "madogram", the F-madogram: (1 + d)/(1 − d), with d the mean of |u₁ − u₂|.
-    - "cfg", Capéraà, Fougères and Genest's with its correction at the ends: exp(d/2), with d the
-      mean of |log(−log u₁) − log(−log u₂)|.
+    It is 1 for complete dependence and 2 for independence, though an estimate may exceed 2. Each
+    pair is ranked within the rows that it shares, which gives uniform values u₁ and u₂.
 
-    Each pair is ranked within the rows that it shares, and is NaN if those are fewer than 10.
+    Args:
+        data: Block maxima.
+        estimator: "madogram" for the F-madogram, (1 + d)/(1 − d) with d the mean of |u₁ − u₂|. Or
+            "cfg" for the estimator of Capéraà, Fougères and Genest with its endpoint correction,
+            exp(d/2) with d the mean of |log(−log u₁) − log(−log u₂)|.
+
+    Returns:
+        An (m, m) matrix, which is NaN for a pair that shares fewer than 10 rows.
+
+    Examples:
+        >>> maxima = gx.block_maxima(gx.datasets.irish_wind())
+        >>> round(float(gx.empirical_extremal_coefficient(maxima)[0, 1]), 2)
+        1.56
     """
     if estimator not in get_args(Estimator):
         raise InputError(f"estimator must be 'madogram' or 'cfg', not {estimator!r}")
@@ -69,15 +95,28 @@ def empirical_extremal_coefficient(data: Data, estimator: Estimator = "madogram"
         shared = ~np.isnan(values[:, site, None] + values[:, site + 1 :])
         both = values[:, site, None], values[:, site + 1 :]
         first, second = (uniform_ranks(np.where(shared, each, np.nan)) for each in both)
-        gaps = first - second if estimator == "madogram" else np.log(np.log(first) / np.log(second))
+        differences = (
+            first - second if estimator == "madogram" else np.log(np.log(first) / np.log(second))
+        )
         counts = np.where(shared.sum(0) >= _FEWEST_SHARED, shared.sum(0), np.nan)
-        distances[site, site + 1 :] = np.nansum(np.abs(gaps), axis=0) / counts
+        distances[site, site + 1 :] = np.nansum(np.abs(differences), axis=0) / counts
     d = distances + distances.T
     return (1 + d) / (1 - d) if estimator == "madogram" else np.exp(d / 2)
 
 
 def empirical_spearman(data: Data) -> Floats:
-    """The (m, m) correlation of ranks, over the rows that each pair shares; NaN if under 10."""
+    """Compute Spearman's rank correlation for every pair of sites, over the rows that it shares.
+
+    Args:
+        data: The records.
+
+    Returns:
+        An (m, m) matrix, which is NaN for a pair that shares fewer than 10 rows.
+
+    Examples:
+        >>> round(float(gx.empirical_spearman(gx.datasets.irish_wind())[0, 1]), 2)
+        0.83
+    """
     require_memory(len(data.sites), len(data.values))
     if np.isnan(data.values).any():
         return data.to_frame().corr("spearman", _FEWEST_SHARED).to_numpy()
@@ -85,7 +124,12 @@ def empirical_spearman(data: Data) -> Floats:
 
 
 def serial_correlation(data: Data) -> float:
-    """The lag-1 autocorrelation of the rows' mean rank, or of their spread if that is larger."""
+    """Measure the dependence between consecutive rows.
+
+    Returns:
+        The lag-1 autocorrelation of the rows' mean rank, or that of the standard deviation of
+        their ranks if it is larger in size.
+    """
     ranks = uniform_ranks(data.values)
     ranks = ranks[~np.isnan(ranks).all(axis=1)]
     correlations = [0.0]
@@ -97,5 +141,5 @@ def serial_correlation(data: Data) -> float:
 
 
 def is_serially_dependent(data: Data) -> bool:
-    """Whether that correlation is both large enough to matter and beyond chance."""
+    """Tell whether `serial_correlation` is both large enough to matter and significant."""
     return abs(serial_correlation(data)) > max(0.1, 3.5 / len(data.values) ** 0.5)

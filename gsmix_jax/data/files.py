@@ -1,7 +1,6 @@
 """Reading records from CSV files."""
 
 import os
-from typing import Any
 
 from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.names import NameIndex
@@ -11,13 +10,13 @@ from gsmix_jax.data.reading.site_table import name_column
 from gsmix_jax.data.reading.splitting import read_table
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.records import Data
-from gsmix_jax.data.sites import Sites, sites_from_table
+from gsmix_jax.data.sites import Sites, SitesLike, sites_from_table
 from gsmix_jax.data.tables import join, site_source
 
 
 def read_csv(
     values: str | os.PathLike[str],
-    sites: Any,
+    sites: SitesLike | str | os.PathLike[str],
     *,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -25,7 +24,7 @@ def read_csv(
     missing: Missing = None,
     sphere: bool = False,
 ) -> Data:
-    """Read a file of values, wide (a column a site) or long (date, site, value).
+    r"""Read a file of values, wide (one column per site) or long (date, site, value).
 
     The layout is detected. Each option is needed only when an error or a warning asks for it.
 
@@ -43,6 +42,13 @@ def read_csv(
 
     Returns:
         The records, sorted by time, at the sites that have values.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("sites.csv").write_text("site,lon,lat\nA,-6.2,53.4\nB,-8.9,52.7")
+        >>> _ = Path("wind.csv").write_text("date,A,B\n2020-01-01,12,9\n2020-01-02,15,")
+        >>> gx.read_csv("wind.csv", "sites.csv")
+        Data(2 rows × 2 sites, 2020-01-01 to 2020-01-02, 25% missing)
     """
     options = Options(encoding, decimal, date_order, Codes.from_option(missing))
     source = site_source(sites, options)
@@ -62,7 +68,7 @@ def read_sites(
     decimal: str | None = None,
     sphere: bool = False,
 ) -> Sites:
-    """Read a file of sites by itself, such as one of places with no station.
+    r"""Read a file of sites by itself, such as one of places with no station.
 
     Args:
         path: A file with columns site, lon, lat (or x, y) and any covariates.
@@ -72,6 +78,12 @@ def read_sites(
 
     Returns:
         One site for each row.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("towns.csv").write_text("site,lon,lat\nCork,-8.5,51.9\nSligo,-8.5,54.3")
+        >>> gx.read_sites("towns.csv")
+        Sites(2: Cork and Sligo; projected to km)
     """
     table = read_table(path, Options(encoding, decimal))
     return sites_from_table(table, name_column(table), sphere)

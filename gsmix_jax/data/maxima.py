@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ _KINDS = {
 
 
 def _groups(block: object) -> list[list[int]]:
-    """The months of each kind of block, in the order in which they pass."""
+    """List the months of each kind of block, in the order in which they pass."""
     if isinstance(block, str):
         if block.lower() in _KINDS:
             return _KINDS[block.lower()]
@@ -40,21 +39,29 @@ def _groups(block: object) -> list[list[int]]:
 
 
 def _first_days(counts: np.ndarray) -> pd.DatetimeIndex:
+    """Convert counts of months since the year 0 to the first day of each month."""
     return pd.DatetimeIndex((counts - 12 * 1970).astype("datetime64[M]").astype("datetime64[s]"))
 
 
 def block_maxima(
     data: Data, block: str | Sequence[int] = "year", *, coverage: float = COVERAGE
 ) -> Data:
-    """Each site's greatest value in each block of the calendar.
+    """Take each site's maximum in each calendar block, such as a year or a winter.
 
     Args:
-        block: "year"; "season", for DJF, MAM, JJA and SON in turn; "month"; or one block a year of
-            chosen months, as "DJF" or [10, 11, 12, 1, 2, 3].
-        coverage: the least share of a block's time steps that a site must have. With less, its
-            maximum there is a gap, since it would tend to be too low.
+        data: Records with dates.
+        block: "year"; "season", for DJF, MAM, JJA and SON in turn; "month"; or chosen months, as
+            "DJF" or [10, 11, 12, 1, 2, 3], for one block in each year.
+        coverage: The least share of a block's time steps that a site must have. With less, its
+            maximum is missing, since it would tend to be too low.
 
-    One block a year is labelled by the year in which it ends, and others by their first day.
+    Returns:
+        One row for each block, at the same sites. Yearly blocks are labelled by the year in which
+        they end, and seasons and months by their first day.
+
+    Examples:
+        >>> gx.block_maxima(gx.datasets.irish_wind(), "year")
+        Data(18 rows × 12 sites, 1961 to 1978)
     """
     dates, groups = dates_of(data, "block_maxima"), _groups(block)
     if not (isinstance(coverage, Real) and 0 <= coverage <= 1):
@@ -67,8 +74,8 @@ def block_maxima(
     if not (inside := age >= 0).any():
         raise InputError(f"the record has no row in the months {block}")
     opened = (months(dates) - age)[inside]
-    by_block: Any = pd.DataFrame(data.values[inside]).groupby(opened)
-    maxima, counts = by_block.max(), by_block.count().to_numpy()
+    by_block = pd.DataFrame(data.values[inside]).groupby(opened)
+    maxima, counts = pd.DataFrame(by_block.max()), np.asarray(by_block.count())
     starts, (ticks, step, year) = maxima.index.to_numpy(), clock(dates)
     spanned = starts[:, None] + (np.array(groups[0]) - groups[0][0]) % 12
     lengths = np.ones(spanned.shape)

@@ -9,7 +9,7 @@ from gsmix_jax.errors import InputError
 
 
 def listing(items: Iterable[object], limit: int | None = 10) -> str:
-    """The items as "A, B and C", cut short after `limit` of them."""
+    """Join the items as "A, B and C", cut short after `limit` of them."""
     words = [str(item) for item in items]
     if limit is not None and len(words) > limit:
         words = [*words[:limit], f"{len(words) - limit} more"]
@@ -17,22 +17,22 @@ def listing(items: Iterable[object], limit: int | None = 10) -> str:
 
 
 def site_listing(names: Sequence[str]) -> str:
-    """The names as "site A" or "sites A and B"."""
+    """Join the names as "site A" or "sites A and B"."""
     return f"site{'s' * (len(names) > 1)} {listing(names)}"
 
 
 def repeated(names: Iterable[str]) -> list[str]:
-    """The names that occur more than once."""
+    """List the names that occur more than once."""
     return [name for name, count in Counter(names).items() if count > 1]
 
 
 def fold(name: str) -> str:
-    """A name without its letter case, stray spaces and choice of Unicode form."""
+    """Normalise a name's letter case, spaces and Unicode form, to compare its spellings."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("’", "'").split())
 
 
 class NameIndex:
-    """Finds a name by its exact spelling, or failing that by its folded one."""
+    """An index that finds a name by its exact spelling, or failing that by its `fold`."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = names
@@ -45,14 +45,14 @@ class NameIndex:
         return fold(name) in self._folded
 
     def position(self, name: str) -> int:
-        """Where a name stands, given that it is in the index."""
+        """Return the position of a name that is in the index."""
         spellings = [name] if name in self._exact else self._folded[fold(name)]
         if len(spellings) > 1:
             raise InputError(f"{name!r} could be any of {site_listing(spellings)}; spell it as one")
         return self._exact[spellings[0]]
 
     def hint(self, name: str) -> str:
-        """A suggestion, in brackets, for a name that is not in the index; or nothing."""
+        """Suggest, in brackets, what was meant by an unknown name; or return an empty string."""
         unpadded = [known for known in self.names if known.lstrip("0") == name.lstrip("0")]
         if unpadded:
             return f" (ids are text, so {name} is not {unpadded[0]})"

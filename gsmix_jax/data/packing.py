@@ -4,7 +4,7 @@ Files written from this layout must stay readable: add keys, but never change th
 """
 
 from collections.abc import Mapping
-from datetime import timedelta, timezone
+from datetime import timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,8 @@ from gsmix_jax.data.records import Data
 from gsmix_jax.data.sites import Sites
 
 
-def pack(data: Data) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """A description that JSON can hold, and numeric arrays. `unpack` is the inverse."""
+def pack(data: Data) -> tuple[dict[str, object], dict[str, np.ndarray]]:
+    """Split data into a description that JSON can hold, and numeric arrays."""
     sites, centre = data.sites, data.sites.projection
     meta = {
         "names": list(sites.names),
@@ -37,7 +37,7 @@ def pack(data: Data) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 
 def unpack(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Data:
-    """The `Data` that `pack` was given. Other keys in either mapping are ignored."""
+    """Rebuild the data that `pack` was given. Other keys in either mapping are ignored."""
     centre, times = meta["projection"], meta["times"]
     if centre is not None:
         centre = Projection(centre["lon"], centre["lat"], meta.get("sphere", False))
@@ -52,7 +52,7 @@ def unpack(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Data:
     return Data(arrays["values"], sites, times, missing=())
 
 
-def _pack_times(times: Any) -> tuple[dict[str, Any], np.ndarray | None]:
+def _pack_times(times: Any) -> tuple[dict[str, object], np.ndarray | None]:
     if isinstance(times.dtype, pd.PeriodDtype):
         return {"kind": "period", "frequency": times.freqstr}, times.asi8
     if times.dtype.kind == "M":
@@ -82,8 +82,8 @@ def _unpack_times(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
             return pd.Index(meta["labels"])
 
 
-def _pack_zone(zone: Any) -> str | float | None:
-    """A zone's IANA name, or else its fixed offset in seconds. Any other zone is saved as UTC."""
+def _pack_zone(zone: tzinfo | None) -> str | float | None:
+    """Return a zone's IANA name, or else its fixed offset in seconds. Any other zone is UTC."""
     if zone is None:
         return None
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):

@@ -1,4 +1,4 @@
-"""The length of the blocks of rows that may depend on each other, chosen from a series."""
+"""Choosing the block length for a serially dependent series."""
 
 import math
 
@@ -22,8 +22,8 @@ def block_length(series: Floats) -> float:
         return 1.0
     covariances = np.array([centred[k:] @ centred[: n - k] for k in range(farthest + run + 1)]) / n
     small = np.abs(covariances[1:]) < 2 * math.sqrt(math.log10(n) / n) * covariances[0]
-    quiet = np.flatnonzero(np.lib.stride_tricks.sliding_window_view(small, run).all(1))
-    if not (bandwidth := min(2 * quiet[0], farthest) if quiet.size else farthest):
+    negligible = np.flatnonzero(np.lib.stride_tricks.sliding_window_view(small, run).all(1))
+    if not (bandwidth := min(2 * negligible[0], farthest) if negligible.size else farthest):
         return 1.0
     lags = np.arange(1, bandwidth + 1)
     tapered = np.minimum(2 * (1 - lags / bandwidth), 1) * covariances[lags]

@@ -7,7 +7,7 @@ from gsmix_jax.data.arrays import Floats
 
 
 def doubled_ranks(values: Floats) -> NDArray[np.int32]:
-    """Twice each value's rank in its column, with ties averaged, and 0 for a gap."""
+    """Compute twice each value's rank in its column, with ties averaged and 0 for a gap."""
     series = np.ascontiguousarray(values.T)
     length = series.shape[1]
     # Sorting is several times slower with NaN present; values are never infinite.
@@ -29,6 +29,6 @@ def doubled_ranks(values: Floats) -> NDArray[np.int32]:
 
 
 def uniform_ranks(values: Floats) -> Floats:
-    """Ranks / (count + 1) at each site, with ties averaged. Gaps stay gaps."""
+    """Compute rank / (count + 1) at each site, with ties averaged. Gaps stay NaN."""
     doubled = doubled_ranks(values)
     return np.where(doubled > 0, doubled / (2 * (np.count_nonzero(doubled, axis=0) + 1)), np.nan)

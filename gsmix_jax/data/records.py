@@ -1,10 +1,11 @@
-"""Records from many sites: one row a time, one column a site."""
+"""Records from many sites, with one row for each time and one column for each site."""
 
+import os
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gsmix_jax.data.arrays import Floats, as_floats, read_only
 from gsmix_jax.data.codes import Codes, Missing
@@ -13,18 +14,31 @@ from gsmix_jax.data.reading.options import Options
 from gsmix_jax.data.reading.site_table import name_column
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.site_checks import default_names
-from gsmix_jax.data.sites import Sites, as_sites, sites_from_table
+from gsmix_jax.data.sites import Selection, Sites, SitesLike, as_sites, sites_from_table
 from gsmix_jax.data.tables import join, site_source
-from gsmix_jax.data.times import as_times, has_default_index, time_label
+from gsmix_jax.data.times import Times, as_times, has_default_index, time_label
 from gsmix_jax.errors import InputError, warn
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Data:
-    """Read-only `(n, m)` values at m sites, NaN where missing, and optionally their n times.
+    """Read-only records at m sites and n times, with NaN where a value is missing.
 
-    The columns of a frame are matched to named sites by name, and its index gives the times.
-    `missing` lists numbers that stand for a gap; an empty list says that there are none.
+    The arguments `values`, `sites` and `times` are kept as attributes: a NumPy array, `Sites`, and
+    a pandas index or None.
+
+    Args:
+        values: An (n, m) array or frame. The columns of a frame are matched to named sites by
+            name, and its index gives the times.
+        sites: `Sites`, a frame laid out like a sites file, or an (m, d) array of coordinates.
+        times: A date, number or label for each row.
+        missing: Numbers that stand for a gap. By default customary codes such as -9999 are
+            looked for; an empty list says that there are none.
+
+    Examples:
+        >>> sites = gx.Sites([[0, 0], [3, 4]], ["A", "B"])
+        >>> gx.Data([[1.2, 0.7], [2.5, np.nan]], sites, times=[2001, 2002])
+        Data(2 rows × 2 sites, 2001 to 2002, 25% missing)
     """
 
     values: Floats
@@ -32,7 +46,12 @@ class Data:
     times: pd.Index | None
 
     def __init__(
-        self, values: Any, sites: Any, times: Any = None, *, missing: Missing = None
+        self,
+        values: ArrayLike,
+        sites: SitesLike,
+        times: Times | None = None,
+        *,
+        missing: Missing = None,
     ) -> None:
         if isinstance(values, pd.DataFrame) and isinstance(sites, pd.DataFrame):
             table = Table.from_frame(sites, "the sites frame", Options())
@@ -49,8 +68,8 @@ class Data:
             time = f" ({time_label(times[index[0]])})" if isinstance(times, pd.Index) else ""
             return f"site {sites.names[index[1]]}, row {index[0]}{time}"
 
-        if times is not None and hasattr(values, "shape") and len(values.shape) == 2:
-            times = as_times(times, len(values))
+        if times is not None and len(shape := getattr(values, "shape", ())) == 2:
+            times = as_times(times, shape[0])
         numbers = _shaped(as_floats(values, "the values", locate), len(sites))
         times = None if times is None else as_times(times, len(numbers))
         Codes.from_option(missing).blank(numbers, lambda *index: locate(index))
@@ -66,14 +85,32 @@ class Data:
     def from_frame(
         cls,
         values: pd.DataFrame,
-        sites: Any,
+        sites: SitesLike | str | os.PathLike[str],
         *,
         decimal: str | None = None,
         date_order: str | None = None,
         missing: Missing = None,
         sphere: bool = False,
     ) -> "Data":
-        """Data from a wide or long frame, by the rules and options of `read_csv`."""
+        """Make data from a wide or long frame, by the rules of `read_csv`.
+
+        Args:
+            values: A frame with one column per site, or with columns date, site and value.
+            sites: `Sites`, the path of a sites file, or a frame laid out like one.
+            decimal: "." or ",", for text such as 1,234 that can be read both ways.
+            date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/1961.
+            missing: Numbers or words that stand for a gap; an empty list if -9999 and its like are
+                real values.
+            sphere: Whether to keep longitude and latitude on the sphere, as in `read_csv`.
+
+        Returns:
+            The records, sorted by time, at the sites that have values.
+
+        Examples:
+            >>> long = pd.DataFrame({"year": [2001, 2001, 2002], "site": list("ABA"), "value": 1.5})
+            >>> gx.Data.from_frame(long, gx.Sites([[0, 0], [3, 4]], ["A", "B"]))
+            Data(2 rows × 2 sites, 2001 to 2002, 25% missing)
+        """
         options = Options(None, decimal, date_order, Codes.from_option(missing))
         table = Table.from_frame(values, "the values frame", options)
         return cls(*join(table, site_source(sites, options), sphere), missing=())
@@ -83,8 +120,19 @@ class Data:
         """The numbers of rows and of sites."""
         return len(self.values), len(self.sites)
 
-    def select(self, sites: Any) -> "Data":
-        """Every row at some of the sites, given by names, indices, a mask, a slice or `Sites`."""
+    def select(self, sites: Selection) -> "Data":
+        """Keep every row at some of the sites.
+
+        Args:
+            sites: The sites to keep, as names, indices, a mask, a slice or `Sites`.
+
+        Returns:
+            The records at those sites, in the order asked for.
+
+        Examples:
+            >>> gx.datasets.irish_wind().select(["DUB", "VAL"]).shape
+            (6574, 2)
+        """
         positions = self.sites.positions(sites)
         return Data(self.values[:, positions], self.sites.select(positions), self.times, missing=())
 
@@ -96,15 +144,38 @@ class Data:
 
         Raises:
             InputError: If the sites were given as x and y.
+
+        Examples:
+            >>> gx.datasets.irish_wind().on_sphere().sites.sphere
+            True
         """
         return Data(self.values, self.sites.on_sphere(), self.times, missing=())
 
     def negated(self) -> "Data":
-        """Change the sign of every value, so that low extremes become high ones."""
+        """Change the sign of every value, so that low extremes become high ones.
+
+        Returns:
+            The negated values, at the same sites and times.
+
+        Examples:
+            >>> gx.Data([[1.0, -2.0]], [0, 1]).negated().values.tolist()
+            [[-1.0, 2.0]]
+        """
         return Data(0 - self.values, self.sites, self.times, missing=())
 
     def usable(self) -> "Data":
-        """These data less the sites whose values never vary, with a warning that names them."""
+        """Leave out the sites that are empty or constant, with a warning that names them.
+
+        Returns:
+            The records at the sites whose values vary.
+
+        Raises:
+            InputError: If there is no such site.
+
+        Examples:
+            >>> gx.Data([[1, 5, 2], [3, 5, 4]], [0, 1, 2]).usable().sites.names
+            ('0', '2')
+        """
         lowest, highest = np.fmin.reduce(self.values, axis=0), np.fmax.reduce(self.values, axis=0)
         varies = lowest < highest
         if varies.all():
@@ -125,7 +196,15 @@ class Data:
         return self.select(varies)
 
     def to_frame(self) -> pd.DataFrame:
-        """A copy of the values, with the times as index and the sites' names as columns."""
+        """Copy the values to a pandas frame.
+
+        Returns:
+            A frame with the times as its index and the sites' names as its columns.
+
+        Examples:
+            >>> float(gx.datasets.irish_wind().to_frame().loc["1961-01-01", "DUB"])
+            13.67
+        """
         return pd.DataFrame(self.values.copy(), self.times, pd.Index(self.sites.names))
 
     def __repr__(self) -> str:
@@ -141,10 +220,10 @@ def _shaped(values: Floats, sites: int) -> Floats:
     if values.ndim == 1 and sites == 1:
         values = values[:, None]
     if values.ndim != 2 or values.shape[1] != sites:
-        turned = "; transpose them" if values.ndim == 2 and len(values) == sites else ""
+        advice = "; transpose them" if values.ndim == 2 and len(values) == sites else ""
         raise InputError(
             f"the values have shape {values.shape}, but {sites} sites need shape (n, {sites}): "
-            f"one row a time, one column a site{turned}"
+            f"one row a time, one column a site{advice}"
         )
     if len(values) == 0:
         raise InputError("the values have no rows; give at least one")
@@ -152,7 +231,7 @@ def _shaped(values: Floats, sites: int) -> Floats:
 
 
 def _aligned(frame: pd.DataFrame, sites: Sites) -> tuple[pd.DataFrame, Sites]:
-    """The frame's columns in the order of the sites, and the sites that have a column."""
+    """Put the frame's columns in the order of the sites, and keep the sites that have one."""
     columns = tuple(map(str, frame.columns))
     if columns == sites.names:
         return frame, sites

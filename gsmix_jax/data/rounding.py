@@ -1,4 +1,4 @@
-"""The step to which a record is rounded, and what it means for a level."""
+"""Finding the step to which a record is rounded, and correcting thresholds for it."""
 
 import numpy as np
 
@@ -9,14 +9,14 @@ _LEAST_SHARE_OF_STEPS = 0.05  # Among continuous values, no step has a tenth of 
 
 
 def rounding_step(values: Floats) -> float | None:
-    """Find the least of the common steps between the highest values, where they tie."""
+    """Find the least of the common steps between the highest values, or None without ties."""
     columns = [np.sort(each[~np.isnan(each)]) for each in np.ascontiguousarray(values.T)]
     columns, steps = [ordered for ordered in columns if len(ordered)], []
     for ordered in columns:
-        wet = ordered[ordered > ordered[0]]
-        gaps = np.diff(wet[-max(len(ordered) // 10, _FEWEST_IN_TAIL) :])
-        if gaps.any() and not gaps.all():
-            steps.append(gaps[gaps > 0])
+        above_minimum = ordered[ordered > ordered[0]]
+        differences = np.diff(above_minimum[-max(len(ordered) // 10, _FEWEST_IN_TAIL) :])
+        if differences.any() and not differences.all():
+            steps.append(differences[differences > 0])
     if not steps or 4 * len(steps) < len(columns):
         return None
     pooled = np.concatenate(steps)
@@ -28,15 +28,15 @@ def rounding_step(values: Floats) -> float | None:
     return float(f"{rounded[2 * counts >= counts.max()][0]:.3g}")
 
 
-def between_steps(levels: Floats, values: Floats) -> Floats:
-    """Move levels to where a continuous margin must be read, for a record that is rounded.
+def between_steps(thresholds: Floats, values: Floats) -> Floats:
+    """Apply a continuity correction to thresholds, for a record that is rounded.
 
-    A value in whole knots is above 25 if it was above 25.5 before it was rounded. The levels are
-    kept if the (n, m) record shows no rounding.
+    A value in whole knots is above 25 if it was above 25.5 before it was rounded, so a continuous
+    margin must be read there. The thresholds are kept if the (n, m) record shows no rounding.
     """
     if (step := rounding_step(values)) is None:
-        return levels
+        return thresholds
     recorded = np.unique(values[~np.isnan(values)])
-    below = recorded[np.maximum(recorded.searchsorted(levels, "right") - 1, 0)]
-    moved = below + (np.floor((levels - below) / step + 1e-3) + 0.5) * step
-    return np.where(levels > recorded[0], moved, levels)
+    below = recorded[np.maximum(recorded.searchsorted(thresholds, "right") - 1, 0)]
+    moved = below + (np.floor((thresholds - below) / step + 1e-3) + 0.5) * step
+    return np.where(thresholds > recorded[0], moved, thresholds)

@@ -1,29 +1,30 @@
-"""Taking the seasonal cycle and the day-to-day memory out of records, and putting them back."""
+"""Removing the seasonal cycle and the serial dependence from records, and restoring them."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.autoregression import fit_lags, run_filter
 from gsmix_jax.data.calendar import as_years, clock, dates_of, months, months_seen
 from gsmix_jax.data.records import Data
-from gsmix_jax.data.times import time_label
+from gsmix_jax.data.times import Times, time_label
 from gsmix_jax.errors import InputError, require_count
 
-_VALUES_A_TERM = 5
+_VALUES_PER_TERM = 5
 
 
-def _waves(times: Any, harmonics: int) -> Floats:
+def _waves(times: Times, harmonics: int) -> Floats:
+    """Build the design matrix of the cycle: a constant, the cosines, and the sines."""
     angles = 2 * np.pi * np.outer(as_years(times) % 1, np.arange(1, harmonics + 1))
     return np.c_[np.ones(len(angles)), np.cos(angles), np.sin(angles)]
 
 
 def _slots(data: Data, step: float) -> np.ndarray:
-    """Each row's place on an even grid of times."""
+    """Find each row's position on an evenly spaced grid of times."""
     dates = dates_of(data, "an autoregression")
     ticks = clock(dates)[0]
     if getattr(data.times, "tz", None) is not None and step < 1:
@@ -39,6 +40,7 @@ def _slots(data: Data, step: float) -> np.ndarray:
 
 
 def _on_grid(values: Floats, slots: np.ndarray) -> Floats:
+    """Place rows at their positions on the grid of times, with NaN between them."""
     grid = np.full((slots.max() + 1, values.shape[1]), np.nan)
     grid[slots] = values
     return grid
@@ -46,19 +48,45 @@ def _on_grid(values: Floats, slots: np.ndarray) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Season:
-    """Each site's annual cycle, and an autoregression of what that leaves."""
+    """Each site's annual cycle, and an autoregression of the anomalies from it.
+
+    `fit_season` returns one.
+
+    Attributes:
+        data: The records that were fitted, without any empty or constant site.
+        waves: The (m, 1 + 2 · harmonics) coefficients of the cycle: the constant, then those of
+            the cosines, then those of the sines.
+        lags: The (m, order) coefficients of the autoregression.
+
+    Examples:
+        >>> season = gx.fit_season(gx.datasets.irish_wind())
+        >>> season.waves.shape, season.lags.shape
+        ((12, 7), (12, 3))
+    """
 
     data: Data
-    waves: Floats  # (m, 1 + 2 · harmonics) Of 1, then of the cosines, then of the sines.
-    lags: Floats  # (m, order)
+    waves: Floats
+    lags: Floats
 
     @cached_property
     def residuals(self) -> Data:
-        """The fitted record without its cycle and its memory. It has no new gaps."""
+        """The fitted records without their cycle and serial dependence, and with no new gaps."""
         return self.remove(self.data)
 
-    def cycle(self, times: Any) -> Floats:
-        """(n, m) the seasonal mean at these dates; NaN in a month that a site's record lacks."""
+    def cycle(self, times: Times) -> Floats:
+        """Compute the seasonal mean at each site on some dates.
+
+        Args:
+            times: A sequence of n dates.
+
+        Returns:
+            The (n, m) means, which are NaN in a month that a site's record lacks.
+
+        Examples:
+            >>> season = gx.fit_season(gx.datasets.irish_wind())
+            >>> season.cycle(["2030-01-15", "2030-07-15"])[:, 0].round(1).tolist()
+            [14.5, 9.8]
+        """
         cycle = _waves(dates := pd.DatetimeIndex(times), self.waves.shape[1] // 2) @ self.waves.T
         return np.where(months_seen(self.data)[months(dates) % 12], cycle, np.nan)
 
@@ -82,19 +110,51 @@ class Season:
         return self.data.sites.positions(data.sites)
 
     def remove(self, data: Data) -> Data:
-        """The residuals of another record, at any of the same sites."""
+        """Remove the fitted cycle and serial dependence from other records.
+
+        Args:
+            data: Records with dates, at any of the fitted sites.
+
+        Returns:
+            The residuals, at the same sites and times.
+
+        Examples:
+            >>> season = gx.fit_season(gx.datasets.irish_wind())
+            >>> season.remove(season.data.select(["DUB", "VAL"])).shape
+            (6574, 2)
+        """
         anomalies = data.values - self._cycle_for(data)
         return Data(self._filtered(data, anomalies, False), data.sites, data.times, missing=())
 
-    def restore(self, residuals: Any) -> Data:
-        """The way back, for `Data` with dates, or for an array in the shape of the record."""
+    def restore(self, residuals: Data | ArrayLike) -> Data:
+        """Put the serial dependence and the cycle back into residuals, which undoes `remove`.
+
+        Args:
+            residuals: `Data` with dates, or an array in the shape of the fitted records.
+
+        Returns:
+            Records in the original units.
+
+        Examples:
+            >>> season = gx.fit_season(gx.datasets.irish_wind())
+            >>> np.allclose(season.restore(season.residuals).values, season.data.values, atol=1e-4)
+            True
+        """
         if not isinstance(residuals, Data):
             residuals = Data(residuals, self.data.sites, self.data.times, missing=())
         values = self._cycle_for(residuals) + self._filtered(residuals, residuals.values, True)
         return Data(values, residuals.sites, residuals.times, missing=())
 
     def summary(self) -> pd.DataFrame:
-        """One row a site: its mean, the range of its cycle, and the weight of each lag."""
+        """Tabulate each site's mean, the range of its cycle, and its autoregressive coefficients.
+
+        Returns:
+            A frame with one row for each site.
+
+        Examples:
+            >>> list(gx.fit_season(gx.datasets.irish_wind()).summary().columns)
+            ['mean', 'range', 'lag 1', 'lag 2', 'lag 3']
+        """
         cycle = self.cycle(pd.date_range("2001", periods=365))
         table = {"mean": np.nanmean(cycle, 0), "range": np.nanmax(cycle, 0) - np.nanmin(cycle, 0)}
         table |= {f"lag {k}": column for k, column in enumerate(self.lags.T, 1)}
@@ -108,8 +168,17 @@ def fit_season(data: Data, harmonics: int = 3, order: int = 3) -> Season:
     """Fit an annual cycle and then an autoregression at each site, by least squares.
 
     Args:
-        harmonics: how many waves make the cycle: of a year, half a year, and so on.
-        order: how many earlier time steps predict a value; 0 for none.
+        data: Records with dates, which must be evenly spaced for an autoregression. Gaps are
+            allowed.
+        harmonics: The number of waves in the cycle, with periods of a year, half a year, and so on.
+        order: The number of earlier time steps that predict a value, or 0 for no autoregression.
+
+    Returns:
+        The fit, whose `residuals` are the records without the cycle and the serial dependence.
+
+    Examples:
+        >>> gx.fit_season(gx.datasets.irish_wind()).residuals
+        Data(6574 rows × 12 sites, 1961-01-01 to 1978-12-31)
     """
     dates = dates_of(data, "fit_season")
     for name, count in (("harmonics", harmonics), ("order", order)):
@@ -118,7 +187,7 @@ def fit_season(data: Data, harmonics: int = 3, order: int = 3) -> Season:
     for name, series in zip(data.sites.names, data.values.T, strict=True):
         seen = ~np.isnan(series)
         found, _, rank, _ = np.linalg.lstsq(design[seen], series[seen], rcond=1e-8)
-        if rank < design.shape[1] or seen.sum() < _VALUES_A_TERM * design.shape[1]:
+        if rank < design.shape[1] or seen.sum() < _VALUES_PER_TERM * design.shape[1]:
             raise InputError(
                 f"site {name} has values at too few times of the year for {harmonics} harmonics; "
                 "use fewer, or leave the site out"

@@ -1,24 +1,27 @@
-"""What must hold of the names, coordinates and covariates of sites."""
+"""Checks of the names, coordinates and covariates of sites."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from gsmix_jax.data.arrays import Floats, as_floats, read_only
 from gsmix_jax.data.names import listing, repeated, site_listing
 from gsmix_jax.errors import InputError
 
+CovariateColumns = Mapping[str, ArrayLike] | pd.DataFrame
+
 
 def default_names(count: int) -> tuple[str, ...]:
-    """The names of sites that were given none: their positions."""
+    """Name sites by their positions: "0", "1", and so on."""
     return tuple(map(str, range(count)))
 
 
 def checked_coordinates(
-    coordinates: Any, names: Iterable[Any] | None
+    coordinates: ArrayLike, names: Iterable[object] | None
 ) -> tuple[Floats, tuple[str, ...]]:
-    """Finite, distinct (m, d) coordinates, and their m distinct names."""
+    """Check and return finite, distinct (m, d) coordinates, and their m distinct names."""
     points = as_floats(coordinates, "the coordinates")
     if points.ndim not in (1, 2) or points.size == 0:
         raise InputError(
@@ -32,9 +35,9 @@ def checked_coordinates(
 
 
 def checked_degrees(
-    lon: Any, lat: Any, names: Iterable[Any] | None
+    lon: ArrayLike, lat: ArrayLike, names: Iterable[object] | None
 ) -> tuple[Floats, Floats, tuple[str, ...]]:
-    """Longitudes and latitudes that lie on the globe, and their names."""
+    """Check and return longitudes and latitudes that lie on the globe, and their names."""
     lon, lat = np.atleast_1d(as_floats(lon, "the longitudes"), as_floats(lat, "the latitudes"))
     if lon.ndim != 1 or lon.shape != lat.shape or lon.size == 0:
         raise InputError(
@@ -51,8 +54,10 @@ def checked_degrees(
     return lon, lat, names
 
 
-def checked_covariates(covariates: Any, names: tuple[str, ...]) -> dict[str, Floats]:
-    """Read-only columns of one number a site, which may be NaN but not infinite."""
+def checked_covariates(
+    covariates: CovariateColumns | None, names: tuple[str, ...]
+) -> dict[str, Floats]:
+    """Check and return read-only columns of one number per site, which may be NaN but not ±∞."""
     if covariates is None:
         return {}
     if not hasattr(covariates, "items"):
@@ -73,15 +78,15 @@ def checked_covariates(covariates: Any, names: tuple[str, ...]) -> dict[str, Flo
     return columns
 
 
-def _checked_names(names: Iterable[Any] | None, count: int) -> tuple[str, ...]:
+def _checked_names(names: Iterable[object] | None, count: int) -> tuple[str, ...]:
     if names is None:
         return default_names(count)
-    names = (names,) if isinstance(names, str) else tuple(map(str, names))
-    if len(names) != count:
-        raise InputError(f"there are {len(names)} names for {count} sites; give one name a site")
-    if twice := repeated(names):
+    texts = (names,) if isinstance(names, str) else tuple(map(str, names))
+    if len(texts) != count:
+        raise InputError(f"there are {len(texts)} names for {count} sites; give one name a site")
+    if twice := repeated(texts):
         raise InputError(f"duplicate name for {site_listing(twice)}; give each site its own name")
-    return names
+    return texts
 
 
 def _require_finite(points: Floats, names: tuple[str, ...]) -> None:

@@ -3,19 +3,20 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from gsmix_jax.data.arrays import Floats, read_only
+from gsmix_jax.data.arrays import Floats, Indices, read_only
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
 from gsmix_jax.data.projection import EARTH_RADIUS, Projection, greatest_stretch, warn_of_distortion
 from gsmix_jax.data.reading.options import Options
 from gsmix_jax.data.reading.site_table import name_column, read_sites
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.site_checks import (
+    CovariateColumns,
     checked_coordinates,
     checked_covariates,
     checked_degrees,
@@ -23,7 +24,8 @@ from gsmix_jax.data.site_checks import (
 )
 from gsmix_jax.errors import InputError, require_count
 
-Covariates = Mapping[str, Any] | pd.DataFrame
+# Some of a set of sites: their names, their indices, a mask, a slice or other `Sites`.
+Selection: TypeAlias = "ArrayLike | Iterable[str | int] | slice | Sites"
 
 _NO_DEGREES = (
     "the sphere needs longitude and latitude, and these sites have planar coordinates; give them "
@@ -33,11 +35,22 @@ _NO_DEGREES = (
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Sites:
-    """Distinct, named points with Cartesian `(m, d)` coordinates and columns of covariates.
+    """Distinct, named points with Cartesian coordinates and columns of covariates.
 
-    A 1-D array is m sites on a line. Names default to "0", "1", and so on. `projection` records
-    how the coordinates came from longitude and latitude, if they did. On the sphere there are
-    three, in km from the Earth's centre, so that distances are chords.
+    For longitude and latitude, use `Sites.from_lonlat`. Sites on the sphere have three coordinates,
+    in km from the Earth's centre, so that distances are chords. Each argument is kept as a
+    read-only attribute.
+
+    Args:
+        coordinates: An (m, d) array, or a 1-D array for m sites on a line.
+        names: One name for each site. They default to "0", "1", and so on.
+        covariates: Columns of one number for each site, by name, with NaN where it is unknown.
+        projection: How the coordinates came from longitude and latitude, if they did.
+            `from_lonlat` sets it.
+
+    Examples:
+        >>> gx.Sites([[0, 0], [3, 4]], ["A", "B"], {"altitude": [20, 350]})
+        Sites(2: A and B; 2-D; covariates altitude)
     """
 
     coordinates: Floats
@@ -47,9 +60,9 @@ class Sites:
 
     def __init__(
         self,
-        coordinates: Any,
-        names: Iterable[Any] | None = None,
-        covariates: Covariates | None = None,
+        coordinates: ArrayLike,
+        names: Iterable[object] | None = None,
+        covariates: CovariateColumns | None = None,
         *,
         projection: Projection | None = None,
     ) -> None:
@@ -64,10 +77,10 @@ class Sites:
     @classmethod
     def from_lonlat(
         cls,
-        lon: Any,
-        lat: Any,
-        names: Iterable[Any] | None = None,
-        covariates: Covariates | None = None,
+        lon: ArrayLike,
+        lat: ArrayLike,
+        names: Iterable[object] | None = None,
+        covariates: CovariateColumns | None = None,
         *,
         sphere: bool = False,
     ) -> "Sites":
@@ -76,8 +89,8 @@ class Sites:
         Args:
             lon: Longitudes, from −180 to 180 or from 0 to 360.
             lat: Latitudes.
-            names: One for each site.
-            covariates: Columns of one number a site, by name.
+            names: One name for each site.
+            covariates: Columns of one number for each site, by name.
             sphere: Whether to keep the sites on the sphere, where distances are chords. By default
                 they are projected to a plane about their centre, which distorts a wide region.
 
@@ -105,6 +118,10 @@ class Sites:
 
         Returns:
             One site for each row.
+
+        Examples:
+            >>> gx.Sites.from_frame(pd.DataFrame({"site": ["A", "B"], "x": [0, 3], "y": [0, 4]}))
+            Sites(2: A and B; 2-D)
         """
         table = Table.from_frame(frame, "the sites frame", Options())
         return sites_from_table(table, name_column(table), sphere)
@@ -144,6 +161,10 @@ class Sites:
 
         Raises:
             InputError: If the sites were given as x and y.
+
+        Examples:
+            >>> gx.datasets.irish_wind().sites.on_sphere().coordinates.shape
+            (12, 3)
         """
         if self.projection is None:
             raise InputError(_NO_DEGREES)
@@ -154,6 +175,10 @@ class Sites:
 
         Returns:
             The same sites, with x east and y north in km. Planar sites return themselves.
+
+        Examples:
+            >>> gx.Sites.from_lonlat([0, 5], [50, 52], sphere=True).in_plane().coordinates.shape
+            (2, 2)
         """
         if self.projection is None:
             return self
@@ -167,17 +192,34 @@ class Sites:
 
     @property
     def covariates(self) -> Mapping[str, Floats]:
-        """One read-only column a covariate, NaN where it is unknown."""
+        """The covariates by name, each a read-only column that is NaN where it is unknown."""
         return MappingProxyType(self._covariates)
 
     def project(
         self,
-        lon: Any,
-        lat: Any,
-        names: Iterable[Any] | None = None,
-        covariates: Covariates | None = None,
+        lon: ArrayLike,
+        lat: ArrayLike,
+        names: Iterable[object] | None = None,
+        covariates: CovariateColumns | None = None,
     ) -> "Sites":
-        """New sites, given in degrees, in the plane of these ones or on the sphere as they are."""
+        """Make new sites from degrees, in the same plane as these sites or on the same sphere.
+
+        Args:
+            lon: The new sites' longitudes.
+            lat: Their latitudes.
+            names: One name for each new site.
+            covariates: Columns of one number for each new site, by name.
+
+        Returns:
+            The new sites alone, with coordinates that can be compared with those of these sites.
+
+        Raises:
+            InputError: If these sites were given as x and y.
+
+        Examples:
+            >>> gx.datasets.irish_wind().sites.project([-9.05], [53.27], ["Galway"])
+            Sites(1: Galway; projected to km)
+        """
         if self.projection is None:
             raise InputError(
                 "these sites were not made from longitude and latitude, so there is no projection "
@@ -191,7 +233,18 @@ class Sites:
         return new
 
     def grid(self, size: int = 50) -> "Sites":
-        """A grid over these sites and a little beyond, with `size` points along its longer side."""
+        """Make a regular grid that covers these sites and a small border around them.
+
+        Args:
+            size: The number of points along the grid's longer side.
+
+        Returns:
+            The grid's points as sites, in the same projection and without covariates.
+
+        Examples:
+            >>> len(gx.Sites([[0, 0], [1, 1]]).grid(10))
+            100
+        """
         require_count(size, "the grid's size")
         flat = self.in_plane()
         (low, high), spans = np.quantile(flat.coordinates, [0, 1], 0), np.ptp(flat.coordinates, 0)
@@ -210,22 +263,42 @@ class Sites:
         return Sites(points, [f"grid {k}" for k in range(len(points))], projection=self.projection)
 
     def distances(self) -> Floats:
-        """The (m, m) Euclidean distances, which on the sphere are chords."""
+        """Compute the Euclidean distance between every two sites, which on the sphere is a chord.
+
+        Returns:
+            An (m, m) matrix, in km if the sites came from longitude and latitude.
+
+        Examples:
+            >>> gx.Sites([[0, 0], [3, 4]]).distances().tolist()
+            [[0.0, 5.0], [5.0, 0.0]]
+        """
         squares = np.zeros((len(self), len(self)))
         for axis in self.coordinates.T:
             squares += np.subtract.outer(axis, axis) ** 2
         return np.sqrt(squares, out=squares)
 
-    def positions(self, which: Any) -> NDArray[np.intp]:
-        """Where the sites stand that are given by names, indices, a mask, a slice or `Sites`."""
+    def positions(self, which: Selection) -> Indices:
+        """Find the indices of some of the sites.
+
+        Args:
+            which: The sites, as names, indices, a mask, a slice or `Sites`.
+
+        Returns:
+            Their indices, in the order asked for.
+
+        Examples:
+            >>> gx.Sites([0, 1, 2], ["A", "B", "C"]).positions(["C", "A"]).tolist()
+            [2, 0]
+        """
         everything = np.arange(len(self))
         if isinstance(which, slice):
             return everything[which]
         if isinstance(which, Sites):
             which = which.names
-        if not hasattr(which, "shape") and not np.isscalar(which):
-            which = list(which)
-        chosen = np.atleast_1d(np.asarray(which))
+        if isinstance(which, Iterable) and not hasattr(which, "shape") and not np.isscalar(which):
+            chosen = np.asarray(list(which))
+        else:
+            chosen = np.atleast_1d(np.asarray(which))
         if chosen.size == 0:
             return everything[:0]
         if chosen.dtype.kind in "OUT":
@@ -244,8 +317,19 @@ class Sites:
                 f"indices below {len(self)}, or a mask of that length"
             ) from None
 
-    def select(self, which: Any) -> "Sites":
-        """Some of the sites, in the order asked for and with the same coordinates."""
+    def select(self, which: Selection) -> "Sites":
+        """Keep some of the sites.
+
+        Args:
+            which: The sites to keep, as names, indices, a mask, a slice or `Sites`.
+
+        Returns:
+            Those sites in the order asked for, with the same coordinates and covariates.
+
+        Examples:
+            >>> gx.Sites([0, 1, 2], ["A", "B", "C"]).select(["C", "A"]).names
+            ('C', 'A')
+        """
         positions = self.positions(which)
         names = [self.names[position] for position in positions]
         if twice := repeated(names):
@@ -253,8 +337,19 @@ class Sites:
         covariates = {name: column[positions] for name, column in self._covariates.items()}
         return Sites(self.coordinates[positions], names, covariates, projection=self.projection)
 
-    def listing(self, which: Any) -> str:
-        """Some of them, by a mask or by position, as "sites A and B"."""
+    def listing(self, which: ArrayLike) -> str:
+        """Name some of the sites in a phrase, for a message.
+
+        Args:
+            which: A mask over the sites, or their indices.
+
+        Returns:
+            The phrase, which is cut short after 10 names.
+
+        Examples:
+            >>> gx.Sites([0, 1, 2], ["A", "B", "C"]).listing([0, 2])
+            'sites A and C'
+        """
         return site_listing(np.array(self.names, object)[np.asarray(which)].tolist())
 
     def __len__(self) -> int:
@@ -267,8 +362,12 @@ class Sites:
         return f"Sites({len(self)}: {listing(self.names, 4)}; {plane}{covariates})"
 
 
-def as_sites(sites: Any, sphere: bool = False) -> Sites:
-    """`Sites` from `Sites`, a frame laid out like a sites file, or an array of coordinates.
+# `Sites`, a frame laid out like a sites file, or an array of coordinates.
+SitesLike = Sites | pd.DataFrame | ArrayLike
+
+
+def as_sites(sites: SitesLike, sphere: bool = False) -> Sites:
+    """Convert `Sites`, a frame laid out like a sites file, or an array of coordinates to `Sites`.
 
     With `sphere` they are put on the sphere. Without it, `Sites` stay as they are.
     """
@@ -279,7 +378,7 @@ def as_sites(sites: Any, sphere: bool = False) -> Sites:
 
 
 def sites_from_table(table: Table, id_column: int | None, sphere: bool = False) -> Sites:
-    """One site for each row of a table."""
+    """Make one site from each row of a table, named by `id_column` if there is one."""
     names = default_names(len(table.lines)) if id_column is None else table.text(id_column)
     if "" in names:
         raise InputError(

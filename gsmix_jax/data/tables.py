@@ -1,7 +1,6 @@
 """Joining a table of values to its sites."""
 
 import os
-from typing import Any
 
 import pandas as pd
 
@@ -15,12 +14,15 @@ from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.reading.time_columns import TIME_ROLES, holds_dates
 from gsmix_jax.data.reading.value_table import mentioned_names, read_values
 from gsmix_jax.data.site_checks import default_names
-from gsmix_jax.data.sites import Sites, as_sites, sites_from_table
+from gsmix_jax.data.sites import Sites, SitesLike, as_sites, sites_from_table
 from gsmix_jax.errors import InputError, warn
 
 
-def site_source(sites: Any, options: Options) -> Table | Sites:
-    """A file or frame stays a table, so that a fault in a site that goes unused does no harm."""
+def site_source(sites: SitesLike | str | os.PathLike[str], options: Options) -> Table | Sites:
+    """Read the `sites` argument of `read_csv`.
+
+    A file or frame stays a table, so that a fault in a site that goes unused does no harm.
+    """
     if isinstance(sites, str | os.PathLike):
         table = read_table(sites, options)
     elif isinstance(sites, pd.DataFrame):
@@ -36,7 +38,7 @@ def site_source(sites: Any, options: Options) -> Table | Sites:
 def join(
     values: Table, source: Table | Sites, sphere: bool = False
 ) -> tuple[Floats, Sites, pd.Index | None]:
-    """The arguments of `Data`."""
+    """Match a table of values to its sites, and return the values, sites and times of `Data`."""
     if isinstance(source, Sites):
         if source.names == default_names(len(source)):
             source = _named_in_order(source, values)
@@ -65,7 +67,7 @@ def join(
 
 
 def _named_in_order(sites: Sites, values: Table) -> Sites:
-    """Sites without names take those of the columns, if there is one column for each."""
+    """Give unnamed sites the names of the columns, if there is one column for each."""
     names = [
         heading
         for i, heading in enumerate(values.header)

@@ -1,17 +1,25 @@
 """The kinds of index that can label the rows of `Data`."""
 
-from typing import Any
+from collections.abc import Sequence
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gsmix_jax.errors import InputError
 
+# One time or several: dates, periods, durations, numbers or text.
+Times = ArrayLike | date | timedelta | pd.Period | Sequence[date | timedelta | pd.Period]
 
-def as_times(times: Any, rows: int) -> pd.Index:
-    """An index of dates, periods, durations, plain numbers or text: all that can be saved."""
+
+def as_times(times: Times, rows: int) -> pd.Index:
+    """Check the rows' times, and convert them to an index that can be saved.
+
+    That is an index of dates, periods, durations, plain numbers or text.
+    """
     if not isinstance(times, pd.Index):
-        if np.ndim(times) != 1:
+        if np.ndim(times) != 1:  # pyright: ignore[reportArgumentType]
             raise InputError(f"times must be a sequence with one entry for each of the {rows} rows")
         listed = isinstance(times, list | tuple | pd.Series | pd.api.extensions.ExtensionArray)
         times = pd.Index(times if listed else np.array(times))
@@ -36,10 +44,10 @@ def as_times(times: Any, rows: int) -> pd.Index:
 
 
 def has_default_index(frame: pd.DataFrame) -> bool:
-    """Whether a frame's index only counts its rows."""
+    """Tell whether a frame's index only counts its rows."""
     return frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
 
 
-def time_label(time: Any) -> str:
-    """A time as a message should show it."""
+def time_label(time: object) -> str:
+    """Format a time for a message."""
     return str(time).removesuffix(" 00:00:00")

@@ -17,23 +17,37 @@ from gsmix_jax.parameters import Scalar, parameter
 from gsmix_jax.special.elementary import as_float, safe_power
 
 
-def _reach(share: float) -> Callable[[Hints], float]:
-    """A kernel much smaller than the spacing makes all sites independent: a plateau."""
+def _starting_range(share: float) -> Callable[[Hints], float]:
+    """Build the rule for a range's starting value, a share of the distance of dependence.
+
+    It is held up by the sites' spacing, since a much smaller kernel makes all sites independent,
+    and the objective flat.
+    """
     return lambda hints: share * max(hints.reach, hints.spacing)
 
 
 class AbstractNamedKernel(AbstractKernel):
+    """A kernel that is defined by closed forms for `drop` and `radius_at`."""
+
     def at(self, distance: ArrayLike) -> Array:
         return jnp.exp(-self.drop(as_float(distance)))
 
     def check(self, dimension: int) -> None:
-        """Each falls, and has a finite mass."""
+        pass  # Each of these kernels falls, and has a finite integral.
 
 
 class Indicator(AbstractNamedKernel):
-    """1 within the range, and 0 beyond it."""
+    """The kernel that is 1 within the range and 0 beyond it, so that storms are discs.
 
-    range: Scalar = parameter(constraints.positive, length=True, start=_reach(0.8))
+    Args:
+        range: The radius of a storm, in the units of the sites' coordinates.
+
+    Examples:
+        >>> gx.kernels.Indicator(range=100.0).at(np.array([50.0, 150.0])).tolist()
+        [1.0, 0.0]
+    """
+
+    range: Scalar = parameter(constraints.positive, length=True, start=_starting_range(0.8))
 
     @property
     def support(self) -> Scalar:
@@ -50,9 +64,18 @@ class Indicator(AbstractNamedKernel):
 
 
 class PoweredExponential(AbstractNamedKernel):
-    """exp(−(h / range) ** power): Laplace's kernel at 1, and the Gaussian at 2."""
+    """The kernel exp(−(h / range) ** power) at distance h.
 
-    range: Scalar = parameter(constraints.positive, length=True, start=_reach(0.5))
+    Args:
+        range: The distance at which the kernel has fallen to 1/e.
+        power: A positive exponent: 1 gives Laplace's kernel, and 2 the Gaussian.
+
+    Examples:
+        >>> round(float(gx.kernels.PoweredExponential(range=100.0, power=2.0).at(100.0)), 3)
+        0.368
+    """
+
+    range: Scalar = parameter(constraints.positive, length=True, start=_starting_range(0.5))
     power: Scalar = parameter(constraints.positive, start=1.5, search=(0.2, 10))
 
     def drop(self, distance: Array) -> Array:
@@ -71,12 +94,21 @@ class PoweredExponential(AbstractNamedKernel):
 
 
 class Compact(AbstractNamedKernel):
-    """(1 − (h / range) ** power) ** shape within the range. The power is not fitted.
+    """The kernel (1 − (h / range) ** power) ** shape at distance h, and 0 beyond the range.
 
     As range and shape grow together, it tends to `PoweredExponential`.
+
+    Args:
+        range: The radius of the support, in the units of the sites' coordinates.
+        shape: A positive exponent. The greater it is, the faster the kernel falls.
+        power: A positive exponent on the distance, which is not fitted.
+
+    Examples:
+        >>> round(float(gx.kernels.Compact(range=100.0, shape=2.0).at(50.0)), 3)
+        0.25
     """
 
-    range: Scalar = parameter(constraints.positive, length=True, start=_reach(1.3))
+    range: Scalar = parameter(constraints.positive, length=True, start=_starting_range(1.3))
     shape: Scalar = parameter(constraints.positive, start=1.5, search=(0.1, 100))
     power: float = eqx.field(static=True, default=1)
 

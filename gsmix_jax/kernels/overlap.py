@@ -1,10 +1,8 @@
 """The mass that two sites' kernels share.
 
-A kernel is a stack of discs, one at each drop d below its peak, with weight exp(−d). So what two
+A kernel is a stack of discs, one at each drop d below its maximum, with weight exp(−d). So what two
 share is an integral of the area that two discs share.
 """
-
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,10 +12,11 @@ from gsmix_jax.kernels.base import AbstractKernel
 from gsmix_jax.special.elementary import as_float, safe_power
 
 
-def half_line_rule(count: int, finest: Any = 1.0) -> tuple[Array, Array]:
-    """Nodes and weights for a function that falls exponentially, and may be singular at 0.
+def half_line_rule(count: int, finest: float | Array = 1.0) -> tuple[Array, Array]:
+    """Build quadrature nodes and weights on (0, ∞), for a function that falls exponentially.
 
-    Down to `finest`, they are even in the logarithm.
+    The function may be singular at 0. Down to `finest`, the nodes are evenly spaced in the
+    logarithm.
     """
     xp = np if isinstance(finest, float) else jnp
     s, step = xp.linspace(xp.log(finest) - 3, 4.3, count, retstep=True)
@@ -26,7 +25,12 @@ def half_line_rule(count: int, finest: Any = 1.0) -> tuple[Array, Array]:
 
 
 def triangle(own: Array, other: Array, base: Array) -> tuple[Array, Array]:
-    """Four times the area, and the angle between `own` and the base; 0 or π if there is none."""
+    """Solve the triangle with these three sides.
+
+    Returns:
+        Four times its area, and the angle between `own` and `base`. If the sides make no
+        triangle, the area is 0 and the angle is 0 or π.
+    """
     heron = ((own + other) ** 2 - base**2) * (base + own - other) * (base - own + other)
     area, across = safe_power(jnp.maximum(heron, 0.0), 0.5), base**2 + (own - other) * (own + other)
     angle = jnp.arctan2(area, jnp.where(heron > 0, across, 1.0))
@@ -34,6 +38,7 @@ def triangle(own: Array, other: Array, base: Array) -> tuple[Array, Array]:
 
 
 def _shared(small: Array, large: Array, distance: Array, dimension: int) -> Array:
+    """Compute the length or area that two discs share, given their radii and distance apart."""
     if dimension == 1:
         return jnp.clip(small + large - distance, 0.0, 2 * small)
     area, near = triangle(small, large, distance)
@@ -42,22 +47,27 @@ def _shared(small: Array, large: Array, distance: Array, dimension: int) -> Arra
 
 
 def mass(kernel: AbstractKernel, dimension: int) -> Array:
-    """That of the kernel, with its peak scaled to 1."""
+    """Compute the integral of the kernel, with its maximum scaled to 1."""
     drops, weights = half_line_rule(96)
     sizes = (2, jnp.pi)[dimension - 1] * kernel.radius_at(drops) ** dimension
     return (weights * jnp.exp(-drops) * sizes).sum()
 
 
-def overlap(kernel: AbstractKernel, dimension: int, distance: Array, tilt: Array) -> Array:
-    """∫ min(ζ₁, exp(tilt)·ζ₂) for kernels of unit mass at one distance. At tilt 0 it is χ."""
-    first = lax.stop_gradient(kernel.drop(distance / 2) - tilt)
+def overlap(kernel: AbstractKernel, dimension: int, distance: Array, log_ratio: Array) -> Array:
+    """Compute ∫ min(ζ₁, exp(log_ratio)·ζ₂) for kernels ζ of unit mass, one distance apart.
+
+    At a `log_ratio` of 0 this is χ.
+    """
+    first = lax.stop_gradient(kernel.drop(distance / 2) - log_ratio)
     drops, weights = half_line_rule(96)
     drops += jnp.where(jnp.isfinite(first), jnp.maximum(first, 0.0), 0.0)
-    shared = _shared(kernel.radius_at(drops), kernel.radius_at(drops + tilt), distance, dimension)
+    shared = _shared(
+        kernel.radius_at(drops), kernel.radius_at(drops + log_ratio), distance, dimension
+    )
     return (weights * jnp.exp(-drops) * shared).sum() / mass(kernel, dimension)
 
 
 def pair_measure(kernel: AbstractKernel, dimension: int, distance: Array, logs: Array) -> Array:
-    """V(z₁, z₂) = ∫ max(ζ₁/z₁, ζ₂/z₂), at the logarithms of z₁ and z₂."""
+    """Compute the exponent measure V(z₁, z₂) = ∫ max(ζ₁/z₁, ζ₂/z₂), at `logs` = log z."""
     shared = overlap(kernel, dimension, distance, jnp.abs(logs[1] - logs[0]))
     return jnp.exp(-logs).sum() - jnp.exp(-logs.max()) * shared

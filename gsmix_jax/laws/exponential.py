@@ -26,7 +26,10 @@ class AbstractExponentialLaw(AbstractLaw):
 
     @abc.abstractmethod
     def sides(self) -> tuple[Array, Array, Array]:
-        """The direction, probability and rate of each side."""
+        """Return the direction (±1), probability and rate of each exponential component.
+
+        :meta private:
+        """
 
     def _log_sides(self, x: Array, noise: AbstractTiltedNoise) -> Array:
         direction, probability, rate = self.sides()
@@ -46,15 +49,20 @@ class AbstractExponentialLaw(AbstractLaw):
         if not isinstance(noise, AbstractTiltedNoise):
             return super().log_convolved_tail(x, sign, noise)
         plain, sides = noise.log_tail(sign * x), self._log_sides(x, noise)
-        peak = jax.lax.stop_gradient(jnp.maximum(plain, sides.max()))
-        total = jnp.exp(plain - peak) + sign * jnp.sum(self.sides()[0] * jnp.exp(sides - peak))
-        # Terms cancel only millions of standard deviations out, where the peak is all that counts.
-        return peak + jnp.log(jnp.maximum(total, jnp.finfo(total.dtype).eps))
+        largest = jax.lax.stop_gradient(jnp.maximum(plain, sides.max()))
+        total = jnp.exp(plain - largest) + sign * jnp.sum(
+            self.sides()[0] * jnp.exp(sides - largest)
+        )
+        # Terms cancel only millions of standard deviations out, where the largest one suffices.
+        return largest + jnp.log(jnp.maximum(total, jnp.finfo(total.dtype).eps))
 
     def draw_given(
         self, u: Array, centre: Array, log_sd: Array, observed: Array
     ) -> tuple[Array, Array]:
-        """Exact: on each side of 0 the posterior is a truncated normal."""
+        """Draw S exactly, since on each side of 0 its posterior is a truncated normal.
+
+        :meta private:
+        """
         directions, probabilities, rates = self.sides()
         sign, rate, beyond = directions[0], rates[0], 1 - u
         if len(rates) == 2:
@@ -78,7 +86,15 @@ class AbstractExponentialLaw(AbstractLaw):
 
 
 class Exponential(AbstractExponentialLaw):
-    """Density rate · exp(−rate · s) for s ≥ 0."""
+    """The exponential law, with density rate · exp(−rate · s) for s ≥ 0.
+
+    Args:
+        rate: The positive rate, which is one over the mean.
+
+    Examples:
+        >>> round(float(gx.laws.Exponential(rate=2.0).quantile(0.5)), 3)
+        0.347
+    """
 
     rate: Scalar = parameter(
         constraints.positive, search=_RATES, start=lambda data: 1 / data.location_spread
@@ -102,7 +118,16 @@ class Exponential(AbstractExponentialLaw):
 
 
 class AsymmetricLaplace(AbstractExponentialLaw):
-    """An exponential variable with `upper_rate`, less an independent one with `lower_rate`."""
+    """The asymmetric Laplace law: the difference of two independent exponential variables.
+
+    Args:
+        upper_rate: The rate of the variable that is added, and so of the upper tail.
+        lower_rate: The rate of the variable that is subtracted, and so of the lower tail.
+
+    Examples:
+        >>> round(float(gx.laws.AsymmetricLaplace(1.0, 3.0).quantile(0.5)), 3)
+        0.405
+    """
 
     upper_rate: Scalar = parameter(
         constraints.positive, search=_RATES, start=lambda data: 1.4 / data.location_spread
@@ -116,8 +141,8 @@ class AsymmetricLaplace(AbstractExponentialLaw):
         return jnp.array([1.0, -1.0]), rates[::-1] / rates.sum(), rates
 
     def log_pdf(self, value: Array) -> Array:
-        slope = jnp.where(value < 0, self.lower_rate, -self.upper_rate)
-        return slope * value - jnp.log(1 / self.upper_rate + 1 / self.lower_rate)
+        coefficient = jnp.where(value < 0, self.lower_rate, -self.upper_rate)
+        return coefficient * value - jnp.log(1 / self.upper_rate + 1 / self.lower_rate)
 
     def quantile(self, p: Array) -> Array:
         above, below = self.sides()[1]

@@ -19,7 +19,11 @@ class AbstractLogScale(AbstractPositiveLaw):
     """A law on the positive half-line, defined by the density of its logarithm."""
 
     @abc.abstractmethod
-    def log_pdf_of_log(self, t: Array) -> Array: ...
+    def log_pdf_of_log(self, t: Array) -> Array:
+        """Compute the log density of log R at t.
+
+        :meta private:
+        """
 
     def unfold(self, v: Array) -> tuple[Array, Array]:
         return v, self.log_pdf_of_log(v)
@@ -31,7 +35,7 @@ class AbstractLogScale(AbstractPositiveLaw):
 
 
 def _log_gamma_radial(shape: Scalar, log_q: Array, count: Array) -> Array:
-    """log E[G^(−count/2) exp(−q/2G)] for G ~ Gamma(shape, 1): a Bessel function, or its limit."""
+    """Compute log E[G^(−count/2) exp(−q/2G)] for G ~ Gamma(shape, 1), by a Bessel function."""
     order, zero = shape - count / 2, jnp.isneginf(log_q)
     log_half_q = jnp.where(zero, 0.0, log_q) - LOG_2
     value = LOG_2 + order * log_half_q / 2 + log_bessel_k(order, 2 * jnp.exp(log_half_q / 2))
@@ -40,7 +44,12 @@ def _log_gamma_radial(shape: Scalar, log_q: Array, count: Array) -> Array:
 
 
 class Rayleigh(AbstractLogScale):
-    """R = √E with E exponential of mean 2, so that R·W is a Laplace process."""
+    """The Rayleigh law: R = √E with E exponential of mean 2, so that R·W is a Laplace process.
+
+    Examples:
+        >>> round(float(gx.laws.Rayleigh().quantile(0.5)), 3)
+        1.177
+    """
 
     vanishes = False
 
@@ -61,7 +70,15 @@ class Rayleigh(AbstractLogScale):
 
 
 class RootGamma(AbstractLogScale):
-    """R = √G with G ~ Gamma(shape, 1), so that R·W is a variance-gamma process."""
+    """The law of R = √G with G ~ Gamma(shape, 1), so that R·W is a variance-gamma process.
+
+    Args:
+        shape: The positive shape of G. As it grows, the process tends to a Gaussian one.
+
+    Examples:
+        >>> round(float(gx.laws.RootGamma(shape=2.0).log_pdf(1.0)), 3)
+        -0.307
+    """
 
     shape: Scalar = parameter(
         constraints.positive, search=(0.1, 500), start=lambda data: 0.25 / data.scale_spread**2
@@ -81,7 +98,15 @@ class RootGamma(AbstractLogScale):
 
 
 class RootInverseGamma(AbstractLogScale):
-    """R = 1/√G with G ~ Gamma(df/2, rate df/2), so that R·W is a Student process."""
+    """The law of R = 1/√G with G ~ Gamma(df/2, rate df/2), so that R·W is a Student process.
+
+    Args:
+        df: The positive degrees of freedom. As they grow, the process tends to a Gaussian one.
+
+    Examples:
+        >>> round(float(gx.laws.RootInverseGamma(df=4.0).log_pdf(1.0)), 3)
+        0.079
+    """
 
     df: Scalar = parameter(
         constraints.positive, search=(0.2, 1000), start=lambda data: 0.5 / data.scale_spread**2
@@ -111,9 +136,14 @@ class RootInverseGamma(AbstractLogScale):
 
 
 class RayleighOverGamma(AbstractLogScale):
-    """R = √E / G with E exponential of mean 2 and G ~ Gamma(1/shape, rate 1/shape).
+    """The law of R = √E / G with E exponential of mean 2 and G ~ Gamma(1/shape, rate 1/shape).
 
-    At one site, |R·W| is generalized Pareto with this shape.
+    Args:
+        shape: The positive shape of |R·W| at one site, which is generalized Pareto.
+
+    Examples:
+        >>> round(float(gx.laws.RayleighOverGamma(shape=0.25).tail_decay().rate), 3)
+        4.0
     """
 
     shape: Scalar = parameter(
@@ -125,22 +155,25 @@ class RayleighOverGamma(AbstractLogScale):
     vanishes = False
 
     def log_pdf_of_log(self, t: Array) -> Array:
-        """The mean over G of the density of log √E at t + log G, by a rule about its mode."""
+        """Average over G the density of log √E at t + log G, by a rule centred on its mode.
+
+        :meta private:
+        """
         k, r = 1 / self.shape, jnp.exp(t)
-        # The exponent (k + 2)y − ke^y − r²e^(2y)/2, in y = log G, peaks where e^y is `mode`.
+        # The exponent (k + 2)y − ke^y − r²e^(2y)/2, in y = log G, is greatest at e^y = `mode`.
         mode = lax.stop_gradient(2 * (k + 2) / (k + jnp.hypot(k, 2 * r * jnp.sqrt(k + 2))))
         width = lax.stop_gradient(lax.rsqrt(k * mode + 2 * (r * mode) ** 2))
         s = jnp.expand_dims(jnp.linspace(-5.29, 5.33, 24), range(jnp.ndim(t)))
         # The left flank falls only exponentially, so the nodes spread out along it. The constants
         # minimise the worst relative error, 4e-9, over shapes from 0.001 to 4.
-        spread = (0.05 + 9.42 * lax.stop_gradient(lax.rsqrt(k + 2))) * jnp.exp(-0.87 * s - 3)
-        y = width[..., None] * (s - spread)
+        stretch = (0.05 + 9.42 * lax.stop_gradient(lax.rsqrt(k + 2))) * jnp.exp(-0.87 * s - 3)
+        y = width[..., None] * (s - stretch)
         g = jnp.exp(y)
         linear, square = (k * mode)[..., None], ((r * mode) ** 2 / 2)[..., None]
-        terms = jnp.exp((k + 2) * y - linear * (g - 1) - square * (g**2 - 1)) * (1 + 0.87 * spread)
-        peak = (k + 2) * jnp.log(mode) - k * (mode - 1) - (r * mode) ** 2 / 2
+        terms = jnp.exp((k + 2) * y - linear * (g - 1) - square * (g**2 - 1)) * (1 + 0.87 * stretch)
+        maximum = (k + 2) * jnp.log(mode) - k * (mode - 1) - (r * mode) ** 2 / 2
         constant = (jnp.log(k) - LOG_2PI) / 2 - stirling_remainder(self.shape)
-        return constant + 2 * t + peak + jnp.log(terms.sum(-1) * width * (5.33 + 5.29) / 23)
+        return constant + 2 * t + maximum + jnp.log(terms.sum(-1) * width * (5.33 + 5.29) / 23)
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         first, second = jax.random.split(key)
@@ -155,10 +188,19 @@ class RayleighOverGamma(AbstractLogScale):
 
 
 class GeneralizedGamma(AbstractLogScale):
-    """log R = spread · log(G) / shape, with G ~ Gamma(shape⁻², rate shape⁻²): Prentice's form.
+    """The generalized gamma law in Prentice's form, which spans light and heavy tails.
 
-    A positive shape gives a Weibull-like tail, 0 the log-normal, and a negative one a power
-    tail. At shape = ±2·spread, R·W is a variance-gamma or a Student process.
+    Here log R = spread · log(G) / shape, with G ~ Gamma(shape⁻², rate shape⁻²). At
+    shape = ±2·spread, R·W is a variance-gamma or a Student process.
+
+    Args:
+        spread: The positive scale of log R, which at shape 0 is its standard deviation.
+        shape: Positive for a Weibull-like tail, 0 for the log-normal, and negative for a power
+            tail.
+
+    Examples:
+        >>> round(float(gx.laws.GeneralizedGamma(spread=1.0, shape=0.0).log_pdf(1.0)), 3)
+        -0.919
     """
 
     spread: Scalar = parameter(

@@ -20,31 +20,33 @@ _TABLE_NODES = 112
 
 
 def _magnitude(x: Array) -> Array:
-    """|x| with slope 1 at 0, to agree with the branch that `x >= 0` selects."""
+    """Compute |x| with derivative 1 at 0, to agree with the branch that `x >= 0` selects."""
     return jnp.where(x >= 0, x, -x)
 
 
 class AbstractNoise(eqx.Module):
-    """The law of Z = exp(log_sd)·R·W."""
+    """The law of the noise Z = exp(log_sd)·R·W, which a mixture adds to its location."""
 
     log_sd: Array
 
     @abc.abstractmethod
-    def log_pdf(self, x: Array) -> Array: ...
+    def log_pdf(self, x: Array) -> Array:
+        """Compute the log density of Z."""
 
     @abc.abstractmethod
     def log_tail(self, x: Array) -> Array:
-        """log P(Z > x)."""
+        """Compute log P(Z > x)."""
 
     @abc.abstractmethod
     def tail_quantile(self, p: Array) -> Array:
-        """The x with P(Z > x) = p, for p ≤ ½."""
+        """Find the x with P(Z > x) = p, for p ≤ ½."""
 
     def log_within(self, x: Array) -> Array:
-        """log P(|Z| < x), for x > 0."""
+        """Compute log P(|Z| < x), for x > 0."""
         return jnp.log(-jnp.expm1(self.log_tail(x) + LOG_2))
 
     def standard(self, x: Array) -> Array:
+        """Standardise x, by dividing it by exp(log_sd)."""
         return x * jnp.exp(-self.log_sd)
 
 
@@ -53,10 +55,12 @@ class AbstractTiltedNoise(AbstractNoise):
 
     @abc.abstractmethod
     def log_tilted(self, x: Array, rate: Array) -> Array:
-        """log E[exp(−rate (x − Z)); Z ≤ x]."""
+        """Compute log E[exp(−rate (x − Z)); Z ≤ x]."""
 
 
 class NormalNoise(AbstractTiltedNoise):
+    """Normal noise, which a fixed scale gives."""
+
     def log_pdf(self, x: Array) -> Array:
         return log_normal_pdf(self.standard(x)) - self.log_sd
 
@@ -75,6 +79,8 @@ class NormalNoise(AbstractTiltedNoise):
 
 
 class StudentNoise(AbstractNoise):
+    """Student's t noise, which the scale `RootInverseGamma` gives."""
+
     df: Array
 
     def log_pdf(self, x: Array) -> Array:
@@ -84,25 +90,24 @@ class StudentNoise(AbstractNoise):
         return student_t_log_cdf(-self.standard(x), self.df)
 
     def tail_quantile(self, p: Array) -> Array:
-        """From a table between the asinh of a normal quantile and that of this one."""
+        """Interpolate a table from the asinh of a normal quantile to the asinh of this one."""
 
-        def solve(bent: Array) -> Array:
-            z = jnp.sinh(bent)
-            start = lax.stop_gradient(bent + z * jnp.abs(z) / (2 * self.df))
-            return increasing_root(_student_gap, start, (log_normal_tail(z), self.df))
+        def solve(asinh_z: Array) -> Array:
+            z = jnp.sinh(asinh_z)
+            start = lax.stop_gradient(asinh_z + z * jnp.abs(z) / (2 * self.df))
+            return increasing_root(_student_residual, start, (log_normal_tail(z), self.df))
 
         table = partial(elementwise, solve, size=_TABLE_NODES)
-        return jnp.sinh(tabulated(table, jnp.arcsinh(-ndtri(p)), _TABLE_NODES)) * jnp.exp(
-            self.log_sd
-        )
+        standard = jnp.sinh(tabulated(table, jnp.arcsinh(-ndtri(p)), _TABLE_NODES))
+        return standard * jnp.exp(self.log_sd)
 
 
-def _student_gap(y: Array, arguments: tuple[Array, Array]) -> Array:
+def _student_residual(y: Array, arguments: tuple[Array, Array]) -> Array:
     return arguments[0] - student_t_log_cdf(-jnp.sinh(y), arguments[1])
 
 
 class DoubleParetoNoise(AbstractNoise):
-    """|Z| is generalized Pareto."""
+    """Noise whose size |Z| is generalized Pareto, which the scale `RayleighOverGamma` gives."""
 
     shape: Array
 
@@ -120,6 +125,8 @@ class DoubleParetoNoise(AbstractNoise):
 
 
 class LaplaceNoise(AbstractTiltedNoise):
+    """Laplace noise, which the scale `Rayleigh` gives."""
+
     def log_pdf(self, x: Array) -> Array:
         return -_magnitude(self.standard(x)) - LOG_2 - self.log_sd
 
@@ -130,7 +137,10 @@ class LaplaceNoise(AbstractTiltedNoise):
         return -jnp.log(2 * p) * jnp.exp(self.log_sd)
 
     def log_tilted(self, x: Array, rate: Array) -> Array:
-        """½e^z/(1 + λ) below 0, and ½e^(−λz)/(1 + λ) + ½(e^(−λz) − e^(−z))/(1 − λ) above."""
+        """Compute the log of the tilted mean in closed form, with λ = rate · sd and z = x / sd.
+
+        It is ½e^z/(1 + λ) below 0, and ½e^(−λz)/(1 + λ) + ½(e^(−λz) − e^(−z))/(1 − λ) above.
+        """
         z, tilt = self.standard(x), rate * jnp.exp(self.log_sd)
         above = jnp.where(z >= 0, z, 0.0)
         slower = jnp.where(tilt < 1, tilt, 1.0)
@@ -140,5 +150,5 @@ class LaplaceNoise(AbstractTiltedNoise):
 
 
 def _reflect(x: Array, log_outer: Array) -> Array:
-    """log P(Z > x) from log P(Z > |x|)."""
+    """Compute log P(Z > x) from log P(Z > |x|)."""
     return jnp.where(x >= 0, log_outer, jnp.log1p(-jnp.exp(log_outer)))

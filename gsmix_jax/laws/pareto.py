@@ -17,14 +17,17 @@ _GAMMAS = (0.2, 200.0)
 
 
 class AbstractHazardScale(AbstractPositiveLaw):
-    """R as an increasing function of its cumulative hazard E, which is standard exponential.
+    """A scale R as an increasing function of its cumulative hazard E, a standard exponential.
 
-    Integrating over log E keeps the ends of R's support out of sight, however they move.
+    Integrals are over log E, so their limits are fixed however the ends of R's support move.
     """
 
     @abc.abstractmethod
     def log_value(self, log_hazard: Array) -> Array:
-        """log R, given log E."""
+        """Compute log R, given log E.
+
+        :meta private:
+        """
 
     def unfold(self, v: Array) -> tuple[Array, Array]:
         return self.log_value(v), v - jnp.exp(v)
@@ -37,7 +40,15 @@ class AbstractHazardScale(AbstractPositiveLaw):
 
 
 class GeneralizedPareto(AbstractHazardScale):
-    """P(R > r) = (1 + shape · r)^(−1/shape): exponential at shape 0, and bounded below it."""
+    """The generalized Pareto law, with P(R > r) = (1 + shape · r)^(−1/shape).
+
+    Args:
+        shape: Positive for a power tail, 0 for the exponential law, and negative for a bounded one.
+
+    Examples:
+        >>> round(float(gx.laws.GeneralizedPareto(shape=0.5).quantile(0.75)), 3)
+        2.0
+    """
 
     shape: Scalar = parameter(constraints.real, search=(-1, 3), start=0.1)
 
@@ -61,9 +72,19 @@ class GeneralizedPareto(AbstractHazardScale):
 
 
 class Bridge(AbstractHazardScale):
-    """P(R > r) = exp(−gamma (r^beta − 1)/beta) for r ≥ 1, which is r^(−gamma) at beta = 0."""
+    """A law between Pareto and Weibull tails: P(R > r) = exp(−gamma (r^beta − 1)/beta) for r ≥ 1.
 
-    # The likelihood can have one peak at beta = 0, and another at a small gamma.
+    Args:
+        beta: The Weibull exponent, 0 or more. At 0 the tail is r^(−gamma), and R·W is
+            asymptotically dependent. Above 0 it is asymptotically independent.
+        gamma: The positive rate.
+
+    Examples:
+        >>> round(float(gx.laws.Bridge(beta=1.0, gamma=1.0).quantile(0.5)), 3)
+        1.693
+    """
+
+    # The likelihood can have one optimum at beta = 0, and another at a small gamma.
     beta: Scalar = parameter(constraints.nonnegative, search=(0, 50), start=0.5, restart=2.0)
     gamma: Scalar = parameter(
         constraints.positive,
@@ -92,7 +113,15 @@ class Bridge(AbstractHazardScale):
 
 
 class Pareto(AbstractHazardScale):
-    """P(R > r) = r^(−gamma) for r ≥ 1, so that R·W is a slash process."""
+    """The Pareto law, with P(R > r) = r^(−gamma) for r ≥ 1, so that R·W is a slash process.
+
+    Args:
+        gamma: The positive tail index.
+
+    Examples:
+        >>> round(float(gx.laws.Pareto(gamma=2.0).quantile(0.75)), 3)
+        2.0
+    """
 
     gamma: Scalar = parameter(
         constraints.positive, search=_GAMMAS, start=lambda data: 1 / data.scale_spread

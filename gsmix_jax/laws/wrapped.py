@@ -2,9 +2,9 @@
 
 import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from functools import cache
-from typing import Any
+from typing import Any, Protocol, TypeGuard
 
 import equinox as eqx
 import jax
@@ -20,17 +20,50 @@ from gsmix_jax.parameters import Declaration, Parameter, Scalar
 from gsmix_jax.parameters.declaration import as_number
 
 
+class _Bijector(Protocol):
+    def forward(self, x: Array, /) -> Array: ...
+
+
+class TfpDistribution(Protocol):
+    """What is used of a distribution from TensorFlow Probability, which is an optional package."""
+
+    parameters: Mapping[str, object]
+    batch_shape: Sized
+    event_shape: Sized
+
+    def log_prob(self, value: Array, /) -> Array: ...
+    def quantile(self, p: Array, /) -> Array: ...
+    def sample(self, shape: tuple[int, ...], /, seed: Array) -> Array: ...
+    def parameter_properties(self, dtype: np.dtype, /) -> Mapping[str, Any]: ...
+    def experimental_default_event_space_bijector(self) -> _Bijector: ...
+
+
+ForeignDistribution = Distribution | TfpDistribution
+
+
 class Wrapped(AbstractLaw):
-    """A distribution's class and its arguments. Build one with `wrap`."""
+    """A NumPyro or TensorFlow Probability distribution as a law. Build one with `wrap`.
+
+    Args:
+        family: The distribution's class.
+        fitted: The arguments that are parameters, by name.
+        constants: The arguments that stay fixed, by name.
+        options: The names and values of the arguments that are switches or text.
+        limits: The name, lower bound and upper bound of each fitted argument.
+        base: For a truncated NumPyro distribution, the law that it truncates.
+
+    Examples:
+        >>> from numpyro.distributions import Weibull
+        >>> gx.laws.wrap(Weibull(1.0, 2.0)).family is Weibull
+        True
+    """
 
     family: type = eqx.field(static=True)
     fitted: dict[str, Scalar]
-    constants: dict[str, Any]
-    # Switches and the like, which are not leaves, so that `jax.grad` takes the whole model.
+    constants: dict[str, object]
+    # The options are not leaves, so that `jax.grad` takes the whole model.
     options: tuple[tuple[str, bool | str], ...] = eqx.field(static=True)
-    # The name and the bounds of each fitted argument.
     limits: tuple[tuple[str, float, float], ...] = eqx.field(static=True)
-    # What a truncated NumPyro distribution truncates.
     base: "Wrapped | None" = None
 
     def own_parameters(self) -> dict[str, Parameter]:
@@ -43,8 +76,10 @@ class Wrapped(AbstractLaw):
         return {"fitted": {**self.fitted, **values}}
 
     @property
-    def distribution(self) -> Any:
-        def working(value: Any) -> Any:
+    def distribution(self) -> ForeignDistribution:
+        """The NumPyro or TensorFlow Probability distribution, at the current parameters."""
+
+        def working(value: object) -> object:
             return jnp.asarray(value, float) if eqx.is_inexact_array(value) else value
 
         arguments = {name: working(v) for name, v in (self.constants | self.fitted).items()}
@@ -57,11 +92,10 @@ class Wrapped(AbstractLaw):
         distribution = self.distribution
         if isinstance(distribution, Distribution):
             support = distribution.support
-            return getattr(support, "lower_bound", -math.inf), getattr(
-                support, "upper_bound", math.inf
-            )
+            low = getattr(support, "lower_bound", -math.inf)
+            return low, getattr(support, "upper_bound", math.inf)
         with jax.ensure_compile_time_eval():
-            return _image(self.distribution.experimental_default_event_space_bijector())
+            return _image(distribution.experimental_default_event_space_bijector())
 
     def log_pdf(self, value: Array) -> Array:
         low, high = self.support
@@ -91,6 +125,7 @@ class Wrapped(AbstractLaw):
 
 @cache
 def _declare(low: float, high: float) -> Declaration:
+    """Declare a parameter that lies strictly between two bounds, which may be infinite."""
     if math.isinf(high):
         return Declaration(constraints.real if math.isinf(low) else constraints.greater_than(low))
     if math.isinf(low):
@@ -98,19 +133,20 @@ def _declare(low: float, high: float) -> Declaration:
     return Declaration(constraints.open_interval(low, high))
 
 
-def _image(bijector: Any) -> tuple[Array, Array]:
-    """The ends of the range of a TensorFlow Probability bijector."""
+def _image(bijector: _Bijector) -> tuple[Array, Array]:
+    """Find the ends of the range of a TensorFlow Probability bijector."""
     ends = bijector.forward(jnp.array([-jnp.inf, jnp.inf]))
     return ends.min(), ends.max()
 
 
-def is_distribution(value: object) -> bool:
+def is_distribution(value: object) -> TypeGuard[ForeignDistribution]:
+    """Tell whether a value is a NumPyro or TensorFlow Probability distribution."""
     from_tfp = hasattr(value, "experimental_default_event_space_bijector")
     return isinstance(value, Distribution) or (from_tfp and not isinstance(value, type))
 
 
-def _arguments(distribution: Any) -> dict[str, Any]:
-    """The arguments that build this distribution again."""
+def _arguments(distribution: ForeignDistribution) -> dict[str, Scalar]:
+    """Recover the arguments that build this distribution again."""
     if not isinstance(distribution, Distribution):
         given = dict(distribution.parameters)
     else:
@@ -127,7 +163,8 @@ def _arguments(distribution: Any) -> dict[str, Any]:
     return {k: as_number(v) for k, v in given.items() if k not in ("validate_args", "name")}
 
 
-def _bounds(distribution: Any, name: str) -> tuple[float, float]:
+def _bounds(distribution: ForeignDistribution, name: str) -> tuple[float, float]:
+    """Find the bounds that a distribution puts on one of its arguments."""
     if isinstance(distribution, Distribution):
         constraint = distribution.arg_constraints.get(name)
         return Declaration(constraint or constraints.real).bounds
@@ -140,10 +177,21 @@ def _bounds(distribution: Any, name: str) -> tuple[float, float]:
     return round(low, 6), high
 
 
-def wrap(distribution: Any, fit: str | Iterable[str] = ()) -> Wrapped:
-    """A law from a scalar, continuous NumPyro or TensorFlow Probability (JAX) distribution.
+def wrap(distribution: ForeignDistribution, fit: str | Iterable[str] = ()) -> Wrapped:
+    """Make a law from a NumPyro or TensorFlow Probability (JAX) distribution.
 
-    The arguments named in `fit` are parameters, started at their values here. The rest are fixed.
+    Args:
+        distribution: A continuous distribution of one number.
+        fit: The names of the arguments that become parameters, which start at their values in
+            `distribution`. The other arguments are fixed.
+
+    Returns:
+        A law for the location or the scale of a mixture.
+
+    Examples:
+        >>> from numpyro.distributions import Weibull
+        >>> gx.laws.wrap(Weibull(1.0, 2.0), fit="concentration")
+        wrap(Weibull(scale=1.0, concentration=2.0), fit=['concentration'])
     """
     if not is_distribution(distribution):
         raise InputError(

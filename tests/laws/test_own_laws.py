@@ -45,7 +45,7 @@ def test_a_normal_location_gives_a_normal_process():
     assert_allclose(model.log_density(ROWS, SITES), exact.logpdf(ROWS), atol=1e-6)
     u = np.array([1e-6, 0.3, 0.5, 0.999])
     assert_allclose(model.marginal.quantile(u), stats.norm(1, 5**0.5).ppf(u), atol=1e-6)
-    with pytest.raises(gx.InputError, match="ask at a level"):
+    with pytest.raises(gx.InputError, match="ask at a probability"):
         model.chi(SITES)
 
 

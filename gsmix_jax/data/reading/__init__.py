@@ -1,4 +1,4 @@
-"""From files and frames, as people lay them out, to names and arrays.
+"""Reading names and arrays from files and frames, in the layouts that people use.
 
 A file or a frame first becomes a `Table`, so that one set of rules reads both.
 """

@@ -1,4 +1,4 @@
-"""From dates as people spell them to a pandas index.
+"""Parsing dates, in the spellings that people use, to a pandas index.
 
 Each is rewritten in ISO 8601 for pandas to check. Left to itself, pandas would guess the order of
 day and month, and could guess differently from one cell to the next.
@@ -41,14 +41,17 @@ class _Parts(NamedTuple):
 
 
 def is_date(cell: str) -> bool:
-    """Whether a cell has the form of a date, valid or not."""
+    """Tell whether a cell has the form of a date, valid or not."""
     return _split(cell) is not None
 
 
 def read_dates(
     cells: Sequence[str], locate: Callable[[int], str], date_order: str | None
 ) -> pd.DatetimeIndex:
-    """The dates, all read in the one order of day, month and year that fits every cell."""
+    """Parse dates, all in the one order of day, month and year that fits every cell.
+
+    `locate` describes a cell's row for a message, and `date_order` is the user's choice, if any.
+    """
     which, words = pd.factorize(np.array(cells, dtype=object))
 
     def describe(word: int | np.intp) -> str:
@@ -90,6 +93,7 @@ def read_dates(
 
 
 def _split(cell: str) -> _Parts | None:
+    """Split a cell into the parts of a date, or return None if it does not have that form."""
     text, clock, zone = " ".join(cell.casefold().split()), "00:00", ""
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, utc = compact.groups()
@@ -124,7 +128,7 @@ def _split(cell: str) -> _Parts | None:
 
 
 def _read(parts: list[_Parts], preferred: str) -> pd.DatetimeIndex:
-    """The dates with `preferred` as the order of those that leave it open; NaT where invalid."""
+    """Parse dates, with `preferred` as the order of ambiguous ones, and NaT for invalid ones."""
     this_year, texts = date.today().year, []
     for fields, orders, clock, zone in parts:
         order = orders[0] if len(orders) == 1 else preferred

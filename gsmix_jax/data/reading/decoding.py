@@ -1,4 +1,4 @@
-"""From a file's bytes to its text."""
+"""Decoding a file's bytes to text."""
 
 import codecs
 import os
@@ -35,7 +35,7 @@ GUESSED_ENCODING = (
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None) -> tuple[str, bool]:
-    """A file's text, and whether its code page was a guess.
+    """Read a file's text, and tell whether its code page was a guess.
 
     `encoding` is for files that are not evidently Unicode, so that one option can serve a pair of
     files that were saved differently.

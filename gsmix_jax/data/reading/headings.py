@@ -1,4 +1,4 @@
-"""What the usual column headings mean."""
+"""The meanings of the usual column headings."""
 
 import re
 import unicodedata
@@ -56,7 +56,11 @@ COORDINATE_ROLES = ("lon", "lat", "x", "y")
 
 @lru_cache(maxsize=4096)
 def role_of(heading: str) -> str | None:
-    """A key of `_SPELLINGS`, "blank" for no heading, or None, whatever the case and punctuation."""
+    """Tell what a heading says that its column holds, whatever its case and punctuation.
+
+    Returns:
+        A key of `_SPELLINGS`, "blank" for no heading, or None for an unknown one.
+    """
     if not heading or re.fullmatch(r"Unnamed: \d+|\.\.\.1", heading):
         return "blank"
     plain = unicodedata.normalize("NFKD", heading.casefold())

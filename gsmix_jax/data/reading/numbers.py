@@ -1,4 +1,4 @@
-"""From cells to numbers, with either decimal mark."""
+"""Parsing cells as numbers, with either decimal mark."""
 
 import math
 import re
@@ -37,10 +37,17 @@ def read_numbers(
     *,
     small: Sequence[int] = (),
 ) -> Floats:
-    """The columns as a (rows, columns) array, NaN for gaps, finite otherwise.
+    """Parse some columns of a table as numbers.
 
-    `locate` words a row and a position in `columns`. The positions in `small`, such as those of
-    degrees, hold no thousands, so any mark in them is the decimal one.
+    Args:
+        table: The table.
+        columns: The indices of the columns to read.
+        locate: A function that describes a row and a position in `columns`, for a message.
+        small: The positions in `columns` that hold no thousands, such as those of degrees, so that
+            any mark in them is the decimal one.
+
+    Returns:
+        A (rows, columns) array, which is NaN for gaps and finite otherwise.
     """
     values = np.empty((len(table.lines), len(columns)))
     textual = []
@@ -75,16 +82,17 @@ def read_numbers(
 
 
 def is_gap(cell: str) -> bool:
-    """Whether a cell is one of the usual ways of writing that a value is missing."""
+    """Tell whether a cell is one of the usual ways of writing that a value is missing."""
     return _tidy(cell) in _GAPS
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number under either decimal mark."""
+    """Tell whether a cell is a number under either decimal mark."""
     return any(pattern.fullmatch(_tidy(cell)) for pattern in _WITH_MARK.values())
 
 
 def _read_words(words: list[str], table: Table, describe: Callable[[int], str]) -> Floats:
+    """Parse distinct cells together, so that clear ones settle the decimal mark of the others."""
     numbers = [math.nan] * len(words)
     marks_seen, undecided = set(), {}
     for i, word in enumerate(words):
@@ -128,7 +136,7 @@ def _read_words(words: list[str], table: Table, describe: Callable[[int], str]) 
 def _evident_mark(
     seen: set[str], undecided: dict[int, str], words: list[str], table: Table
 ) -> str | None:
-    """The decimal mark that the other cells show, or else that the delimiter implies."""
+    """Find the decimal mark that the other cells show, or else that the delimiter implies."""
     if seen:
         return seen.pop() if len(seen) == 1 else None
     if table.delimiter == ";" or any("," in word for word in undecided.values()):

@@ -1,4 +1,4 @@
-"""The choices that settle what a table leaves open."""
+"""The user's options for reading a table that is ambiguous."""
 
 import json
 import shlex
@@ -12,7 +12,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 @dataclass(frozen=True)
 class Options:
-    """The keywords of `read_csv`, checked."""
+    """The checked keyword arguments of `read_csv`."""
 
     encoding: str | None = None
     decimal: str | None = None
@@ -33,6 +33,6 @@ class Options:
 
 
 def spelled(option: str, value: str) -> str:
-    """An option as it is written in Python and on the command line."""
+    """Write an option as it is given in Python and on the command line, for a message."""
     in_python = json.dumps(value, ensure_ascii=False)
     return f"{option}={in_python} (--{option.replace('_', '-')} {shlex.quote(value)})"

@@ -14,7 +14,7 @@ from gsmix_jax.errors import InputError, warn
 
 
 class SiteColumns(NamedTuple):
-    """What `Sites` is made from. The coordinates are longitude and latitude if `geographic`."""
+    """The numbers in a table of sites. If `geographic`, the coordinates are lon and lat."""
 
     coordinates: Floats
     geographic: bool
@@ -22,7 +22,7 @@ class SiteColumns(NamedTuple):
 
 
 def coordinate_columns(table: Table) -> list[int]:
-    """Longitude and latitude, or else x and y."""
+    """Find the columns of longitude and latitude, or else those of x and y."""
     for pair in [("lon", "lat"), ("x", "y")]:
         if not all(role in table.roles for role in pair):
             continue
@@ -40,7 +40,7 @@ def coordinate_columns(table: Table) -> list[int]:
 
 
 def name_column(table: Table, wanted: Collection[str] = ()) -> int | None:
-    """The column of ids. Of several, the one that has most of the `wanted` names."""
+    """Find the column of site names. Of several, choose the one with most `wanted` names."""
     coordinates, wanted = coordinate_columns(table), set(map(fold, wanted))
     others = [i for i in range(len(table.header)) if i not in coordinates]
     candidates = [i for role in NAME_ROLES for i in others if table.roles[i] == role]
@@ -49,7 +49,7 @@ def name_column(table: Table, wanted: Collection[str] = ()) -> int | None:
         return len(wanted.intersection(map(fold, table.text(column)))) if wanted else 0
 
     def is_text(column: int) -> bool:
-        """Whether the cells are distinct words, as names are."""
+        """Tell whether the cells are distinct words, as names are."""
         cells = table.text(column)
         return len(set(cells)) == len(cells) and 2 * sum(map(is_number, cells)) < len(cells)
 
@@ -65,7 +65,7 @@ def name_column(table: Table, wanted: Collection[str] = ()) -> int | None:
 
 
 def read_sites(table: Table, names: list[str], id_column: int | None) -> SiteColumns:
-    """The coordinates, and every other column of numbers, for rows with the given names."""
+    """Read the coordinates, and every other column of numbers, for rows with the given names."""
     columns = coordinate_columns(table)
     geographic = table.roles[columns[0]] == "lon"
 

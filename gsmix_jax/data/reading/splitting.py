@@ -1,4 +1,4 @@
-"""From a file's text to a table: the delimiter, the header, and the rows that hold data."""
+"""Splitting a file's text into a table: the delimiter, the header, and the rows of data."""
 
 import csv
 import io
@@ -32,7 +32,7 @@ def read_table(
     options: Options,
     is_site: Callable[[str], bool] = lambda name: False,
 ) -> Table:
-    """The table in a file. Knowing the sites' names helps to tell the header from a title."""
+    """Read the table in a file. `is_site` knows site names, which tell a header from a title."""
     text, guessed = read_text(path, options.encoding)
     delimiter = _delimiter(text)
     try:
@@ -70,7 +70,7 @@ def read_table(
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that are not empty, trimmed, each with the line that it starts on."""
+    """Yield the trimmed rows that are not empty, each with the line that it starts on."""
     lines = io.StringIO(text, newline="")
     if delimiter == " ":
         lines = (line.strip() for line in lines)
@@ -88,7 +88,7 @@ def _delimiter(text: str) -> str:
         return declared[1]
 
     def regularity(delimiter: str) -> float:
-        """The share of rows that split into the commonest number of cells above one."""
+        """Compute the share of rows that split into the commonest number of cells above one."""
         try:
             rows = [cells for _, cells in islice(_rows(text, delimiter), _SAMPLE_ROWS)]
         except csv.Error:
@@ -106,7 +106,7 @@ def _delimiter(text: str) -> str:
 
 
 def _header_position(rows: list[Cells], is_site: Callable[[str], bool]) -> int:
-    """The row with the most known headings, down to where the numbers begin.
+    """Find the row with the most known headings, down to where the numbers begin.
 
     The search must stop there, or with numeric ids a row of values could pass for the header.
     """
@@ -127,7 +127,7 @@ def _header_position(rows: list[Cells], is_site: Callable[[str], bool]) -> int:
 
 
 def _without_notes(rows: list[Row], header: Cells, source: str) -> list[Row]:
-    """The rows less comments, a footnote, and the repeated headers of files that were joined."""
+    """Drop comments, footnotes, and the repeated headers of files that were joined."""
     # With numeric ids and no time column, a row of values can equal the header.
     repeats = not all(_NUMERIC.match(heading) for heading in header if heading)
     rows = [row for row in rows if not (_is_comment(row[1]) or (repeats and row[1] == header))]

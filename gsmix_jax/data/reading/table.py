@@ -1,9 +1,8 @@
-"""Headed columns that remember where each cell came from."""
+"""A table of columns with headings, which remembers where each cell came from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +13,28 @@ from gsmix_jax.data.reading.options import Options
 from gsmix_jax.data.times import has_default_index
 from gsmix_jax.errors import InputError
 
+# An array of trimmed text or, from a frame, an array of numbers or an index of times.
+Column = np.ndarray | pd.Index
+
 
 @dataclass(frozen=True)
 class Table:
-    """A column is an array of trimmed text or, from a frame, of numbers, or an index of times."""
+    """The cells of a file or a frame, before they are interpreted.
+
+    Attributes:
+        source: What messages call the file or frame.
+        header: The heading of each column.
+        columns: The cells of each column.
+        lines: Each row's line in the file, or its position in the frame.
+        options: The user's options for reading it.
+        delimiter: The file's delimiter, or None for a frame.
+        guessed_encoding: Whether the file's code page was a guess.
+        index_levels: The number of leading columns that came from a frame's index.
+    """
 
     source: str
     header: list[str]
-    columns: list[Any]
+    columns: list[Column]
     lines: np.ndarray
     options: Options
     delimiter: str | None = None
@@ -30,7 +43,7 @@ class Table:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, source: str, options: Options) -> "Table":
-        """A frame's columns, after the levels of its index unless that only counts the rows."""
+        """Take a frame's columns, after the levels of its index unless that only counts rows."""
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"{source} must be a pandas DataFrame, not {type(frame).__name__}")
         if frame.empty:
@@ -49,22 +62,22 @@ class Table:
         return [role_of(heading) for heading in self.header]
 
     def text(self, column: int) -> list[str]:
-        """A column as text, empty where a frame has a null."""
+        """Return a column as text, which is empty where a frame has a null."""
         cells = self.columns[column]
         return (cells if cells.dtype == object else _texts(cells)).tolist()
 
     def take(self, rows: Sequence[int]) -> "Table":
-        """Some of the rows."""
+        """Keep some of the rows."""
         chosen = np.asarray(rows, dtype=int)
         return replace(self, columns=[c[chosen] for c in self.columns], lines=self.lines[chosen])
 
     def place(self, *rows: int) -> str:
-        """Where rows are, such as "values.csv, lines 3 and 9"."""
+        """Describe where rows are, such as "values.csv, lines 3 and 9"."""
         unit = ("row" if self.delimiter is None else "line") + "s" * (len(rows) > 1)
         return f"{self.source}, {unit} {' and '.join(str(self.lines[row]) for row in rows)}"
 
     def label(self, column: int) -> str:
-        """A column's heading, or its number if it has none."""
+        """Return a column's heading, or its number if it has none."""
         return self.header[column] or f"{column + 1} (no heading)"
 
     @property
@@ -73,7 +86,7 @@ class Table:
         return f". {self.source} {GUESSED_ENCODING}" if self.guessed_encoding else ""
 
 
-def _column(part: Any) -> Any:
+def _column(part: pd.Series | pd.Index) -> Column:
     if part.dtype.kind in "mM" or isinstance(part.dtype, pd.PeriodDtype):
         return pd.Index(part)
     if part.dtype.kind in "iu" and not part.hasnans:
@@ -83,12 +96,12 @@ def _column(part: Any) -> Any:
     return _texts(part)
 
 
-def _texts(cells: Any) -> np.ndarray:
+def _texts(cells: Column | pd.Series) -> np.ndarray:
     # In long form each name and date comes many times over. A null has the code -1.
     which, distinct = pd.factorize(cells)
     return np.array([*map(_text, distinct), ""], dtype=object)[which]
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     # One gap turns a column of whole ids or years into floats.
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()

@@ -1,4 +1,4 @@
-"""Which columns of a table give the time, and the times that they give."""
+"""Finding the columns of a table that give the time, and reading them."""
 
 import re
 from collections.abc import Sequence
@@ -21,10 +21,13 @@ _SEASON = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 def read_times(
     table: Table, candidates: Sequence[int], *, repeating: bool = False
 ) -> tuple[pd.Index | None, list[int]]:
-    """The time of each row, if there is one, and the candidate columns that this accounts for.
+    """Read the time of each row from some of the candidate columns.
 
     Numbers are taken for times only under a heading that says so, since they could be a station's
     values. In long form, times are `repeating`.
+
+    Returns:
+        The times, or None if there are none, and the candidates that they account for.
     """
     headed = {table.roles[c]: c for c in reversed(candidates) if _suits_heading(table, c)}
     dated = [column for column in candidates if holds_dates(table, column)]
@@ -43,7 +46,7 @@ def read_times(
 
 
 def holds_dates(table: Table, column: int) -> bool:
-    """Whether most of a column's first cells are dates, and could not be a station's values."""
+    """Tell whether most of a column's first cells are dates, and not a station's values."""
     if isinstance(table.columns[column], pd.Index):
         return True
     cells = [cell for cell in table.text(column)[:50] if cell]
@@ -57,7 +60,10 @@ def holds_dates(table: Table, column: int) -> bool:
 
 
 def _suits_heading(table: Table, column: int) -> bool:
-    """MON or HR above measurements is a station that lacks coordinates, not a part of the date."""
+    """Tell whether a column's cells suit its heading.
+
+    MON or HR above measurements is a station that lacks coordinates, not a part of the date.
+    """
     if table.roles[column] not in ("month", "day", *_CLOCK):
         return True
     cells = set(table.text(column))
@@ -71,6 +77,7 @@ def _name(table: Table, times: pd.Index, used: list[int]) -> str:
 
 
 def _filled(table: Table, column: int) -> list[str]:
+    """Return a column's text, and refuse a gap in it."""
     cells = table.text(column)
     if gaps := [cells.index(cell) for cell in set(cells) if is_gap(cell)]:
         raise InputError(
@@ -94,7 +101,7 @@ def _dates(table: Table, column: int, clock: list[str] | None) -> pd.Index:
 def _clock(
     table: Table, headed: dict[str | None, int], date_column: int | None = None
 ) -> tuple[list[str] | None, list[int]]:
-    """The time of day from columns of its own, and those columns."""
+    """Read the time of day from columns of its own, and return it with those columns."""
     if date_column is not None and any(map(_AFTER_MIDNIGHT.search, {*table.text(date_column)})):
         return None, []
     for role in ("time", "hour"):
@@ -109,6 +116,7 @@ def _clock(
 
 
 def _from_parts(table: Table, headed: dict[str | None, int]) -> tuple[pd.Index, list[int]]:
+    """Assemble dates from separate columns, and return them with those columns."""
     used = _leading(headed, _CALENDAR)
     rows = zip(*(_filled(table, column) for column in used), strict=True)
     cells = ["-".join(MONTHS.get(p.casefold(), p) for p in (*row, "1", "1")[:3]) for row in rows]
@@ -128,13 +136,13 @@ def _from_parts(table: Table, headed: dict[str | None, int]) -> tuple[pd.Index, 
 
 
 def _leading(headed: dict[str | None, int], roles: Sequence[str]) -> list[int]:
-    """The columns of the roles, as far as the first that is absent."""
+    """List the columns of the roles, as far as the first role that is absent."""
     count = next((i for i, role in enumerate(roles) if role not in headed), len(roles))
     return [headed[role] for role in roles[:count]]
 
 
 def _lone_column(table: Table, headed: dict[str | None, int], repeating: bool) -> int | None:
-    """A column of years, counts or labels."""
+    """Find a single column of years, counts or labels."""
     for role in ("date", "year", "time"):
         if role in headed:
             return headed[role]
@@ -176,7 +184,7 @@ def _numbers_or_labels(table: Table, column: int) -> pd.Index:
 
 
 def _is_redundant(table: Table, column: int, times: pd.Index | None) -> bool:
-    """Whether a column only numbers the rows, or repeats a part of the dates."""
+    """Tell whether a column only numbers the rows, or repeats a part of the dates."""
     role = table.roles[column]
     if role == "blank" and column < table.index_levels:
         return True
@@ -200,6 +208,6 @@ def _whole_numbers(table: Table, column: int) -> np.ndarray | None:
 
 
 def _is_season(cell: str) -> bool:
-    """Whether a cell is like 2001/02: a winter, not a February."""
+    """Tell whether a cell is like 2001/02, which is a winter and not a February."""
     found = _SEASON.fullmatch(cell)
     return found is not None and str(int(found[1]) + 1).endswith(found[2])

@@ -1,4 +1,4 @@
-"""The values in a table, wide (a column a site) or long (a row a value)."""
+"""Reading the values in a table that is wide (a column per site) or long (a row per value)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,20 +25,20 @@ class ValueColumns(NamedTuple):
 
 
 def mentioned_names(table: Table) -> set[str]:
-    """Whatever in a table of values may be the name of a site."""
+    """Collect all the text in a table of values that may be the name of a site."""
     named = [column for column, role in enumerate(table.roles) if role in NAME_ROLES]
     return set(table.header).union(*map(table.text, named)) - {""}
 
 
 def read_values(table: Table, sites: NameIndex, hint: str = "") -> ValueColumns:
-    """The values of the known `sites`. `hint` closes the message about an unknown one."""
+    """Read the values of the known `sites`. `hint` ends the message about an unknown one."""
     column = _site_column(table, sites)
     hint += table.encoding_hint
     return _wide(table, sites, hint) if column is None else _long(table, column, sites, hint)
 
 
 def _site_column(table: Table, sites: NameIndex) -> int | None:
-    """The column that names each row's site, if the table is long."""
+    """Find the column that names each row's site, or return None if the table is wide."""
     others = [i for i, heading in enumerate(table.header) if heading not in sites]
     could_be_wide = len(others) < len(table.header)
 
@@ -97,13 +97,13 @@ def _wide(table: Table, sites: NameIndex, hint: str) -> ValueColumns:
 
 
 def _is_remarks(table: Table, column: int) -> bool:
-    """Whether a column has text and not one number, so that it cannot be a station's record."""
+    """Tell whether a column has text and no number, so that it cannot be a station's record."""
     cells = set(table.text(column))
     return not any(map(is_number, cells)) and not all(map(is_gap, cells))
 
 
 def _is_time(table: Table, column: int, stations: Sequence[int]) -> bool:
-    """Whether a column with a site's name is the time after all: DAY is also Dayton."""
+    """Tell whether a column with a site's name is the time after all: DAY is also Dayton."""
     if table.roles[column] not in TIME_ROLES:
         return False
     name = table.header[column]
@@ -178,12 +178,13 @@ def _value_column(table: Table, columns: list[int]) -> int:
 
 
 def _ranked(times: pd.Index) -> tuple[np.ndarray, pd.Index]:
-    """Each row's place among the distinct times, and those times. Labels keep their order."""
+    """Return each row's rank among the distinct times, and those times. Labels keep their order."""
     rows, distinct = times.factorize(sort=not pd.api.types.is_string_dtype(times))
     return rows, pd.Index(distinct, name=times.name)
 
 
 def _first_repeat(keys: np.ndarray) -> tuple[int, int] | None:
+    """Find the first two positions that share a key, if there are any."""
     again = pd.Index(keys).duplicated()
     if not again.any():
         return None
