@@ -45,8 +45,9 @@ def use_devices(count: int | None = None) -> int:
         InputError: If JAX has fewer devices than `count`.
 
     Examples:
-        >>> gx.use_devices() == jax.device_count()
-        True
+        >>> gx.use_devices(1)
+        1
+        >>> count = gx.use_devices()  # Go back to all of them.
     """
     global _chosen
     if count is not None:
@@ -61,7 +62,8 @@ def use_devices(count: int | None = None) -> int:
             f"; a CPU has one for each of its {core_count()} cores, if asked before any other work"
         )
         raise InputError(
-            f"{count} devices were asked for, and JAX has {found} ({kind}){advice * (kind == 'cpu')}"
+            f"{count} devices were asked for, and JAX has {found} ({kind})"
+            + advice * (kind == "cpu")
         )
     if jax.process_count() > 1 and count not in (None, found):
         raise InputError(f"several processes must use all of their {found} devices, not {count}")

@@ -94,7 +94,7 @@ class AbstractLaw(Part):
 
     @property
     def support(self) -> tuple[Scalar, Scalar]:
-        """The lower and upper ends of the support, which may be infinite or depend on parameters."""
+        """The two ends of the support, which may be infinite or depend on the parameters."""
         return -math.inf, math.inf
 
     def log_pdf(self, value: Array) -> Array:
