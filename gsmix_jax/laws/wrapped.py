@@ -67,12 +67,20 @@ class Wrapped(AbstractLaw):
     base: "Wrapped | None" = None
 
     def own_parameters(self) -> dict[str, Parameter]:
+        """Return the fitted arguments as parameters.
+
+        :meta private:
+        """
         return {
             name: Parameter(self.fitted[name], _declare(low, high))
             for name, low, high in self.limits
         }
 
     def fields_for(self, values: Mapping[str, Scalar]) -> Mapping[str, object]:
+        """Return the field that changes when these fitted arguments do.
+
+        :meta private:
+        """
         return {"fitted": {**self.fitted, **values}}
 
     @property
