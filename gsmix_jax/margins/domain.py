@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import equinox as eqx
 import numpy as np
 from scipy.spatial import KDTree
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.covariates import Covariates
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.data.projection import Projection
@@ -19,10 +18,13 @@ from gsmix_jax.parameters import Part, Spline
 from gsmix_jax.parameters.formula import checked_design, parse
 from gsmix_jax.parameters.varying import AbstractLinear
 
-_FAR, _MOVED, _SAME = 0.25, 0.02, 1e-9  # As shares of the span that was fitted.
+# As shares of the range that was fitted: the distance that counts as extrapolation, the distance by
+# which a named station may have moved, and the distance within which two points are the same.
+_FAR, _MOVED, _SAME = 0.25, 0.02, 1e-9
 
 
 def _terms(values: Iterable[object], sites: Sites) -> dict[str, Floats]:
+    """Evaluate every term of these parameters' formulas at the sites, by the term's name."""
     found, covariates = {}, Covariates.of(sites)
     for formula in (value.formula for value in values if isinstance(value, AbstractLinear)):
         names = (term.name for term in parse(formula))
@@ -30,19 +32,30 @@ def _terms(values: Iterable[object], sites: Sites) -> dict[str, Floats]:
     return found
 
 
-def _far_outside(values: Floats, low: float, high: float) -> np.ndarray:
+def _far_outside(values: Floats, low: float, high: float) -> Mask:
     return np.abs(values - (low + high) / 2) > (0.5 + _FAR) * (high - low)
 
 
 class Domain(Part):
+    """The stations, covariate ranges and period to which a margin was fitted.
+
+    Attributes:
+        names: The stations' names.
+        points: Their coordinates.
+        centre: The centre of their projection, if they were given in degrees.
+        spans: The name, least value and greatest value of each term of the formulas.
+        period: The first and last year, if there is a trend.
+    """
+
     names: tuple[str, ...] = eqx.field(static=True)
     points: tuple[tuple[float, ...], ...] = eqx.field(static=True)
-    centre: tuple[float, float] | None = eqx.field(static=True)  # That of the projection.
+    centre: tuple[float, float] | None = eqx.field(static=True)  # The projection's lon and lat.
     spans: tuple[tuple[str, float, float], ...] = eqx.field(static=True)
     period: tuple[float, float] | None = eqx.field(static=True)
 
     @classmethod
     def of(cls, values: Iterable[object], sites: Sites, years: Floats | None) -> "Domain":
+        """Record the domain of a fit, given the values of the margin's fields."""
         plane, terms = sites.projection, _terms(values, sites).items()
         return cls(
             sites.names,
@@ -54,22 +67,27 @@ class Domain(Part):
 
     @property
     def projection(self) -> Projection | None:
-        """That of the stations. Degrees give three coordinates only on the sphere."""
+        """The stations' projection. Degrees give three coordinates only on the sphere."""
         return None if self.centre is None else Projection(*self.centre, len(self.points[0]) == 3)
 
     @property
     def extent(self) -> float:
+        """The diagonal of the box that holds the stations."""
         return float(np.linalg.norm(np.ptp(self.points, axis=0)))
 
-    def nearest(self, points: Floats) -> tuple[Any, Any, Any]:
-        """For each point, the nearest station, whether it is at that station, and how far."""
+    def nearest(self, points: Floats) -> tuple[Indices, Mask, Floats]:
+        """Find each point's nearest station, whether it is at that station, and its distance."""
         if points.shape[1] != len(self.points[0]):
             raise InputError(f"the margins need sites with {len(self.points[0])} coordinates")
-        distances, index = map(np.asarray, KDTree(self.points).query(points))
+        found = KDTree(self.points).query(points)
+        distances, index = np.asarray(found[0], float), np.asarray(found[1], np.intp)
         return index, distances <= _SAME * self.extent, distances
 
     def adopt(self, sites: Sites, by_name: bool) -> Sites:
-        """The sites in the fit's coordinates. Those without names take a station's, if at one."""
+        """Convert sites to the fit's coordinates. One with no name takes that of a station there.
+
+        With `by_name`, the margin is looked up by name, so a station that has moved is refused.
+        """
         if len(self.names) == 1 and len(sites) == 1:
             return Sites(self.points, self.names if by_name else sites.names, sites.covariates)
         points, names, plane, own = (
@@ -87,7 +105,7 @@ class Domain(Part):
             plane = own if own.sphere else None
         if names == default_names(len(sites)):
             found = enumerate(zip(*self.nearest(points)[:2], strict=True))
-            names = [self.names[j] if at_one else f"new {i}" for i, (j, at_one) in found]
+            names = [self.names[j] if at_station else f"new {i}" for i, (j, at_station) in found]
         elif by_name:
             known = dict(zip(self.names, self.points, strict=True))
             gaps = (
@@ -102,7 +120,8 @@ class Domain(Part):
                 )
         return Sites(points, names, sites.covariates, projection=plane)
 
-    def warn_of_places(self, values: list[Any], sites: Sites) -> None:
+    def warn_of_places(self, values: list[object], sites: Sites) -> None:
+        """Warn of sites at which the formulas or splines among these values are extrapolated."""
         terms, faults = _terms(values, sites), {}
         for name, low, high in (span for span in self.spans if span[0] in terms):
             fault = f"{name} is far outside its fitted range, {low:.4g} to {high:.4g},"
@@ -115,6 +134,7 @@ class Domain(Part):
                 warn(f"{fault} at {site_listing(names)}, so the margin there is an extrapolation")
 
     def warn_of_times(self, years: Floats) -> None:
+        """Warn of years to which a trend is extrapolated."""
         if self.period and (far := _far_outside(np.ravel(years), *self.period)).any():
             warn(
                 f"the time {np.ravel(years)[far][0]:.6g} is far outside the record, "

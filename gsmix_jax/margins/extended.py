@@ -1,6 +1,6 @@
-"""The extended generalized Pareto law of Naveau, Huser, Ribereau and Hannart (2016)."""
+"""The extended generalized Pareto distribution of Naveau, Huser, Ribereau and Hannart (2016)."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.margins.base import AbstractMargin, Starts
+from gsmix_jax.margins.base import AbstractMargin, Starts, SupportPoints
 from gsmix_jax.margins.extreme import endpoint, expanded, reduced, shape_parameter
 from gsmix_jax.margins.fields import site_parameter
 from gsmix_jax.parameters import Scalar
@@ -22,37 +22,54 @@ from gsmix_jax.special.roots import increasing_root
 
 _POWERS = (0.02, 1000.0)
 _RARE_ZEROS = 0.02
-# The likelihood has several peaks. Each start has a weight, and multiples of one fitted power.
+# The likelihood has several local maxima. Each start gives the weight, and then the low and the
+# high power as multiples of one power that is matched to the data.
 _ATTEMPTS = ((0.5, 0.8, 2.5), (0.1, 0.5, 1.5), (0.9, 1.0, 8.0))
 
 
 def _log_complement(t: Array) -> Array:
-    """log(1 − e⁻ᵗ), which is its own inverse but for the signs."""
+    """Compute log(1 − e⁻ᵗ). Up to the signs, this function is its own inverse."""
     small = t < LOG_2
     near, far = -jnp.expm1(-t), -jnp.exp(-jnp.where(small, 1.0, t))
     return jnp.where(small, jnp.log(near), jnp.log1p(far))
 
 
-def _mixed(log_h: Array, weight: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """B(H) and 1 − B(H)."""
+def _mixture_tails(log_h: Array, weight: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """Compute B(H) = weight · H^low + (1 − weight) · H^high, and 1 − B(H)."""
     below = weight * jnp.exp(low * log_h) + (1 - weight) * jnp.exp(high * log_h)
     return below, -weight * jnp.expm1(low * log_h) - (1 - weight) * jnp.expm1(high * log_h)
 
 
-def _gap(y: Array, arguments: tuple[Array, ...]) -> Array:
-    """log(−log B) less its target, at y = log(−log H). It is nearly y plus a constant."""
+def _quantile_equation(y: Array, arguments: tuple[Array, ...]) -> Array:
+    """Compute log(−log B) less its target, at y = log(−log H). It is nearly y plus a constant."""
     target, *powers = arguments
-    below, above = _mixed(-jnp.exp(y), *powers)
+    below, above = _mixture_tails(-jnp.exp(y), *powers)
     upper = above < 0.5
     rate = jnp.where(upper, -jnp.log1p(-jnp.where(upper, above, 0.5)), -jnp.log(below))
     return jnp.log(rate) - target
 
 
 class ExtendedGPD(AbstractMargin):
-    """P(X ≤ x) = weight · H^low_power + (1 − weight) · H^high_power, for positive x.
+    """The extended generalized Pareto distribution, for a whole record of positive values.
 
-    H is the cdf of a GPD with threshold 0. The low power shapes the lower tail, and the high one,
-    which is never the smaller, the bulk.
+    P(X ≤ x) = weight · H^low_power + (1 − weight) · H^high_power, where H is the cdf at x of a
+    `GPD` with threshold 0 (Naveau and others 2016).
+
+    A parameter may be a number or an array, or may vary in space, as `gx.Linear` does. One that is
+    left out is fitted at each site.
+
+    Args:
+        scale: The scale of H, which is positive.
+        shape: The shape of H. A positive one gives a heavy upper tail.
+        weight: The weight of the low power, between 0 and 1.
+        low_power: The power that shapes the lower tail.
+        high_power: The power that shapes the bulk. It is never less than `low_power`.
+        domain: Where and when the margin was fitted. A fit fills it in.
+
+    Examples:
+        >>> rain = gx.margins.ExtendedGPD(5.0, 0.0, weight=0.5, low_power=1.0, high_power=2.0)
+        >>> round(float(rain.cdf(5.0)), 3)
+        0.516
     """
 
     ordered: ClassVar[tuple[str, ...]] = ("low_power", "high_power")
@@ -82,23 +99,28 @@ class ExtendedGPD(AbstractMargin):
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
         inside, t = self._reduced(x)
-        below, above = _mixed(_log_complement(t), self.weight, self.low_power, self.high_power)
+        below, above = _mixture_tails(
+            _log_complement(t), self.weight, self.low_power, self.high_power
+        )
         return jnp.where(inside, below, x > 0), jnp.where(inside, above, x <= 0)
 
     def _quantile(self, u: Array) -> Array:
         def solve(*arguments: Array) -> Array:
             target, _, _, high = arguments
-            return increasing_root(_gap, target - jnp.log(high), arguments)
+            return increasing_root(_quantile_equation, target - jnp.log(high), arguments)
 
         powers = self.weight, self.low_power, self.high_power
         y = elementwise(solve, jnp.log(-jnp.log(u)), *powers, size=16384)
         return self.scale * expanded(-_log_complement(jnp.exp(y)), self.shape)
 
-    def _landmarks(self) -> tuple[Any, Any, Any]:
+    def _landmarks(self) -> SupportPoints:
         return 0.0, self.scale / 2, endpoint(0.0, self.scale, self.shape)
 
     def admitted(self, data: Data) -> Data:
-        """A few zeros are taken for small values that were rounded down."""
+        """Take a few zeros for small values that were rounded down, and refuse many.
+
+        :meta private:
+        """
         values, names = data.values, np.array(data.sites.names)
         zeros, counts = (values == 0).sum(0), (~np.isnan(values)).sum(0)
         if (outside := (values < 0).any(0) | (zeros > _RARE_ZEROS * counts)).any():
@@ -117,10 +139,13 @@ class ExtendedGPD(AbstractMargin):
         return Data(np.where(values == 0, least / 2, values), data.sites, data.times, missing=())
 
     def starts(self, values: Floats) -> Starts:
-        """Around the one power that matches the usual site's variation when the shape is 0."""
+        """Start near the one power that matches the median coefficient of variation at shape 0.
+
+        :meta private:
+        """
         powers, means = np.geomspace(50, 0.2), np.nanmean(values, 0)
-        reach = digamma(powers + 1) - digamma(1)
-        variation = np.sqrt(polygamma(1, 1) - polygamma(1, powers + 1)) / reach
+        unit_means = digamma(powers + 1) - digamma(1)
+        variation = np.sqrt(polygamma(1, 1) - polygamma(1, powers + 1)) / unit_means
         power = np.interp(np.median(np.nanstd(values, 0) / means), variation, powers)
         scale = means / (digamma(power + 1) - digamma(1))
         return [

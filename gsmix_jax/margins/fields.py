@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
 
 import equinox as eqx
 import jax
@@ -12,15 +12,13 @@ import pandas as pd
 from jax.core import Tracer
 from numpyro.distributions.constraints import Constraint
 
-from gsmix_jax.data.arrays import Floats, as_floats
+from gsmix_jax.data.arrays import AnyArray, Floats, as_floats
 from gsmix_jax.data.covariates import Covariates
 from gsmix_jax.data.sites import Sites
 from gsmix_jax.errors import InputError
 from gsmix_jax.parameters import (
     UNSET,
-    Constant,
     Declaration,
-    LatentField,
     PerSite,
     Scalar,
     Spline,
@@ -28,6 +26,7 @@ from gsmix_jax.parameters import (
 )
 from gsmix_jax.parameters.declaration import as_number
 from gsmix_jax.parameters.formula import checked_design, design
+from gsmix_jax.parameters.part import Varying
 from gsmix_jax.parameters.per_site import positions_among
 from gsmix_jax.parameters.varying import AbstractLinear
 from gsmix_jax.special.elementary import as_float, matmul
@@ -36,6 +35,8 @@ from gsmix_jax.special.pytree import pytree, static
 
 @dataclass(frozen=True, eq=False)
 class _SiteDeclaration(Declaration):
+    """The declaration of a margin's field, which may hold an array as well as a number."""
+
     def check(self, name: str, value: object) -> None:
         if isinstance(value, Tracer) or not isinstance(value, np.ndarray | jax.Array):
             super().check(name, value)
@@ -44,7 +45,8 @@ class _SiteDeclaration(Declaration):
                 super().check(name, np.float64(end))
 
 
-def _converted(value: Any) -> Any:
+def _converted(value: Scalar) -> Scalar:
+    """Convert a mapping to a `PerSite`, and lists and numbers to NumPy values."""
     if isinstance(value, Mapping | pd.Series):
         return PerSite(value)
     listed = isinstance(value, list | tuple | np.ndarray)
@@ -62,33 +64,29 @@ def site_parameter(
     return eqx.field(default=default, converter=_converted, metadata=metadata, kw_only=optional)
 
 
-def is_set(value: Any) -> bool:
-    if isinstance(value, PerSite):
-        traced = isinstance(value.values, Tracer)
-        return bool(value.names) and (traced or not np.isnan(np.asarray(value.values)).any())
-    if isinstance(value, AbstractLinear):
-        placed = not isinstance(value, Spline) or bool(value.knots)
-        return placed and not isinstance(value.coefficients, tuple)
-    return not isinstance(value, Unset | Constant | LatentField)
+def is_set(value: object) -> bool:
+    """Tell whether all the numbers of a field's value are known."""
+    return value.is_set if isinstance(value, Varying) else not isinstance(value, Unset)
 
 
 @pytree
 class Places:
-    """Sites as margins see them."""
+    """The sites at which a margin is evaluated, with their covariates and spline bases."""
 
-    coordinates: Any
+    coordinates: Floats
     covariates: Covariates
     # The bases of some splines by their knots, as SciPy cannot work on traced coordinates.
-    bases: dict[tuple, Any]
+    bases: dict[tuple, Floats]
     names: tuple[str, ...] = static()
 
     @classmethod
     def of(cls, sites: Sites, values: Iterable[object] = ()) -> "Places":
+        """Prepare sites for a margin, given the values of its fields."""
         splines = (value for value in values if isinstance(value, Spline) and value.knots)
         bases = {spline.knots: spline.basis(sites.coordinates) for spline in splines}
         return cls(sites.coordinates, Covariates.of(sites), bases, sites.names)
 
-    def _basis(self, spline: Spline) -> Any:
+    def _basis(self, spline: Spline) -> Floats:
         if spline.knots in self.bases:
             return self.bases[spline.knots]
         if isinstance(self.coordinates, Tracer):
@@ -97,20 +95,23 @@ class Places:
             )
         return spline.basis(self.coordinates)
 
-    def design(self, value: AbstractLinear) -> Any:
-        """(coefficients, m): what each one multiplies at each site."""
+    def design(self, value: AbstractLinear) -> Floats:
+        """Compute the (coefficients, m) design matrix of a `Linear` or a `Spline`."""
         traced = isinstance(self.coordinates, Tracer)
         terms = (design if traced else checked_design)(value.formula, self.covariates)
         ones = np.ones((1, len(self.names)))
         rows = (terms, self._basis(value)) if isinstance(value, Spline) else (ones, terms)
-        return (jnp if traced else np).vstack(rows)
+        xp: ModuleType = jnp if traced else np
+        return xp.vstack(rows)
 
-    def values(self, name: str, value: Any, rules: Declaration) -> Any:
-        """(m,) values of a field that is set, or (n, m) if it was given so."""
+    def values(self, name: str, value: Scalar, rules: Declaration) -> AnyArray:
+        """Evaluate a field that is set, as (m,) values; or (n, m) ones if it was given so."""
         if isinstance(value, PerSite):
             return value.values[positions_among(value.names, self.names, f"the margin's {name}")]
         if isinstance(value, AbstractLinear):
-            return rules.inverse_link(matmul(as_float(value.coefficients), self.design(value)))
+            return rules.inverse_link(
+                matmul(as_float(value.coefficients), as_float(self.design(value)))
+            )
         if np.shape(value)[-1:] not in ((), (1,), (count := len(self.names),)):
             raise InputError(
                 f"the margin's {name} has {np.shape(value)[-1]} values, and there are {count} sites"
@@ -119,8 +120,11 @@ class Places:
         return xp.broadcast_to(value, (*np.shape(value)[:-1], len(self.names)))
 
 
-def coefficient_design(field: str, value: Any, places: Places) -> tuple[list[str], Floats]:
-    """The names of a field's numbers, and the (numbers, m) matrix from their links to its own."""
+def coefficient_design(field: str, value: object, places: Places) -> tuple[list[str], Floats]:
+    """List the names of a field's numbers, with their (numbers, m) design matrix.
+
+    On the scale of the link, the field's values at the sites are the numbers times this matrix.
+    """
     if isinstance(value, AbstractLinear):
         return [f"{field}.{name}" for name in value.names], places.design(value)
     if isinstance(value, PerSite):

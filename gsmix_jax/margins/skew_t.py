@@ -1,6 +1,4 @@
-"""The skew-t law of Azzalini and Capitanio (2003)."""
-
-from typing import Any
+"""The skew-t distribution of Azzalini and Capitanio (2003)."""
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +7,8 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.margins.base import AbstractLocationScale, Starts
+from gsmix_jax.margins.base import AbstractLocationScale, Starts, SupportPoints, median_and_iqr
 from gsmix_jax.margins.fields import site_parameter
-from gsmix_jax.margins.summaries import centre_and_spread
 from gsmix_jax.parameters import Scalar
 from gsmix_jax.special.chi_square import chi_square
 from gsmix_jax.special.elementary import as_float
@@ -19,7 +16,28 @@ from gsmix_jax.special.skew_t import skew_t_log_pdf, skew_t_quantile, skew_t_tai
 
 
 class SkewT(AbstractLocationScale):
-    """z = (x − location)/scale has density 2 t(z; df) T(skew · z √((df + 1)/(df + z²)); df + 1)."""
+    """The skew-t distribution of Azzalini and Capitanio (2003), for residuals.
+
+    z = (x − location)/scale has density 2 t(z; df) T(skew · z √((df + 1)/(df + z²)); df + 1), where
+    t and T are the density and cdf of Student's distribution.
+
+    A parameter may be a number or an array, or may vary in space, as `gx.Linear` does. One that is
+    left out is fitted at each site.
+
+    Args:
+        location: The location, in the data's units.
+        scale: The scale, which is positive.
+        skew: The slant. A positive one skews to the right, and 0 gives Student's distribution.
+        df: The degrees of freedom. Fewer give heavier tails.
+        trend: The change in the location in a year. By default there is none.
+        origin: The year or date at which `location` holds, if there is a trend. A fit takes the
+            middle of the record by default.
+        domain: Where and when the margin was fitted. A fit fills it in.
+
+    Examples:
+        >>> round(float(gx.margins.SkewT(0.0, 1.0, skew=1.0, df=5.0).cdf(0.0)), 2)
+        0.25
+    """
 
     skew: Scalar = site_parameter(constraints.real, search=(-50.0, 50.0))
     df: Scalar = site_parameter(constraints.positive, search=(0.2, 200.0))
@@ -34,22 +52,25 @@ class SkewT(AbstractLocationScale):
     def _quantile(self, u: Array) -> Array:
         return self.location + self.scale * skew_t_quantile(u, self.skew, self.df)
 
-    def _landmarks(self) -> tuple[Any, Any, Any]:
+    def _landmarks(self) -> SupportPoints:
         return -jnp.inf, self.location, jnp.inf
 
     def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         parts = map(as_float, (self.location, self.scale, self.skew, self.df))
         location, scale, skew, df = (jnp.broadcast_to(part, shape) for part in parts)
-        normal_key, spread_key = jax.random.split(key)
+        normal_key, chi_square_key = jax.random.split(key)
         first, second = jax.random.normal(normal_key, (2, *shape))
-        spread = chi_square(spread_key, df, shape) / df * (1 + skew**2)
-        return location + scale * (skew * jnp.abs(first) + second) / jnp.sqrt(spread)
+        divisor = chi_square(chi_square_key, df, shape) / df * (1 + skew**2)
+        return location + scale * (skew * jnp.abs(first) + second) / jnp.sqrt(divisor)
 
     def starts(self, values: Floats) -> Starts:
-        """From both sides, as the likelihood is nearly level where the skew is 0."""
-        median, spread = centre_and_spread(values)
-        lean = np.where(np.nanmean(values, 0) < median, -1, 1)
+        """Start from both signs of the skew, as the likelihood is nearly flat where it is 0.
+
+        :meta private:
+        """
+        median, iqr = median_and_iqr(values)
+        direction = np.where(np.nanmean(values, 0) < median, -1, 1)
         return [
-            {"location": median - 0.6 * side * spread, "scale": spread, "skew": 1.5 * side, "df": 8}
-            for side in (lean, -lean)
+            {"location": median - 0.6 * side * iqr, "scale": iqr, "skew": 1.5 * side, "df": 8}
+            for side in (direction, -direction)
         ]

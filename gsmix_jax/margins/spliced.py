@@ -1,7 +1,7 @@
-"""An empirical body under a generalized Pareto tail."""
+"""A margin that is empirical below a threshold, and generalized Pareto above it."""
 
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -11,9 +11,9 @@ from jax import Array, lax
 from numpyro.distributions import constraints
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.errors import InputError
-from gsmix_jax.margins.base import AbstractMargin, Starts
+from gsmix_jax.margins.base import AbstractMargin, Starts, SupportPoints
 from gsmix_jax.margins.extreme import GPD, shape_parameter
 from gsmix_jax.margins.fields import Places, site_parameter
 from gsmix_jax.parameters import Part, Scalar
@@ -26,30 +26,38 @@ _TAIL = GPD()
 
 
 class Body(Part):
-    """(m, k) rising values and their probabilities. Each site's end with its threshold."""
+    """The empirical part of a spliced margin, as a table for each site to interpolate in.
 
-    values: Any
-    levels: Any
+    Attributes:
+        values: (m, k) increasing values. Each site's last one is its threshold.
+        levels: (m, k) their cumulative probabilities.
+        names: The sites' names, or none once the margin is resolved.
+    """
+
+    values: Floats
+    levels: Floats
     names: tuple[str, ...] = eqx.field(static=True)
 
 
 def _body_of(series: Floats, probability: float) -> Floats:
-    """(2, k) values and their ranks / (count + 1); then a threshold midway to the next value.
+    """Tabulate one site's values and their ranks / (count + 1), as a (2, k) array.
 
-    A tied least value, such as a dry day, stands twice: at its mean rank, and at its mass.
+    The last entry is the threshold, midway to the next value. A tied least value, such as a dry
+    day, stands twice: at its mean rank, and at its mass.
     """
     values, counts = np.unique(series[~np.isnan(series)], return_counts=True)
     if len(values) < 2:
         return np.array([[values.max(initial=0.0)], [probability]])
     ends, total = np.cumsum(counts), counts.sum() + 1
-    levels = (ends - (counts - 1) / 2) / total
-    k = int(np.clip((levels <= probability).sum(), 1, len(values) - 1))
+    ranks = (ends - (counts - 1) / 2) / total
+    k = int(np.clip((ranks <= probability).sum(), 1, len(values) - 1))
     threshold = (values[k - 1] + values[k]) / 2, (ends[k - 1] + 0.5) / total
-    table = np.c_[[values[:k], levels[:k]], threshold]
+    table = np.c_[[values[:k], ranks[:k]], threshold]
     return np.insert(table, 1, [values[0], ends[0] / total], axis=1) if counts[0] > 1 else table
 
 
-def _interpolated(x: Array, *table: Array) -> Array:
+def _interpolated(x: Array, *table: AnyArray) -> Array:
+    """Interpolate linearly in one table, or in one for each site. The table gets no gradient."""
     table = lax.stop_gradient(tuple(map(as_float, table)))
     return (
         jnp.interp(x, *table)
@@ -59,15 +67,28 @@ def _interpolated(x: Array, *table: Array) -> Array:
 
 
 class Spliced(AbstractMargin):
-    """Each site's own distribution below a threshold, and a `GPD` above it.
+    """Each site's empirical distribution below a threshold, with a `GPD` above it.
 
-    `log_pdf` of a value below the threshold is the log probability of lying there. A mass at the
-    least value, such as dry days, is kept by `sf`, `quantile` and `sample`; `cdf` gives those
-    values their mean rank, as a fit sees them.
+    It describes a whole record, and must be fitted before it can be evaluated. `log_pdf` of a value
+    below the threshold is the log probability of lying there. A mass at the least value, such as
+    dry days, is kept by `sf`, `quantile` and `sample`; `cdf` gives those values their mean rank, as
+    a fit sees them.
 
     Args:
-        threshold: a probability. A fit finds each site's value for it, which is `tail.threshold`.
+        threshold: The probability of lying below the threshold. A fit finds each site's value for
+            it, which is `tail.threshold`.
+        scale: The scale of the GPD, which is positive. By default it is fitted at each site.
+        shape: The shape of the GPD. By default it is fitted at each site.
+        body: The empirical distributions. A fit fills them in.
+        domain: Where and when the margin was fitted. A fit fills it in.
+
+    Examples:
+        >>> gx.margins.Spliced(0.9, shape=gx.Shrunk())
+        Spliced(threshold=0.9, scale=unset, shape=Shrunk())
     """
+
+    fitted_to_exceedances: ClassVar[bool] = True
+    has_empirical_body: ClassVar[bool] = True
 
     threshold: float = eqx.field(static=True, default=0.95)
     scale: Scalar = site_parameter(constraints.positive)
@@ -111,19 +132,22 @@ class Spliced(AbstractMargin):
 
     @property
     def tail(self) -> GPD:
-        """The law of the values above the threshold."""
+        """The `GPD` of the values above the threshold."""
         margin = self if not self.body.names else self.plain()
         threshold = lax.stop_gradient(margin.body.values[..., -1])
         return with_fields(_TAIL, threshold=threshold, scale=margin.scale, shape=margin.shape)
 
     @property
     def rate(self) -> Array:
-        """The probability of a value above the threshold."""
+        """The probability of a value above the threshold, at each site."""
         return 1 - lax.stop_gradient(self.body.levels[..., -1])
 
     @property
     def parametric(self) -> GPD:
         return self.tail
+
+    def fitted_share(self, observed: Floats) -> Floats:
+        return np.asarray(self.rate)
 
     def _parts(self, x: Array) -> tuple[GPD, Array, Array]:
         tail = self.tail
@@ -148,7 +172,7 @@ class Spliced(AbstractMargin):
         above, body = 1 - u < rate, _interpolated(u, self.body.levels, self.body.values)
         return jnp.where(above, tail.quantile(jnp.where(above, 1 - (1 - u) / rate, 0.5)), body)
 
-    def _landmarks(self) -> tuple[Any, Any, Any]:
+    def _landmarks(self) -> SupportPoints:
         return self.body.values[..., 0], self.body.values[..., -1], self.tail.quantile(1.0)
 
     def starts(self, values: Floats) -> Starts:

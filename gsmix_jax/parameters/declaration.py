@@ -1,31 +1,39 @@
-"""What a field says of itself when it is declared with `parameter`."""
+"""Declaring a field as a parameter: its constraint, link function, start and search bounds."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.core import Tracer
 from numpyro.distributions.constraints import Constraint
 
+from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
 
-# A Python or NumPy number, a JAX scalar, or `Unset`.
+# The value of a declared field: a Python or NumPy number, a JAX scalar, `Unset` or, where the
+# declaration allows it, a `Varying`. Which of these it holds is checked at run time.
 Scalar: TypeAlias = Any
+Values = TypeVar("Values", bound=AnyArray | float)
 
 
 class Unset(eqx.Module):
-    """A parameter that was left out, to be started from the data. It has no leaves."""
+    """The value of a parameter that was left out, which a fit will start from the data.
+
+    It is a pytree with no leaves. Arithmetic on it raises an error that names the parameter.
+    """
 
     name: str = eqx.field(static=True, default="")
 
     def refuse(self, *_: object, **__: object) -> NoReturn:
+        """Raise an error that names this parameter and says how to set it."""
         raise InputError(
             f"unset parameter {self.name}: give a value, or take one from data with gx.fit or "
             "gx.initialise"
@@ -44,7 +52,7 @@ UNSET = Unset()
 
 @dataclass(frozen=True, eq=False)
 class Declaration:
-    """The rules of one parameter. See `parameter`."""
+    """The constraint, start and search bounds of one parameter. `parameter` explains each field."""
 
     constraint: Constraint
     start: float | Callable[[Hints], float] | None = None
@@ -55,39 +63,41 @@ class Declaration:
     restart: float | None = None
     varies: bool = False
     optional: bool = False
-    by_site: bool = False  # Whether it is a margin's, which may vary in every way.
+    by_site: bool = False  # Whether it belongs to a margin, and so may be any `Varying`.
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        """The ends of the constraint, whether or not it includes them."""
+        """The lower and upper ends of the constraint, whether or not it includes them."""
         return (
             float(getattr(self.constraint, "lower_bound", -math.inf)),
             float(getattr(self.constraint, "upper_bound", math.inf)),
         )
 
     def allows(self, value: float) -> bool:
+        """Tell whether a value is finite and satisfies the constraint."""
         return math.isfinite(value) and value != self.excluding and bool(self.constraint(value))
 
-    def link(self, value: Any) -> Any:
-        """Onto the whole line: by the logit between two bounds, or the logarithm above one."""
+    def link(self, value: Values) -> Values | Floats:
+        """Map values to the real line: by the logit between two bounds, or the log above one."""
         low, high = self.bounds
         if math.isinf(low):
             return value
         return np.log(value - low) - (np.log(high - value) if math.isfinite(high) else 0.0)
 
-    def link_slope(self, value: float) -> float:
-        """The derivative of a value in its link."""
+    def inverse_link_derivative(self, value: float) -> float:
+        """Compute the derivative of `inverse_link` at the point where it equals this value."""
         low, high = self.bounds
         return 1.0 if math.isinf(low) else 1 / (1 / (value - low) + 1 / (high - value))
 
-    def inverse_link(self, predictor: Any) -> Any:
+    def inverse_link(self, predictor: Values) -> Values | Array:
+        """Map values from the scale of the link back to the natural scale."""
         low, high = self.bounds
         if math.isfinite(high - low):
             return low + (high - low) * jax.nn.sigmoid(predictor)
         return low + jnp.exp(predictor) if math.isfinite(low) else predictor
 
     def check(self, name: str, value: object) -> None:
-        """Refuse a concrete value that is not a number in range."""
+        """Raise an error if a value is not a number in range. Unset and traced values pass."""
         if isinstance(value, Unset | Tracer):
             return
         if not isinstance(value, np.float64):
@@ -101,6 +111,7 @@ class Declaration:
             raise InputError(f"{name} must lie in {left}{low:g}, {high:g}{right}, not {value:g}")
 
     def starting_value(self, hints: Hints) -> float:
+        """Choose a start: the declared one, else the data's range or a point within the bounds."""
         if self.start is not None:
             return self.start(hints) if callable(self.start) else self.start
         if self.length:
@@ -111,8 +122,11 @@ class Declaration:
         return low + 1 if math.isfinite(low) else min(0.0, high - 1)
 
 
-def as_number(value: Any) -> Any:
-    """Concrete numbers become NumPy scalars: leaves that JAX traces, made without a backend."""
+def as_number(value: Scalar) -> Scalar:
+    """Convert a concrete number to a NumPy scalar, and return anything else unchanged.
+
+    JAX traces NumPy scalars, and making one does not start a backend.
+    """
     if isinstance(value, Tracer):
         return value
     numeric = isinstance(value, int | float | np.generic | np.ndarray | jax.Array)
@@ -133,21 +147,37 @@ def parameter(
     restart: float | None = None,
     varies: bool = False,
     optional: bool = False,
-) -> Any:
-    """Declare a field of a model as a parameter, on its natural scale.
+) -> Scalar:
+    """Declare a field of a law, kernel or correlation as a parameter, on its natural scale.
 
     Args:
-        constraint: a NumPyro constraint on a real number, such as `constraints.positive`.
-        default: its value when left out. By default it is unset.
-        start: where a fit starts it when unset: a number, or a function of the data's `Hints`.
-        search: the limits of a fit. One that ends there is reported as on a boundary.
-        length: whether it is a distance, so that its start and limits follow the sites' spacing.
-        unit: for a parameter that may be 0, the size above which it is searched on a log scale.
-            An angle has an infinite one.
-        excluding: an end of the constraint that is not allowed, as NumPyro's intervals are closed.
-        restart: a second start, tried when a fit ends on a boundary.
-        varies: whether it may be `Linear` in covariates.
-        optional: whether it may be None, for absent. It may if that is its default.
+        constraint: A NumPyro constraint on a real number, such as `constraints.positive`.
+        default: The value when the field is left out. By default it is unset, and a fit chooses a
+            start from the data.
+        start: Where a fit starts the parameter if it is unset: a number, or a function of `Hints`,
+            which holds rough summaries of the data.
+        search: The lower and upper bounds of the optimisation. A fit that ends on one of them is
+            reported as on a boundary.
+        length: Whether it is a distance, so that its start and bounds follow the sites' spacing.
+        unit: For a parameter that may be 0, the size above which it is optimised on a log scale.
+            Give infinity for an angle, which is never on a log scale.
+        excluding: An end of the constraint that is not allowed, as NumPyro's intervals are closed.
+        restart: A second starting value, which is tried when a fit ends on a boundary.
+        varies: Whether it may be given as a `Linear` function of covariates.
+        optional: Whether it may be None, which means absent. It may also if None is its default.
+
+    Returns:
+        A dataclass field, whose value is checked whenever the class is constructed.
+
+    Examples:
+        >>> from numpyro.distributions import constraints
+        >>> class Cauchy(gx.AbstractIsotropicCorrelation):
+        ...     range: float = gx.parameter(constraints.positive, length=True)
+        ...
+        ...     def at(self, distance):
+        ...         return 1 / (1 + (distance / self.range) ** 2)
+        >>> Cauchy(2.0)
+        Cauchy(range=2)
     """
     rules = start, search, length, unit, excluding, restart, varies, optional or default is None
     declaration = Declaration(constraint, *rules)

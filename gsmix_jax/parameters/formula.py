@@ -7,13 +7,15 @@ the terms are evaluated here, from arithmetic and a few functions alone.
 import ast
 import math
 import operator
+from collections.abc import Callable
 from functools import cache
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.data.covariates import Covariates
 from gsmix_jax.data.names import listing, site_listing
 from gsmix_jax.errors import InputError
@@ -37,11 +39,14 @@ _COLLINEAR = 1e-7
 
 
 class Term(NamedTuple):
+    """One term of a formula: its name, and the expressions whose product it is."""
+
     name: str
     factors: tuple[ast.expr, ...]
 
 
-def _evaluate(node: ast.expr, column: Any, xp: Any) -> Any:
+def _evaluate(node: ast.expr, column: Callable[[str], AnyArray], xp: ModuleType) -> AnyArray:
+    """Evaluate an expression with NumPy or `jax.numpy`, looking up covariates by `column`."""
     match node:
         case ast.Name(name):
             return column(name)
@@ -58,13 +63,14 @@ def _evaluate(node: ast.expr, column: Any, xp: Any) -> Any:
 
 @cache
 def parse(formula: str) -> tuple[Term, ...]:
-    """The terms besides the intercept, in the order written."""
-    # Slow to import, and most models have no formula.
+    """Parse a formula into its terms other than the intercept, in the order written."""
+    # Formulaic is slow to import, and most models have no formula.
     from formulaic import Formula
     from formulaic.errors import FormulaicError
     from formulaic.parser.algos import tokenize
+    from formulaic.parser.types import Factor
 
-    def factor(found: Any) -> ast.expr:
+    def factor(found: Factor) -> ast.expr:
         if found.eval_method.value == "lookup":
             return ast.Name(found.expr)
         node = ast.parse(found.expr, mode="eval").body
@@ -94,8 +100,8 @@ def parse(formula: str) -> tuple[Term, ...]:
     return tuple(terms)
 
 
-def design(formula: str, covariates: Covariates) -> Any:
-    """(terms, m): each term at each site."""
+def design(formula: str, covariates: Covariates) -> AnyArray:
+    """Evaluate each term at each site, giving a (terms, m) design matrix with no intercept."""
     xp = np if isinstance(covariates.columns, np.ndarray) else jnp
     with np.errstate(all="ignore"):
         rows = [
@@ -106,7 +112,7 @@ def design(formula: str, covariates: Covariates) -> Any:
 
 
 def checked_design(formula: str, covariates: Covariates) -> Floats:
-    """The design of concrete covariates, refused if a term has no value at a site."""
+    """Compute `design` for concrete covariates, and refuse a term that is missing at a site."""
     known = Covariates(np.asarray(covariates.columns), covariates.names, covariates.sites)
     matrix = design(formula, known)
     for term, row in zip(parse(formula), matrix, strict=True):
@@ -115,16 +121,16 @@ def checked_design(formula: str, covariates: Covariates) -> Floats:
                 f"{term.name} is missing or undefined at {site_listing(lacking)}; fill in the "
                 "covariate, or leave the site out with data.select"
             )
-    return matrix
+    return np.asarray(matrix)
 
 
 def require_independent(names: list[str], columns: Floats) -> None:
-    """Refuse the first of these (k, m) columns that the earlier ones determine."""
-    sizes = np.linalg.norm(columns, axis=1, keepdims=True)
-    units = columns / np.where(sizes > 0, sizes, 1)
+    """Raise an error that names the first of these (k, m) terms that earlier ones determine."""
+    norms = np.linalg.norm(columns, axis=1, keepdims=True)
+    normalised = columns / np.where(norms > 0, norms, 1)
     for k, name in enumerate(names):
-        weights = np.linalg.lstsq(units[:k].T, units[k])[0]
-        if np.linalg.norm(units[k] - weights @ units[:k]) < _COLLINEAR:
+        weights = np.linalg.lstsq(normalised[:k].T, normalised[k])[0]
+        if np.linalg.norm(normalised[k] - weights @ normalised[:k]) < _COLLINEAR:
             others = [names[j] for j in np.flatnonzero(np.abs(weights) > _COLLINEAR)]
             fault = "the same at every site, and so " * (others in ([], [INTERCEPT]))
             raise InputError(

@@ -1,4 +1,6 @@
-"""A margin's parameter that is a random field."""
+"""A parameter of a margin that is a Gaussian random field."""
+
+from typing import ClassVar
 
 import equinox as eqx
 
@@ -8,13 +10,22 @@ from gsmix_jax.parameters.varying import Linear
 
 
 class LatentField(Varying):
-    """A Gaussian field on the scale of the parameter's link, for `sample_posterior`.
+    """A parameter of a margin that is a Gaussian random field, for `sample_posterior`.
 
-    Its mean is linear in covariates, and its covariance is sd² · exp(−h/range).
+    The field is on the scale of the parameter's link. Its mean is linear in covariates, and its
+    covariance at distance h is sd² · exp(−h/range).
 
     Args:
-        formula: that of the mean, such as "altitude + lon + lat".
+        formula: The covariates of the mean, such as "altitude + lon + lat". By default the mean is
+            constant.
+
+    Examples:
+        >>> margin = gx.margins.GEV(gx.LatentField("lat"), gx.LatentField(), gx.Constant())
+        >>> margin.location
+        LatentField(formula='lat')
     """
+
+    latent: ClassVar[bool] = True
 
     formula: str = eqx.field(static=True, default="1")
 
@@ -23,7 +34,12 @@ class LatentField(Varying):
 
     @property
     def mean(self) -> Linear:
+        """The mean of the field, with its coefficients unset."""
         return Linear(self.formula)
+
+    @property
+    def is_set(self) -> bool:
+        return False
 
     def parameters_in(self, field: Declaration) -> dict[str, Parameter]:
         return {}

@@ -1,4 +1,4 @@
-"""The base of every model and of its parts, and their parameters by dotted name."""
+"""The base class of models and their parts, and access to their parameters by dotted name."""
 
 import abc
 import dataclasses
@@ -10,11 +10,14 @@ from typing import ClassVar, NamedTuple, TypeVar
 import equinox as eqx
 
 from gsmix_jax.data.hints import Hints
+from gsmix_jax.data.sites import Sites
 from gsmix_jax.errors import InputError
 from gsmix_jax.parameters.declaration import UNSET, Declaration, Scalar, Unset, as_number
 
 
 class Parameter(NamedTuple):
+    """A parameter's present value, with its declaration."""
+
     value: Scalar
     declaration: Declaration
 
@@ -34,7 +37,10 @@ class Part(eqx.Module):
             declaration.check(f"{type(self).__name__}'s {name}", value)
 
     def own_parameters(self) -> dict[str, Parameter]:
-        """The parameters that this part holds itself, and not through another part."""
+        """List the parameters that this part holds itself, and not through another part.
+
+        :meta private:
+        """
         values = vars(self)
         return {
             name: Parameter(value, rules)
@@ -43,19 +49,31 @@ class Part(eqx.Module):
         }
 
     def offers(self, child: str, found: Parameter) -> bool:
-        """Whether a parameter of the part in this field counts as one of this part too."""
+        """Tell whether a parameter of the part in field `child` is a parameter of this one too.
+
+        :meta private:
+        """
         return True
 
     def narrowed(self, name: str, found: Parameter) -> Parameter:
-        """Such a parameter, by its dotted path, with any stricter rules of this part."""
+        """Apply any stricter constraint of this part to a nested parameter, given its path.
+
+        :meta private:
+        """
         return found
 
     def hints_for(self, child: str, hints: Hints) -> Hints:
-        """The hints from which the part in this field takes its starting values."""
+        """Choose the hints from which the part in field `child` takes its starting values.
+
+        :meta private:
+        """
         return hints
 
     def fields_for(self, values: Mapping[str, Scalar]) -> Mapping[str, object]:
-        """The fields that change when these of its own parameters do."""
+        """Translate new values of this part's own parameters into new values of its fields.
+
+        :meta private:
+        """
         return values
 
     def __repr__(self) -> str:
@@ -75,29 +93,66 @@ class Part(eqx.Module):
 
 
 class Varying(Part):
-    """What may stand in a declared field in place of a number, and varies in space."""
+    """A description of how a parameter varies in space, given in place of a number.
 
-    margins_only: ClassVar[bool] = True
+    Its class-level flags say how a fit should treat it. `kind_of` reads them for any value.
+    """
+
+    margins_only: ClassVar[bool] = True  # Only a margin's parameter may be given so.
+    per_site: ClassVar[bool] = False  # It has one value for each named site.
+    shrunk: ClassVar[bool] = False  # A fit shrinks those values towards a common one.
+    has_coefficients: ClassVar[bool] = False  # Its numbers are on the scale of the link already.
+    shared: ClassVar[bool] = False  # It asks a fit for one value that all sites share.
+    latent: ClassVar[bool] = False  # It is a random field, which only a posterior can fit.
+
+    @property
+    def is_set(self) -> bool:
+        """Whether all of its numbers are known, so that it can be evaluated.
+
+        :meta private:
+        """
+        return True
 
     @abc.abstractmethod
     def parameters_in(self, field: Declaration) -> dict[str, Parameter]:
-        """Its parameters, with the rules that follow from those of that field."""
+        """List its parameters, with constraints that follow from the field in which it stands.
+
+        :meta private:
+        """
+
+    def for_sites(self, sites: Sites) -> "Varying":
+        """Prepare it for a fit at these sites, for example by placing a spline's knots.
+
+        :meta private:
+        """
+        return self
+
+
+def kind_of(value: object) -> type[Varying]:
+    """Find the class whose flags describe a field's value, as in `kind_of(value).per_site`.
+
+    A number, an array or an unset value gives `Varying` itself, of which `per_site`, `shrunk`,
+    `has_coefficients`, `shared` and `latent` are all false.
+    """
+    return type(value) if isinstance(value, Varying) else Varying
 
 
 AnyPart = TypeVar("AnyPart", bound=Part)
 
 
-# Building a module is slow enough for a small fit to feel.
+# Building an Equinox module is slow enough to matter in a small fit.
 _unset = cache(Unset)
 
 
 @cache
 def declarations(cls: type[Part]) -> dict[str, Declaration]:
+    """Look up the declaration of each field of a class that is a parameter."""
     fields = dataclasses.fields(cls)
     return {f.name: f.metadata["parameter"] for f in fields if "parameter" in f.metadata}
 
 
 def _varies(value: object, rules: Declaration) -> bool:
+    """Tell whether a value is a `Varying` that its field allows."""
     return rules.varies and isinstance(value, Varying) and (rules.by_site or not value.margins_only)
 
 
@@ -106,18 +161,19 @@ def _joined(prefix: str, name: str) -> str:
 
 
 def _own(part: Part) -> dict[str, Parameter]:
-    # Through the class: Equinox builds a module for each bound method.
+    # The call goes through the class, as Equinox builds a module for each bound method.
     return type(part).own_parameters(part)
 
 
 def children(part: Part) -> dict[str, Part]:
+    """List the parts that a part holds directly, by the name of their field."""
     values = vars(part)
     names = type(part).__dataclass_fields__
     return {name: values[name] for name in names if Part in type(values.get(name)).__mro__}
 
 
 def parameters(part: Part) -> dict[str, Parameter]:
-    """Every parameter of a model, by its dotted path."""
+    """List every parameter of a model, by its dotted path."""
     nested, fields = {}, declarations(type(part))
     for prefix, child in children(part).items():
         if prefix in fields and isinstance(child, Varying):
@@ -132,7 +188,7 @@ def parameters(part: Part) -> dict[str, Parameter]:
 
 
 def parts(part: Part, path: str = "") -> dict[str, Part]:
-    """A part and all those within it, by the prefix of their parameters' names."""
+    """List a part and all those within it, by the prefix of their parameters' names."""
     found = {path: part}
     for name, child in children(part).items():
         found |= parts(child, f"{path}{name}.")
@@ -140,6 +196,7 @@ def parts(part: Part, path: str = "") -> dict[str, Part]:
 
 
 def require_known(names: Iterable[str], known: Iterable[str]) -> None:
+    """Raise an error, with a suggestion, for the first name that is not a known parameter."""
     known = list(known)
     for name in names:
         if name not in known:
@@ -152,7 +209,19 @@ def require_known(names: Iterable[str], known: Iterable[str]) -> None:
 
 
 def replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
-    """A copy of a model with the named parameters changed. The values may be traced."""
+    """Copy a model with some of its parameters changed.
+
+    Args:
+        part: A model, or a part of one, such as a correlation, law or margin.
+        values: The new values, by the parameters' dotted names. They may be traced by JAX.
+
+    Returns:
+        An object of the same class. The original is not changed.
+
+    Examples:
+        >>> gx.replace(gx.margins.GPD(10.0, 2.0, 0.1), {"shape": -0.2})
+        GPD(threshold=10, scale=2, shape=-0.2)
+    """
     if not values:
         return part
     known = parameters(part)
@@ -173,17 +242,22 @@ def _replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
 
 
 def with_fields(part: AnyPart, **fields: object) -> AnyPart:
-    """An unchecked copy. The constructor is passed over, as a user's may take other arguments."""
+    """Copy a part with some fields changed, and check nothing.
+
+    The constructor is not called, as that of a user's subclass may take other arguments.
+    """
     changed = object.__new__(type(part))
     vars(changed).update(vars(part), **fields)
     return changed
 
 
 def unset_names(part: Part) -> list[str]:
+    """List the dotted names of the parameters that are unset."""
     return [name for name, (value, _) in parameters(part).items() if isinstance(value, Unset)]
 
 
 def refuse_unset(names: list[str]) -> None:
+    """Raise an error that says these parameters are unset, unless the list is empty."""
     if names:
         Unset(" and ".join(names)).refuse()
 

@@ -1,7 +1,7 @@
-"""A margin's parameter that has a value at each site, or one for them all."""
+"""Parameters of margins that have a value at each site, or one value for all sites."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,26 +9,48 @@ import numpy as np
 import pandas as pd
 from jax.core import Tracer
 
-from gsmix_jax.data.arrays import as_floats
+from gsmix_jax.data.arrays import AnyArray, Indices, as_floats
 from gsmix_jax.data.names import NameIndex, repeated, site_listing
+from gsmix_jax.data.sites import Sites
 from gsmix_jax.errors import InputError
 from gsmix_jax.parameters.declaration import UNSET, Declaration, Scalar, as_number
 from gsmix_jax.parameters.part import Parameter, Varying
 
 
 class Constant(Varying):
-    """One value for all sites, to be fitted."""
+    """A parameter of a margin that has one value for all sites, to be fitted.
+
+    Examples:
+        >>> gx.margins.GEV(shape=gx.Constant())
+        GEV(location=unset, scale=unset, shape=Constant())
+    """
+
+    shared: ClassVar[bool] = True
+
+    @property
+    def is_set(self) -> bool:
+        return False
 
     def parameters_in(self, field: Declaration) -> dict[str, Parameter]:
         return {}
 
 
 class PerSite(Varying):
-    """A value for each site, which is how a fit treats a margin's parameter that is left out.
+    """A parameter of a margin that has a value at each site.
+
+    A fit treats any parameter of a margin that is left out in this way.
 
     Args:
-        values: a mapping by the sites' names; or an array, with `names`. NaN is unset.
+        values: A mapping from the sites' names to their values, or an array to go with `names`.
+            NaN means unset. By default all values are unset.
+        names: The sites' names, if `values` is an array.
+
+    Examples:
+        >>> gx.PerSite({"DUB": 9.8, "VAL": 10.6})
+        PerSite(2 values, 9.8 to 10.6)
     """
+
+    per_site: ClassVar[bool] = True
 
     values: Any = ()
     names: tuple[str, ...] = eqx.field(static=True, default=())
@@ -49,6 +71,15 @@ class PerSite(Varying):
             for name, value in zip(self.names, values, strict=True)
         }
 
+    @property
+    def is_set(self) -> bool:
+        traced = isinstance(self.values, Tracer)
+        return bool(self.names) and (traced or not np.isnan(np.asarray(self.values)).any())
+
+    def for_sites(self, sites: Sites) -> "PerSite":
+        known = dict(zip(self.names, np.asarray(self.values), strict=True))
+        return type(self)({name: known.get(name, np.nan) for name in sites.names})
+
     def fields_for(self, values: Mapping[str, Scalar]) -> Mapping[str, object]:
         known = zip(self.names, self.values, strict=True)
         merged = [values.get(f"[{name}]", value) for name, value in known]
@@ -63,30 +94,33 @@ class PerSite(Varying):
 
 
 class Shrunk(PerSite):
-    """A value for each site, which a fit draws towards a value that is common to them all.
+    """A parameter of a margin whose values at the sites are shrunk towards a common value.
 
     The strength is chosen from the data, by empirical Bayes: a site keeps more of its own estimate
     if its record is long, and if the sites truly differ. Errors and intervals allow for it.
 
     Args:
-        values: Where to start, as for `PerSite`. By default the start comes from the data.
+        values: The starting values, as for `PerSite`. By default they come from the data.
+        names: The sites' names, if `values` is an array.
 
     Examples:
-        >>> maxima = gx.block_maxima(gx.datasets.irish_wind(), "year")
+        >>> maxima = gx.block_maxima(gx.datasets.irish_wind())
         >>> fit = gx.fit_margins(gx.margins.GEV(shape=gx.Shrunk()), maxima)
         >>> 1 < fit.degrees_of_freedom["shape"] < 12
         True
     """
 
+    shrunk: ClassVar[bool] = True
+
     __repr__ = PerSite.__repr__
 
 
-def _is_nan(value: Any) -> bool:
+def _is_nan(value: float | AnyArray) -> bool:
     return not isinstance(value, Tracer) and bool(np.isnan(value))
 
 
-def positions_among(known: Sequence[str], wanted: Sequence[str], what: str) -> np.ndarray:
-    """Where each wanted site stands among those at which something is known."""
+def positions_among(known: Sequence[str], wanted: Sequence[str], what: str) -> Indices:
+    """Find the index of each wanted site among the known ones; `what` is named in an error."""
     index = NameIndex(known)
     if lacking := [name for name in wanted if name not in index]:
         raise InputError(

@@ -1,40 +1,44 @@
-"""The coordinates in which parameters are searched: logarithmic, inside a box."""
+"""The coordinates in which parameters are optimised: mostly logarithmic, and inside a box."""
 
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats, Mask
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.parameters.declaration import Declaration
 from gsmix_jax.parameters.part import AnyPart, Parameter, Part, parameters, replace
 from gsmix_jax.parameters.varying import Coefficient
 from gsmix_jax.special.pytree import pytree, static
 
-_LENGTHS = (1e-5, 1e5)  # Times the extent of the sites.
-_NEAR, _FAR = 1e-8, 1e8
-_STEEPEST = 15.0  # On the scale of a link, for one standard deviation of a covariate.
+_LENGTHS = (1e-5, 1e5)  # The bounds of a distance, as multiples of the extent of the sites.
+_LEAST_GAP, _LARGEST = 1e-8, 1e8  # The closest approach to an open bound, and the largest size.
+_LARGEST_SLOPE = 15.0  # On the scale of a link, for one standard deviation of a covariate.
+
+Values = TypeVar("Values", bound=AnyArray)
 
 
 def search_limits(declaration: Declaration, extent: float) -> tuple[float, float]:
+    """Find the bounds of a parameter's optimisation, given the extent of the sites."""
     if declaration.search is not None:
         return declaration.search
     if declaration.length:
         return extent * _LENGTHS[0], extent * _LENGTHS[1]
     low, high = declaration.bounds
     return (
-        low if declaration.allows(low) else max(low + _NEAR, -_FAR),
-        high if declaration.allows(high) else min(high - _NEAR, _FAR),
+        low if declaration.allows(low) else max(low + _LEAST_GAP, -_LARGEST),
+        high if declaration.allows(high) else min(high - _LEAST_GAP, _LARGEST),
     )
 
 
 def _axis(declaration: Declaration, extent: float) -> tuple[str, float, float, float]:
-    """A coordinate's kind, its anchor and its limits."""
+    """Choose a coordinate's transformation, its open bound or unit, and its two search bounds."""
     bound, limits = declaration.bounds[0], search_limits(declaration, extent)
     if math.isfinite(bound) and not declaration.allows(bound):
         return "log", bound, *limits
@@ -44,7 +48,7 @@ def _axis(declaration: Declaration, extent: float) -> tuple[str, float, float, f
 def _coefficient_axis(
     name: str, found: dict[str, Parameter], names: Sequence[str], hints: Hints
 ) -> tuple[tuple[str, float, float, float], dict[str, float]]:
-    """An axis that is free of the covariates' units, and for an intercept its terms' means."""
+    """Choose a coefficient's axis, free of the covariates' units; add an intercept's term means."""
     rules = found[name].declaration
     assert isinstance(rules, Coefficient)
     path, terms = name.removesuffix(rules.of.names[rules.index]), rules.terms(hints)
@@ -53,8 +57,13 @@ def _coefficient_axis(
         term = terms[rules.index - 1]
         unit = 1 / (term.std() or 1.0)
         if intercept not in names:
-            return ("", 1 / np.sqrt(np.mean(term**2)), -_STEEPEST * unit, _STEEPEST * unit), {}
-        return ("", unit, -_STEEPEST * unit, _STEEPEST * unit), {}
+            return (
+                "",
+                1 / np.sqrt(np.mean(term**2)),
+                -_LARGEST_SLOPE * unit,
+                _LARGEST_SLOPE * unit,
+            ), {}
+        return ("", unit, -_LARGEST_SLOPE * unit, _LARGEST_SLOPE * unit), {}
     means = dict(zip(slopes, terms.mean(1), strict=True))
     held = sum(means.pop(slope) * found[slope].value for slope in slopes if slope not in names)
     low, high = rules.field.link(np.array(search_limits(rules.field, hints.extent))) - held
@@ -63,23 +72,25 @@ def _coefficient_axis(
 
 @pytree
 class Space:
-    """A vector z for some parameters of a model.
+    """A transformation between some parameters of a model and a vector z of coordinates.
 
-    A parameter that stays above an open bound is bound + eᶻ. Any other is unit · sinh z, which
-    reaches 0 and passes through it. So a closed bound, such as beta = 0, is a wall of the box.
+    A parameter that stays above an open bound is bound + eᶻ. Every other is unit · sinh z, which
+    reaches 0 and passes through it, so a closed bound, such as beta = 0, is a face of the box.
     An angle or a coefficient is unit · z, and an intercept is taken at the covariates' means.
+
+    Methods that take `xp` compute with that module: NumPy, or `jax.numpy` in traced code.
     """
 
     names: tuple[str, ...] = static()
     kinds: tuple[str, ...] = static()
-    # Rows: the open bound or the unit, then the least and greatest values.
-    table: Any
-    # In an intercept's row, the means of its terms. None if there is no intercept.
-    means: Any = None
+    # (3, p) The rows are the open bound or the unit, the lower bound, and the upper bound.
+    table: Floats
+    # (p, p) An intercept's row holds the means of its terms. None if there is no coefficient.
+    means: Floats | None = None
 
     @classmethod
     def of(cls, model: Part, names: Sequence[str], hints: Hints) -> "Space":
-        """The declared limits are widened to hold the model itself."""
+        """Build the space of the named parameters, with bounds widened to contain the model."""
         found, axes, means = parameters(model), [], np.zeros((len(names), len(names)))
         for row, name in enumerate(names):
             if isinstance(found[name].declaration, Coefficient):
@@ -93,48 +104,56 @@ class Space:
         values += means @ values
         table[1:] = np.minimum(table[1], values), np.maximum(table[2], values)
         kinds = tuple(axis[0] for axis in axes)
-        # Means that are 0 by chance do not change the structure, which would compile again.
+        # Means that are 0 by chance are kept, as another pytree structure would compile again.
         centred = any(isinstance(found[name].declaration, Coefficient) for name in names)
         return cls(tuple(names), kinds, table, means if centred else None)
 
-    def _kinds(self) -> tuple[Any, Any, Any]:
+    def _kinds(self) -> tuple[Mask, Mask, Floats]:
         kinds = np.array(self.kinds, str)
         return kinds == "log", kinds == "sinh", self.table[0]
 
-    def _bend(self, z: Any, xp: Any = np) -> Any:
-        logged, bent, anchor = self._kinds()
-        small = xp.where(logged | bent, z, 0.0)
-        return xp.where(logged, anchor + xp.exp(small), anchor * xp.where(bent, xp.sinh(small), z))
+    def _from_axes(self, z: Values, xp: ModuleType = np) -> Values:
+        """Transform each coordinate by itself, leaving intercepts at the covariates' means."""
+        is_log, is_sinh, anchor = self._kinds()
+        small = xp.where(is_log | is_sinh, z, 0.0)
+        return xp.where(
+            is_log, anchor + xp.exp(small), anchor * xp.where(is_sinh, xp.sinh(small), z)
+        )
 
-    def _straighten(self, values: Any, xp: Any = np) -> Any:
-        logged, bent, anchor = self._kinds()
-        above = xp.log(xp.where(logged, values - anchor, 1.0))
-        scaled = values / xp.where(logged, 1.0, anchor)
-        return xp.where(logged, above, xp.where(bent, xp.arcsinh(scaled), scaled))
+    def _to_axes(self, values: Values, xp: ModuleType = np) -> Values:
+        """Invert `_from_axes`."""
+        is_log, is_sinh, anchor = self._kinds()
+        above = xp.log(xp.where(is_log, values - anchor, 1.0))
+        scaled = values / xp.where(is_log, 1.0, anchor)
+        return xp.where(is_log, above, xp.where(is_sinh, xp.arcsinh(scaled), scaled))
 
     def _shift(self, values: Any, sign: int) -> Any:
+        """Move the intercepts to the covariates' means (sign 1), or back to 0 (sign −1)."""
         if self.means is None:
             return values
         return values + sign * (self.means * values[..., None, :]).sum(-1)
 
-    def natural(self, z: Any, xp: Any = np) -> Any:
-        return self._shift(self._bend(z, xp), -1)
+    def natural(self, z: Values, xp: ModuleType = np) -> Values:
+        """Convert (..., p) coordinates to the parameters' natural values."""
+        return self._shift(self._from_axes(z, xp), -1)
 
-    def free(self, natural: Any, xp: Any = np) -> Any:
-        return self._straighten(self._shift(natural, 1), xp)
+    def free(self, natural: Values, xp: ModuleType = np) -> Values:
+        """Convert (..., p) natural values to coordinates."""
+        return self._to_axes(self._shift(natural, 1), xp)
 
     def jacobian(self, z: Floats) -> Floats:
-        """(p, p) derivatives of the natural values in the coordinates."""
-        logged, bent, anchor = self._kinds()
-        small = np.where(logged | bent, z, 0.0)
-        return self._shift(np.diag(np.where(logged, np.exp(small), anchor * np.cosh(small))), -1).T
+        """Compute the (p, p) derivatives of the natural values with respect to the coordinates."""
+        is_log, is_sinh, anchor = self._kinds()
+        small = np.where(is_log | is_sinh, z, 0.0)
+        return self._shift(np.diag(np.where(is_log, np.exp(small), anchor * np.cosh(small))), -1).T
 
-    def box(self, xp: Any = np) -> tuple[Any, Any]:
-        return self._straighten(self.table[1], xp), self._straighten(self.table[2], xp)
+    def box(self, xp: ModuleType = np) -> tuple[Any, Any]:
+        """Compute the lower and upper bounds of the coordinates, as arrays of the module `xp`."""
+        return self._to_axes(self.table[1], xp), self._to_axes(self.table[2], xp)
 
     @property
     def apart(self) -> "Space":
-        """A space in which each parameter has a coordinate to itself. An intercept has no walls."""
+        """The space in which each coordinate gives one parameter. Its intercepts are unbounded."""
         if self.means is None:
             return self
         table = self.table.copy()
@@ -142,11 +161,12 @@ class Space:
         return Space(self.names, self.kinds, table, np.zeros_like(self.means))
 
     def only(self, name: str) -> "Space":
+        """Build the one-dimensional space of the named parameter."""
         k = self.names.index(name)
         return Space((name,), (self.kinds[k],), self.apart.table[:, [k]])
 
     def holding(self, model: Part, name: str) -> "Space":
-        """This space with one parameter's walls closed on its value in the model."""
+        """Fix one parameter at its value in the model, by closing its bounds on that value."""
         k = self.names.index(name)
         space = self.apart if self.means is not None and self.means[k].any() else self
         table = space.table.copy()
@@ -154,39 +174,47 @@ class Space:
         return dataclasses.replace(space, table=table)
 
     def moved(self, model: AnyPart, name: str, value: float) -> AnyPart:
-        """The model with one parameter changed, and each formula's value at the mean site kept."""
+        """Change one parameter of a model, and keep each formula's value at the mean site."""
         found, k = parameters(model), self.names.index(name)
         step, shifts = value - found[name].value, np.zeros(len(self.names))
         if self.means is not None:
-            pull = self.means[k] * self.table[0] ** 2
-            shifts = pull / (pull @ self.means[k]) if pull.any() else self.means[:, k]
+            weights = self.means[k] * self.table[0] ** 2
+            shifts = weights / (weights @ self.means[k]) if weights.any() else self.means[:, k]
         others = {
             n: found[n].value - step * s for n, s in zip(self.names, shifts, strict=True) if s
         }
         return replace(model, others | {name: value})
 
     def locate(self, model: Part) -> Any:
-        """The coordinates of a model, as a NumPy array that compiled code takes as it is."""
+        """Find the coordinates of a model, as a NumPy array that compiled code takes as it is."""
         found = parameters(model)
         return self.free(np.array([found[name].value for name in self.names], float))
 
     def place(self, model: AnyPart, z: Array) -> AnyPart:
-        """The model at traced coordinates."""
+        """Build the model at these coordinates, which may be traced."""
         return replace(model, dict(zip(self.names, self.natural(z, jnp), strict=True)))
 
     def intervals(self, ends: Floats) -> dict[str, tuple[float, float]]:
-        """Natural intervals, cut at the walls, from (2, p) coordinates `apart` of their ends."""
-        natural = self._bend(np.clip(ends, *self.apart.box())).T.tolist()
+        """Convert (2, p) ends of intervals in the coordinates of `apart` to the natural scale.
+
+        They are cut at the bounds.
+        """
+        natural = self._from_axes(np.clip(ends, *self.apart.box())).T.tolist()
         return {name: (pair[0], pair[1]) for name, pair in zip(self.names, natural, strict=True)}
 
     def settle(self, z: Array) -> tuple[dict[str, float], dict[str, str]]:
-        """The natural values, exactly on a wall if they are at one, and which walls those are."""
+        """Convert an optimum to natural values, and report which of them are at a bound.
+
+        Returns:
+            The values by name, where one within rounding error of a bound is put exactly on it;
+            and "lower" or "upper" for each of those.
+        """
         reached, (_, low, high), box = np.asarray(z, float), self.table, self.box()
-        slack = 100 * np.finfo(z.dtype).eps * (1 + np.abs(reached))
-        at_low, at_high = reached <= box[0] + slack, reached >= box[1] - slack
-        values = np.where(at_low, low, np.where(at_high, high, self._bend(reached)))
-        walls = zip(self.names, np.where(at_low, "lower", "upper"), at_low | at_high, strict=True)
+        tolerance = 100 * np.finfo(z.dtype).eps * (1 + np.abs(reached))
+        at_low, at_high = reached <= box[0] + tolerance, reached >= box[1] - tolerance
+        values = np.where(at_low, low, np.where(at_high, high, self._from_axes(reached)))
+        sides = zip(self.names, np.where(at_low, "lower", "upper"), at_low | at_high, strict=True)
         return (
             dict(zip(self.names, self._shift(values, -1).tolist(), strict=True)),
-            {name: str(side) for name, side, touches in walls if touches},
+            {name: str(side) for name, side, touches in sides if touches},
         )

@@ -1,13 +1,12 @@
-"""A margin's parameter that is a smooth surface."""
-
-from typing import Any
+"""A parameter of a margin that is a smooth surface."""
 
 import equinox as eqx
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats
+from gsmix_jax.data.sites import Sites
 from gsmix_jax.errors import InputError
 from gsmix_jax.parameters.declaration import Declaration
 from gsmix_jax.parameters.formula import parse
@@ -19,15 +18,22 @@ _SITES_A_KNOT = 2
 
 
 class Spline(AbstractLinear):
-    """A thin-plate spline of the coordinates, on the scale of the parameter's link.
+    """A parameter of a margin that is a thin-plate spline of the coordinates.
 
-    A fit places the knots, and takes the penalty that best predicts each site from the others.
-    On the sphere it is a spline of the three Cartesian coordinates, so it has no seam or pole.
+    The surface is on the scale of the parameter's link. A fit places the knots, and takes the
+    penalty that best predicts each site from the others. On the sphere it is a spline of the three
+    Cartesian coordinates, so it has no seam or pole.
 
     Args:
-        formula: covariates that enter linearly beside the surface, such as "altitude".
-        coefficients: one for each of their terms, and then the surface's height at each knot.
-        size: the number of knots: by default one for two sites, up to 50.
+        formula: Covariates that enter linearly beside the surface, such as "altitude".
+        coefficients: One for each of their terms, and then the surface's value at each knot. By
+            default they are unset.
+        size: The number of knots. By default there is one for every two sites, up to 50.
+        knots: The coordinates of the knots, which a fit fills in.
+
+    Examples:
+        >>> gx.margins.GEV(gx.Spline("altitude"), gx.Spline(), gx.Constant())
+        GEV(location=Spline('altitude'), scale=Spline(), shape=Constant())
     """
 
     formula: str = eqx.field(static=True, default="1")
@@ -48,8 +54,18 @@ class Spline(AbstractLinear):
     def parameters_in(self, field: Declaration) -> dict[str, Parameter]:
         return self.own_parameters()
 
+    @property
+    def is_set(self) -> bool:
+        return bool(self.knots) and super().is_set
+
+    def for_sites(self, sites: Sites) -> "Spline":
+        return self.placed(sites.coordinates)
+
     def placed(self, points: Floats) -> "Spline":
-        """An unset spline with knots at some of these points, each the farthest from the rest."""
+        """Make an unset spline with knots at some of these points, each farthest from the rest.
+
+        :meta private:
+        """
         (count, dimension), terms = points.shape, len(parse(self.formula))
         size = self.size or max(min(count // _SITES_A_KNOT, _USUAL_SIZE), dimension + 2)
         if size < dimension + 2 or size + terms >= count:
@@ -61,8 +77,8 @@ class Spline(AbstractLinear):
         chosen = [int(cdist(points, points.mean(0, keepdims=True)).argmax())]
         for _ in range(size - 1):
             chosen.append(int(cdist(points, points[chosen]).min(1).argmax()))
-        spread = np.linalg.svd(points[chosen] - points[chosen].mean(0), compute_uv=False)
-        if spread[-1] < 1e-6 * spread[0]:
+        singular_values = np.linalg.svd(points[chosen] - points[chosen].mean(0), compute_uv=False)
+        if singular_values[-1] < 1e-6 * singular_values[0]:
             if dimension == 3:
                 raise InputError(
                     "the sites lie in one plane, as along one circle of the sphere, so a spline "
@@ -74,8 +90,11 @@ class Spline(AbstractLinear):
             self.formula, size=self.size, knots=tuple(map(tuple, points[chosen].tolist()))
         )
 
-    def basis(self, points: Any, smoothing: float = 0.0) -> Floats:
-        """(knots, m): at these points, the surface that is 1 at one knot and 0 at the others."""
+    def basis(self, points: AnyArray, smoothing: float = 0.0) -> Floats:
+        """Evaluate at m points each surface that is 1 at one knot and 0 at the rest: (knots, m).
+
+        :meta private:
+        """
         knots = np.array(self.knots)
         if points.shape[1] != knots.shape[1]:
             raise InputError(f"the spline needs sites with {knots.shape[1]} coordinates")
@@ -87,8 +106,11 @@ class Spline(AbstractLinear):
         return surfaces((np.asarray(points, float) - centre) / extent).T
 
     @property
-    def bending(self) -> Floats:
-        """The matrix S of the penalty on all coefficients. Smoothing at the knots is (I + S)⁻¹."""
+    def roughness_penalty(self) -> Floats:
+        """The matrix S of the bending energy, such that smoothing at the knots is (I + S)⁻¹.
+
+        :meta private:
+        """
         energy = np.linalg.inv(self.basis(np.array(self.knots), 1.0)) - np.eye(len(self.knots))
         return np.pad((energy + energy.T) / 2, (len(parse(self.formula)), 0))
 

@@ -1,4 +1,4 @@
-"""Parameters that vary in space."""
+"""Parameters that are linear functions of covariates, and so vary in space."""
 
 import abc
 import math
@@ -13,7 +13,7 @@ from jax import Array
 from jax.core import Tracer
 from numpyro.distributions import constraints
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.data.covariates import Covariates
 from gsmix_jax.data.geometry import Geometry, SitesLike, locate
 from gsmix_jax.data.hints import Hints
@@ -33,8 +33,8 @@ from gsmix_jax.special.elementary import as_float, matmul
 _ANY_NUMBER = Declaration(constraints.real)
 
 
-def _gathered(coefficients: Any) -> Any:
-    """An array, or a tuple while some are unset."""
+def _gathered(coefficients: object) -> AnyArray | tuple[Scalar, ...]:
+    """Collect coefficients in an array, or in a tuple if some of them are unset."""
     if isinstance(coefficients, Tracer) and coefficients.ndim == 1:
         return coefficients
     if isinstance(coefficients, str | Mapping) or not np.iterable(coefficients):
@@ -47,7 +47,9 @@ def _gathered(coefficients: Any) -> Any:
 
 
 class AbstractLinear(Varying):
-    """Coefficients times known functions of the site, on the scale of a parameter's link."""
+    """A sum of coefficients times known functions of the site, on the scale of a link."""
+
+    has_coefficients: ClassVar[bool] = True
 
     formula: str = eqx.field(static=True)
     coefficients: Any = None
@@ -67,7 +69,19 @@ class AbstractLinear(Varying):
     @property
     @abc.abstractmethod
     def names(self) -> list[str]:
-        """One for each coefficient."""
+        """The name of each coefficient."""
+
+    @property
+    def is_set(self) -> bool:
+        return not isinstance(self.coefficients, tuple)
+
+    @property
+    def roughness_penalty(self) -> Floats:
+        """The matrix S of the penalty βᵀSβ on the coefficients β, which is zero unless smoothed.
+
+        :meta private:
+        """
+        return np.zeros((len(self.names),) * 2)
 
     def own_parameters(self) -> dict[str, Parameter]:
         found = zip(self.names, map(as_number, self.coefficients), strict=True)
@@ -81,12 +95,21 @@ class AbstractLinear(Varying):
 class Linear(AbstractLinear):
     """A parameter that is linear in covariates, on the scale of its link.
 
-    The link is the logarithm for a positive parameter, and the logit for one between two bounds.
+    The link is the logarithm for a positive parameter, the logit for one between two bounds, and
+    otherwise the identity.
 
     Args:
-        formula: such as "altitude + x". It may name the sites' covariates, their coordinates x
-            and y, and lon and lat if they were given in degrees.
-        coefficients: the intercept and then one for each term, in the covariates' own units.
+        formula: The terms, such as "altitude + x". They may name the sites' covariates, their
+            coordinates x and y, and lon and lat if the sites were given in degrees.
+        coefficients: The intercept, and then one coefficient for each term, in the covariates' own
+            units. By default they are unset.
+
+    Examples:
+        >>> gx.Linear("altitude + I(x ** 2)").names
+        ['intercept', 'altitude', 'I(x ** 2)']
+        >>> margin = gx.margins.GEV(gx.Linear("x", [20.0, 0.5]), 2.0, 0.1)
+        >>> margin.at([[0.0, 0.0], [10.0, 0.0]]).location.tolist()
+        [20.0, 25.0]
     """
 
     margins_only: ClassVar[bool] = False
@@ -102,17 +125,28 @@ class Linear(AbstractLinear):
         }
 
     def predictor(self, covariates: Covariates) -> Array:
-        """The value at each site, on the scale of the link."""
+        """Compute the value at each site, on the scale of the link.
+
+        :meta private:
+        """
         coefficients = as_float(self.coefficients)
-        return coefficients[0] + matmul(coefficients[1:], design(self.formula, covariates))
+        return coefficients[0] + matmul(
+            coefficients[1:], as_float(design(self.formula, covariates))
+        )
 
     def design(self, covariates: Covariates) -> Floats:
-        """(coefficients, m): what each coefficient multiplies at these concrete sites."""
+        """Compute the (coefficients, m) design matrix at these concrete sites.
+
+        :meta private:
+        """
         terms = checked_design(self.formula, covariates)
         return np.vstack([np.ones(terms.shape[1]), terms])
 
     def check_fitted(self, covariates: Covariates, free: list[str]) -> None:
-        """Refuse to fit coefficients that these sites cannot tell apart."""
+        """Raise an error if the free coefficients are not identified at these sites.
+
+        :meta private:
+        """
         columns = self.design(covariates)
         chosen = [k for k, name in enumerate(self.names) if name in free]
         require_independent([self.names[k] for k in chosen], columns[chosen])
@@ -120,36 +154,39 @@ class Linear(AbstractLinear):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Coefficient(Declaration):
-    """The rules of one coefficient of a `Linear`, which stands in a declared field."""
+    """The declaration of coefficient number `index` of a `Linear` that stands in `field`."""
 
     of: Linear
     index: int
     field: Declaration
 
     def terms(self, hints: Hints) -> Floats:
+        """Evaluate the formula's terms at the data's sites, as a (terms, m) array."""
         return checked_design(self.of.formula, hints.covariates)
 
     def starting_value(self, hints: Hints) -> float:
-        """Flat, or leaning as the hints ask, and at the field's own start at the mean site."""
+        """Start with the slopes that the hints ask for, and the field's start at the mean site."""
         terms = self.terms(hints)
-        spreads = np.where(np.ptp(terms, axis=1) > 0, terms.std(1), math.inf)
-        leaning = zip(
-            self.of.coefficients[1:], hints.lean / spreads / len(terms) ** 0.5, strict=True
+        deviations = np.where(np.ptp(terms, axis=1) > 0, terms.std(1), math.inf)
+        proposed = zip(
+            self.of.coefficients[1:], hints.lean / deviations / len(terms) ** 0.5, strict=True
         )
-        slopes = np.array([lean if isinstance(given, Unset) else given for given, lean in leaning])
+        slopes = np.array(
+            [default if isinstance(given, Unset) else given for given, default in proposed]
+        )
         target = self.field.link(self.field.starting_value(hints))
         if not self.index:
             return float(target - terms.mean(1) @ slopes)
         if not isinstance(intercept := self.of.coefficients[0], Unset):
-            # The open slopes must make up for it, or the start can be e⁵⁰ times too large.
+            # The unset slopes must offset a given intercept, or the start can be e⁵⁰ times too big.
             free = np.array([isinstance(slope, Unset) for slope in self.of.coefficients[1:]])
-            lacking = target - intercept - slopes @ terms
-            slopes += np.linalg.lstsq(terms.T * free, lacking)[0]
+            shortfall = target - intercept - slopes @ terms
+            slopes += np.linalg.lstsq(terms.T * free, shortfall)[0]
         return float(slopes[self.index - 1])
 
 
 def at_sites(part: Part, name: str, covariates: Covariates) -> Array:
-    """(m,) values of a field that may vary in space."""
+    """Evaluate a field, which is a number or a `Linear`, at each of m sites."""
     value = getattr(part, name)
     if isinstance(value, Linear):
         return declarations(type(part))[name].inverse_link(value.predictor(covariates))
@@ -157,7 +194,7 @@ def at_sites(part: Part, name: str, covariates: Covariates) -> Array:
 
 
 def locate_for(part: Part, sites: SitesLike) -> Geometry:
-    """The geometry of sites that have all that this part's formulas need."""
+    """Build the sites' geometry, and check that they have the covariates that a part needs."""
     geometry = locate(sites)
     if not isinstance(geometry.covariates.columns, Tracer):
         for found in parts(part).values():
@@ -167,7 +204,7 @@ def locate_for(part: Part, sites: SitesLike) -> Geometry:
 
 
 def check_formulas(part: Part, hints: Hints, free: tuple[str, ...]) -> None:
-    """Refuse a formula that is unknown, missing or collinear at these sites."""
+    """Raise an error for a formula with a term that is unknown, missing or collinear here."""
     for path, found in parts(part).items():
         if isinstance(found, Linear):
             own = [name for name in found.names if path + name in free]

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import gsmix_jax as gx
-from gsmix_jax.inference.margins.shrinkage import most_probable_deviation
+from gsmix_jax.inference.margins.smoothing import most_probable_deviation
 from gsmix_jax.margins import GEV, Spliced
 from gsmix_jax.parameters import Shrunk
 

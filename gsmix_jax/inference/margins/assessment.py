@@ -1,110 +1,148 @@
-"""How far a fitted margin can be trusted: its errors, and what ran into a limit."""
+"""The uncertainty of a fitted margin: its influence function, and the bounds that it reached."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Mask
 from gsmix_jax.data.names import listing, site_listing
-from gsmix_jax.inference.margins.curvature import each, positive_power
-from gsmix_jax.inference.margins.newton import Peak, curvature_at, last_barrier
+from gsmix_jax.inference.margins.newton import (
+    Peak,
+    curvature_at,
+    last_barrier,
+    multiply_by_site,
+    positive_power,
+)
 from gsmix_jax.inference.margins.setup import Setup
-from gsmix_jax.inference.margins.shrinkage import design_effects
-from gsmix_jax.parameters import PerSite
+from gsmix_jax.inference.margins.smoothing import design_effects
+from gsmix_jax.parameters import kind_of
 
-LOOSE = 50.0  # A variance, free of the data's units, that means no information.
+LOOSE = 50.0  # A standard coordinate with a greater variance is unidentified.
 IRREGULAR = -0.5  # Below this shape, estimates are not asymptotically normal (Smith 1985).
 
 
 class Spread(NamedTuple):
-    """Arrays whose last axis follows the coordinates, or once named, the fitted numbers."""
+    """The influence function of p estimates, with what else their covariance needs.
 
-    influence: Floats  # (n, p) Each row's effect on the estimates.
-    bias: Floats  # (r, p) The root of a covariance for what smoothing takes away.
-    whitened: Floats  # (n, p) Scores whose squares sum to tr(JH⁻¹).
-    loose: Any  # (p,) What the data do not determine.
+    The last axis follows the coordinates or, in an `Assessment`, the fitted numbers. The names of
+    these fields are keys in saved files.
+
+    Attributes:
+        influence: (n, p) each row's effect on the estimates.
+        bias: (r, p) a square root of the covariance that allows for the bias of smoothing.
+        whitened: (n, p) scores whose squares sum to tr(JH⁻¹).
+        loose: (p,) which estimates are unidentified.
+    """
+
+    influence: Floats
+    bias: Floats
+    whitened: Floats
+    loose: Mask
 
 
 class Assessment(NamedTuple):
-    spread: Spread  # By name, on the scales of the links.
-    unreliable: Any  # (p,) What has no error, and gives none to anything that follows from it.
+    """How far each of the p fitted numbers of a margin can be trusted.
+
+    Attributes:
+        spread: Their influence function, on the scales of their links.
+        unreliable: (p,) which have no standard error. Nor has anything that is derived from them.
+        boundary: The names of those that ended on a bound, each with "lower" or "upper".
+        warnings: What the user should be told.
+    """
+
+    spread: Spread
+    unreliable: Mask
     boundary: dict[str, str]
     warnings: list[str]
 
 
 def _calibrated(scores: Floats, information: Floats) -> Floats:
-    """Each site's scores, with the covariance that its likelihood gives them.
+    """Rescale each site's scores to the covariance that its likelihood gives them.
 
-    Their own is noisy and mostly too small, as the shape's score is heavy-tailed. So only their
-    correlation, between sites and over rows, is taken from the data.
+    Their empirical covariance is noisy and mostly too small, as the shape's score is heavy-tailed.
+    So only their correlation, between sites and over rows, is taken from the data.
     """
     root, inverse = positive_power(information, 1), positive_power(information, -1)
-    white = each(inverse.mT, scores)
-    values, vectors = np.linalg.eigh(np.einsum("nmj,nmk->mjk", white, white, optimize=True))
+    whitened = multiply_by_site(inverse.mT, scores)
+    values, vectors = np.linalg.eigh(np.einsum("nmj,nmk->mjk", whitened, whitened, optimize=True))
     definite = (np.linalg.eigvalsh(inverse.mT @ information @ inverse) > 0.5).all(1)
     usable = np.reshape(definite & (values > 0.01).all(1), (-1, 1))
     values = np.where(usable, values, 1.0)[:, None, :]
-    return np.where(usable, each(root @ (vectors / np.sqrt(values)) @ vectors.mT, white), scores)
-
-
-def spread_of(setup: Setup, peak: Peak, penalty: Floats) -> tuple[Spread, Floats]:
-    """That of a fit to the margins alone; and each coordinate's degree of freedom."""
-    chart, scores = setup.layout.chart, setup.cells.scores(peak.x)
-    curvature = curvature_at(setup, peak.x, peak.sums, penalty, last_barrier())
-    # A shrunk field's penalty is its prior precision times the design effect.
-    effects = design_effects(setup, peak, scores, penalty)[setup.layout.field]
-    loose = curvature.variances > LOOSE
-    loose[setup.layout.centres] = False  # It is vague if the sites differ, and they then ignore it.
-    spread = Spread(
-        curvature.solve(chart.pull(_calibrated(scores, peak.sums.information))),
-        curvature.solve(penalty_root(penalty * np.where(setup.layout.prior > 0, 1, effects))),
-        curvature.whiten(chart.pull(scores)),
-        loose,
+    return np.where(
+        usable, multiply_by_site(root @ (vectors / np.sqrt(values)) @ vectors.mT, whitened), scores
     )
-    return spread, 1 - penalty * curvature.marginal_variances
+
+
+def influence_of(setup: Setup, optimum: Peak, penalty: Floats) -> tuple[Spread, Floats]:
+    """Compute a fit's influence function, and each coordinate's effective degrees of freedom.
+
+    This is for margins that are fitted by themselves, without a dependence model.
+    """
+    chart, scores = setup.layout.chart, setup.cells.scores(optimum.x)
+    curvature = curvature_at(setup, optimum.x, optimum.sums, penalty, last_barrier())
+    # A shrunk field's penalty is its prior precision times the design effect.
+    effects = design_effects(setup, optimum, scores, penalty)[setup.layout.field]
+    unidentified = curvature.variances > LOOSE
+    # A common value is vague if the sites differ, but they then ignore it.
+    unidentified[setup.layout.centres] = False
+    influence = Spread(
+        curvature.solve(chart.pull_back(_calibrated(scores, optimum.sums.information))),
+        curvature.solve(penalty_root(penalty * np.where(setup.layout.prior > 0, 1, effects))),
+        curvature.whiten(chart.pull_back(scores)),
+        unidentified,
+    )
+    return influence, 1 - penalty * curvature.marginal_variances
 
 
 def penalty_root(penalty: Floats) -> Floats:
+    """Find R such that RᵀR is this diagonal penalty, with a row for each penalised coordinate."""
     return (np.flatnonzero(penalty)[:, None] == np.arange(len(penalty))) * np.sqrt(penalty)
 
 
-def assess(setup: Setup, x: Floats, spread: Spread, converged: Any) -> Assessment:
+def assess(setup: Setup, x: Floats, influence: Spread, converged: bool | Mask) -> Assessment:
+    """Name the influence function at coordinates x, and find what is on a bound or unreliable.
+
+    `converged` says whether the optimisation converged, at all sites or at each.
+    """
     layout, sites = setup.layout, np.array(setup.data.sites.names)
     chart, margin, names = layout.chart, layout.margin, np.array(layout.names)
     predictors, boundary, notes = chart.predictors(x), {}, []
 
-    def at(where: np.ndarray) -> str:
+    def at(where: Mask) -> str:
         return "" if where.all() else f" at {site_listing(sites[where].tolist())}"
 
-    def by_name(coordinates: np.ndarray) -> np.ndarray:
+    def by_name(coordinates: Mask) -> Mask:
         return abs(layout.naming) @ coordinates > 0
 
-    if (broken := ~np.broadcast_to(converged, len(sites))).any():
+    if (failed := ~np.broadcast_to(converged, len(sites))).any():
         notes.append(
-            f"the margins did not converge{at(broken)}; share or shrink parameters (--vary "
+            f"the margins did not converge{at(failed)}; share or shrink parameters (--vary "
             "shape=shrunk), or in Python raise max_steps"
         )
-    shared_broken = broken.all()
+    shared_failed = failed.all()
     touching = setup.bounds.distances(predictors) < max(1e-3, 10 * last_barrier())
     for (field, side), where in zip(setup.bounds.labels, touching.T, strict=True):
         if not where.any():
             continue
-        own = isinstance(margin.fields[field], PerSite)
+        own = kind_of(margin.fields[field]).per_site
         boundary |= dict.fromkeys([f"{field}[{s}]" for s in sites[where]] if own else [field], side)
         notes.append(f"{field} is on its {side} boundary{at(where)}, and has no standard error")
         if field in ("scale", "shape"):
-            broken, shared_broken = broken | where, shared_broken or not own
+            failed, shared_failed = failed | where, shared_failed or not own
             notes[-1] += "; nor has what depends on it. A shape that the sites share is steadier"
     if (
         "shape" in chart.fields
-        and (low := (predictors[:, chart.fields.index("shape")] < IRREGULAR) & ~broken).any()
+        and (low := (predictors[:, chart.fields.index("shape")] < IRREGULAR) & ~failed).any()
     ):
         notes.append(f"the shape is below {IRREGULAR}{at(low)}, so standard errors are rough there")
-    if (loose := by_name(spread.loose)).any():
-        notes.append(f"the data do not determine {listing(names[loose], 5)}")
+    if (unidentified := by_name(influence.loose)).any():
+        notes.append(f"the data do not determine {listing(names[unidentified], 5)}")
     is_own = np.arange(len(x)) < chart.own.sum()
-    unreliable = by_name(np.where(is_own, broken[layout.site], shared_broken))
+    unreliable = by_name(np.where(is_own, failed[layout.site], shared_failed))
     named = Spread(
-        layout.named(spread.influence), layout.named(spread.bias), spread.whitened, loose
+        layout.named(influence.influence),
+        layout.named(influence.bias),
+        influence.whitened,
+        unidentified,
     )
     return Assessment(named, unreliable, boundary, notes)

@@ -1,4 +1,4 @@
-"""The result of fitting margins."""
+"""The result of fitting margins, and its saved form."""
 
 import dataclasses
 import math
@@ -13,73 +13,111 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from gsmix_jax.data import Data
+from gsmix_jax.data import Data, packing
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.errors import InputError, collect_warnings, warn
-from gsmix_jax.inference.margins import levels, packing
-from gsmix_jax.inference.margins.assessment import Assessment
+from gsmix_jax.inference.margins import levels
+from gsmix_jax.inference.margins.assessment import Assessment, Spread, assess, influence_of
+from gsmix_jax.inference.margins.newton import Peak
+from gsmix_jax.inference.margins.selection import select
 from gsmix_jax.inference.margins.setup import Setup, field_of, predictors_of
+from gsmix_jax.inference.margins.smoothing import penalty_of, summit
 from gsmix_jax.inference.storage import archive
+from gsmix_jax.inference.storage.archive import Arrays, under, within
+from gsmix_jax.inference.storage.encoding import decode, encode
 from gsmix_jax.inference.uncertainty.blocks import block_sums, check_block, serial_warning
 from gsmix_jax.inference.uncertainty.tables import check_confidence, parameter_table
 from gsmix_jax.margins.fields import Places, coefficient_design
-from gsmix_jax.parameters import PerSite, parameters
+from gsmix_jax.parameters import kind_of, parameters
 from gsmix_jax.parameters.per_site import positions_among
-from gsmix_jax.parameters.varying import AbstractLinear
+from gsmix_jax.runtime import quiet_blas
+
+FORMAT = "gsmix-margins"
+MAX_STEPS = 300  # The default limit on the steps of each optimisation.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarginFit:
-    """Fitted margins, with their uncertainty. `gx.fit` takes one as `margins=`."""
+    """Fitted margins, with their uncertainty.
 
-    model: Any  # The margin, of the class that was given.
-    data: Data  # Without any site that was left out.
+    `gx.fit_margins` returns one, and `gx.fit` takes one as `margins=`. Standard errors allow for
+    the dependence between sites.
+
+    Attributes:
+        model: The fitted margin, of the class that was given.
+        data: The data that were fitted, without any site that was left out.
+        free: The names of the numbers that were fitted, such as "shape[DUB]".
+        log_likelihood: The maximised log-likelihood, as if the sites were independent.
+        converged: Whether the optimisation converged at every site.
+        degrees_of_freedom: The effective number of values of each fitted field. That of a spline or
+            of a shrunk parameter is less than its count of numbers.
+        block: The number of consecutive rows that the standard errors allow to be dependent, or
+            None if they take the rows as independent.
+
+    Examples:
+        >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+        >>> fit.converged
+        True
+        >>> fit.degrees_of_freedom
+        {'location': 12.0, 'scale': 12.0, 'shape': 12.0}
+    """
+
+    model: Any  # Users read the fields of its own class, such as `location`.
+    data: Data
     free: tuple[str, ...]
-    log_likelihood: float  # Of the sites as if they were independent.
+    log_likelihood: float
     converged: bool
-    # For each fitted field, its effective number of values, and the weight of its penalty.
     degrees_of_freedom: dict[str, float]
-    smoothing: Floats
+    smoothing: Floats  # The weight of each fitted field's penalty.
     assessment: Assessment
     data_warnings: tuple[str, ...]
     block: int | None
 
     @property
     def fields(self) -> tuple[str, ...]:
+        """The names of the margin's fields that were fitted, such as "location" and "scale"."""
         return tuple(self.degrees_of_freedom)
 
     @cached_property
     def estimates(self) -> dict[str, float]:
-        """Every number of the margin, whether it was fitted or held."""
+        """Every number of the margin by name, whether it was fitted or fixed."""
         return {name: float(value) for name, (value, _) in parameters(self.model).items()}
 
     @property
     def fixed(self) -> dict[str, float]:
-        found = {*self.free, *self._shares}
+        """The numbers that were fixed and not fitted, by name."""
+        found = {*self.free, *self._zero_masses}
         return {name: value for name, value in self.estimates.items() if name not in found}
 
     @property
-    def _shares(self) -> list[str]:
-        """The masses at zero, which are counted in the data and not searched for."""
+    def _zero_masses(self) -> list[str]:
+        """The names of the masses at zero, which are counted in the data and not optimised."""
         return [name for name in self.estimates if field_of(name) == "zero_mass"]
 
     @property
     def boundary(self) -> dict[str, str]:
-        """What ended on a limit, each with "lower" or "upper"."""
+        """The names of the numbers that ended on a bound, each with "lower" or "upper"."""
         return dict(self.assessment.boundary)
 
     @cached_property
     def root(self) -> Floats:
-        """R with RᵀR the covariance of the fitted numbers, on the scales of their links."""
-        spread = self.assessment.spread
-        return np.vstack([block_sums(spread.influence, self.block), spread.bias])
+        """A matrix R such that RᵀR is the fitted numbers' covariance, on their links' scales.
+
+        :meta private:
+        """
+        found = self.assessment.spread
+        return np.vstack([block_sums(found.influence, self.block), found.bias])
 
     def at_sites(self, rows: Floats, places: Places) -> Floats:
-        """(r, m, k) changes of the predictors, from (r, p) ones of the fitted numbers."""
+        """Convert (r, p) changes of the fitted numbers to (r, m, k) changes of the predictors.
+
+        :meta private:
+        """
         position = {name: k for k, name in enumerate(self.free)}
         changes = np.zeros((len(rows), len(places.names), len(self.fields)))
         for k, field in enumerate(self.fields):
-            if isinstance(value := self.model.fields[field], PerSite):
+            if kind_of(value := self.model.fields[field]).per_site:
                 known = np.array([position.get(f"{field}[{name}]", -1) for name in value.names])
                 columns = known[positions_among(value.names, places.names, f"the margin's {field}")]
                 changes[..., k] = np.where(columns >= 0, rows.take(columns, 1), 0.0)
@@ -90,16 +128,17 @@ class MarginFit:
         return changes
 
     def _moved(self, shifts: Floats) -> Floats:
-        """The fitted numbers, after these shifts on the scales of their links."""
+        """Shift the fitted numbers on the scales of their links, and give their natural values."""
         values = np.array([self.estimates[name] for name in self.free])
         moved, fields = values + shifts, np.array([field_of(name) for name in self.free])
         for field in self.fields:
-            if not isinstance(self.model.fields[field], AbstractLinear):
+            if not kind_of(self.model.fields[field]).has_coefficients:
                 rules, own = self.model.rules(field), fields == field
                 moved[own] = rules.inverse_link(rules.link(values[own]) + shifts[own])
         return moved
 
     def _notes(self) -> dict[str, str]:
+        """Say, for each fitted number that has no standard error, why it has none."""
         names, found = np.array(self.free), self.assessment
         notes = dict.fromkeys(
             names[found.unreliable], "irregular" if self.converged else "unreliable"
@@ -108,60 +147,97 @@ class MarginFit:
         return notes | {name: f"at its {side} boundary" for name, side in self.boundary.items()}
 
     @cached_property
-    def _natural(self) -> Floats:
-        """The slope of each fitted number in its link; NaN for one that has no error."""
-        slopes, notes = np.ones(len(self.free)), self._notes()
+    def _link_derivatives(self) -> Floats:
+        """The derivative of each fitted number in its link; NaN if it has no standard error."""
+        derivatives, notes = np.ones(len(self.free)), self._notes()
         for k, name in enumerate(self.free):
             if name in notes:
-                slopes[k] = np.nan
-            elif not isinstance(self.model.fields[field_of(name)], AbstractLinear):
-                slopes[k] = self.model.rules(field_of(name)).link_slope(self.estimates[name])
-        return slopes
+                derivatives[k] = np.nan
+            elif not kind_of(self.model.fields[field_of(name)]).has_coefficients:
+                rules = self.model.rules(field_of(name))
+                derivatives[k] = rules.inverse_link_derivative(self.estimates[name])
+        return derivatives
 
     @property
     def covariance(self) -> pd.DataFrame:
-        root, names = self.root * self._natural, pd.Index(self.free)
+        """The sandwich covariance of the fitted numbers, on their natural scales."""
+        root, names = self.root * self._link_derivatives, pd.Index(self.free)
         return pd.DataFrame(root.T @ root, names, names)
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        """One for each fitted number; NaN where there is none to give."""
-        errors = np.linalg.norm(self.root, axis=0) * self._natural
+        """The standard error of each fitted number; NaN where there is none, as on a bound."""
+        errors = np.linalg.norm(self.root, axis=0) * self._link_derivatives
         return dict(zip(self.free, errors.tolist(), strict=True))
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Confidence intervals, symmetric on the scale of each link."""
+        """Compute confidence intervals, which are symmetric on the scale of each link.
+
+        Args:
+            level: The confidence level.
+
+        Returns:
+            The lower and upper end for each fitted number. They are NaN if it has no error.
+
+        Examples:
+            >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+            >>> lower, upper = fit.intervals(0.9)["location[DUB]"]
+            >>> lower < fit.estimates["location[DUB]"] < upper
+            True
+        """
         check_confidence(level)
-        reach = ndtri((1 + level) / 2) * np.linalg.norm(self.root, axis=0) + 0 * self._natural
-        ends = zip(self._moved(-reach).tolist(), self._moved(reach).tolist(), strict=True)
+        half_width = (
+            ndtri((1 + level) / 2) * np.linalg.norm(self.root, axis=0) + 0 * self._link_derivatives
+        )
+        ends = zip(self._moved(-half_width).tolist(), self._moved(half_width).tolist(), strict=True)
         return dict(zip(self.free, ends, strict=True))
 
     @property
     def penalty(self) -> float:
-        """tr(JH⁻¹): the effective number of parameters, given the dependence between sites."""
+        """The effective number of parameters, tr(JH⁻¹), given the dependence between sites.
+
+        :meta private:
+        """
         return float((block_sums(self.assessment.spread.whitened, self.block) ** 2).sum())
 
     @property
     def parameter_count(self) -> float:
-        """A spline or a shrunk parameter counts as its effective number."""
+        """The number of fitted parameters. A spline or a shrunk one counts its effective number."""
         return round(sum(self.degrees_of_freedom.values()), 6)
 
     @property
     def aic(self) -> float:
-        """NaN for several sites, which are not independent: use `clic`."""
+        """Akaike's information criterion, for one site.
+
+        It is NaN for several sites, which are not independent: use `clic`.
+        """
         alone = len(self.data.sites) == 1
         return 2 * (self.parameter_count - self.log_likelihood) if alone else math.nan
 
     @property
     def clic(self) -> float:
+        """The composite likelihood information criterion, 2 tr(JH⁻¹) − 2 log L. Less is better."""
         return 2 * (self.penalty - self.log_likelihood)
 
     @property
     def cbic(self) -> float:
+        """The composite likelihood BIC for n rows, log(n) tr(JH⁻¹) − 2 log L. Less is better."""
         return math.log(len(self.data.values)) * self.penalty - 2 * self.log_likelihood
 
     def to_uniform(self, data: Data | None = None) -> Data:
-        """The probability of each value of these data, or of those that were fitted."""
+        """Transform data to the uniform scale, by the fitted distribution function of each site.
+
+        Args:
+            data: Records at sites where the margin can be evaluated. By default, those fitted.
+
+        Returns:
+            The probability of each value. One outside the support becomes 0 or 1, with a warning.
+
+        Examples:
+            >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+            >>> round(float(fit.to_uniform().values.mean()), 1)
+            0.5
+        """
         data = self.data if data is None else data
         u = np.asarray(self.model.at(data).cdf(data.values))
         if (outside := (u == 0) | (u == 1)).any():
@@ -171,10 +247,18 @@ class MarginFit:
 
     @property
     def fit_warnings(self) -> list[str]:
+        """The warnings about the data and the estimates.
+
+        :meta private:
+        """
         return [*self.data_warnings, *self.assessment.warnings]
 
     @cached_property
     def error_warnings(self) -> list[str]:
+        """The warnings about the standard errors, which arise if the rows are dependent.
+
+        :meta private:
+        """
         return serial_warning(
             self.to_uniform() if "trend" in self.fields else self.data, self.block
         )
@@ -185,19 +269,47 @@ class MarginFit:
         return self.fit_warnings + self.error_warnings
 
     def with_block(self, block: int | None) -> "MarginFit":
-        """The same fit, with errors from blocks of this many consecutive rows."""
+        """Allow for dependence between consecutive rows in the standard errors, without refitting.
+
+        Args:
+            block: The number of rows in a block, or None to take the rows as independent.
+
+        Returns:
+            A copy of the fit, with the same estimates.
+
+        Examples:
+            >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+            >>> fit.with_block(2).block
+            2
+        """
         check_block(block, len(self.data.values))
         return dataclasses.replace(self, block=block)
 
     def with_warning(self, note: str) -> "MarginFit":
-        """The same fit, with one more entry in its `warnings`."""
+        """Copy the fit, with one more entry in its `warnings`.
+
+        :meta private:
+        """
         return dataclasses.replace(self, data_warnings=(*self.data_warnings, note))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """One row a number, but for a spline's knots: its estimate, error, interval and note."""
+        """Tabulate the estimates, with their standard errors and confidence intervals.
+
+        Args:
+            level: The confidence level.
+
+        Returns:
+            A row for each number other than a spline's knots. A note says if it was fixed, or why
+            it has no standard error.
+
+        Examples:
+            >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+            >>> fit.summary().index[:2].tolist()
+            ['location[RPT]', 'location[VAL]']
+        """
         shown = {name: value for name, value in self.estimates.items() if ".knot[" not in name}
         notes = dict.fromkeys(self.fixed, "fixed") | self._notes()
-        notes |= dict.fromkeys(self._shares, "share of zeros")
+        notes |= dict.fromkeys(self._zero_masses, "share of zeros")
         table = parameter_table(shown, self.standard_errors, self.intervals(level), notes)
         return self._with_warnings(table)
 
@@ -209,47 +321,149 @@ class MarginFit:
 
     @cached_property
     def higher_derivatives(self) -> tuple[Floats, Floats, Floats]:
-        """Each site's second and third derivatives, and the units of its standard predictors."""
+        """The second and third derivatives of each site's log-likelihood, and the chart's units.
+
+        :meta private:
+        """
         setup = Setup.of(self.model, self.data, self.fixed)
         predictors = predictors_of(self.model, self.fields, setup.places)
         return *setup.cells.higher_derivatives(predictors), setup.layout.chart.units
 
     @cached_property
     def local(self) -> "MarginFit | None":
-        """This fit with a location and scale for each site, unless it is such a fit already."""
-        from gsmix_jax.inference.margins.fitting import fit_margins  # It imports this class.
+        """This fit repeated with a location and scale for each site; None if it has them already.
 
-        if (freed := levels.freed(self)) is None:
+        Return levels use it to measure the scatter of the stations about a smooth margin.
+
+        :meta private:
+        """
+        if (found := levels.local_margin(self)) is None:
             return None
-        with collect_warnings(), suppress(InputError):
-            return fit_margins(freed[0], self.data, freed[1], block=self.block)
+        margin, fixed = found
+        with collect_warnings() as notes, quiet_blas(0), suppress(InputError):
+            setup = Setup.of(*select(margin, self.data, fixed), fixed)
+            return result_at(setup, *summit(setup, MAX_STEPS), notes, self.block)
         warn("no station can be fitted alone, so the intervals omit the stations' scatter")
         return None
 
     def return_levels(
         self,
         period: float | Sequence[float] = 50,
-        sites: Any = None,
+        sites: SitesLike = None,
         *,
-        time: Any = None,
+        time: object = None,
         level: float = 0.95,
         per_year: float | None = None,
     ) -> pd.DataFrame:
-        """The level that one row passes, on average, in each period: by site and period.
+        """Estimate return levels: the values that one row exceeds, on average, in each period.
 
         Args:
-            period: in years.
-            sites: by default the stations. Any places will do if no parameter is by site.
-            time: with a trend, the year or date at which to read it; by default the record's last.
-            per_year: the rows in a year, if the times do not tell. A GEV then takes 1.
+            period: One or more return periods, in years.
+            sites: The stations' names, or any places if no parameter is by site. By default, all
+                the stations.
+            time: With a trend, the year or date at which to evaluate it. By default, the last of
+                the record.
+            level: The confidence level of the intervals, which approximate profile likelihood ones.
+            per_year: The number of rows in a year, if the times do not tell. Without it, a GEV then
+                takes 1.
+
+        Returns:
+            A table by site and period, with the columns `return_level`, `standard_error`, `lower`
+            and `upper`. If the location or scale is not by site, these include the `scatter` of the
+            true levels about the fitted ones, which is a further column.
+
+        Examples:
+            >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+            >>> fit.return_levels([10, 50], "DUB").columns.tolist()
+            ['return_level', 'standard_error', 'lower', 'upper']
         """
         return self._with_warnings(levels.table(self, period, sites, time, level, per_year))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit and its data to one file, whole or not at all. `gx.load` reads it."""
-        archive.write(path, packing.FORMAT, *packing.pack(self))
+        """Write the fit and its data to one file, whole or not at all. `gx.load` reads it.
+
+        Args:
+            path: The file to write.
+
+        Examples:
+            >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+            >>> fit.save("margins.npz")
+            >>> gx.load("margins.npz").estimates == fit.estimates
+            True
+        """
+        archive.write(path, FORMAT, *pack(self))
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
         state += f", {len(self.boundary)} on a boundary" * bool(self.boundary)
         return f"Margins fitted to {self.data!r}: {state}\n  {self.model!r}"
+
+
+def result_at(
+    setup: Setup, optimum: Peak, weights: Floats, notes: Sequence[str], block: int | None
+) -> MarginFit:
+    """Assess an optimum, and gather it into a result.
+
+    Args:
+        setup: The problem.
+        optimum: Its optimum.
+        weights: The weight of each field's penalty.
+        notes: The warnings that were raised about the data.
+        block: The number of consecutive rows that may depend on each other.
+    """
+    layout = setup.layout
+    influence, freedom = influence_of(setup, optimum, penalty_of(setup, weights))
+    degrees = np.bincount(layout.field, freedom, len(weights)).tolist()
+    return MarginFit(
+        model=layout.place(optimum.x),
+        data=setup.data,
+        free=layout.names,
+        log_likelihood=float(optimum.sums.value.sum()),
+        converged=bool(optimum.converged.all()),
+        degrees_of_freedom=dict(zip(layout.chart.fields, degrees, strict=True)),
+        smoothing=weights,
+        assessment=assess(setup, optimum.x, influence, optimum.converged),
+        data_warnings=tuple(notes),
+        block=block,
+    )
+
+
+def pack_assessment(found: Assessment) -> tuple[dict[str, Any], Arrays]:
+    """Split an assessment into a JSON manifest and plain arrays."""
+    arrays = found.spread._asdict() | {"unreliable": found.unreliable}
+    return {"boundary": found.boundary, "warnings": found.warnings}, arrays
+
+
+def unpack_assessment(manifest: dict[str, Any], arrays: Arrays) -> Assessment:
+    """Rebuild an assessment from what `pack_assessment` gave."""
+    influence = Spread(*(arrays[name] for name in ("influence", "bias", "whitened", "loose")))
+    return Assessment(influence, arrays["unreliable"], manifest["boundary"], manifest["warnings"])
+
+
+def pack(fit: MarginFit) -> tuple[dict[str, Any], Arrays]:
+    """Split a fit into a JSON manifest and plain arrays."""
+    (described, data), (manifest, arrays) = packing.pack(fit.data), pack_assessment(fit.assessment)
+    manifest |= {
+        "data": described,
+        "model": encode(fit.model),
+        "free": fit.free,
+        "log_likelihood": fit.log_likelihood,
+        "converged": fit.converged,
+        "degrees_of_freedom": fit.degrees_of_freedom,
+        "data_warnings": fit.data_warnings,
+        "block": None if fit.block is None else int(fit.block),
+    }
+    return manifest, arrays | under("data", data) | {"smoothing": fit.smoothing}
+
+
+def unpack(manifest: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    """Rebuild the fields of a `MarginFit` from what `pack` gave."""
+    plain = ("log_likelihood", "converged", "degrees_of_freedom", "block")
+    return {name: manifest[name] for name in plain} | {
+        "model": decode(manifest["model"]),
+        "data": packing.unpack(manifest["data"], within("data", arrays)),
+        "free": tuple(manifest["free"]),
+        "smoothing": arrays["smoothing"],
+        "assessment": unpack_assessment(manifest, arrays),
+        "data_warnings": tuple(manifest["data_warnings"]),
+    }

@@ -1,62 +1,64 @@
-"""From what the user gave to a margin with every part in place, and the sites that can bear it."""
+"""Completing the margin that a user gave, and selecting the sites that have enough values."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import row_years
 from gsmix_jax.data.names import listing
 from gsmix_jax.data.times import has_default_index
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.margins import GEV, GPD, AbstractMargin, Spliced
+from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.domain import Domain
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.parameters import (
     UNSET,
-    Constant,
-    LatentField,
     PerSite,
-    Shrunk,
-    Spline,
     Unset,
+    kind_of,
     parameters,
     replace,
 )
 from gsmix_jax.parameters.declaration import as_number
-from gsmix_jax.parameters.part import refuse_unset, require_known, with_fields
+from gsmix_jax.parameters.part import Varying, refuse_unset, require_known, with_fields
 
 _VALUES_A_PARAMETER = 3
 
 
-def as_data(data: Any) -> Data:
+def as_data(data: Data | ArrayLike) -> Data:
+    """Accept `Data` as they are, or make `Data` of one site from a 1-D array or series."""
     if isinstance(data, Data):
         return data
     if np.ndim(data) != 1:
         raise InputError("margins are fitted to a gx.Data, or to one site's values in a 1-D array")
-    timed = isinstance(data, pd.Series) and not has_default_index(data.to_frame())
-    return Data(np.ma.asanyarray(data)[:, None], [[0.0, 0.0]], data.index if timed else None)
+    times = None
+    if isinstance(data, pd.Series) and not has_default_index(data.to_frame()):
+        times = data.index
+    return Data(np.ma.asanyarray(data)[:, None], [[0.0, 0.0]], times)
 
 
 def fitted_fields(margin: AbstractMargin) -> list[str]:
+    """List the fields that a fit may estimate. A GPD's threshold, for example, is not one."""
     return [name for name in margin.fields if name not in margin.given]
 
 
-def blank(margin: AbstractMargin, data: Data, fields: list[str]) -> Any:
-    """The resolved margin, with stand-ins in these fields."""
+def with_placeholders(margin: AbstractMargin, data: Data, fields: list[str]) -> AbstractMargin:
+    """Resolve a margin at the data's sites, with arbitrary valid values in these fields."""
     return with_fields(margin, **dict.fromkeys(fields, 0.5)).resolved(Places.of(data.sites))
 
 
-def counted_values(margin: AbstractMargin, data: Data) -> np.ndarray:
-    """(n, m) the values to which the parameters are fitted, and NaN for the rest."""
-    family = blank(margin, data, fitted_fields(margin)).parametric
+def counted_values(margin: AbstractMargin, data: Data) -> Floats:
+    """Keep the (n, m) values to which the parameters are fitted, and put NaN for the rest."""
+    family = with_placeholders(margin, data, fitted_fields(margin)).parametric
     return np.where(family.counts(data.values), data.values, np.nan)
 
 
-def _by_name(margin: AbstractMargin, data: Data, fixed: Mapping[str, float]) -> AbstractMargin:
-    """A field that is fixed whole is a number, an array is by site, and so is what was left out."""
+def _normalised(margin: AbstractMargin, data: Data, fixed: Mapping[str, float]) -> AbstractMargin:
+    """Make a wholly fixed field a number, and an array or a field that was left out a `PerSite`."""
     fields = {}
     for name, value in margin.fields.items():
         if name in fixed:
@@ -66,14 +68,14 @@ def _by_name(margin: AbstractMargin, data: Data, fixed: Mapping[str, float]) -> 
                 f"{type(margin).__name__} needs its {name}, in the data's units; "
                 "gx.margins.Spliced(0.95) takes a probability"
             )
-        if isinstance(value, LatentField):
+        if kind_of(value).latent:
             raise InputError(
                 f"{name} is a latent field, which only gx.sample_posterior can fit; or use "
                 "gx.Spline()"
             )
-        if isinstance(value, Unset | Constant):
-            alone = isinstance(value, Constant) or len(data.sites) == 1
-            value = UNSET if alone else PerSite()
+        if isinstance(value, Unset) or kind_of(value).shared:
+            shared = kind_of(value).shared or len(data.sites) == 1
+            value = UNSET if shared else PerSite()
         elif np.ndim(value):
             if np.shape(value) != (len(data.sites),):
                 raise InputError(
@@ -84,17 +86,18 @@ def _by_name(margin: AbstractMargin, data: Data, fixed: Mapping[str, float]) -> 
     return with_fields(margin, **fields, domain=None)
 
 
-def _bearing_sites(margin: AbstractMargin, data: Data) -> Data:
+def _with_enough_values(margin: AbstractMargin, data: Data) -> Data:
+    """Leave out, with a warning, each site whose values are too few or all equal."""
     values, fields = counted_values(margin, data), fitted_fields(margin)
     counts = (~np.isnan(values)).sum(0)
-    kinds = [margin.fields[name] for name in fields]
-    by_site = sum(isinstance(kind, PerSite) and not isinstance(kind, Shrunk) for kind in kinds)
+    kinds = [kind_of(margin.fields[name]) for name in fields]
+    by_site = sum(kind.per_site and not kind.shrunk for kind in kinds)
     own = len(fields) if len(counts) == 1 else by_site
     fewest = _VALUES_A_PARAMETER * own + 1
-    noun = "exceedance" if isinstance(margin, GPD | Spliced) else "value"
+    noun = "exceedance" if margin.fitted_to_exceedances else "value"
     noun = "non-zero value" if "zero_mass" in margin.fields else noun
-    level = (np.fmin.reduce(values) == np.fmax.reduce(values)) & bool(own)
-    if not (unfit := (counts < fewest) | level).any():
+    tied = (np.fmin.reduce(values) == np.fmax.reduce(values)) & bool(own)
+    if not (unfit := (counts < fewest) | tied).any():
         return data
     faults = [
         f"{data.sites.names[j]} ({counts[j]} {'equal ' * int(counts[j] >= fewest)}{noun}s)"
@@ -107,34 +110,31 @@ def _bearing_sites(margin: AbstractMargin, data: Data) -> Data:
     return data.select(~unfit)
 
 
-def _in_place(value: Any, data: Data) -> Any:
-    if isinstance(value, Spline):
-        return value.placed(data.sites.coordinates)
-    if isinstance(value, PerSite):
-        known = dict(zip(value.names, np.asarray(value.values), strict=True))
-        return type(value)({name: known.get(name, np.nan) for name in data.sites.names})
-    return value
+def _for_sites(value: object, data: Data) -> object:
+    return value.for_sites(data.sites) if isinstance(value, Varying) else value
 
 
-def select(margin: AbstractMargin, data: Data, fixed: Any) -> tuple[AbstractMargin, Data]:
-    """The margin with its knots, sites and fixed values, and the data that it is fitted to."""
+def select(
+    margin: AbstractMargin, data: Data, fixed: Mapping[str, float]
+) -> tuple[AbstractMargin, Data]:
+    """Complete a margin with its knots, sites, fixed values and domain; and select its data."""
     if not isinstance(fixed, Mapping):
         raise InputError(f"fixed must map names to values, as {{'shape': 0}} does, not {fixed!r}")
-    everywhere, given = data, _by_name(margin, data, fixed)
+    all_data, given = data, _normalised(margin, data, fixed)
     margin = given.for_data(data)
-    data = _bearing_sites(margin, margin.admitted(data))
-    fields = {name: _in_place(margin.fields[name], data) for name in fitted_fields(margin)}
+    data = _with_enough_values(margin, margin.admitted(data))
+    fields = {name: _for_sites(margin.fields[name], data) for name in fitted_fields(margin)}
     margin = with_fields(given, **fields).for_data(data)
-    gone = {
-        f"{f}[{name}]" for f in fields for name in {*everywhere.sites.names} - {*data.sites.names}
+    left_out = {
+        f"{f}[{name}]" for f in fields for name in {*all_data.sites.names} - {*data.sites.names}
     }
-    fixed = {name: value for name, value in fixed.items() if name not in gone}
+    fixed = {name: value for name, value in fixed.items() if name not in left_out}
     require_known(fixed, [name for name in parameters(margin) if ".knot[" not in name])
     refuse_unset([name for name, value in fixed.items() if isinstance(value, Unset)])
-    if isinstance(margin, GPD):
+    if margin.describes_tail_only:
         _warn_of_low_values(margin, data)
-    if isinstance(given, GEV) and given.zero_mass is None and given.zeros is None:
-        _warn_of_zeros(margin, data)
+    if margin.sign and not given.sign:
+        _warn_of_zeros(data)
     years = row_years(data) if "trend" in fields else None
     if years is not None and not np.ptp(years):
         raise InputError("a trend needs rows at different times")
@@ -142,16 +142,15 @@ def select(margin: AbstractMargin, data: Data, fixed: Any) -> tuple[AbstractMarg
     return with_fields(replace(margin, fixed), domain=domain), data
 
 
-def _warn_of_zeros(margin: AbstractMargin, data: Data) -> None:
-    if "zero_mass" in margin.fields:
-        zeros = data.values == 0
-        warn(
-            f"{zeros.sum()} values at {data.sites.listing(zeros.any(0))} are 0, so the GEV has a "
-            "mass at zero there, and is fitted to the other values"
-        )
+def _warn_of_zeros(data: Data) -> None:
+    zeros = data.values == 0
+    warn(
+        f"{zeros.sum()} values at {data.sites.listing(zeros.any(0))} are 0, so the GEV has a "
+        "mass at zero there, and is fitted to the other values"
+    )
 
 
-def _warn_of_low_values(margin: GPD, data: Data) -> None:
+def _warn_of_low_values(margin: AbstractMargin, data: Data) -> None:
     present = ~np.isnan(data.values)
     if (low := present & np.isnan(counted_values(margin, data))).any():
         names = data.sites.listing(low.any(0))

@@ -1,46 +1,188 @@
-"""All that a search for a margin needs, and where it starts."""
+"""The optimisation problem of a margin: its values, their log-likelihood, and its starts."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.calendar import row_years
 from gsmix_jax.inference.margins.bounds import Bounds
-from gsmix_jax.inference.margins.cells import Cells
-from gsmix_jax.inference.margins.layout import Layout
-from gsmix_jax.inference.margins.selection import blank, counted_values, fitted_fields
+from gsmix_jax.inference.margins.layout import Chart, Layout
+from gsmix_jax.inference.margins.selection import counted_values, fitted_fields, with_placeholders
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import Starts
 from gsmix_jax.margins.fields import Places, is_set
-from gsmix_jax.parameters import PerSite, parameters
+from gsmix_jax.margins.sitewise import with_predictors
+from gsmix_jax.parameters import kind_of, parameters
 
-# What makes room for values outside the support, in the order tried.
+# The moves that can bring values into the support, in the order tried: a field and a step.
 _WIDENINGS = (("scale", 0.5), ("location", 0.5), ("location", -0.5))
+_CELLS_AT_ONCE, _NARROWEST = 4096, 200  # The values in one call of a kernel, and for one site.
 
 
 def field_of(name: str) -> str:
+    """Find the field of a number's name, as "scale" of "scale[DUB]" or of "scale.altitude"."""
     return name.partition(".")[0].partition("[")[0]
 
 
 def predictors_of(margin: AbstractMargin, fields: tuple[str, ...], places: Places) -> Floats:
-    """(m, k) these fields on the scales of their links, with NaN for what is unset."""
+    """Evaluate k fields at m places, on the scales of their links; NaN for what is unset."""
     found = np.full((len(places.names), len(fields)), np.nan)
     for k, field in enumerate(fields):
         value, rules = margin.fields[field], margin.rules(field)
-        if is_set(value) or isinstance(value, PerSite):
+        if is_set(value) or kind_of(value).per_site:
             natural = np.asarray(places.values(field, value, rules), float)
             with np.errstate(divide="ignore"):
                 found[:, k] = np.clip(rules.link(natural), -1e300, 1e300)
     return found
 
 
+class Sums(NamedTuple):
+    """Each site's log-likelihood, with its derivatives in the standard predictors."""
+
+    value: Floats  # (m,) It is −∞ unless all three are finite.
+    gradient: Floats  # (m, k)
+    information: Floats  # (m, k, k) The negative Hessian.
+
+
+def _log_densities(fields: tuple[str, ...], site: tuple, predictors: Array) -> Array:
+    """Compute the log density of each of one site's cells, with 0 for padding."""
+    family, values, years, counts = site
+    margin = with_predictors(family, fields, predictors).in_year(years)
+    return jnp.where(counts, margin.log_pdf(values), 0.0)
+
+
+@partial(jax.jit, static_argnums=0)
+@partial(jax.vmap, in_axes=(None, 0, 0))
+def _sums(fields: tuple[str, ...], site: tuple, predictors: Array) -> tuple[Array, ...]:
+    """Compute each site's log-likelihood, with its gradient and Hessian in the predictors."""
+
+    def gradient(at: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, first = jax.value_and_grad(lambda at: _log_densities(fields, site, at).sum())(at)
+        return first, (value, first)
+
+    hessian, (value, first) = jax.jacfwd(gradient, has_aux=True)(predictors)
+    return value, first, hessian
+
+
+@partial(jax.jit, static_argnums=0)
+@partial(jax.vmap, in_axes=(None, 0, 0))
+def _scores(fields: tuple[str, ...], site: tuple, predictors: Array) -> tuple[Array]:
+    """Compute the gradient of each cell's log density in its site's predictors."""
+    return (jax.jacfwd(partial(_log_densities, fields, site))(predictors),)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The values that enter the likelihood, packed into c cells for each site.
+
+    Attributes:
+        chart: The map from coordinates to predictors.
+        sites: The resolved margin; then the (m, c) values, their years, and which are not padding.
+        rows: (m, c) the row of the data from which each cell comes.
+        length: The number of rows in the data.
+    """
+
+    chart: Chart
+    sites: tuple[AbstractMargin, Floats, Floats, Mask]
+    rows: Indices
+    length: int
+
+    @classmethod
+    def of(cls, chart: Chart, family: AbstractMargin, values: Floats, years: Floats) -> "Cells":
+        """Pack (n, m) values: those that are not NaN go first, and the first pads the rest."""
+        counts = ~np.isnan(values.T)
+        # Padding to a power of 4 saves compiling again for each number of exceedances.
+        width = 4 ** math.ceil(math.log(max(counts.sum(1).max(), _NARROWEST), 4))
+        rows = np.argsort(~counts, axis=1, kind="stable")[:, :width]
+        counts = np.take_along_axis(counts, rows, 1)
+        source = np.where(counts, rows, rows[:, :1])
+        cells = np.take_along_axis(values.T, source, 1), years[source], counts
+        return cls(chart, (jax.tree.map(np.asarray, family), *cells), rows, len(values))
+
+    @property
+    def counts(self) -> Indices:
+        """The number of values that enter the likelihood, at each site."""
+        return self.sites[3].sum(1)
+
+    def _run(self, kernel: Callable, predictors: Floats, wanted: Indices) -> list[Floats]:
+        """Run a kernel on the wanted sites only, in chunks of one size so that it compiles once."""
+        size = max(_CELLS_AT_ONCE // self.rows.shape[1], 1)
+        chunks = np.resize(wanted, (-(-len(wanted) // size), size))
+        found = [
+            kernel(
+                self.chart.fields, *jax.tree.map(lambda a, i=chunk: a[i], (self.sites, predictors))
+            )
+            for chunk in chunks
+        ]
+        return [
+            np.concatenate(part, dtype=float)[: len(wanted)] for part in zip(*found, strict=True)
+        ]
+
+    def sums(self, x: Floats, where: bool | Mask = True) -> Sums:
+        """Compute the log-likelihoods and derivatives at x. Sites outside `where` get −∞."""
+        units = self.chart.units
+        wanted = np.flatnonzero(np.broadcast_to(where, len(units)))
+        value, gradient, hessian = self._run(_sums, self.chart.predictors(x), wanted)
+        finite = (
+            np.isfinite(value) & np.isfinite(gradient).all(1) & np.isfinite(hessian).all((1, 2))
+        )
+        squares = units[:, :, None] * units[:, None, :]
+        sums = Sums(np.full(len(units), -np.inf), np.zeros_like(units), np.zeros_like(squares))
+        sums.value[good := wanted[finite]] = value[finite]
+        sums.gradient[good] = gradient[finite] * units[good]
+        sums.information[good] = -hessian[finite] * squares[good]
+        return sums
+
+    def higher_derivatives(self, predictors: Floats) -> tuple[Floats, Floats]:
+        """Compute the second and third derivatives of each site's log-likelihood.
+
+        They are in the predictors' own units, and are 0 for a site at the end of its support. The
+        third are forward differences of the second, which automatic differentiation gives.
+        """
+        units, sites = self.chart.units, np.arange(len(predictors))
+        second = self._run(_sums, predictors, sites)[2]
+        third = np.zeros(second.shape + second.shape[-1:])
+        for k, axis in enumerate(np.eye(units.shape[1])):
+            step = jnp.finfo(jnp.result_type(float)).eps ** 0.3 * units * axis
+            moved = self._run(_sums, predictors + step, sites)[2]
+            third[:, k] = (moved - second) / step[:, k, None, None]
+        finite = np.isfinite(third).all((1, 2, 3))
+        second[~finite], third[~finite] = 0, 0
+        return second, third
+
+    def scores(self, x: Floats) -> Floats:
+        """Compute the (n, m, k) gradient of each value's log density, less its site's mean."""
+        (m, k), counts = self.chart.units.shape, self.sites[3][..., None]
+        (found,) = self._run(_scores, self.chart.predictors(x), np.arange(m))
+        found -= counts * found.sum(1, keepdims=True) / counts.sum(1, keepdims=True)
+        scores = np.zeros((self.length, m, k))
+        scores[self.rows, np.arange(m)[:, None]] = found * self.chart.units[:, None]
+        return scores
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
+    """Everything that the optimisation of a margin needs.
+
+    Attributes:
+        data: The records that are fitted.
+        places: Their sites.
+        layout: The coordinates.
+        bounds: The constraints on the predictors.
+        cells: The values, and the derivatives of their log-likelihood.
+        guesses: The starts that the margin's family suggests for these data.
+    """
+
     data: Data
     places: Places
     layout: Layout
@@ -49,30 +191,31 @@ class Setup:
     guesses: Starts
 
     @classmethod
-    def of(cls, margin: AbstractMargin, data: Data, held: Mapping[str, Any]) -> "Setup":
-        """For a margin and data that `select` gave."""
+    def of(cls, margin: AbstractMargin, data: Data, held: Mapping[str, float]) -> "Setup":
+        """Set up the problem for a margin and data from `select`, with the `held` numbers fixed."""
         moving = {field_of(name) for name in parameters(margin) if name not in held}
         fields = [field for field in fitted_fields(margin) if field in moving]
         places, values = Places.of(data.sites, margin.fields.values()), counted_values(margin, data)
         years = row_years(data) if "trend" in margin.fields else np.zeros(len(values))
-        family = blank(margin, data, fields).parametric
-        spread = (guesses := family.starts(values))[0]["scale"]
-        sizes = {"location": spread, "trend": spread / (years.std() or 1)}
+        family = with_placeholders(margin, data, fields).parametric
+        scales = np.asarray((guesses := family.starts(values))[0]["scale"])
+        sizes = {"location": scales, "trend": scales / (years.std() or 1)}
         layout = Layout.of(margin, places, held, {field: sizes.get(field, 1.0) for field in fields})
         cells = Cells.of(layout.chart, family, values, years)
-        return cls(data, places, layout, Bounds.of(layout, spread), cells, guesses)
+        return cls(data, places, layout, Bounds.of(layout, scales), cells, guesses)
 
     def given(self, shared: Floats) -> "Setup":
-        """The same problem with the shared coordinates held, so that the sites are apart."""
+        """Fix the shared coordinates at these values, so that each site is a separate problem."""
         layout = self.layout.given(shared)
         cells = dataclasses.replace(self.cells, chart=layout.chart)
         return dataclasses.replace(self, layout=layout, cells=cells)
 
     def locate(self, margin: AbstractMargin) -> Floats:
+        """Find the coordinates of a margin that has the same structure."""
         return self.layout.locate(predictors_of(margin, self.layout.chart.fields, self.places))
 
-    def _guessed(self, guess: Mapping[str, Any]) -> Floats:
-        """(m, k) the predictors of one of the family's guesses."""
+    def _guessed(self, guess: Mapping[str, float | Floats]) -> Floats:
+        """Convert one of the family's guesses to (m, k) predictors."""
         margin, found = self.layout.margin, np.zeros(self.layout.chart.own.shape)
         for k, field in enumerate(self.layout.chart.fields):
             found[:, k] = margin.rules(field).link(guess.get(field, 0.0))
@@ -84,7 +227,7 @@ class Setup:
         return self.layout.locate(self._guessed(self.guesses[0]))
 
     def starts(self) -> Iterator[Floats]:
-        """From the margin's own values if it has any, and then from the data."""
+        """Generate starting coordinates: from any values in the margin, and then from the data."""
         margin, fields = self.layout.margin, self.layout.chart.fields
         given = predictors_of(margin, fields, self.places)
         guesses = [self._guessed(guess) for guess in self.guesses]
@@ -95,18 +238,18 @@ class Setup:
             )
 
     def _widened(self, x: Floats) -> Floats:
-        """Until the support holds every value, and for as long as a greater scale helps."""
+        """Move a start until the support holds every value, and while a greater scale helps."""
         layout, fields = self.layout, np.array(self.layout.chart.fields)
-        height = layout.pooled(self.cells.sums(x).value)
+        best = layout.pooled(self.cells.sums(x).value)
         for field, stride in _WIDENINGS:
-            going = (np.isinf(height) | (field == "scale")) & (field in fields)
-            origin, move = x, layout.nearest(stride * (fields == field) * np.ones((len(height), 1)))
+            active = (np.isinf(best) | (field == "scale")) & (field in fields)
+            origin, move = x, layout.nearest(stride * (fields == field) * np.ones((len(best), 1)))
             for multiple in (1, 2, 4, 8, 16, 24):
-                if not going.any():
+                if not active.any():
                     break
                 trial = origin + multiple * move
-                found = layout.pooled(self.cells.sums(trial, going).value)
-                better = found > height
-                x, height = np.where(better[layout.site], trial, x), np.maximum(found, height)
-                going &= better | np.isinf(height)
+                found = layout.pooled(self.cells.sums(trial, active).value)
+                better = found > best
+                x, best = np.where(better[layout.site], trial, x), np.maximum(found, best)
+                active &= better | np.isinf(best)
         return x
