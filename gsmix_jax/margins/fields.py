@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from types import ModuleType
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -73,7 +73,7 @@ def is_set(value: object) -> bool:
 class Places:
     """The sites at which a margin is evaluated, with their covariates and spline bases."""
 
-    coordinates: Floats
+    coordinates: Any  # (m, d) NumPy values for SciPy's routines, or tracers in compiled code.
     covariates: Covariates
     # The bases of some splines by their knots, as SciPy cannot work on traced coordinates.
     bases: dict[tuple, Floats]
@@ -101,8 +101,7 @@ class Places:
         terms = (design if traced else checked_design)(value.formula, self.covariates)
         ones = np.ones((1, len(self.names)))
         rows = (terms, self._basis(value)) if isinstance(value, Spline) else (ones, terms)
-        xp: ModuleType = jnp if traced else np
-        return xp.vstack(rows)
+        return cast(Floats, (jnp if traced else np).vstack(rows))
 
     def values(self, name: str, value: Scalar, rules: Declaration) -> AnyArray:
         """Evaluate a field that is set, as (m,) values; or (n, m) ones if it was given so."""

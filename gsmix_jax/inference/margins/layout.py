@@ -17,7 +17,7 @@ from gsmix_jax.parameters.formula import require_independent
 from gsmix_jax.special.pytree import pytree, static
 
 # The standard deviation of a normal prior about 0 for the common value of a shrunk shape. It covers
-# the shapes that are met in nature, and matters only for a few distance records.
+# the shapes that are met in nature, and matters only for a few short records.
 _COMMON_SHAPE_DEVIATION = 0.3
 _SCALES = np.array([1e-6, 1e6])  # The bounds of a scale, as multiples of its starting value.
 
@@ -47,7 +47,7 @@ class Chart:
     index: Indices
     basis: Floats
     offset: Floats
-    units: Floats
+    units: Any
 
     def shared(self, x: Values) -> Values:
         """Take the (..., q) shared coordinates from x."""
@@ -63,9 +63,9 @@ class Chart:
         """Compute the (m, k) standard predictors."""
         return self.own * x[self.index] + (self.basis * self.shared(x)[None, None]).sum(2)
 
-    def predictors(self, x: Values) -> Values:
-        """Compute the (m, k) predictors."""
-        return cast(Values, self.offset + self.units * self.standard(x))
+    def predictors(self, x: AnyArray) -> Any:
+        """Compute the (m, k) predictors, as an array of the same library as x."""
+        return self.offset + self.units * self.standard(x)
 
     def pull_back(self, gradients: Floats) -> Floats:
         """Convert (..., m, k) gradients in the standard predictors to gradients in x."""

@@ -272,15 +272,16 @@ class MarginFit:
         """Allow for dependence between consecutive rows in the standard errors, without refitting.
 
         Args:
-            block: The number of rows in a block, or None to take the rows as independent.
+            block: The number of rows in a block, or None to take the rows as independent. The
+                record must hold at least 10 blocks.
 
         Returns:
             A copy of the fit, with the same estimates.
 
         Examples:
             >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
-            >>> fit.with_block(2).block
-            2
+            >>> fit.with_block(1).block  # These 18 rows are too few for longer blocks.
+            1
         """
         check_block(block, len(self.data.values))
         return dataclasses.replace(self, block=block)

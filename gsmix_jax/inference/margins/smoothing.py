@@ -35,7 +35,7 @@ _FIRST, _SPLINE_ROUNDS = 7, 6  # The index in the grid at which to begin, and th
 
 # The prior scale for the standard deviation of the sites' true values of a shrunk parameter.
 USUAL_DEVIATION = 0.1
-_DEVIATIONS = np.geomspace(2e-3, 1e3, 600)
+_DEVIATIONS = np.geomspace(2e-3, 1e3, 600)  # The values tried for it.
 # The barrier is kept up while the weights change, as a search stalls close to a shape of −1.
 ROUGH_BARRIER = 0.01
 _CLEAR = 0.3  # A site this far from every bound needs no barrier.
