@@ -11,12 +11,13 @@ from jax import Array, lax
 
 from gsmix_jax.analysis.prediction import require_mixture
 from gsmix_jax.analysis.sources import Source
+from gsmix_jax.correlations.factor import AbstractFactor
+from gsmix_jax.correlations.kriging import Fields
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import row_years
 from gsmix_jax.errors import InputError, collect_warnings, require_count, require_key
 from gsmix_jax.inference.uncertainty.tables import check_confidence
 from gsmix_jax.models.mixtures.base import NO_CONDITIONAL
-from gsmix_jax.models.mixtures.kriging import Fields, Kriging, gaussian_fields
 from gsmix_jax.runtime import quiet_blas
 from gsmix_jax.special.batching import map_in_chunks
 
@@ -32,15 +33,15 @@ def crps(draws: Floats, values: Floats) -> Floats:
 
 @eqx.filter_jit
 def _left_out(
-    model: Any, key: Array, matrix: Array, x: Any, site: Any, n: int, gaps: bool
+    model: Any, key: Array, factor: AbstractFactor, x: Any, site: Any, n: int, gaps: bool
 ) -> Array:
     """(rows, n) draws at one site. Rows take their fields from one pool, each at its own place."""
-    others, cross = jnp.arange(len(matrix)) != site, matrix[:, site][:, None]
+    others, target = jnp.arange(factor.size) != site, jnp.atleast_1d(site)
     pool_key, place_key, key = jax.random.split(key, 3)
-    pool, shared = gaussian_fields(pool_key, matrix, _POOL * n), Kriging.of(matrix, cross, others)
+    pool, shared = factor.sample(pool_key, _POOL * n, jitter=True), factor.kriging(others, target)
 
     def row(x: Array, place: Array, key: Array) -> Array:
-        kriging = Kriging.of(matrix, cross, others & ~jnp.isnan(x)) if gaps else shared
+        kriging = factor.kriging(others & ~jnp.isnan(x), target) if gaps else shared
         fields = lax.dynamic_slice_in_dim(pool, place, n)
         return model.draw_given(key, x, kriging, Fields(fields, fields[:, site][:, None]), _NODES)[
             :, 0
@@ -48,7 +49,7 @@ def _left_out(
 
     places = jax.random.randint(place_key, (len(x),), 0, len(pool) - n)
     # Rows with gaps go one at a time, as a batch of factorisations can deadlock.
-    size = 1 if gaps else max(2**18 // (n * len(matrix)), 2)
+    size = 1 if gaps else max(2**18 // (n * factor.size), 2)
     return map_in_chunks(row, x, places, jax.random.split(key, len(x)), size=size)
 
 
@@ -80,15 +81,15 @@ def cross_validate(
     if rows is not None:
         require_count(rows, "rows")
         chosen = chosen[np.linspace(0, len(chosen) - 1, min(rows, len(chosen))).astype(int)]
-    values, matrix, scores = data.values[chosen], model.correlation.matrix(data.sites), []
+    values, factor, scores = data.values[chosen], model.correlation.factorise(data.sites), []
     times = None if source.year is None else row_years(data)[chosen]
     best, evenly = source.estimate(data.sites), (np.arange(draws) + 0.5) / draws
     everywhere = best.units if times is None else source.at_times(data.sites, times)
     x = values if best.units is best.table else best.table.quantile(everywhere.cdf(values))
     for site, own_key in enumerate(jax.random.split(key, len(data.sites))):
-        with quiet_blas(len(matrix)), collect_warnings():
+        with quiet_blas(factor.size), collect_warnings():
             drawn = _left_out(
-                model, own_key, matrix, x, np.int32(site), draws, bool(np.isnan(x).any())
+                model, own_key, factor, x, np.int32(site), draws, bool(np.isnan(x).any())
             )
             place = data.sites.select([site])
             own = (

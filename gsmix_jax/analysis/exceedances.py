@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from gsmix_jax.analysis import field_draws
 from gsmix_jax.analysis.field_draws import VALUES_AT_ONCE, Piece
 from gsmix_jax.analysis.storm_draws import POOLS, storm_pieces
+from gsmix_jax.correlations.kriging import EigenKriging, Fields
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.geometry import Geometry
@@ -23,7 +24,6 @@ from gsmix_jax.models import (
     Inverted,
     LocationScaleMixture,
 )
-from gsmix_jax.models.mixtures.kriging import Fields, Kriging, gaussian_fields
 from gsmix_jax.models.mixtures.latent import location_cost
 from gsmix_jax.models.scale_table import ScaleTable
 from gsmix_jax.special.batching import map_in_chunks
@@ -47,19 +47,16 @@ def _conditions_quickly(model: Any) -> bool:
 @eqx.filter_jit
 def _counts_given(model: Any, key: Array, geometry: Geometry, own: Any, bounds: Any) -> Array:
     """(m, r) how many sites exceed their bounds, given that site j has the value own[j, i]."""
-    matrix, (m, r), (field_key, key) = (
-        model.correlation.matrix(geometry),
-        own.shape,
-        jax.random.split(key),
-    )
+    factor = model.correlation.factorise(geometry)
+    (m, r), (field_key, key) = own.shape, jax.random.split(key)
 
     def count(site: Array, x: Array, field: Array, key: Array) -> Array:
-        kriging = Kriging(jnp.ones(1, bool), jnp.ones(1), jnp.ones((1, 1)), matrix[site][None])
+        kriging = EigenKriging.from_one_station(factor.rows(site[None])[0])
         fields = Fields(field[site][None, None], field[None])
         drawn = model.draw_given(key, x[None], kriging, fields, _NODES)[0]
         return ((drawn > bounds) | (jnp.arange(m) == site)).sum()
 
-    each = jnp.arange(m * r) // r, own.ravel(), gaussian_fields(field_key, matrix, m * r)
+    each = jnp.arange(m * r) // r, own.ravel(), factor.sample(field_key, m * r, jitter=True)
     return map_in_chunks(count, *each, jax.random.split(key, m * r), size=1024).reshape(m, r)
 
 

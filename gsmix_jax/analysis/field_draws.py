@@ -94,15 +94,6 @@ def _nearest_node(scores: NDArray) -> NDArray[np.int32]:
     return position.astype(np.int32).clip(0, len(_SCORES) - 1)
 
 
-def _factor(matrix: Floats) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """Give the matrix and its root. A trace of noise keeps a very smooth field's root steady."""
-    noise = 1e-7 if matrix.dtype == np.float64 else 1e-4
-    matrix = (1 - noise) * np.asarray(matrix, float) + noise * np.eye(len(matrix))
-    root = np.linalg.cholesky(matrix).T
-    # Products of very small numbers would be subnormal, and so very slow.
-    return matrix.astype(np.float32), np.where(np.abs(root) < 1e-12, 0, root).astype(np.float32)
-
-
 @lru_cache(maxsize=4)
 def _white_noise(seed: tuple[int, ...], rows: int, m: int) -> NDArray[np.float32]:
     """The variants of a model behind an interval all ask for the same numbers."""
@@ -117,12 +108,10 @@ def field_pieces(
     assert isinstance(process, LocationScaleMixture)
     m, latent, geometry = len(sites), _Latent.of(process), model.geometry_of(sites)
     levels, rare = latent.levels(tails), tails.sum() < 1 or tails.mean() < _RARE
-    field = _factor(np.asarray(process.correlation.matrix(geometry)))
-    mixing = (
-        _factor(np.asarray(model.mixing.matrix(geometry)))
-        if isinstance(model, LocalMixture)
-        else None
-    )
+    field = process.correlation.factorise(geometry).in_numpy()
+    mixing = None
+    if isinstance(model, LocalMixture):
+        mixing = model.mixing.factorise(geometry).in_numpy()
     total = max(draws, 8 * m) if rare else 4 * draws
     pieces = -(-total * m // VALUES_AT_ONCE)
     rows = -(-total // (pieces * m)) * m if rare else -(-total // pieces)
@@ -130,10 +119,10 @@ def field_pieces(
     location, inverse = latent.location.astype(np.float32), (1 / latent.scale).astype(np.float32)
     for piece in range(pieces):
         random = np.random.default_rng([*seed, piece])
-        w = _white_noise((*seed, piece, 1), rows, m) @ field[1]
+        w = field.colour(_white_noise((*seed, piece, 1), rows, m))
         v = random.standard_normal((rows, 1))
         if mixing is not None:
-            v = _white_noise((*seed, piece, 2), rows, m) @ mixing[1]
+            v = mixing.colour(_white_noise((*seed, piece, 2), rows, m))
         if rare:
             scores = latent.scores_given(levels, own, random.random(rows))
             node = _nearest_node(scores)
@@ -141,11 +130,11 @@ def field_pieces(
             passed = -ndtri(
                 np.maximum(beyond * (1 - random.random(rows)), 1e-300).clip(max=1 - 1e-9)
             )
-            w += field[0][own] * (passed - w[every, own]).astype(np.float32)[:, None]
+            w += field.rows(own) * (passed - w[every, own]).astype(np.float32)[:, None]
             if mixing is None:
                 v = scores[:, None]
             else:
-                v += mixing[0][own] * (scores - v[every, own]).astype(np.float32)[:, None]
+                v += mixing.rows(own) * (scores - v[every, own]).astype(np.float32)[:, None]
         node, bars = _nearest_node(v), levels.astype(np.float32)
         exceeds = w > (bars - location[node] if process.scale is None else bars * inverse[node])
         if not rare:

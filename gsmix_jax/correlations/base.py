@@ -1,4 +1,4 @@
-"""What a correlation function provides."""
+"""The base classes of correlation functions."""
 
 import abc
 
@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from gsmix_jax.correlations.factor import AbstractFactor, DenseFactor
+from gsmix_jax.correlations.listed import serves_listed_pairs
 from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
 from gsmix_jax.errors import InputError
 from gsmix_jax.parameters import Part, require_set
@@ -14,31 +16,66 @@ from gsmix_jax.parameters.varying import locate_for
 
 
 class AbstractCorrelation(Part):
-    """A correlation between any two sites."""
+    """A correlation between any two sites.
+
+    A subclass declares its parameters with `gx.parameter` and defines `pairs`. If the correlation
+    depends on distance alone, subclass `gx.AbstractIsotropicCorrelation` instead.
+    """
 
     @abc.abstractmethod
     def pairs(self, geometry: Geometry) -> Array:
-        """The correlation of each pair of sites, in the order of `geometry.distances`."""
+        """Compute the correlation of each pair of sites.
+
+        Args:
+            geometry: The m sites, with their `count`, their (m, d) `coordinates`, the `distances`
+                of their pairs, and `ends`, the (2, pairs) positions of the two sites of each pair.
+                A subclass's own method gets all pairs, in the order of `np.triu_indices(m, 1)`.
+
+        Returns:
+            One correlation for each of `geometry.distances`.
+        """
 
     @property
     def isotropic(self) -> bool:
-        """Whether it depends on distance alone."""
+        """Whether the correlation depends on distance alone."""
         return False
 
     @property
     def stationary(self) -> bool:
-        """Whether it depends on the step from one site to the other alone."""
+        """Whether the correlation depends only on the step from one site to the other."""
         return self.isotropic
 
     @property
     def reads_distances(self) -> bool:
-        """Whether it takes nothing from the coordinates but `geometry.distances`."""
+        """Whether `pairs` takes nothing from the coordinates but `geometry.distances`.
+
+        :meta private:
+        """
         return self.isotropic
 
     def matrix(self, sites: SitesLike) -> Array:
-        """The (m, m) correlation matrix of the sites."""
+        """Compute the correlation matrix of some sites.
+
+        Args:
+            sites: `gx.Sites`, a frame laid out like a sites file, or an (m, d) array.
+
+        Returns:
+            The (m, m) correlations.
+
+        Examples:
+            >>> print(np.round(gx.PoweredExponential(1.0, 1.0).matrix([[0.0], [1.0]]), 3))
+            [[1.    0.368]
+             [0.368 1.   ]]
+        """
         require_set(self)
-        return _matrix(self, locate_for(self, sites))
+        return _matrix(self, locate_for(self, sites).with_all_pairs())
+
+    def factorise(self, sites: SitesLike) -> AbstractFactor:
+        """Factorise the field at some sites, for likelihoods, simulation and kriging.
+
+        :meta private:
+        """
+        return DenseFactor(self.matrix(sites))
 
 
 @eqx.filter_jit
@@ -49,20 +86,36 @@ def _matrix(correlation: AbstractCorrelation, geometry: Geometry) -> Array:
 
 
 class AbstractIsotropicCorrelation(AbstractCorrelation):
-    """A correlation that depends on distance alone. A new one needs only `at`."""
+    """A correlation that depends on distance alone.
+
+    A subclass declares its parameters with `gx.parameter` and defines `at`.
+    """
 
     @abc.abstractmethod
     def at(self, distance: ArrayLike) -> Array:
-        """The correlation at each distance."""
+        """Compute the correlation at some distances.
+
+        Args:
+            distance: An array of any shape, in the units of the coordinates.
+
+        Returns:
+            The correlations, in the same shape.
+
+        Examples:
+            >>> round(float(gx.PoweredExponential(2.0, 1.0).at(2.0)), 3)
+            0.368
+        """
 
     @property
     def isotropic(self) -> bool:
         return True
 
+    @serves_listed_pairs
     def pairs(self, geometry: Geometry) -> Array:
         return self.at(geometry.distances)
 
 
 def require_correlation(value: object, role: str) -> None:
+    """Raise an error unless the value is a correlation. `role` names the argument."""
     if not isinstance(value, AbstractCorrelation):
         raise InputError(f"{role} must be a correlation, such as gx.Matern(), not {value!r}")

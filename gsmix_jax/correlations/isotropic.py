@@ -16,7 +16,18 @@ _MATERN_NODES = 160
 
 
 class PoweredExponential(AbstractIsotropicCorrelation):
-    """exp(−(h / range) ** smoothness): exponential at 1, Gaussian at 2."""
+    """The correlation exp(−(h / range) ** smoothness) at distance h.
+
+    A parameter that is left out gets its starting value from the data when it is fitted.
+
+    Args:
+        range: The distance at which the correlation falls to 1/e.
+        smoothness: The power, in (0, 2]. The correlation is exponential at 1, and Gaussian at 2.
+
+    Examples:
+        >>> round(float(gx.PoweredExponential(range=100.0, smoothness=1.0).at(50.0)), 3)
+        0.607
+    """
 
     range: Scalar = parameter(constraints.positive, length=True)
     smoothness: Scalar = parameter(
@@ -28,9 +39,18 @@ class PoweredExponential(AbstractIsotropicCorrelation):
 
 
 class Matern(AbstractIsotropicCorrelation):
-    """2^(1−ν) z^ν K_ν(z) / Γ(ν), with ν the smoothness and z = 2√ν h / range.
+    """The Matérn correlation 2^(1−ν) z^ν K_ν(z) / Γ(ν), with z = 2√ν h / range at distance h.
 
-    It is exp(−√2 h / range) at ν = ½, and tends to exp(−(h / range)²) as ν grows.
+    It is exp(−√2 h / range) at ν = ½, and tends to exp(−(h / range)²) as ν grows. A parameter that
+    is left out gets its starting value from the data when it is fitted.
+
+    Args:
+        range: The scale of distance, in the units of the coordinates.
+        smoothness: The order ν, which is positive.
+
+    Examples:
+        >>> round(float(gx.Matern(range=100.0, smoothness=0.5).at(50.0)), 3)
+        0.493
     """
 
     range: Scalar = parameter(

@@ -1,14 +1,12 @@
-"""A correlation whose reach and direction change from place to place."""
-
-import dataclasses
+"""A correlation whose range and direction change from place to place."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.core import Tracer
 from numpyro.distributions import constraints
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.correlations.listed import serves_listed_pairs
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.parameters import Parameter, Scalar, Unset, parameter, parameters, replace
@@ -24,18 +22,31 @@ def _with_unit_ranges(base: AbstractCorrelation) -> AbstractCorrelation:
 
 
 def elliptical_distance(steps: Array, xx: Array, yy: Array, xy: Array) -> Array:
-    """√(hᵀΩ⁻¹h) for (pairs, 2) steps h, and Ω with these entries."""
+    """Compute √(hᵀΩ⁻¹h) for (pairs, 2) steps h, where Ω has the entries xx, yy and xy."""
     x, y = steps.T
     return safe_power((yy * x**2 - 2 * xy * x * y + xx * y**2) / (xx * yy - xy**2), 0.5)
 
 
 class NonStationary(AbstractCorrelation):
-    """|Ω₁|^¼ |Ω₂|^¼ |Ω̄|^(−½) times the base at distance √(hᵀΩ̄⁻¹h), with Ω̄ = (Ω₁ + Ω₂)/2.
+    """The non-stationary correlation of Paciorek and Schervish (2006).
 
+    It is |Ω₁|^¼ |Ω₂|^¼ |Ω̄|^(−½) times the base at the distance √(hᵀΩ̄⁻¹h), with Ω̄ = (Ω₁ + Ω₂)/2.
     Each site has its own Ω, with range_x² and range_y² on the diagonal and range_x · range_y · tilt
-    off it (Paciorek and Schervish 2006). Each of the three is a number, `Linear` in covariates, or
-    `UNSET` for a number to be fitted. `range_y=None` ties it to `range_x`, and `tilt=None` is 0.
-    The base's own ranges are held at 1.
+    off it. Each of the three is a number, `gx.Linear` in covariates, or `gx.UNSET` for a number to
+    be fitted.
+
+    Args:
+        base: An isotropic correlation. Its own ranges are held at 1.
+        range_x: The range along x.
+        range_y: The range along y, or None to tie it to `range_x`.
+        tilt: The correlation in Ω, in (−1, 1), or None for 0.
+
+    Examples:
+        >>> base = gx.PoweredExponential(smoothness=1.0)
+        >>> correlation = gx.NonStationary(base, range_x=gx.Linear("x", [0.0, 0.5]))
+        >>> matrix = correlation.matrix([[0.0], [1.0], [2.0]])
+        >>> bool(matrix[1, 2] > matrix[0, 1])
+        True
     """
 
     base: AbstractCorrelation
@@ -59,8 +70,9 @@ class NonStationary(AbstractCorrelation):
     def offers(self, child: str, found: Parameter) -> bool:
         return child != "base" or not found.declaration.length
 
+    @serves_listed_pairs
     def pairs(self, geometry: Geometry) -> Array:
-        first, second = np.triu_indices(geometry.count, 1)
+        first, second = geometry.ends
 
         def mean(values: Array) -> Array:
             return (values[first] + values[second]) / 2
@@ -80,4 +92,4 @@ class NonStationary(AbstractCorrelation):
             overlap = jnp.sqrt(area[first] * area[second] / (xx * yy - xy**2))
         # Set again, so that a user's own optimiser finds no gradient in those ranges.
         base = _with_unit_ranges(self.base)
-        return overlap * base.pairs(dataclasses.replace(geometry, distances=distances))
+        return overlap * base.pairs(geometry.measured_as(distances))

@@ -1,69 +1,150 @@
-"""Sites as compiled code sees them: arrays, without names."""
+"""Sites as compiled code sees them: arrays of coordinates, and the pairs that are needed."""
 
-from typing import Any, TypeAlias
+import dataclasses
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from jax.core import Tracer
-from scipy.spatial.distance import pdist
+from numpy.typing import ArrayLike
 
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.covariates import Covariates, Labels
+from gsmix_jax.data.distances import (
+    EitherArray,
+    all_pairs,
+    distances_of_all_pairs,
+    distances_of_pairs,
+    pair_position,
+)
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.site_checks import checked_coordinates
 from gsmix_jax.data.sites import Sites, as_sites
 from gsmix_jax.errors import InputError, require_plane
 from gsmix_jax.memory import require_memory
+from gsmix_jax.special.elementary import safe_power
 from gsmix_jax.special.pytree import pytree
-
-# `Sites`, a frame laid out like a sites file, or an (m, d) array, which may be traced.
-SitesLike: TypeAlias = Any
+from gsmix_jax.special.sharding import Shard
 
 
 @pytree
 class Geometry:
-    """Coordinates, and the distance of each pair (i, j) with i < j, row by row."""
+    """Some sites, and either all their pairs or a list of some.
 
-    coordinates: Any
-    distances: Any
+    Attributes:
+        coordinates: The (m, d) coordinates of the sites.
+        distances: The (k,) distances of the pairs.
+        covariates: What a formula can name at each site.
+        listed: The (2, k) positions of the pairs' sites, the lower first. It is None for all pairs
+            (i, j) with i < j, which come row by row.
+    """
+
+    coordinates: EitherArray
+    distances: EitherArray
     covariates: Covariates
+    listed: EitherArray | None = None
+
+    @classmethod
+    def of_points(cls, points: EitherArray, covariates: Covariates | None = None) -> "Geometry":
+        """Hold some (m, d) points and none of their pairs."""
+        covariates = Covariates.of_points(points) if covariates is None else covariates
+        return cls(points, np.zeros(0), covariates, np.zeros((2, 0), np.int32))
+
+    @classmethod
+    def of_steps(cls, steps: EitherArray) -> "Geometry":
+        """Pair the origin with the end of each of (k, d) steps, for a stationary model."""
+        library, index = np if isinstance(steps, np.ndarray) else jnp, np.arange(len(steps))
+        points = library.pad(steps, ((1, 0), (0, 0)))
+        return cls.of_points(points).at_pairs(np.stack([0 * index, index + 1]))
+
+    @classmethod
+    def of_distances(cls, distances: EitherArray, dimension: int) -> "Geometry":
+        """Make a pair at each of (k,) distances, for an isotropic model."""
+        return cls.of_steps(distances[:, None] * np.eye(1, dimension))
 
     @property
     def count(self) -> int:
+        """The number of sites."""
         return len(self.coordinates)
 
+    @property
+    def has_all_pairs(self) -> bool:
+        """Whether it holds all pairs in their usual order, and not a list of some."""
+        return self.listed is None
+
+    @property
+    def ends(self) -> EitherArray:
+        """The (2, k) positions of the two sites of each pair."""
+        return all_pairs(self.count) if self.listed is None else self.listed
+
+    @property
+    def positions(self) -> EitherArray:
+        """Where each of its pairs stands among all pairs."""
+        low, high = self.ends.astype(int)
+        return pair_position(low, high, self.count)
+
     def steps(self, user: str) -> Array:
-        """(pairs, 2) from one site of each pair to the other, for a user that needs a plane."""
+        """Compute the (k, 2) steps along the pairs. `user` is named if there is no plane."""
         require_plane(self.coordinates.shape[1], user)
-        first, second = np.triu_indices(self.count, 1)
-        return jnp.asarray(self.coordinates[second] - self.coordinates[first])
+        points, (first, second) = jnp.asarray(self.coordinates), self.ends
+        return points[second] - points[first]
+
+    def at_pairs(self, ends: EitherArray) -> "Geometry":
+        """Take the same sites with these (2, k) pairs, and compute their distances alone."""
+        distances = distances_of_pairs(self.coordinates, ends)
+        return dataclasses.replace(self, distances=distances, listed=ends)
+
+    def with_all_pairs(self) -> "Geometry":
+        """Take the same sites with all their pairs, unless those cannot fit in memory."""
+        if self.has_all_pairs:
+            return self
+        require_memory(self.count)
+        return Geometry(self.coordinates, distances_of_all_pairs(self.coordinates), self.covariates)
+
+    def of_shard(self, shard: Shard) -> "Geometry":
+        """Keep one device's share of the pairs."""
+        distances, ends = shard.take((self.distances, self.ends), -1)
+        return dataclasses.replace(self, distances=distances, listed=ends)
+
+    def moved_to(self, points: Array) -> "Geometry":
+        """Put the sites at other points. The distances have derivatives even where they are 0."""
+        first, second = self.ends
+        distances = safe_power(((points[first] - points[second]) ** 2).sum(1), 0.5)
+        return dataclasses.replace(self, coordinates=points, distances=distances)
+
+    def measured_as(self, distances: Array) -> "Geometry":
+        """Give the pairs distances in another metric, for a reader that ignores the coordinates."""
+        return dataclasses.replace(self, distances=distances)
+
+
+# A frame is laid out like a sites file. An array has shape (m, d), and may be traced.
+SitesLike: TypeAlias = Sites | Data | Geometry | pd.DataFrame | Array | ArrayLike
 
 
 def locate(sites: SitesLike, pairs: bool = True) -> Geometry:
-    """The geometry of any sites, or their points alone. Only a plain array may repeat a place."""
+    """Make the geometry of any sites, with all their pairs or with none.
+
+    A `Geometry` is returned as it is. Only a plain array may repeat a place.
+    """
     if isinstance(sites, Geometry):
         return sites
     if isinstance(sites, Data):
         sites = sites.sites
     if isinstance(sites, Tracer):
         points = jnp.asarray(sites, float).reshape(len(sites), -1)
-        first, second = np.triu_indices(len(points), 1)
-        distances = jnp.linalg.norm(points[first] - points[second], axis=1)
-        return Geometry(points, distances, Covariates.of_points(points))
+        return Geometry.of_points(points).with_all_pairs()
     if isinstance(sites, Sites) or hasattr(sites, "columns"):
         sites = as_sites(sites)
-        points, covariates = sites.coordinates, Covariates.of(sites)
+        geometry = Geometry.of_points(sites.coordinates, Covariates.of(sites))
     else:
-        points = _points(sites)
-        covariates = Covariates.of_points(points)
-    if not pairs:
-        return Geometry(points, np.zeros(0), covariates)
-    require_memory(len(points))
-    return Geometry(points, pdist(points), covariates)
+        geometry = Geometry.of_points(_points(sites))
+    return geometry.with_all_pairs() if pairs else geometry
 
 
 def in_plane_of(stations: SitesLike, sites: SitesLike) -> SitesLike:
-    """Sites in the stations' plane, or on the sphere if they are.
+    """Put sites in the stations' plane, or on the sphere if the stations are.
 
     Sites without degrees are taken to be in the stations' coordinates already.
     """
@@ -85,18 +166,18 @@ def in_plane_of(stations: SitesLike, sites: SitesLike) -> SitesLike:
 
 
 def joined(first: Geometry, second: Geometry) -> Geometry:
-    """One set of sites and then another, with the covariates that both have."""
+    """Join two sets of sites, with all pairs and with the covariates that both have."""
     if (own := first.coordinates.shape[1]) != (other := second.coordinates.shape[1]):
         raise InputError(f"the new sites have {other} coordinates, and the stations {own}")
     parts = first.covariates, second.covariates
     names = tuple(name for name in parts[0].names if name in parts[1].names)
     columns = np.array([np.concatenate([part.column(name) for part in parts]) for name in names])
     labels = Labels(parts[0].sites.names + parts[1].sites.names)
-    require_memory(len(points := np.vstack([first.coordinates, second.coordinates])))
-    return Geometry(points, pdist(points), Covariates(columns, names, labels))
+    points = np.vstack([first.coordinates, second.coordinates])
+    return Geometry.of_points(points, Covariates(columns, names, labels)).with_all_pairs()
 
 
-def _points(array: Any) -> np.ndarray:
+def _points(array: ArrayLike) -> Floats:
     try:
         points = np.asarray(array, dtype=float)
     except (TypeError, ValueError):
@@ -106,17 +187,17 @@ def _points(array: Any) -> np.ndarray:
     return checked_coordinates(array, None)[0]
 
 
-def pair_position(low: Any, high: Any, count: int) -> Any:
-    """Where the pair of sites low < high stands in `Geometry.distances`."""
-    return low * count - low * (low + 1) // 2 + high - low - 1
-
-
 def pair_matrix(pairs: Array, count: int, diagonal: float) -> Array:
-    """The symmetric matrix that holds one number a pair, in the order of `Geometry.distances`."""
+    """Arrange one number for each of all pairs of `count` sites as a symmetric matrix."""
     if count**2 >= 2**31:
         raise InputError(f"{count:,} sites are too many for a dense matrix")
     if count == 1:
         return jnp.full((1, 1), diagonal)
+    if pairs.shape != (total := count * (count - 1) // 2,):
+        raise InputError(
+            f"{count} sites have {total} pairs, and the values for them have shape {pairs.shape}; "
+            "a method `pairs` must give one value for each of geometry.distances"
+        )
     row = jnp.arange(count, dtype=jnp.int32)[:, None]
     low, high = jnp.minimum(row, row.T), jnp.maximum(row, row.T)
     index = jnp.maximum(pair_position(low, high, count), 0)

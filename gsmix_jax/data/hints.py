@@ -3,14 +3,13 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.covariates import Covariates
+from gsmix_jax.data.distances import distances_between
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.data.records import Data
 
@@ -19,37 +18,45 @@ _ROWS = 256
 
 
 def _mean(values: Floats, axis: int = 0) -> Floats:
-    """The mean of what is not NaN, and NaN without a warning where that is nothing."""
+    """Average what is not NaN. Where that is nothing, give NaN without a warning."""
     count = np.sum(~np.isnan(values), axis)
     return np.nansum(values, axis) / np.where(count > 0, count, np.nan)
 
 
 def _within(value: float | Floats, low: float, high: float, otherwise: float) -> float:
+    """Clip a value to [low, high], or give `otherwise` if it is not finite."""
     return float(min(max(value, low), high)) if np.isfinite(value) else otherwise
 
 
 def gaussian_decay(tau: Floats) -> Floats:
-    """−log ρ, from Kendall's τ, which a random scale does not change."""
+    """Compute −log ρ from Kendall's τ, which a random scale does not change."""
     return -np.log(np.clip(np.sin(np.pi / 2 * tau), 0.02, 0.9999))
 
 
 class Hints:
-    """Summaries of a sample of rows and sites. They depend on ranks alone, and each is lazy.
+    """Summaries of a sample of rows and sites, each computed when it is first needed.
 
-    A few anchor sites are compared with their nearest, a farther, and their farthest neighbour.
+    They depend on the ranks alone. A few anchor sites are compared with their nearest neighbour, a
+    farther one, and the farthest. The decay of a pair is a measure of its independence that grows
+    like (distance / range) ** power.
+
+    Attributes:
+        attempt: Which of a model's several starts is wanted.
+        lean: A varying parameter's change over one standard deviation of its covariates.
+        stretch: The factors by which the estimated power and range are multiplied.
+        decay: The decay as a function of Kendall's τ.
     """
 
-    attempt = 0  # Which of a model's several starts is wanted.
-    lean = 0.0  # A varying parameter's change over one standard deviation of its covariates.
-    stretch = (1.0, 1.0)  # Factors on the power and the reach.
-    # What grows like (distance / reach) ** power, as a function of Kendall's τ.
+    attempt = 0
+    lean = 0.0
+    stretch = (1.0, 1.0)
     decay: Callable[[Floats], Floats] = staticmethod(gaussian_decay)
 
     def __init__(self, data: Data) -> None:
         self._data = data
 
-    def but(self, **settings: Any) -> "Hints":
-        """These hints, with other values of the settings above."""
+    def but(self, **settings: object) -> "Hints":
+        """Copy these hints, with other values of some of the attributes above."""
         changed = copy.copy(self)
         for stale in ("_pair_decay", "_decay", "anisotropy") if "decay" in settings else ():
             vars(changed).pop(stale, None)
@@ -58,14 +65,15 @@ class Hints:
 
     @cached_property
     def covariates(self) -> Covariates:
+        """What a formula can name at each site."""
         return Covariates.of(self._data.sites)
 
     @cached_property
     def _neighbours(self) -> tuple[np.ndarray, np.ndarray]:
-        """(4, anchors) site indices and distances: the anchor itself, then its neighbours."""
+        """The (4, anchors) positions and distances of each anchor and then its neighbours."""
         points = self._data.sites.coordinates
         count = len(points)
-        distances = cdist(points[:: -(-count // _ANCHORS)], points)
+        distances = distances_between(points[:: -(-count // _ANCHORS)], points)
         # Rounded, so that equal distances on a grid are ordered alike in any unit of length.
         order = np.argsort(np.round(distances / max(distances.max(), 1e-300), 9), kind="stable")
         chosen = order[:, np.minimum([0, 1, 2 + count // 12, count], count - 1)]
@@ -73,13 +81,13 @@ class Hints:
 
     @cached_property
     def _sample(self) -> Floats:
-        """(rows, 4, anchors) values, from rows spread over the record."""
+        """The (rows, 4, anchors) values at those sites, in evenly spaced rows of the record."""
         values = self._data.values
         return values[:: -(-len(values) // _ROWS)][:, self._neighbours[0]]
 
     @cached_property
     def _pair_decay(self) -> tuple[Floats, Floats]:
-        """(3, anchors) log h and the log of the decay, from τ over some pairs of rows."""
+        """The (3, anchors) log distances and log decays, from τ over some pairs of rows."""
         lags = np.maximum(np.array([1, 2, 3, 4]) * len(self._sample) // 9, 1)
         changes = np.concatenate([self._sample[lag:] - self._sample[:-lag] for lag in lags])
         agreement = changes[:, 1:] * changes[:, :1]
@@ -91,6 +99,7 @@ class Hints:
 
     @cached_property
     def _decay(self) -> tuple[Floats, Floats]:
+        """The same, averaged over the anchors."""
         return _mean(self._pair_decay[0], 1), _mean(self._pair_decay[1], 1)
 
     @cached_property
@@ -129,10 +138,10 @@ class Hints:
 
     @property
     def reach(self) -> float:
-        """The distance at which the correlation falls to 1/e."""
+        """The range, which is the distance at which the correlation falls to 1/e."""
         distance, decay = self._decay
-        reach = np.exp(distance[0] - decay[0] / self._power) / self.extent
-        return self.stretch[1] * self.extent * _within(reach, 1e-3, 30, 0.3)
+        share = np.exp(distance[0] - decay[0] / self._power) / self.extent
+        return self.stretch[1] * self.extent * _within(share, 1e-3, 30, 0.3)
 
     @cached_property
     def scale_spread(self) -> float:

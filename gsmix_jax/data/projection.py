@@ -1,4 +1,4 @@
-"""From degrees to km, in a plane or on the sphere, and how far the plane stretches distances."""
+"""Converts degrees to km, in a plane or on the sphere, and measures the plane's distortion."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.distances import distances_between
 from gsmix_jax.errors import InputError, warn
 
 EARTH_RADIUS = 6371.0
@@ -34,23 +34,23 @@ class Projection:
 
     @classmethod
     def about(cls, lon: Floats, lat: Floats, sphere: bool = False) -> "Projection":
-        """Centred on the points' mean direction, to which the date line means nothing."""
+        """Centre a projection on the points' mean direction, which works across the date line."""
         x, y, z = _directions(lon, lat).mean(axis=0)
         centre = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).tolist()
         return cls(centre[0], centre[1], bool(sphere))
 
     def to_coordinates(self, lon: Floats, lat: Floats) -> Floats:
-        """The coordinates of points given in degrees: (m, 3) on the sphere, and else (m, 2)."""
+        """Convert degrees to coordinates, which are (m, 3) on the sphere and otherwise (m, 2)."""
         return EARTH_RADIUS * _directions(lon, lat) if self.sphere else self.to_plane(lon, lat)
 
     def converted(self, points: Floats, source: "Projection") -> Floats:
-        """The coordinates here of points that have these coordinates in another projection."""
+        """Convert points from the coordinates of the projection `source` to those of this one."""
         if source == self or (source.sphere and self.sphere):
             return points
         return self.to_coordinates(*source.to_degrees(points))
 
     def to_plane(self, lon: Floats, lat: Floats) -> Floats:
-        """The (m, 2) coordinates of points given in degrees."""
+        """Convert degrees to (m, 2) coordinates in the plane."""
         x, y, z = _directions(lon, lat).T
         centre_lon, centre_lat = np.radians([self.lon, self.lat])
         east = y * np.cos(centre_lon) - x * np.sin(centre_lon)
@@ -83,7 +83,10 @@ class Projection:
             )
 
     def to_degrees(self, points: Floats) -> tuple[Floats, Floats]:
-        """The way back. Longitudes lie within 180° of the centre's, so they never jump."""
+        """Convert coordinates to longitudes and latitudes.
+
+        The longitudes lie within 180° of the centre's, so they never jump.
+        """
         if self.sphere:
             (x, y, z), turn = points.T, np.radians(self.lon)
             east, outward = y * np.cos(turn) - x * np.sin(turn), x * np.cos(turn) + y * np.sin(turn)
@@ -107,16 +110,16 @@ class Stretch(NamedTuple):
 
 
 def greatest_stretch(plane: Floats, first_new: int = 0) -> Stretch:
-    """The most stretched pair of projected points that has a point from `first_new` on."""
+    """Find the most stretched pair of projected points that has a point from `first_new` on."""
     angle = np.hypot(*plane.T) / EARTH_RADIUS
     rows = first_new + _most_at_risk(angle[first_new:])
     columns = _most_at_risk(angle)
     sphere = np.column_stack(
         [plane * np.sinc(angle / np.pi)[:, None] / EARTH_RADIUS, np.cos(angle)]
     )
-    chord = cdist(sphere[rows], sphere[columns])
+    chord = distances_between(sphere[rows], sphere[columns])
     true = 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / 2, 1))
-    flat = cdist(plane[rows], plane[columns])
+    flat = distances_between(plane[rows], plane[columns])
     # Below a millimetre the ratio is rounding error.
     excess = np.divide(flat, true, out=np.ones_like(flat), where=true > 1e-6) - 1
     i, j = np.unravel_index(excess.argmax(), excess.shape)
@@ -125,7 +128,7 @@ def greatest_stretch(plane: Floats, first_new: int = 0) -> Stretch:
 
 
 def warn_of_distortion(plane: Floats, names: Sequence[str], first_new: int = 0) -> None:
-    """Name the most stretched pair, if beyond tolerance, that has a site from `first_new` on."""
+    """Warn if the plane stretches too far any pair that has a site from `first_new` on."""
     # Within an angle c of the centre no distance is stretched by more than c / sin(c).
     if np.sinc(np.hypot(*plane.T).max() / EARTH_RADIUS / np.pi) * (1 + TOLERATED_STRETCH) >= 1:
         return
@@ -141,13 +144,14 @@ def warn_of_distortion(plane: Floats, names: Sequence[str], first_new: int = 0) 
 
 
 def _most_at_risk(angle: Floats) -> NDArray[np.intp]:
-    """All of a few sites; of many, the outermost, where stretch peaks, and a spread of the rest."""
+    """Choose all of a few sites; or of many, the most distorted outer ones and some others."""
     order = np.argsort(-angle)
     half = _MOST_SITES_COMPARED // 2
     return np.union1d(order[:half], order[half :: max(1, (len(order) - 1) // half)])
 
 
 def _directions(lon: Floats, lat: Floats) -> Floats:
+    """Convert degrees to (m, 3) unit vectors from the Earth's centre."""
     # One place must give one vector to the last bit, or 350.1 and −9.9 would pass as two sites.
     lon = np.where(np.abs(lat) == 90, 0, np.round((lon + 180) % 360 - 180, 11))
     lon, lat = np.radians(lon), np.radians(lat)

@@ -102,7 +102,7 @@ class Censored(AbstractThresholded):
             ordered = matrix[order[:, None], order[None, :]]
             return model.log_censored_row(ordered, x, counts, rule, shift)
 
-        shared = model, model.correlation.matrix(observations.geometry)
+        shared = model, model.correlation.factorise(observations.geometry).dense()
         x, size = (
             jnp.asarray(values.x)[tasks.order, tasks.row[:, None]],
             model.rows_at_once(tasks.rule),

@@ -14,12 +14,7 @@ from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods import thresholds
 from gsmix_jax.likelihoods.base import require_sites
 from gsmix_jax.likelihoods.counting.classes import classify, require_clear_of_masses
-from gsmix_jax.likelihoods.counting.sample import (
-    MOST_LISTED_SITES,
-    Pairs,
-    candidate_pairs,
-    stratified,
-)
+from gsmix_jax.likelihoods.counting.sample import Pairs, candidate_pairs, stratified
 from gsmix_jax.likelihoods.counting.tables import Tables
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.likelihoods.pair_choice import AbstractOnPairs
@@ -115,7 +110,8 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         self.check_ties(data)
         classes = classify(data, each := np.broadcast_to(self.threshold, m), margins)
         thresholds.check_exceedances(data, classes.exceedances.sum(1).round(), each)
-        geometry, pairs = locate(data.sites, m <= MOST_LISTED_SITES), self._pairs(data)
+        pairs = self._pairs(data)
+        geometry = locate(data.sites, pairs=False).at_pairs(pairs.sites)
         tables = Tables.of(classes, pairs, geometry, margins)
         if not tables.counts["by_pair"].any():
             raise InputError(NO_OVERLAP)

@@ -13,8 +13,8 @@ class Full(AbstractLikelihood):
     def row_terms(
         self, model: AbstractMixture, observations: Observations, values: Values
     ) -> Array:
-        matrix = model.correlation.matrix(observations.geometry)
+        factor = model.correlation.factorise(observations.geometry)
         return (
-            observations.over_rows(type(model).log_rows, values.x, model, matrix)
+            observations.over_rows(type(model).log_rows, values.x, model, factor)
             - values.log_margins
         )

@@ -7,7 +7,8 @@ from typing import Any, Self
 import equinox as eqx
 import numpy as np
 
-from gsmix_jax.data.geometry import Geometry, pair_position
+from gsmix_jax.data.distances import pair_position
+from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods import pairs as choice
 from gsmix_jax.special.pytree import pytree
@@ -16,14 +17,15 @@ from gsmix_jax.special.sharding import Shard
 
 @pytree
 class Chosen:
+    """The pairs of sites that a method works on, in the order that they have among all pairs."""
+
     sites: Any  # (2, k)
-    positions: Any  # (k,) In `Geometry.distances`.
     weights: Any  # (k,)
 
     def of_shard(self, shard: Shard) -> "Chosen":
-        """One device's pairs. Its padding has no weight."""
+        """Keep one device's pairs. Its padding has no weight."""
         own, total = shard.take(self, -1), len(self.weights)
-        return Chosen(own.sites, own.positions, own.weights * (shard.positions(total) < total))
+        return Chosen(own.sites, own.weights * (shard.positions(total) < total))
 
 
 class AbstractOnPairs(eqx.Module):
@@ -61,16 +63,17 @@ class AbstractOnPairs(eqx.Module):
         return dataclasses.replace(self, pairs=pairs, weights=weights)
 
     def choose(self, geometry: Geometry) -> Chosen:
-        m = geometry.count
+        """Choose the pairs and their weights. Listed pairs need no distances of the others."""
         if self.pairs is None:
-            near = choice.nearby(geometry.distances, self.closest, self.within)
-            sites = np.array(np.triu_indices(m, 1))[:, near]
+            whole = geometry.with_all_pairs()
+            near = choice.nearby(np.asarray(whole.distances), self.closest, self.within)
+            sites = np.asarray(whole.ends)[:, near]
         else:
             sites = self.pairs.T
         weights = np.ones(sites.shape[1]) if self.weights is None else self.weights
         weights = weights[*sites] if weights.ndim == 2 else weights
         if not weights.any():
             raise InputError("there are no pairs with a positive weight")
-        positions = pair_position(sites[0], sites[1], m)
+        positions = pair_position(sites[0], sites[1], geometry.count)
         order = np.flatnonzero(weights)[np.argsort(positions[weights > 0])]
-        return Chosen(sites[:, order].astype(np.int32), positions[order], weights[order])
+        return Chosen(sites[:, order].astype(np.int32), weights[order])

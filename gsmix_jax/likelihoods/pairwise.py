@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from scipy.sparse import coo_array
 
+from gsmix_jax.correlations.listed import evaluate_pairs
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.geometry import locate
@@ -46,7 +47,8 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
 
     def label(self, model: AbstractMaxStable, observations: Observations) -> str:
         chosen: Chosen = observations.tasks
-        digest = zlib.crc32(np.r_[chosen.positions, chosen.weights].astype(float).tobytes())
+        positions = observations.geometry.positions
+        digest = zlib.crc32(np.r_[positions, chosen.weights].astype(float).tobytes())
         return f"pairwise over {len(chosen.weights)} pairs (checksum {digest:08x})"
 
     def warn_of_ranks(self, rows: int, sites: int) -> None:
@@ -59,8 +61,9 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
     def prepare(self, data: Data, margins: Margins) -> Observations:
         n, m = data.shape
         require_sites(m, 2, self)
-        geometry, present = locate(data.sites), np.ascontiguousarray(~np.isnan(data.values).T)
-        chosen = self.choose(geometry)
+        present = np.ascontiguousarray(~np.isnan(data.values).T)
+        chosen = self.choose(sites := locate(data.sites, pairs=False))
+        geometry = sites.at_pairs(chosen.sites)
         require_memory(m, n, per_row=4 * len(chosen.weights))
         partners = coo_array((chosen.weights, tuple(chosen.sites)), (m, m))
         counted = present * ((partners + partners.T) @ present.astype(float))
@@ -77,17 +80,16 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
     def row_terms(
         self, model: AbstractMaxStable, observations: Observations, values: Values
     ) -> Array:
-        present, everyone = observations.gaps.present, model.pairs(observations.geometry)
+        present, pairs = observations.gaps.present, evaluate_pairs(model, observations.geometry)
         logs = jnp.log(jnp.where(present, values.x, 1.0))
 
         def some(
-            shard: Shard, model: Any, tasks: Any, everyone: Any, rows: tuple[Any, Any]
+            shard: Shard, model: Any, tasks: Chosen, pairs: Any, rows: tuple[Array, Array]
         ) -> Array:
-            chosen = tasks.of_shard(shard)
-            pairs = jax.tree.map(lambda each: jnp.asarray(each)[..., chosen.positions], everyone)
+            chosen, pairs = tasks.of_shard(shard), shard.take(pairs, -1)
             return (_by_pair if model.by_pair else _by_row)(model, pairs, *rows, chosen)
 
-        shared = model, observations.tasks, everyone, (logs, present)
+        shared = model, observations.tasks, pairs, (logs, present)
         return sharded_sum(some, observations.mesh, *shared) - values.log_margins
 
 

@@ -73,9 +73,9 @@ class Restricted(AbstractLikelihood):
         self, model: LocationScaleMixture, observations: Observations, values: Values
     ) -> Array:
         removed = _removed(self.kind, model)
-        matrix = model.correlation.matrix(observations.geometry)
+        factor = model.correlation.factorise(observations.geometry)
         forms = observations.over_rows(
-            partial(row_forms, centred="location" in removed), values.x, matrix
+            partial(row_forms, centred="location" in removed), values.x, factor
         )
         informative = forms.sites > len(removed)
         half = jnp.where(informative, forms.sites - ("location" in removed), 1.0) / 2

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.core import Tracer
 
+from gsmix_jax.data.distances import pair_position
 from gsmix_jax.data.empirical import Tail, check_level
 from gsmix_jax.data.geometry import Geometry, SitesLike, locate
 from gsmix_jax.data.ranks import uniform_ranks
@@ -48,18 +49,30 @@ class AbstractModel(Part):
         """Whether the dependence of two sites follows from the step between them alone."""
         return self.isotropic
 
-    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
         """Compute the joint survival function of some pairs of sites, on the uniform scale.
 
         Args:
-            geometry: The sites, which have been checked.
-            positions: Where k pairs stand in `geometry.distances`.
+            geometry: The sites, which have been checked, and k of their pairs.
             levels: Rising probabilities, strictly between 0 and 1.
 
         Returns:
             The (k, levels, levels) probabilities P(U₁ > u, U₂ > v).
+
+        :meta private:
         """
-        raise InputError(f"{type(self).__name__} defines no pair_survival; give it one")
+        raise InputError(f"{type(self).__name__} defines no joint_survival; give it one")
+
+    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+        """Compute `joint_survival` at the pairs that stand at these positions among all pairs.
+
+        :meta private:
+        """
+        index = np.arange(geometry.count - 1)
+        starts = jnp.asarray(pair_position(index, index + 1, geometry.count))
+        low = jnp.searchsorted(starts, positions, side="right") - 1
+        ends = jnp.stack([low, positions - starts[low] + low + 1])
+        return self.joint_survival(geometry.at_pairs(ends), levels)
 
     def rank_correlations(self, geometry: Geometry) -> Array:
         """`spearman`, for input that has been checked."""
@@ -79,7 +92,7 @@ class AbstractModel(Part):
         """(n, m) independent rows of the process."""
         geometry = self.geometry_of(sites, pairs=False)
         if dense := not self.draws_from_points(geometry.count):
-            geometry = locate(sites)
+            geometry = geometry.with_all_pairs()
         require_key(key)
         require_count(n, "n", 0)
         require_memory(geometry.count, n, dense=dense)

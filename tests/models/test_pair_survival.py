@@ -39,12 +39,12 @@ MODELS = {
 
 @eqx.filter_jit
 def _survival(model, geometry):
-    return model.pair_survival(geometry, np.arange(4), LEVELS)
+    return model.joint_survival(geometry, LEVELS)
 
 
 def survival(model):
     """For the first site with each of the others."""
-    return np.asarray(_survival(model, locate(SITES)))
+    return np.asarray(_survival(model, locate(SITES).at_pairs(np.array([[0] * 4, [1, 2, 3, 4]]))))
 
 
 @pytest.mark.study
@@ -83,7 +83,7 @@ def test_local_chi_is_the_references():
         model = gx.LocalMixture(gx.mixture(case["model"], FIELD, **case["parameters"]), MIXING)
         sites = np.array([[0.0], [case["distance"]]])
         assert model.chi(sites, case["u"])[0, 1] == pytest.approx(case["chi"], abs=1e-5)
-        joint = model.pair_survival(locate(sites), np.arange(1), np.array([case["u"]]))
+        joint = model.joint_survival(locate(sites), np.array([case["u"]]))
         assert joint[0, 0, 0] / (1 - case["u"]) == pytest.approx(case["chi"], abs=3e-4)
 
 

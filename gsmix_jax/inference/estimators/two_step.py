@@ -49,13 +49,10 @@ class TwoStep(AbstractEstimator):
 def cramer_von_mises(model: LocationScaleMixture, observations: Observations, x: Array) -> Array:
     """1/12n + Σ ((i − ½)/n − p₍ᵢ₎)², where p is the cdf at a row's mean over its own sites."""
     gaps, used = observations.gaps, observations.used
-    matrix = model.correlation.matrix(observations.geometry)
     count = jnp.maximum(gaps.count(x), 1)
-    if gaps.present is None:
-        total = matrix.sum()
-    else:
-        present = gaps.present.astype(matrix.dtype)
-        total = jnp.where(used, (present * matmul(matrix, present)).sum(0), 1.0)
+    total = model.correlation.factorise(observations.geometry).variance_of_sum(gaps.present)
+    if gaps.present is not None:
+        total = jnp.where(used, total, 1.0)
     log_sd = jnp.log(total) / 2 - jnp.log(count)
     mean = jnp.where(used, gaps.fill(x).sum(0) / count, 1.0)
     ordered = jnp.sort(jnp.where(used, tail_probability(model.marginal, mean, -1.0, log_sd), 2.0))

@@ -9,9 +9,9 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from numpyro import distributions as dist
 from numpyro.distributions import constraints
-from scipy.spatial.distance import cdist
 
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.distances import distances_between
 from gsmix_jax.inference.posterior.priors import Priors, check_prior
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.parameters import Declaration, LatentField
@@ -53,7 +53,8 @@ class Field:
         """The pilot is each site's reading and its precision, and a value's likely spread."""
         (readings, precisions, spread), linear = pilot, field.mean
         linear.check_fitted(places.covariates, linear.names)
-        design, distances = linear.design(places.covariates).T, cdist(*[places.coordinates] * 2)
+        design = linear.design(places.covariates).T
+        distances = distances_between(places.coordinates, places.coordinates)
         scaling = np.diag(1 / np.r_[1, design[:, 1:].std(0)])
         scaling[0, 1:] = -design[:, 1:].mean(0) * scaling.diagonal()[1:]
         scaling *= _WIDE_MEAN * spread
@@ -107,12 +108,14 @@ def krige(
 
     With no generator, the mean of such draws.
     """
+
+    def correlation(first: Floats, second: Floats) -> Floats:
+        return np.exp(-distances_between(first, second) / reach)
+
     if random is None:
-        own = np.exp(-cdist(known, known) / reach) + _JITTER * np.eye(len(known))
-        return np.dot(np.exp(-cdist(new, known) / reach), np.linalg.solve(own, residuals))
+        own = correlation(known, known) + _JITTER * np.eye(len(known))
+        return np.dot(correlation(new, known), np.linalg.solve(own, residuals))
     points = np.vstack([known, new])
-    factor = np.linalg.cholesky(
-        np.exp(-cdist(points, points) / reach) + _JITTER * np.eye(len(points))
-    )
+    factor = np.linalg.cholesky(correlation(points, points) + _JITTER * np.eye(len(points)))
     white = np.linalg.solve(factor[: len(known), : len(known)], residuals)
     return factor[len(known) :] @ np.r_[white, sd * random.standard_normal(len(new))]

@@ -106,7 +106,7 @@ def log_joint(model: WithNugget, observations: Observations, z: dict) -> tuple[A
     )
     x = jnp.where(present, values.x, 1.0)
     cells = _linearise(model, x, present, z["scale"])
-    factor = jnp.linalg.cholesky(model.correlation.matrix(observations.geometry))
+    factor = model.correlation.factorise(observations.geometry).cholesky()
     field, bounds, spread = _draw_field(factor, cells, above, present, z)
     terms = cell_terms(above, bounds, fast_log(spread))
     if model.has_likelihood:

@@ -1,18 +1,13 @@
 """Groups the pairs of sites that a model cannot tell apart, so that they share one table."""
 
-import dataclasses
-from typing import Any
-
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 from numpy.typing import NDArray
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.geometry import Geometry, locate, pair_position
+from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.likelihoods.counting.sample import Pairs, distance_bins
-from gsmix_jax.memory import require_memory
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.special.pytree import pytree
 from gsmix_jax.special.sharding import Shard, sharded_map
@@ -26,25 +21,20 @@ class Pool:
     """Groups of pairs. For each group, one pair of `geometry` stands in."""
 
     geometry: Geometry
-    positions: Any  # (groups,) Where those pairs stand in `geometry.distances`.
-    group: Any  # (pairs,)
+    group: NDArray[np.intp]  # (pairs,)
+
+    @property
+    def size(self) -> int:
+        """The number of groups."""
+        return len(self.geometry.distances)
 
     def survival(self, model: AbstractModel, levels: Array, mesh: Mesh | None = None) -> Array:
         """Compute the model's (groups, levels, levels) joint survival function."""
-        geometry = self.geometry
-        if not len(geometry.distances):  # Very many sites come without their distances.
-            require_memory(geometry.count)
-            first, second = np.triu_indices(geometry.count, 1)
-            points = jnp.asarray(geometry.coordinates)
-            distances = jnp.linalg.norm(points[first] - points[second], axis=1)
-            geometry = dataclasses.replace(geometry, distances=distances)
 
-        def some(
-            shard: Shard, model: Any, geometry: Geometry, positions: Any, levels: Any
-        ) -> Array:
-            return model.pair_survival(geometry, shard.take(positions), levels)
+        def some(shard: Shard, model: AbstractModel, geometry: Geometry, levels: Array) -> Array:
+            return model.joint_survival(geometry.of_shard(shard), levels)
 
-        return sharded_map(some, len(self.positions), mesh, model, geometry, self.positions, levels)
+        return sharded_map(some, self.size, mesh, model, self.geometry, levels)
 
 
 def _pooled(steps: Floats, weights: Floats, group: NDArray[np.intp], count: int) -> Pool:
@@ -56,10 +46,8 @@ def _pooled(steps: Floats, weights: Floats, group: NDArray[np.intp], count: int)
     means = np.stack([np.bincount(group, weights * axis)[used] for axis in steps.T], 1)
     ends = means * (lengths / np.linalg.norm(means, axis=1))[:, None]
     # The number of groups is fixed, so that like records share compiled code.
-    points = np.vstack(
-        [np.zeros(steps.shape[1]), np.pad(ends, ((0, count - len(used)), (0, 0)), "edge")]
-    )
-    return Pool(locate(points), np.arange(count), np.searchsorted(used, group))
+    padded = np.pad(ends, ((0, count - len(used)), (0, 0)), "edge")
+    return Pool(Geometry.of_steps(padded), np.searchsorted(used, group))
 
 
 @pytree
@@ -72,19 +60,12 @@ class Pools:
 
     @classmethod
     def of(cls, geometry: Geometry, pairs: Pairs, weights: Floats) -> "Pools":
-        """Group the pairs, with these weights in the mean distance of a group."""
-        count, points = len(pairs.weights), geometry.coordinates
-        by_pair = Pool(
-            geometry,
-            pair_position(pairs.sites[0], pairs.sites[1], geometry.count),
-            np.arange(count),
-        )
-        by_distance = by_step = by_pair
-        if count > _DISTANCES or not len(geometry.distances):
-            along = pairs.distances[:, None] * np.eye(points.shape[1])[:1]
-            bins = (
-                distance_bins(pairs.distances, _DISTANCES) if count > _DISTANCES else by_pair.group
-            )
+        """Group the geometry's pairs, with these weights in the mean distance of a group."""
+        count, points = len(pairs.weights), np.asarray(geometry.coordinates)
+        by_distance = by_step = by_pair = Pool(geometry, np.arange(count))
+        if count > _DISTANCES:
+            along = pairs.distances[:, None] * np.eye(1, points.shape[1])
+            bins = distance_bins(pairs.distances, _DISTANCES)
             by_distance = _pooled(along, weights, bins, _DISTANCES)
         if count > _RINGS * _DIRECTIONS and points.shape[1] == 2:
             steps = points[pairs.sites[1]] - points[pairs.sites[0]]

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.distances import all_pairs, distances_of_pairs
 
 MOST_PAIRS = 10_000
 MOST_LISTED_SITES = 2000  # Up to this size every pair is a candidate.
@@ -23,7 +24,7 @@ class Pairs(NamedTuple):
 
     @classmethod
     def between(cls, points: Floats, sites: NDArray[np.intp], weight: Floats | float) -> "Pairs":
-        distances = np.linalg.norm(points[sites[0]] - points[sites[1]], axis=1)
+        distances = np.asarray(distances_of_pairs(points, sites))
         return cls(sites, distances, weight * np.ones(len(distances)))
 
     def only(self, which: NDArray) -> "Pairs":
@@ -34,7 +35,7 @@ def candidate_pairs(points: Floats) -> Pairs:
     """List all pairs; or for very many sites, all close ones and a seeded sample of the others."""
     m = len(points)
     if m <= MOST_LISTED_SITES:
-        return Pairs.between(points, np.array(np.triu_indices(m, 1)), 1.0)
+        return Pairs.between(points, all_pairs(m), 1.0)
     total, random = m * (m - 1) / 2, np.random.default_rng(0)
     first = random.integers(0, m, _RANDOM_PAIRS)
     second = (first + random.integers(1, m, _RANDOM_PAIRS)) % m

@@ -77,7 +77,7 @@ class Tables:
     def _pooled(self, counts: Floats) -> dict[str, Floats]:
         pooled = {}
         for kind, pool in vars(self.pools).items():
-            pooled[kind] = np.zeros((len(pool.positions), *counts.shape[1:]))
+            pooled[kind] = np.zeros((pool.size, *counts.shape[1:]))
             np.add.at(pooled[kind], pool.group, self.weights[:, None, None] * counts)
         return pooled
 

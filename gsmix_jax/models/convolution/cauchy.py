@@ -1,6 +1,5 @@
 """The processes of Krupskii and Huser."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,8 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.correlations.listed import evaluate_pairs
+from gsmix_jax.data.distances import distances_between
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
 from gsmix_jax.kernels import AbstractKernel
@@ -57,11 +58,11 @@ class AbstractConvolution(AbstractKernelModel):
     def simulation_error(self, sites: SitesLike) -> float:
         """The most by which χ of `sample` is off, among up to 64 sites nearest to the first."""
         points = np.asarray(self.geometry_of(sites, pairs=False).coordinates)
-        near = np.argsort(np.linalg.norm(points - points[0], axis=1))[:64]
+        near = np.argsort(distances_between(points[:1], points)[0])[:64]
         found = simulation.simulated_chi(self.kernel, points, self.cells, near)
         return float(jnp.abs(found - self.chi(points[near])).max())
 
-    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
         marginal, dimension = self.marginal, geometry.coordinates.shape[1]
         require_dimension(dimension)
         x = marginal.quantile_and_log_pdf(levels)[0]
@@ -70,7 +71,7 @@ class AbstractConvolution(AbstractKernelModel):
             pair = dependence.Pair(self.kernel, dimension, distance, marginal.weight, correlation)
             return dependence.excess_between(pair, x)
 
-        pairs = jnp.asarray(geometry.distances)[positions], self.gaussian_pairs(geometry)[positions]
+        pairs = jnp.asarray(geometry.distances), self.gaussian_pairs(geometry)
         return map_in_chunks(excess, *pairs, size=16) + jnp.outer(1 - levels, 1 - levels)[None]
 
     def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
@@ -118,7 +119,7 @@ class CauchyGaussianMixture(AbstractConvolution):
         return self.correlation.stationary
 
     def gaussian_pairs(self, geometry: Geometry) -> Array:
-        return self.correlation.pairs(geometry)
+        return evaluate_pairs(self.correlation, geometry)
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
         cauchy_key, gaussian_key = jax.random.split(key)
@@ -129,18 +130,21 @@ class CauchyGaussianMixture(AbstractConvolution):
 def _each_pair(function: Callable, model: AbstractConvolution, geometry: Geometry) -> Array:
     """From a table in the distance if there are many, and that is all that matters."""
 
+    dimension = geometry.coordinates.shape[1]
+
     def one(distance: Array, correlation: Array) -> Array:
-        dimension, weight = geometry.coordinates.shape[1], model.marginal.weight
+        weight = model.marginal.weight
         return function(dependence.Pair(model.kernel, dimension, distance, weight, correlation))
 
-    def at(distances: Array) -> Array:
-        correlations = model.gaussian_pairs(dataclasses.replace(geometry, distances=distances))
-        return elementwise(one, distances, correlations, size=16)
+    def at(pairs: Geometry) -> Array:
+        return elementwise(one, jnp.asarray(pairs.distances), model.gaussian_pairs(pairs), size=16)
 
     if not model.isotropic or len(distances := geometry.distances) <= 2 * _TABLE_NODES:
-        return at(geometry.distances)
+        return at(geometry)
     logs = jnp.log(jnp.maximum(distances, 1e-6 * distances.max()))
-    return tabulated(lambda logs: at(jnp.exp(logs)), logs, _TABLE_NODES)
+    return tabulated(
+        lambda logs: at(Geometry.of_distances(jnp.exp(logs), dimension)), logs, _TABLE_NODES
+    )
 
 
 @eqx.filter_jit

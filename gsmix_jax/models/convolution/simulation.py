@@ -4,7 +4,6 @@ A site's weights are scaled to sum to 1, so its margin is exact, and so is the i
 whose kernels do not meet.
 """
 
-import dataclasses
 import math
 from typing import Any
 
@@ -19,7 +18,6 @@ from gsmix_jax.kernels import AbstractKernel
 from gsmix_jax.kernels.cells import sum_over_cells
 from gsmix_jax.models.kernel_base import NUMBERS_AT_ONCE
 from gsmix_jax.special.elementary import long_polynomial, matmul
-from gsmix_jax.special.linear import square_root
 
 _BLOCK = 500
 _SINE_SERIES = [(-(math.pi**2)) ** k / math.factorial(2 * k + 1) for k in range(11)]
@@ -66,20 +64,21 @@ def gaussian_rows(
     key: Array, correlation: AbstractCorrelation, geometry: Geometry, n: int
 ) -> Array:
     white = jax.random.normal(key, (geometry.count, n))
-    if len(geometry.distances) or geometry.count == 1:
-        return matmul(square_root(correlation.matrix(geometry)), white).T
+    if geometry.has_all_pairs:
+        return correlation.factorise(geometry).colour(white).T
     return _by_blocks(correlation, geometry, white).T
 
 
 def _by_blocks(correlation: AbstractCorrelation, geometry: Geometry, white: Array) -> Array:
     """Cholesky's factor times the noise, holding that factor alone and no other square matrix."""
-    points, factors, field = geometry.coordinates, [], jnp.zeros_like(white)
+    m, factors, field = geometry.count, [], jnp.zeros_like(white)
     jitter = jnp.finfo(white.dtype).eps ** 0.5  # So many sites are singular to rounding.
-    block = max(_BLOCK, -(-len(points) // 10))
-    for start in range(0, len(points), block):
-        rest = points[start:]
-        distances = jnp.linalg.norm(rest[:, None] - rest[None, :block], axis=2)
-        panel = correlation.pairs(dataclasses.replace(geometry, distances=distances))
+    block = max(_BLOCK, -(-m // 10))
+    for start in range(0, m, block):
+        rest = jnp.arange(start, m)
+        ends = jnp.stack(jnp.meshgrid(rest[:block], rest)).reshape(2, -1)
+        # The correlation is isotropic, so it reads the distances alone, whichever pairs they are.
+        panel = correlation.pairs(geometry.at_pairs(ends)).reshape(len(rest), -1)
         panel = jnp.where(jnp.eye(*panel.shape, dtype=bool), 1 + jitter, panel)
         factors = [factor[block:] for factor in factors]
         for factor in factors:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
+from gsmix_jax.correlations.listed import evaluate_pairs
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
@@ -78,22 +79,20 @@ class AbstractMaxStable(AbstractModel):
     def pair_log_density(self, pairs: Any, logs: Array) -> Array:
         return self.exponent(pairs, logs).log_density(logs)
 
-    def measure_table(self, geometry: Geometry, positions: Array, rates: Array) -> Array:
-        """Compute V(1/a, 1/b) for each two of these rates, at each of the pairs at `positions`."""
-        pairs = jax.tree.map(lambda each: jnp.asarray(each)[..., positions], self.pairs(geometry))
+    def measure_table(self, geometry: Geometry, rates: Array) -> Array:
+        """Compute V(1/a, 1/b) for each two of these rates, at each pair of the geometry."""
+        pairs, count = evaluate_pairs(self, geometry), len(geometry.distances)
 
         def measure(logs: Array) -> Array:
-            return self.pair_measure(pairs, jnp.broadcast_to(logs[:, None], (2, len(positions))))
+            return self.pair_measure(pairs, jnp.broadcast_to(logs[:, None], (2, count)))
 
         grid = jnp.stack(jnp.meshgrid(*[-jnp.log(rates)] * 2, indexing="ij"), -1)
         return jax.vmap(measure, out_axes=1)(grid.reshape(-1, 2)).reshape(-1, *grid.shape[:2])
 
-    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
         rates = -jnp.log(levels)
         # This is 1 − u − v + exp(−V), in a form that keeps its digits near independence.
-        excess = (rates[:, None] + rates[None, :])[None] - self.measure_table(
-            geometry, positions, rates
-        )
+        excess = (rates[:, None] + rates[None, :])[None] - self.measure_table(geometry, rates)
         alone = jnp.outer(1 - levels, 1 - levels)
         return alone[None] + jnp.outer(levels, levels)[None] * jnp.expm1(excess)
 

@@ -10,15 +10,15 @@ from numpyro.distributions import constraints
 from scipy.special import stdtrit
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.correlations.listed import serves_listed_pairs
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.models.maxstable.base import BOTH_WAYS, AbstractMaxStable, Exponent, half_coefficient
-from gsmix_jax.models.maxstable.simulation import Storms, gaussian_rows
+from gsmix_jax.models.maxstable.simulation import Storms, at_own_sites
 from gsmix_jax.parameters import Scalar, Unset, parameter
 from gsmix_jax.special.chi_square import chi_square
 from gsmix_jax.special.elementary import as_float
-from gsmix_jax.special.linear import square_root
 from gsmix_jax.special.logarithm import fast_log
 from gsmix_jax.special.student import finite_log_cdf, student_t_log_pdf
 
@@ -59,6 +59,7 @@ class AbstractExtremalT(AbstractMaxStable):
         df = _TYPICAL_DF if isinstance(self.power, Unset) else self.power
         return hints.but(decay=partial(_decay, df))
 
+    @serves_listed_pairs
     def pairs(self, geometry: Geometry) -> Array:
         return self.correlation.pairs(geometry)
 
@@ -73,14 +74,15 @@ class AbstractExtremalT(AbstractMaxStable):
         return Exponent(finite_log_cdf(q, df + 1), mixed)
 
     def storms(self, geometry: Geometry) -> Storms:
-        matrix = self.correlation.matrix(geometry)
-        root, df = square_root(matrix), self.power
+        factor = self.correlation.factorise(geometry)
+        sample, df = factor.sampler(), self.power
 
         def draw(key: Array, sites: Array) -> Array:
             field_key, scale_key = jax.random.split(key)
-            field, own = gaussian_rows(field_key, root, sites)
+            field = sample(field_key, len(sites))
+            own = at_own_sites(field, sites)
             scale = chi_square(scale_key, as_float(df + 1), own.shape) ** -0.5
-            student = matrix[sites] * (1 - own * scale) + field * scale
+            student = factor.rows(sites) * (1 - own * scale) + field * scale
             return df * fast_log(jnp.maximum(student, 0.0))
 
         return draw

@@ -4,17 +4,19 @@ import abc
 import math
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpyro.distributions import constraints
 
+from gsmix_jax.correlations.listed import serves_listed_pairs
 from gsmix_jax.correlations.non_stationary import TILT, TILT_SEARCH, elliptical_distance
 from gsmix_jax.data.geometry import Geometry, pair_matrix
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
 from gsmix_jax.models.maxstable.base import BOTH_WAYS, AbstractMaxStable, Exponent, variogram_decay
-from gsmix_jax.models.maxstable.simulation import Storms, gaussian_rows
+from gsmix_jax.models.maxstable.simulation import Storms, at_own_sites
 from gsmix_jax.parameters import Scalar, parameter, require_set
 from gsmix_jax.special.elementary import matmul, safe_power
 from gsmix_jax.special.linear import square_root
@@ -65,8 +67,8 @@ class AbstractHuslerReiss(AbstractMaxStable):
         root = self.root(geometry, variogram)
 
         def draw(key: Array, sites: Array) -> Array:
-            field, own = gaussian_rows(key, root, sites)
-            return field - own - variogram[sites]
+            field = matmul(jax.random.normal(key, (len(sites), root.shape[1])), root.T)
+            return field - at_own_sites(field, sites) - variogram[sites]
 
         return draw
 
@@ -86,6 +88,7 @@ class BrownResnick(AbstractHuslerReiss):
     def isotropic(self) -> bool:
         return True
 
+    @serves_listed_pairs
     def pairs(self, geometry: Geometry) -> Array:
         return math.sqrt(2) * safe_power(geometry.distances / self.range, self.smoothness / 2)
 
@@ -137,6 +140,7 @@ class Smith(AbstractHuslerReiss):
     def stationary(self) -> bool:
         return True
 
+    @serves_listed_pairs
     def pairs(self, geometry: Geometry) -> Array:
         if self.isotropic:
             return geometry.distances / self.range_x

@@ -4,9 +4,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from gsmix_jax.correlations.listed import serves_listed_pairs
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.models.maxstable.base import AbstractMaxStable, Exponent, require_max_stable
 from gsmix_jax.models.maxstable.simulation import Storms
@@ -46,8 +46,9 @@ class MaxMixture(AbstractMaxStable, Blend):
         floor = jnp.finfo(weight.dtype).tiny ** 0.4
         return jnp.log(jnp.maximum(jnp.stack([weight, 1 - weight]), floor))
 
+    @serves_listed_pairs
     def pairs(self, geometry: Geometry) -> Any:
-        shares = self._log_shares(geometry)[:, np.array(np.triu_indices(geometry.count, 1))]
+        shares = self._log_shares(geometry)[:, geometry.ends]
         return (self.first.pairs(geometry), shares[0]), (self.second.pairs(geometry), shares[1])
 
     def lack_of_density(self) -> str | None:

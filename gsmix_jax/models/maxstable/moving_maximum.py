@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from gsmix_jax.correlations.listed import serves_listed_pairs
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.kernels.base import AbstractKernel, require_dimension
 from gsmix_jax.kernels.cells import drops_at, offsets_of
@@ -55,6 +56,7 @@ class MovingMaximum(AbstractMaxStable, AbstractKernelModel):
             "gx.kernels.Compact(), or PoweredExponential() with a power above 1"
         )
 
+    @serves_listed_pairs
     def pairs(self, geometry: Geometry) -> Array:
         """(d, pairs) each one's distance, once for each dimension."""
         require_dimension(dimension := geometry.coordinates.shape[1])

@@ -7,8 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gsmix_jax.special.elementary import matmul
-
 # A key and k sites give (k, m) log profiles of storms. Each is drawn in proportion to its height
 # at its own site, and divided by that height.
 Storms = Callable[[Array, Array], Array]
@@ -16,10 +14,9 @@ Storms = Callable[[Array, Array], Array]
 _LANES = 128
 
 
-def gaussian_rows(key: Array, root: Array, sites: Array) -> tuple[Array, Array]:
-    """(k, m) draws of a field with this root of its covariance, and (k, 1) each at its own site."""
-    field = matmul(jax.random.normal(key, (len(sites), root.shape[1])), root.T)
-    return field, jnp.take_along_axis(field, sites[:, None], 1)
+def at_own_sites(fields: Array, sites: Array) -> Array:
+    """Take the (k, 1) value of each of (k, m) fields at its own one of k sites."""
+    return jnp.take_along_axis(fields, sites[:, None], 1)
 
 
 class _State(NamedTuple):

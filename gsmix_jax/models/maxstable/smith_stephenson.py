@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
+from gsmix_jax.correlations.listed import serves_listed_pairs
 from gsmix_jax.correlations.non_stationary import TILT, TILT_SEARCH
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.errors import InputError, require_plane
@@ -73,8 +74,9 @@ class SmithStephenson(AbstractMaxStable):
         tilt = 0.0 if self.tilt is None else at_sites(self, "tilt", geometry.covariates)
         return jnp.stack([x, y * tilt, y * jnp.sqrt(1 - tilt**2)])
 
+    @serves_listed_pairs
     def pairs(self, geometry: Geometry) -> tuple[Array, Array, Array]:
-        roots, (first, second) = self._roots(geometry), np.triu_indices(geometry.count, 1)
+        roots, (first, second) = self._roots(geometry), geometry.ends
         return roots[:, first], roots[:, second], geometry.steps("SmithStephenson").T
 
     def pair_measure(self, pairs: tuple[Array, Array, Array], logs: Array) -> Array:

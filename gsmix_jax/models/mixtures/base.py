@@ -13,6 +13,8 @@ from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from gsmix_jax.correlations.base import AbstractCorrelation
+from gsmix_jax.correlations.factor import AbstractFactor
+from gsmix_jax.correlations.kriging import AbstractKriging, Fields
 from gsmix_jax.data import Data
 from gsmix_jax.data.geometry import Geometry, SitesLike, in_plane_of, joined
 from gsmix_jax.errors import InputError, require_count, require_key
@@ -20,7 +22,6 @@ from gsmix_jax.memory import require_memory
 from gsmix_jax.models.base import AbstractModel
 from gsmix_jax.models.mixtures.censoring import Cubature
 from gsmix_jax.models.mixtures.gaps import Gaps
-from gsmix_jax.models.mixtures.kriging import Fields, Kriging, gaussian_fields
 from gsmix_jax.special.elementary import as_float
 
 NO_LIKELIHOOD = (
@@ -56,8 +57,8 @@ class AbstractMixture(AbstractModel):
     correlation: eqx.AbstractVar[AbstractCorrelation]
 
     @abc.abstractmethod
-    def log_rows(self, matrix: Array, x: Array, gaps: Gaps) -> Array:
-        """The log density of each column of (m, n) values, given the field's correlation."""
+    def log_rows(self, factor: AbstractFactor, x: Array, gaps: Gaps) -> Array:
+        """The log density of each column of (m, n) values, given the field's factor."""
 
     @abc.abstractmethod
     def log_censored_row(
@@ -71,7 +72,7 @@ class AbstractMixture(AbstractModel):
 
     @abc.abstractmethod
     def draw_given(
-        self, key: Array, x: Array, kriging: Kriging, fields: Fields, nodes: int
+        self, key: Array, x: Array, kriging: AbstractKriging, fields: Fields, nodes: int
     ) -> Array:
         """(n, k) draws at new sites given one row; `nodes` trace the posterior of its scale."""
 
@@ -131,20 +132,20 @@ class AbstractMixture(AbstractModel):
 def _sample_conditional(
     model: AbstractMixture, key: Array, both: Geometry, x: Any, n: int
 ) -> Array:
-    matrix, m, keys = model.correlation.matrix(both), len(x), jax.random.split(key)
-    kriging = Kriging.of(matrix[:m, :m], matrix[:m, m:], ~jnp.isnan(x))
-    fields = Fields(*jnp.split(gaussian_fields(keys[0], matrix, n), [m], 1))
+    factor, m, keys = model.correlation.factorise(both), len(x), jax.random.split(key)
+    kriging = factor.kriging(~jnp.isnan(x), slice(m, None))
+    fields = Fields(*jnp.split(factor.sample(keys[0], n, jitter=True), [m], 1))
     return model.draw_given(keys[1], x, kriging, fields, _POSTERIOR_NODES)
 
 
 @eqx.filter_jit
 def _log_density(model: AbstractMixture, geometry: Geometry, x: Any, gaps: Gaps | None) -> Array:
-    matrix = model.correlation.matrix(geometry)
+    factor = model.correlation.factorise(geometry)
     if gaps is not None:
-        return model.log_rows(matrix, x, gaps)
+        return model.log_rows(factor, x, gaps)
     missing = jnp.isnan(x)
     return jax.lax.cond(
         missing.any(),
-        lambda: model.log_rows(matrix, x, Gaps.of_traced(missing)),
-        lambda: model.log_rows(matrix, x, Gaps(~missing, ())),
+        lambda: model.log_rows(factor, x, Gaps.of_traced(missing)),
+        lambda: model.log_rows(factor, x, Gaps(~missing, ())),
     )

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,8 @@ from gsmix_jax.special.separation import NO_BOUND, log_weights
 NODES = 48
 _CENSORED_NODES, _THINNING = 32, 4
 _CELLS = 2**15
+
+Prepared = TypeVar("Prepared")
 
 
 class Gaussian(NamedTuple):
@@ -68,16 +70,23 @@ class AbstractConditional(AbstractMixture):
         )
 
 
-def map_rows(factorise: Callable, row: Callable, matrix: Array, x: Array, gaps: Gaps) -> Array:
-    """row(factorise(matrix, absent), values, present), where the matrix has 0 for absent sites."""
+def map_rows(
+    prepare: Callable[[Array | None], Prepared],
+    row: Callable[[Prepared, Array, Array], Array],
+    x: Array,
+    gaps: Gaps,
+) -> Array:
+    """Compute `row(prepare(present), values, present)` for each column of the (m, n) values.
+
+    If there are no gaps, `prepare(None)` is called once and serves every column.
+    """
     size = max(8 * _CELLS // (NODES * len(x)), 1)
     if gaps.present is None:
-        known, present = factorise(matrix, jnp.zeros(len(x))), jnp.ones(len(x), bool)
+        known, present = prepare(None), jnp.ones(len(x), bool)
         return map_in_chunks(lambda values: row(known, values, present), x.T, size=size)
 
-    def own(values: Array, present: Array) -> Any:
-        masked = jnp.where(present[:, None] & present[None, :], matrix, 0.0)
-        return row(factorise(masked, 1.0 - present), values, present)
+    def own(values: Array, present: Array) -> Array:
+        return row(prepare(present), values, present)
 
     # One at a time, as a batch of factorisations can deadlock.
     return map_in_chunks(own, x.T, gaps.present.T, size=1)

@@ -5,6 +5,7 @@ from functools import partial
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from gsmix_jax.correlations.factor import AbstractFactor
 from gsmix_jax.laws import AbstractLaw
 from gsmix_jax.laws.noise import NormalNoise
 from gsmix_jax.models.mixtures.forms import row_forms
@@ -31,7 +32,7 @@ def log_given_scale(
 
 
 def log_density(
-    matrix: Float[Array, "m m"],
+    factor: AbstractFactor,
     location: AbstractLaw | None,
     scale: AbstractLaw | None,
     x: Float[Array, "m n"],
@@ -42,7 +43,7 @@ def log_density(
     With h(·; σ) the density of S + σN(0, 1), and the forms a, ŝ and q⊥, the density is
     (2π)^(−(m−1)/2) (a|Σ|)^(−½) E[R^(1−m) exp(−q⊥/2R²) h(ŝ; R/√a)].
     """
-    forms = row_forms(matrix, x, gaps, centred=location is not None)
+    forms = row_forms(factor, x, gaps, centred=location is not None)
     nodes = _nodes(len(x), gaps)
 
     def mixing(count: Array, residual: Array, precision: Array, centre: Array) -> Array:

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from gsmix_jax.correlations.factor import AbstractFactor, Solved
 from gsmix_jax.models.mixtures.gaps import GapGroup, Gaps
 from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.elementary import matmul
-from gsmix_jax.special.linear import SMALL_MATRIX, Solution, solve
+from gsmix_jax.special.linear import SMALL_MATRIX, solve
 
 
 class Forms(NamedTuple):
@@ -26,16 +27,16 @@ class Forms(NamedTuple):
     centre: Array  # ŝ
 
 
-def _gap_corrections(known: Solution, group: GapGroup) -> Float[Array, "4 k"]:
+def _gap_corrections(known: Solved, group: GapGroup) -> Float[Array, "4 k"]:
     """log|Q_MM|, and what the gaps take from xᵀQx, 1ᵀQx and 1ᵀQ1."""
-    m, width = len(known.inverse), group.sites.shape[1]
+    m, width = len(known.weights), group.sites.shape[1]
     real = group.sites < m
     sites = jnp.minimum(group.sites, m - 1)
     solved = known.solved.at[sites, group.rows[:, None]].get(mode="clip")
     sides = jnp.where(real[..., None], jnp.stack([solved, known.weights[sites]], axis=-1), 0.0)
 
     def correct(sites: Array, real: Array, sides: Array) -> Array:
-        block = known.inverse[sites[:, None], sites[None, :]]
+        block = known.block(sites)
         inner = solve(jnp.where(real[:, None] & real[None, :], block, jnp.eye(width)), sides)
         cross = (sides[:, 0] * inner.solved[:, 1]).sum()
         return jnp.stack([inner.log_determinant, inner.quadratic[0], cross, inner.quadratic[1]])
@@ -45,7 +46,7 @@ def _gap_corrections(known: Solution, group: GapGroup) -> Float[Array, "4 k"]:
 
 
 def row_forms(
-    matrix: Float[Array, "m m"], values: Float[Array, "m n"], gaps: Gaps, centred: bool
+    factor: AbstractFactor, values: Float[Array, "m n"], gaps: Gaps, centred: bool
 ) -> Forms:
     """The forms of each column: sites run down the array, which suits the matrix products."""
     count = gaps.count(values)
@@ -55,7 +56,7 @@ def row_forms(
         # A large location would otherwise cancel in q − aŝ².
         mean = values.sum(0) / jnp.maximum(count, 1)
         values = gaps.fill(values - mean[None, :])
-    known = solve(matrix, values)
+    known = factor.solve(values)
     taken = jnp.zeros((4, len(count)))
     for group in gaps.groups:
         taken = taken.at[:, group.rows].set(_gap_corrections(known, group), mode="drop")

@@ -9,19 +9,20 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.correlations.factor import AbstractFactor, Solved
+from gsmix_jax.correlations.kriging import AbstractKriging, Fields
+from gsmix_jax.correlations.listed import evaluate_pairs
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.models.mixtures.conditional import NODES, AbstractConditional, Gaussian, map_rows
 from gsmix_jax.models.mixtures.gaps import Gaps
-from gsmix_jax.models.mixtures.kriging import Fields, Kriging
 from gsmix_jax.models.mixtures.pair_survival import shared_survival
 from gsmix_jax.models.mixtures.pareto_marginal import ParetoMarginal
 from gsmix_jax.models.mixtures.tails import Coefficients, for_each_pair, from_joint, over_pairs
 from gsmix_jax.parameters import Scalar, parameter
 from gsmix_jax.parameters.part import refuse_unset, unset_names
 from gsmix_jax.special.bivariate import log_normal_cdf
-from gsmix_jax.special.elementary import LOG_2, LOG_2PI, as_float, matmul
-from gsmix_jax.special.linear import solve, square_root
+from gsmix_jax.special.elementary import LOG_2, LOG_2PI, as_float
 from gsmix_jax.special.normal import log_normal_pdf, log_normal_tail
 from gsmix_jax.special.orthants import CERTAIN
 from gsmix_jax.special.quadrature import log_integral
@@ -59,8 +60,7 @@ class HuserWadsworth(AbstractConditional):
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
         field_key, scale_key = jax.random.split(key)
-        root = square_root(self.correlation.matrix(geometry))
-        field = matmul(jax.random.normal(field_key, (n, geometry.count)), root.T)
+        field = self.correlation.factorise(geometry).sample(field_key, n)
         return jnp.exp(
             jax.random.exponential(scale_key, (n, 1)) / self.rate - log_normal_cdf(-field)
         )
@@ -83,7 +83,7 @@ class HuserWadsworth(AbstractConditional):
         )
 
     def draw_given(
-        self, key: Array, x: Array, kriging: Kriging, fields: Fields, nodes: int
+        self, key: Array, x: Array, kriging: AbstractKriging, fields: Fields, nodes: int
     ) -> Array:
         def given(v: Array) -> Gaussian:
             return self.given(v, jnp.zeros(()), x, kriging.present, kriging.present)
@@ -91,7 +91,7 @@ class HuserWadsworth(AbstractConditional):
         def posterior(v: Array) -> Array:
             found = given(v)
             slopes = jnp.where(kriging.present, found.log_slopes, 0.0).sum()
-            quadratic = (kriging.precisions * kriging.turn(found.values) ** 2).sum()
+            quadratic = (kriging.precisions * kriging.decorrelate(found.values) ** 2).sum()
             return found.log_prior + slopes - quadratic / 2
 
         v = quantiles_of(posterior, nodes, jax.random.uniform(key, (len(fields.here),)))
@@ -99,24 +99,25 @@ class HuserWadsworth(AbstractConditional):
         log_r = self.log_scale(v, _logs_and_least(x, kriging.present)[1])[0]
         return jnp.exp(log_r[:, None] - log_normal_cdf(-field))
 
-    def log_rows(self, matrix: Array, x: Array, gaps: Gaps) -> Array:
-        def factorise(masked: Array, absent: Array) -> Any:
-            return solve(masked + jnp.diag(absent), jnp.zeros((len(masked), 0)))
+    def log_rows(self, factor: AbstractFactor, x: Array, gaps: Gaps) -> Array:
+        def solve(present: Array | None) -> Solved:
+            own = factor if present is None else factor.marginal(present)
+            return own.solve(jnp.zeros((factor.size, 0)))
 
-        def row(known: Any, x: Array, present: Array) -> Array:
+        def row(known: Solved, x: Array, present: Array) -> Array:
             def integrand(v: Array) -> Array:
-                found = self.given(v, matrix, x, present, present)
+                found = self.given(v, jnp.zeros(()), x, present, present)
                 field = jnp.where(present, found.values, 0.0)
                 slopes = jnp.where(present, found.log_slopes - LOG_2PI / 2, 0.0).sum()
-                return found.log_prior + slopes - (field * matmul(known.inverse, field)).sum() / 2
+                return found.log_prior + slopes - (field * known.times(field)).sum() / 2
 
             return log_integral(integrand, NODES) - known.log_determinant / 2
 
-        return map_rows(factorise, row, matrix, x, gaps)
+        return map_rows(solve, row, x, gaps)
 
-    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
+    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
         x = self.marginal.quantile_and_log_pdf(levels)[0]
-        return self.survival_at(x, self.correlation.pairs(geometry)[positions], _PIECE_NODES)
+        return self.survival_at(x, evaluate_pairs(self.correlation, geometry), _PIECE_NODES)
 
     def survival_at(self, x: Array, rho: Array, nodes: int) -> Array:
         """Compute P(X₁ > x, X₂ > y) for each two of these values, at each correlation.

@@ -7,12 +7,12 @@ from jax import Array
 from jax.core import Tracer
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.correlations.listed import evaluate_pairs
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, pair_matrix
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
 from gsmix_jax.models.base import AbstractModel
-from gsmix_jax.models.mixtures.kriging import gaussian_fields
 from gsmix_jax.models.mixtures.location_scale import LocationScaleMixture
 from gsmix_jax.models.mixtures.marginal import Marginal
 from gsmix_jax.models.mixtures.pair_survival import HermiteRule, Nodes, even_rule
@@ -79,8 +79,8 @@ class LocalMixture(AbstractModel):
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
         process, (field_key, mixing_key) = self.process, jax.random.split(key)
-        field = gaussian_fields(field_key, process.correlation.matrix(geometry), n)
-        mixing = gaussian_fields(mixing_key, self.mixing.matrix(geometry), n)
+        field = process.correlation.factorise(geometry).sample(field_key, n, jitter=True)
+        mixing = self.mixing.factorise(geometry).sample(mixing_key, n, jitter=True)
         scores, weights = even_rule(_TABLE_NODES)
         nodes = Nodes.at_scores(process.location, process.scale, scores, weights)
         table = nodes.location if process.scale is None else nodes.log_scale
@@ -89,23 +89,16 @@ class LocalMixture(AbstractModel):
         value = table[cell] + (position - cell) * jnp.diff(table)[cell]
         return value + field if process.scale is None else jnp.exp(value) * field
 
-    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
-        return self._survival(geometry, positions, levels, 1.0, _FOR_TABLES)
+    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
+        return self._survival(geometry, levels, 1.0, _FOR_TABLES)
 
     def _survival(
-        self,
-        geometry: Geometry,
-        positions: Array,
-        levels: Array,
-        sign: Array | float,
-        rule: HermiteRule,
+        self, geometry: Geometry, levels: Array, sign: Array | float, rule: HermiteRule
     ) -> Array:
-        """Compute `pair_survival` of the process times a sign, so that −1 gives the lower tail."""
+        """Compute `joint_survival` of the process times a sign, so that −1 gives the lower tail."""
         nodes = rule.nodes(self.process.location, self.process.scale)
         bounds = nodes._replace(location=sign * nodes.location).bounds(levels)
-        rho, mixing = (
-            c.pairs(geometry)[positions] for c in (self.process.correlation, self.mixing)
-        )
+        rho, mixing = (evaluate_pairs(c, geometry) for c in (self.process.correlation, self.mixing))
         return rule.survival(bounds, rho, mixing)
 
     def tail_coefficients(self, geometry: Geometry, u: float | None, tail: Tail) -> Coefficients:
@@ -129,9 +122,7 @@ def _as_matrices(found: Coefficients, model: LocalMixture, geometry: Geometry) -
 
 @eqx.filter_jit
 def _at_level(model: LocalMixture, geometry: Geometry, u: Array, sign: Array) -> Coefficients:
-    joint = model._survival(geometry, jnp.arange(len(geometry.distances)), u[None], sign, _FOR_CHI)[
-        :, 0, 0
-    ]
+    joint = model._survival(geometry, u[None], sign, _FOR_CHI)[:, 0, 0]
     joint = jnp.clip(joint, jnp.finfo(joint.dtype).tiny, 1 - u)
     return _as_matrices(from_joint(jnp.log(joint), u), model, geometry)
 

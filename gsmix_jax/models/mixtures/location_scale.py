@@ -10,6 +10,9 @@ from jax import Array
 from jax.core import Tracer
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
+from gsmix_jax.correlations.factor import AbstractFactor
+from gsmix_jax.correlations.kriging import AbstractKriging, Fields
+from gsmix_jax.correlations.listed import evaluate_pairs
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.errors import InputError
@@ -18,14 +21,12 @@ from gsmix_jax.models.mixtures import density, tails
 from gsmix_jax.models.mixtures.base import AbstractMixture
 from gsmix_jax.models.mixtures.censoring import Cubature, log_censored_density
 from gsmix_jax.models.mixtures.gaps import Gaps
-from gsmix_jax.models.mixtures.kriging import Fields, Kriging
 from gsmix_jax.models.mixtures.latent import Draws, Quadrature, SortedSimulation
 from gsmix_jax.models.mixtures.marginal import Marginal
 from gsmix_jax.models.mixtures.pair_survival import Nodes, shared_survival
 from gsmix_jax.parameters import require_set
 from gsmix_jax.special.batching import map_in_chunks
-from gsmix_jax.special.elementary import as_float, matmul
-from gsmix_jax.special.linear import square_root
+from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.sampling import quantiles_of
 
 
@@ -77,8 +78,7 @@ class LocationScaleMixture(AbstractMixture):
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
         field_key, location_key, scale_key = jax.random.split(key, 3)
-        root = square_root(self.correlation.matrix(geometry))
-        x = matmul(jax.random.normal(field_key, (n, geometry.count)), root.T)
+        x = self.correlation.factorise(geometry).sample(field_key, n)
         if self.scale is not None:
             x *= self.scale.sample(scale_key, (n,))[:, None]
         if self.location is not None:
@@ -86,10 +86,10 @@ class LocationScaleMixture(AbstractMixture):
         return x
 
     def draw_given(
-        self, key: Array, x: Array, kriging: Kriging, fields: Fields, nodes: int
+        self, key: Array, x: Array, kriging: AbstractKriging, fields: Fields, nodes: int
     ) -> Array:
         location, scale, precisions = self.location, self.scale, kriging.precisions
-        turned, ones = kriging.turn(x), kriging.turn(jnp.ones_like(x))
+        turned, ones = kriging.decorrelate(x), kriging.decorrelate(jnp.ones_like(x))
         precision = (precisions * ones**2).sum()
         centre = (
             jnp.zeros(()) if location is None else (precisions * ones * turned).sum() / precision
@@ -115,8 +115,8 @@ class LocationScaleMixture(AbstractMixture):
         here, there = (s[:, None] + jnp.exp(log_r)[:, None] * field for field in fields)
         return there + kriging.mean(x[None, :] - here)
 
-    def log_rows(self, matrix: Array, x: Array, gaps: Gaps) -> Array:
-        return density.log_density(matrix, self.location, self.scale, x, gaps)
+    def log_rows(self, factor: AbstractFactor, x: Array, gaps: Gaps) -> Array:
+        return density.log_density(factor, self.location, self.scale, x, gaps)
 
     def log_censored_row(
         self, matrix: Array, x: Array, counts: Array, rule: Cubature, shift: Array
@@ -134,8 +134,8 @@ class LocationScaleMixture(AbstractMixture):
             return Nodes(jnp.full(latent.cost, 1 / latent.cost), latent.location, latent.log_scale)
         return Nodes.of(self.location, self.scale)
 
-    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
-        nodes, rho = self.nodes, self.correlation.pairs(geometry)[positions]
+    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
+        nodes, rho = self.nodes, evaluate_pairs(self.correlation, geometry)
         return shared_survival(nodes.weights, nodes.bounds(levels), rho)
 
     def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> tails.Coefficients:

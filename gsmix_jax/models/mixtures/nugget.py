@@ -8,6 +8,9 @@ from jax import Array, lax
 from numpyro.distributions import constraints
 
 from gsmix_jax.correlations.base import AbstractCorrelation
+from gsmix_jax.correlations.factor import AbstractFactor
+from gsmix_jax.correlations.kriging import AbstractKriging, Fields
+from gsmix_jax.correlations.listed import evaluate_pairs
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.errors import InputError
@@ -16,7 +19,6 @@ from gsmix_jax.models.mixtures import nugget_tails
 from gsmix_jax.models.mixtures.conditional import NODES, AbstractConditional, Gaussian, map_rows
 from gsmix_jax.models.mixtures.gaps import Gaps
 from gsmix_jax.models.mixtures.huser_wadsworth import HuserWadsworth
-from gsmix_jax.models.mixtures.kriging import Fields, Kriging
 from gsmix_jax.models.mixtures.latent import Quadrature
 from gsmix_jax.models.mixtures.location_scale import LocationScaleMixture
 from gsmix_jax.models.mixtures.marginal import Marginal
@@ -101,9 +103,10 @@ class WithNugget(AbstractConditional):
         return Gaussian(log_prior, jnp.where(present, x, 0.0), covariance, jnp.zeros_like(x))
 
     def draw_given(
-        self, key: Array, x: Array, kriging: Kriging, fields: Fields, nodes: int
+        self, key: Array, x: Array, kriging: AbstractKriging, fields: Fields, nodes: int
     ) -> Array:
-        turned, noise = kriging.turn(x), self.sd**2
+        kriging = kriging.in_eigenvectors()
+        turned, noise = kriging.decorrelate(x), self.sd**2
 
         def posterior(v: Array) -> Array:
             variance, log_prior = self._variance(v)
@@ -118,14 +121,18 @@ class WithNugget(AbstractConditional):
             for key, field in zip(noise_keys, fields, strict=True)
         )
         gains = variance / (variance * kriging.variances[None, :] + noise)
-        return there + matmul(gains * kriging.turn(x[None, :] - here), kriging.cross)
+        return there + matmul(gains * kriging.decorrelate(x[None, :] - here), kriging.cross)
 
-    def log_rows(self, matrix: Array, x: Array, gaps: Gaps) -> Array:
+    def log_rows(self, factor: AbstractFactor, x: Array, gaps: Gaps) -> Array:
         """One set of eigenvectors serves every R. They have no derivative at equal eigenvalues, as
         on a grid, so they are held, and a change of the matrix enters by a second-order expansion.
         """
+        matrix = factor.dense()
 
-        def factorise(masked: Array, absent: Array) -> Any:
+        def decompose(present: Array | None) -> tuple[Array, Array, Array]:
+            masked = matrix
+            if present is not None:
+                masked = jnp.where(present[:, None] & present[None, :], matrix, 0.0)
             values, vectors = jnp.linalg.eigh(frozen := lax.stop_gradient(masked))
             return (
                 jnp.maximum(values, 0.0),
@@ -133,7 +140,7 @@ class WithNugget(AbstractConditional):
                 matmul(vectors.T, matmul(masked - frozen, vectors)),
             )
 
-        def row(known: Any, x: Array, present: Array) -> Array:
+        def row(known: tuple[Array, Array, Array], x: Array, present: Array) -> Array:
             values, vectors, change = known
             turned = matmul(jnp.where(present, x, 0.0), vectors)
 
@@ -149,10 +156,10 @@ class WithNugget(AbstractConditional):
             constant = (~present).sum() * jnp.log(self.sd) - present.sum() * LOG_2PI / 2
             return log_integral(integrand, NODES) + constant
 
-        return map_rows(factorise, row, matrix, x, gaps)
+        return map_rows(decompose, row, x, gaps)
 
-    def pair_survival(self, geometry: Geometry, positions: Array, levels: Array) -> Array:
-        return nugget_tails.pair_survival(self, self.correlation.pairs(geometry)[positions], levels)
+    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
+        return nugget_tails.pair_survival(self, evaluate_pairs(self.correlation, geometry), levels)
 
     def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
         if u is not None:

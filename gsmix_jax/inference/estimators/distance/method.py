@@ -63,9 +63,10 @@ class MinimumDistance(AbstractOnPairs, AbstractEstimator):
 
     def prepare(self, data: Data, margins: Margins) -> Observations:
         require_sites(len(data.sites), 2, self)
-        geometry, present = locate(data.sites), np.ascontiguousarray(~np.isnan(data.values).T)
-        require_dimension(geometry.coordinates.shape[1])
-        chosen = self.choose(geometry)
+        present = np.ascontiguousarray(~np.isnan(data.values).T)
+        require_dimension(data.sites.coordinates.shape[1])
+        chosen = self.choose(sites := locate(data.sites, pairs=False))
+        geometry = sites.at_pairs(chosen.sites)
         shared = (present @ present.T.astype(float))[*chosen.sites]
         weights = np.where(shared >= _FEWEST_SHARED, chosen.weights * shared, 0.0)
         if not weights.any():

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from scipy.optimize import minimize_scalar
 
+from gsmix_jax.correlations.listed import evaluate_pairs
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.estimators.distance import summaries
@@ -42,7 +43,7 @@ class Pairs:
 
 
 def _chi(model: Any, seen: Observations) -> Array:
-    distances = jnp.asarray(seen.geometry.distances)[seen.tasks.chosen.positions]
+    distances = jnp.asarray(seen.geometry.distances)
     return limiting_chi(model.kernel, seen.geometry.coordinates.shape[1], distances)
 
 
@@ -108,7 +109,7 @@ def _search_correlation(
     found, chosen = _over_pairs(spreads, seen, model, scales), seen.tasks.chosen
 
     def objective(z: Array, _: None) -> tuple[Array, None]:
-        rho = space.place(model, z).correlation.pairs(seen.geometry)[chosen.positions]
+        rho = evaluate_pairs(space.place(model, z).correlation, seen.geometry)
         variances = jnp.maximum(jnp.stack([2 + 2 * rho, 2 - 2 * rho], 1), 0.0)
         gaps = model.weight * safe_power(variances, 0.5) - found
         return _SPREAD_UNITS * (chosen.weights[:, None] * gaps**2).sum(), None

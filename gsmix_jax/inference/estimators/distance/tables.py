@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.inference.estimators.distance.search import (
     minimise_from_best,
@@ -45,8 +46,7 @@ class Tables:
     edges: Any  # Of the classes: probabilities in a copula, and otherwise on the model's scale.
     shares: Any  # (k, side, side)
     weights: Any  # (k,)
-    distances: Any  # (k,)
-    positions: Any  # (k,) In `Geometry.distances`; None if pairs are pooled by distance.
+    geometry: Geometry  # Its k pairs are the chosen ones, or stand for groups of them.
 
 
 def _classes(seen: Observations) -> tuple[Floats, Any]:
@@ -72,7 +72,8 @@ def _shares(classes: Any, sites: Any) -> Floats:
 def count(seen: Observations, pooled: bool) -> Tables:
     chosen = seen.tasks.chosen
     chosen = jax.tree.map(lambda array: array[..., chosen.weights > 0], chosen)
-    (edges, classes), distances = _classes(seen), seen.geometry.distances[chosen.positions]
+    geometry = seen.geometry.at_pairs(chosen.sites)
+    (edges, classes), distances = _classes(seen), np.asarray(geometry.distances)
     group = np.arange(len(distances))
     if pooled:
         logs = np.log(np.maximum(distances / distances.max(), 1e-6))
@@ -85,22 +86,20 @@ def count(seen: Observations, pooled: bool) -> Tables:
         np.add.at(shares, group[some], parts[some, None, None] * found)
     # A value enters a table for each of its site's pairs, but tells no more for that.
     weights = totals * len(np.unique(chosen.sites)) / (2 * len(group))
-    positions = None if pooled else chosen.positions
-    return Tables(edges, shares, weights, np.bincount(group, parts * distances), positions)
+    if pooled:
+        means = np.bincount(group, parts * distances)
+        geometry = Geometry.of_distances(means, geometry.coordinates.shape[1])
+    return Tables(edges, shares, weights, geometry)
 
 
 def chances(model: Any, seen: Observations, tables: Tables) -> Array:
     """The model's counterpart of `tables.shares`."""
-    marginal, geometry = model.marginal, seen.geometry
+    marginal, geometry = model.marginal, tables.geometry
     if seen.levels is None:
         edges, levels = tables.edges, marginal.cdf(tables.edges)
     else:
         edges, levels = marginal.quantile_and_log_pdf(tables.edges)[0], tables.edges
-    if tables.positions is None:
-        rho = model.gaussian_pairs(dataclasses.replace(geometry, distances=tables.distances))
-    else:
-        rho = model.gaussian_pairs(geometry)[tables.positions]
-    dimension = geometry.coordinates.shape[1]
+    rho, dimension = model.gaussian_pairs(geometry), geometry.coordinates.shape[1]
 
     def some(shard: Shard, kernel: Any, weight: Any, edges: Array, pairs: tuple) -> Array:
         def one(distance: Array, rho: Array) -> Array:
@@ -109,7 +108,7 @@ def chances(model: Any, seen: Observations, tables: Tables) -> Array:
 
         return map_in_chunks(one, *shard.take(pairs), size=_TABLES_AT_ONCE)
 
-    shared = model.kernel, marginal.weight, edges, (tables.distances, rho)
+    shared = model.kernel, marginal.weight, edges, (geometry.distances, rho)
     excess = sharded_map(some, len(rho), seen.mesh, *shared)
     alone = jnp.diff(jnp.pad(levels, 1, constant_values=(0, 1)))
     return jnp.diff(jnp.diff(excess, axis=1), axis=2) + jnp.outer(alone, alone)[None]

@@ -1,0 +1,49 @@
+"""Euclidean distances between points, which on the sphere are chords.
+
+A list of pairs is a (2, k) array of the positions of their two ends. "All pairs" are those (i, j)
+with i < j, in the order (0, 1), (0, 2), …, (1, 2), …, as in SciPy's condensed form.
+"""
+
+from typing import TypeAlias, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist, pdist
+
+from gsmix_jax.data.arrays import Floats
+
+# An array that is NumPy's during set-up, and JAX's in compiled code.
+EitherArray: TypeAlias = np.ndarray | Array
+Points = TypeVar("Points", np.ndarray, Array)
+
+
+def all_pairs(count: int) -> NDArray[np.intp]:
+    """List all pairs of this many points."""
+    return np.array(np.triu_indices(count, 1))
+
+
+def pair_position(low: Points, high: Points, count: int) -> Points:
+    """Find where each pair with the ends low < high stands among all pairs of `count` points."""
+    return low * count - low * (low + 1) // 2 + high - low - 1
+
+
+def distances_of_pairs(points: EitherArray, ends: EitherArray) -> EitherArray:
+    """Compute the (k,) distances of the listed pairs of (m, d) points, and of no others."""
+    if isinstance(points, np.ndarray) and isinstance(ends, np.ndarray):
+        return np.linalg.norm(points[ends[0]] - points[ends[1]], axis=1)
+    points = jnp.asarray(points)
+    return jnp.linalg.norm(points[ends[0]] - points[ends[1]], axis=1)
+
+
+def distances_of_all_pairs(points: EitherArray) -> EitherArray:
+    """Compute the m(m − 1)/2 distances of all pairs of (m, d) points."""
+    if isinstance(points, np.ndarray):
+        return pdist(points)
+    return distances_of_pairs(points, all_pairs(len(points)))
+
+
+def distances_between(first: Floats, second: Floats) -> Floats:
+    """Compute the (m, k) distances from each of m points to each of k others."""
+    return cdist(first, second)
