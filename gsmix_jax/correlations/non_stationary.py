@@ -68,6 +68,10 @@ class NonStationary(AbstractCorrelation):
         object.__setattr__(self, "base", _with_unit_ranges(self.base))
 
     def offers(self, child: str, found: Parameter) -> bool:
+        """Hide the base's ranges from the parameters, as they are held at 1.
+
+        :meta private:
+        """
         return child != "base" or not found.declaration.length
 
     @serves_listed_pairs

@@ -4,7 +4,7 @@ A list of pairs is a (2, k) array of the positions of their two ends. "All pairs
 with i < j, in the order (0, 1), (0, 2), …, (1, 2), …, as in SciPy's condensed form.
 """
 
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, overload
 
 import jax.numpy as jnp
 import numpy as np
@@ -37,13 +37,17 @@ def distances_of_pairs(points: EitherArray, ends: EitherArray) -> EitherArray:
     return jnp.linalg.norm(points[ends[0]] - points[ends[1]], axis=1)
 
 
+@overload
+def distances_of_all_pairs(points: np.ndarray) -> Floats: ...
+@overload
+def distances_of_all_pairs(points: Array) -> Array: ...
 def distances_of_all_pairs(points: EitherArray) -> EitherArray:
     """Compute the m(m − 1)/2 distances of all pairs of (m, d) points."""
     if isinstance(points, np.ndarray):
-        return pdist(points)
+        return np.asarray(pdist(points), np.float64)
     return distances_of_pairs(points, all_pairs(len(points)))
 
 
 def distances_between(first: Floats, second: Floats) -> Floats:
     """Compute the (m, k) distances from each of m points to each of k others."""
-    return cdist(first, second)
+    return np.asarray(cdist(first, second), np.float64)

@@ -1,7 +1,7 @@
 """Sites as compiled code sees them: arrays of coordinates, and the pairs that are needed."""
 
 import dataclasses
-from typing import TypeAlias
+from typing import TypeAlias, overload
 
 import jax.numpy as jnp
 import numpy as np
@@ -114,7 +114,7 @@ class Geometry:
         distances = safe_power(((points[first] - points[second]) ** 2).sum(1), 0.5)
         return dataclasses.replace(self, coordinates=points, distances=distances)
 
-    def measured_as(self, distances: Array) -> "Geometry":
+    def measured_as(self, distances: EitherArray) -> "Geometry":
         """Give the pairs distances in another metric, for a reader that ignores the coordinates."""
         return dataclasses.replace(self, distances=distances)
 
@@ -143,6 +143,10 @@ def locate(sites: SitesLike, pairs: bool = True) -> Geometry:
     return geometry.with_all_pairs() if pairs else geometry
 
 
+@overload
+def in_plane_of(stations: SitesLike, sites: Sites) -> Sites: ...
+@overload
+def in_plane_of(stations: SitesLike, sites: SitesLike) -> SitesLike: ...
 def in_plane_of(stations: SitesLike, sites: SitesLike) -> SitesLike:
     """Put sites in the stations' plane, or on the sphere if the stations are.
 
@@ -157,7 +161,7 @@ def in_plane_of(stations: SitesLike, sites: SitesLike) -> SitesLike:
         plane.check_bare(np.asarray(getattr(sites, "coordinates", sites)))
     if not isinstance(sites, Sites) or sites.projection == plane:
         return sites
-    if plane is None:
+    if plane is None or not isinstance(stations, Sites):
         raise InputError("the stations have planar coordinates; give the new sites in the same")
     if sites.projection is None or (sites.sphere and plane.sphere):
         return Sites(sites.coordinates, sites.names, sites.covariates, projection=plane)

@@ -50,7 +50,7 @@ class AbstractKernelModel(AbstractModel):
         )
         if np.shape(weights) != (geometry.count,) or not valid:
             raise InputError(f"give {geometry.count} finite weights, none of them negative")
-        return _measure(self.kernel, geometry.coordinates, as_float(weights), int(cells))
+        return _measure(self.kernel, as_float(geometry.coordinates), as_float(weights), int(cells))
 
 
 @eqx.filter_jit

@@ -53,7 +53,8 @@ class AbstractConvolution(AbstractKernelModel):
         return self.isotropic and sites > _DENSE_SITES
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
-        return simulation.cauchy_rows(key, self.kernel, geometry.coordinates, self.cells, n)
+        points = jnp.asarray(geometry.coordinates)
+        return simulation.cauchy_rows(key, self.kernel, points, self.cells, n)
 
     def simulation_error(self, sites: SitesLike) -> float:
         """The most by which χ of `sample` is off, among up to 64 sites nearest to the first."""
@@ -149,7 +150,7 @@ def _each_pair(function: Callable, model: AbstractConvolution, geometry: Geometr
 
 @eqx.filter_jit
 def _in_limit(kernel: AbstractKernel, geometry: Geometry) -> Coefficients:
-    chi = limiting_chi(kernel, geometry.coordinates.shape[1], geometry.distances)
+    chi = limiting_chi(kernel, geometry.coordinates.shape[1], jnp.asarray(geometry.distances))
     reaches = jnp.where(geometry.distances < 2 * kernel.support, 1.0, 0.0)
     return Coefficients(*(pair_matrix(each, geometry.count, 1.0) for each in (chi, reaches)))
 

@@ -149,7 +149,7 @@ class Smith(AbstractHuslerReiss):
         return elliptical_distance(steps, xx, yy, xy)
 
     def root(self, geometry: Geometry, variogram: Array) -> Array:
-        points = geometry.coordinates - geometry.coordinates[:1]
+        points = jnp.asarray(geometry.coordinates - geometry.coordinates[:1])
         if self.isotropic:
             return points / self.range_x
         return matmul(points, jnp.linalg.cholesky(jnp.linalg.inv(self.covariance)))
