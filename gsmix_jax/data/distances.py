@@ -51,3 +51,8 @@ def distances_of_all_pairs(points: EitherArray) -> EitherArray:
 def distances_between(first: Floats, second: Floats) -> Floats:
     """Compute the (m, k) distances from each of m points to each of k others."""
     return np.asarray(cdist(first, second), np.float64)
+
+
+def traced_distances_between(first: Array, second: Array) -> Array:
+    """Compute `distances_between` in compiled code."""
+    return jnp.linalg.norm(first[:, None] - second[None, :], axis=2)

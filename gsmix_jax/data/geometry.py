@@ -18,6 +18,7 @@ from gsmix_jax.data.distances import (
     distances_of_all_pairs,
     distances_of_pairs,
     pair_position,
+    traced_distances_between,
 )
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.site_checks import checked_coordinates
@@ -94,6 +95,13 @@ class Geometry:
     def at_pairs(self, ends: EitherArray) -> "Geometry":
         """Take the same sites with these (2, k) pairs, and compute their distances alone."""
         distances = distances_of_pairs(self.coordinates, ends)
+        return dataclasses.replace(self, distances=distances, listed=ends)
+
+    def block(self, rows: slice, columns: slice) -> "Geometry":
+        """Take the pairs of a block of the (m, m) matrix, row by row, in compiled code."""
+        points, index = jnp.asarray(self.coordinates), jnp.arange(self.count)
+        distances = traced_distances_between(points[rows], points[columns]).ravel()
+        ends = jnp.sort(jnp.stack(jnp.meshgrid(index[columns], index[rows])).reshape(2, -1), 0)
         return dataclasses.replace(self, distances=distances, listed=ends)
 
     def with_all_pairs(self) -> "Geometry":

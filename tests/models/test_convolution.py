@@ -84,9 +84,12 @@ def test_the_error_of_simulation_falls_with_the_cells():
     assert errors[1] < 0.002 < errors[0]
 
 
-def test_a_large_gaussian_field_is_factorised_in_blocks(monkeypatch):
+@pytest.mark.parametrize("mixed", [False, True])
+def test_a_large_gaussian_field_is_factorised_in_blocks(mixed, monkeypatch):
     monkeypatch.setattr(simulation, "_BLOCK", 3)
     points, correlation = np.random.default_rng(0).random((8, 2)), MIXTURE.correlation
+    if mixed:
+        correlation = gx.CorrelationMixture(correlation, gx.PoweredExponential(2.0, 1.0), 0.3)
     root = jax.jit(simulation._by_blocks)(correlation, locate(points, pairs=False), np.eye(8))
     np.testing.assert_allclose(root @ root.T, correlation.matrix(points), atol=1e-7)
 

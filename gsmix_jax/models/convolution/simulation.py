@@ -75,10 +75,9 @@ def _by_blocks(correlation: AbstractCorrelation, geometry: Geometry, white: Arra
     jitter = jnp.finfo(white.dtype).eps ** 0.5  # So many sites are singular to rounding.
     block = max(_BLOCK, -(-m // 10))
     for start in range(0, m, block):
-        rest = jnp.arange(start, m)
-        ends = jnp.stack(jnp.meshgrid(rest[:block], rest)).reshape(2, -1)
+        pairs = geometry.block(slice(start, m), slice(start, start + block))
         # The correlation is isotropic, so it reads the distances alone, whichever pairs they are.
-        panel = correlation.pairs(geometry.at_pairs(ends)).reshape(len(rest), -1)
+        panel = correlation.pairs(pairs).reshape(m - start, -1)
         panel = jnp.where(jnp.eye(*panel.shape, dtype=bool), 1 + jitter, panel)
         factors = [factor[block:] for factor in factors]
         for factor in factors:
