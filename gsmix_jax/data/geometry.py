@@ -1,7 +1,7 @@
 """Sites as compiled code sees them: arrays of coordinates, and the pairs that are needed."""
 
 import dataclasses
-from typing import TypeAlias, overload
+from typing import TypeAlias, TypeGuard, overload
 
 import jax.numpy as jnp
 import numpy as np
@@ -143,7 +143,7 @@ def locate(sites: SitesLike, pairs: bool = True) -> Geometry:
     if isinstance(sites, Tracer):
         points = jnp.asarray(sites, float).reshape(len(sites), -1)
         return Geometry.of_points(points).with_all_pairs()
-    if isinstance(sites, Sites) or hasattr(sites, "columns"):
+    if isinstance(sites, Sites) or _is_frame(sites):
         sites = as_sites(sites)
         geometry = Geometry.of_points(sites.coordinates, Covariates.of(sites))
     else:
@@ -161,9 +161,9 @@ def in_plane_of(stations: SitesLike, sites: SitesLike) -> SitesLike:
     Sites without degrees are taken to be in the stations' coordinates already.
     """
     stations, sites = (s.sites if isinstance(s, Data) else s for s in (stations, sites))
-    stations = as_sites(stations) if hasattr(stations, "columns") else stations
+    stations = as_sites(stations) if _is_frame(stations) else stations
     plane = stations.projection if isinstance(stations, Sites) else None
-    if hasattr(sites, "columns"):
+    if _is_frame(sites):
         sites = as_sites(sites, plane is not None and plane.sphere)
     if plane is not None and getattr(sites, "projection", None) is None:
         plane.check_bare(np.asarray(getattr(sites, "coordinates", sites)))
@@ -187,6 +187,10 @@ def joined(first: Geometry, second: Geometry) -> Geometry:
     labels = Labels(parts[0].sites.names + parts[1].sites.names)
     points = np.vstack([first.coordinates, second.coordinates])
     return Geometry.of_points(points, Covariates(columns, names, labels)).with_all_pairs()
+
+
+def _is_frame(sites: object) -> TypeGuard[pd.DataFrame]:
+    return hasattr(sites, "columns")
 
 
 def _points(array: ArrayLike) -> Floats:

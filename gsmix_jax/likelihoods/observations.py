@@ -59,7 +59,7 @@ class Observations:
     def on_scale_of(self, model: AbstractModel, perturbation: Array | None = None) -> Values:
         """The values that the model sees.
 
-        `perturbation` is an (m, n) array of zeros, whose gradient is that with respect to each level.
+        `perturbation` is (m, n) zeros, whose gradient is that with respect to each probability.
         """
         if self.levels is None:
             return Values(self.values, 0.0)

@@ -42,6 +42,8 @@ def _concrete_values(values: Any, sites: SitesLike) -> np.ndarray:
     if isinstance(values, pd.Series):
         return _concrete_values(values.to_frame().T, sites)[0]
     if isinstance(values, pd.DataFrame):
+        if isinstance(sites, Data | Geometry):
+            sites = sites.sites if isinstance(sites, Data) else sites.coordinates
         return Data(values, sites, missing=()).values
     try:
         return np.ma.asarray(values, float).filled(np.nan)
