@@ -16,6 +16,7 @@ from gsmix_jax.data import Data, as_sites
 from gsmix_jax.data.arrays import AnyArray, Floats, Mask, check_probabilities
 from gsmix_jax.data.calendar import as_years
 from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_key
 from gsmix_jax.margins.domain import Domain
 from gsmix_jax.margins.fields import Places, is_set, site_parameter
@@ -180,7 +181,7 @@ class AbstractMargin(Part):
         """
         return MarginDistribution(self.plain())
 
-    def at(self, sites: SitesLike | Data, times: Any = None) -> Self:
+    def at(self, sites: SitesLike | Data, times: Times | None = None) -> Self:
         """Evaluate the parameters at some sites and, if there is a trend, at some times.
 
         Args:
@@ -392,7 +393,7 @@ class MarginDistribution(Distribution):
         return self.margin.quantile(q)
 
 
-def _as_year(time: object) -> Scalar:
+def _as_year(time: Times | None) -> Scalar:
     return time if time is None or isinstance(time, Tracer) else np.float64(as_years(time))
 
 

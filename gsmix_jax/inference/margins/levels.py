@@ -21,6 +21,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Mask, as_floats
 from gsmix_jax.data.calendar import as_years, is_finer_than_months, row_years, rows_per_year
 from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference.margins.assessment import Assessment
 from gsmix_jax.inference.margins.selection import counted_values
@@ -293,7 +294,7 @@ def table(
     fit: FittedMargins,
     period: float | Sequence[float] | Floats,
     sites: SitesLike,
-    time: object,
+    time: Times | None,
     level: float,
     per_year: float | None,
     strict: bool = True,

@@ -16,6 +16,7 @@ from scipy.special import ndtri
 from gsmix_jax.data import Data, packing
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.margins import levels
 from gsmix_jax.inference.margins.assessment import Assessment, Spread, assess, influence_of
@@ -352,7 +353,7 @@ class MarginFit:
         period: float | Sequence[float] = 50,
         sites: SitesLike = None,
         *,
-        time: object = None,
+        time: Times | None = None,
         level: float = 0.95,
         per_year: float | None = None,
     ) -> pd.DataFrame:
