@@ -15,7 +15,7 @@ from numpyro.distributions import Distribution, constraints
 from gsmix_jax.data import Data, as_sites
 from gsmix_jax.data.arrays import AnyArray, Floats, Mask, check_probabilities
 from gsmix_jax.data.calendar import as_years
-from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.data.sites import SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_key
 from gsmix_jax.margins.domain import Domain

@@ -20,7 +20,7 @@ from scipy.special import ndtri
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Mask, as_floats
 from gsmix_jax.data.calendar import as_years, is_finer_than_months, row_years, rows_per_year
-from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.data.sites import SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference.margins.assessment import Assessment
@@ -39,7 +39,7 @@ _FEWEST_STATIONS = 5  # With fewer, the stations' scatter about the fit is not e
 _MOST_ASYMMETRY = 0.5
 
 
-def places_of(margin: AbstractMargin, data: Data, sites: SitesLike) -> Places:
+def places_of(margin: AbstractMargin, data: Data, sites: Any) -> Places:
     """Find the places that a user means: any sites, stations by name, or all stations for None."""
     listed = np.ndim(sites) == 1 and all(isinstance(name, str) for name in sites)
     if isinstance(sites, str) or listed:
@@ -293,7 +293,7 @@ def _asymmetry(fit: FittedMargins, directions: Floats) -> Floats:
 def table(
     fit: FittedMargins,
     period: float | Sequence[float] | Floats,
-    sites: SitesLike,
+    sites: SitesLike | None,
     time: Times | None,
     level: float,
     per_year: float | None,

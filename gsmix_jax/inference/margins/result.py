@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from gsmix_jax.data import Data, packing
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.data.sites import SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.margins import levels
@@ -351,7 +351,7 @@ class MarginFit:
     def return_levels(
         self,
         period: float | Sequence[float] = 50,
-        sites: SitesLike = None,
+        sites: SitesLike | None = None,
         *,
         time: Times | None = None,
         level: float = 0.95,
