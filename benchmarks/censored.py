@@ -59,7 +59,9 @@ def speed() -> None:
     functions = [gx.log_likelihood(data, gx.Censored(THRESHOLD, seed=seed)) for seed in range(20)]
     gradient = jax.jit(jax.grad(lambda model, f: f(model)))
     runs = [timed(lambda f=f: float(f(model))) for f in functions]
-    slopes = [timed(lambda f=f: jax.block_until_ready(gradient(model, f)))[0] for f in functions]
+    derivatives = [
+        timed(lambda f=f: jax.block_until_ready(gradient(model, f)))[0] for f in functions
+    ]
     seconds, values = np.array(runs).T
     levels = stats.rankdata(data.values, axis=0) / 1001
     stormy = levels[(levels > THRESHOLD).any(1)]
@@ -70,7 +72,9 @@ def speed() -> None:
         f"15 × 1000, {len(stormy)} rows with an exceedance; sd over seeds {values.std(ddof=1):.3f}"
     )
     print(f"value: first call {seconds[0]:.1f} s, compiled {np.median(seconds):.3f} s")
-    print(f"with gradient: first call {slopes[0]:.1f} s, compiled {np.median(slopes):.3f} s")
+    print(
+        f"with gradient: first call {derivatives[0]:.1f} s, compiled {np.median(derivatives):.3f} s"
+    )
     name = "pmvnorm" if peers.has_r_package("mvtnorm") else "SciPy"
     print(f"the paper's way, by {name}: {peer:.1f} s, {peer / np.median(seconds):.0f} times ours\n")
 
@@ -89,9 +93,9 @@ def growth_row(rows: int) -> str:
     warnings.simplefilter("ignore", gx.GsmixWarning)
     data = simulate(0.5, 50, rows, 0)
     first, fit = timed(gx.fit, START, data, gx.Censored(THRESHOLD))
-    slopes = fit.problem.slopes(fit.model, space := fit.problem.space(fit.model))
+    derivatives = fit.problem.derivatives(fit.model, space := fit.problem.space(fit.model))
     point = space.locate(fit.model)
-    each = min(timed(lambda: jax.block_until_ready(slopes(point)))[0] for _ in range(3))
+    each = min(timed(lambda: jax.block_until_ready(derivatives(point)))[0] for _ in range(3))
     return f"| 50 × {rows} | {first:.0f} | {each:.2f} | {peak_gigabytes():.2f} | {fit.status} |"
 
 

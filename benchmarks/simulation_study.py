@@ -24,11 +24,13 @@ POOLED_REPLICATES = 60  # At least this many in all, and at least one a fit.
 
 def pooled_coverage(replicates: list[gx.Bootstrap], true: np.ndarray) -> np.ndarray:
     space = replicates[0].space
-    centres = np.array([space.free(np.array(list(b.estimates.values()))) for b in replicates])
-    draws = [space.free(np.array(list(b.draws.values())).T) for b in replicates]
+    centres = np.array(
+        [space.coordinates(np.array(list(b.estimates.values()))) for b in replicates]
+    )
+    draws = [space.coordinates(np.array(list(b.draws.values())).T) for b in replicates]
     deviations = np.concatenate([d - centre for d, centre in zip(draws, centres, strict=True)])
     low, high = np.quantile(deviations, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], 0, method="weibull")
-    errors = centres - space.free(true)
+    errors = centres - space.coordinates(true)
     return ((low <= errors) & (errors <= high)).mean(0)
 
 

@@ -45,6 +45,7 @@ from gsmix_jax.data.empirical import (
     empirical_spearman,
 )
 from gsmix_jax.data.files import read_sites
+from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.data.maxima import block_maxima
 from gsmix_jax.data.seasonal import Season, fit_season
 from gsmix_jax.devices import join_processes, use_devices
@@ -70,6 +71,7 @@ from gsmix_jax.inference import (
     sample_posterior,
 )
 from gsmix_jax.likelihoods import (
+    AbstractLikelihood,
     Censored,
     CensoredPairwise,
     Factorised,
@@ -78,8 +80,11 @@ from gsmix_jax.likelihoods import (
     Restricted,
     log_likelihood,
 )
+from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.models import (
     MIXTURES,
+    AbstractMarginal,
+    AbstractModel,
     BrownResnick,
     CauchyConvolution,
     CauchyGaussianMixture,
@@ -90,11 +95,13 @@ from gsmix_jax.models import (
     LocationScaleMixture,
     MaxMixture,
     MovingMaximum,
+    Outcome,
     Quadrature,
     Schlather,
     Smith,
     SmithStephenson,
     SortedSimulation,
+    StandardNormal,
     WithNugget,
     mixture,
 )
@@ -117,6 +124,9 @@ __all__ = [
     "UNSET",
     "AbstractCorrelation",
     "AbstractIsotropicCorrelation",
+    "AbstractLikelihood",
+    "AbstractMarginal",
+    "AbstractModel",
     "Analysis",
     "Anisotropic",
     "Bootstrap",
@@ -134,6 +144,7 @@ __all__ = [
     "Factorised",
     "Fit",
     "Full",
+    "Geometry",
     "GsmixWarning",
     "HuserWadsworth",
     "InputError",
@@ -148,6 +159,8 @@ __all__ = [
     "MinimumDistance",
     "MovingMaximum",
     "NonStationary",
+    "Observations",
+    "Outcome",
     "Pairwise",
     "PerSite",
     "Posterior",
@@ -164,7 +177,9 @@ __all__ = [
     "SmithStephenson",
     "SortedSimulation",
     "Spline",
+    "StandardNormal",
     "TwoStep",
+    "Values",
     "WhiteNoise",
     "WithNugget",
     "analyse",

@@ -6,7 +6,6 @@ import pandas as pd
 
 from gsmix_jax.analysis.canvas import add_legend, new_axes
 from gsmix_jax.analysis.checking import Check
-from gsmix_jax.analysis.words import length_unit
 from gsmix_jax.errors import InputError
 
 if TYPE_CHECKING:
@@ -58,7 +57,7 @@ def plot_check(
         return ax
     name += f"({check.u:g})" * (statistic != "spearman")
     ax.set(
-        xlabel=f"distance ({length_unit(check.sites)})", ylabel=name, title=f"{name}, by distance"
+        xlabel=f"distance ({check.sites.length_unit})", ylabel=name, title=f"{name}, by distance"
     )
     return ax
 

@@ -12,17 +12,17 @@ from scipy.special import ndtr, ndtri
 from gsmix_jax.analysis.sources import Source
 from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.distances import distances_of_all_pairs
 from gsmix_jax.data.empirical import (
-    check_level,
+    check_tail_probability,
     chi_of_ranks,
     empirical_spearman,
     is_serially_dependent,
 )
-from gsmix_jax.data.geometry import locate
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import require_count, require_key, warn
 from gsmix_jax.inference.progress import Progress, counting
-from gsmix_jax.inference.uncertainty.tables import check_confidence
+from gsmix_jax.inference.summaries import check_confidence
 
 _BINS, _LEVELS, _QUANTILES, _FEWEST_EXCEEDANCES = 8, 10, 80, 5
 _SERIAL = "the envelopes are for independent rows, and so too narrow for this record"
@@ -60,7 +60,7 @@ def _chi_bar(chi: Floats, u: Any) -> Floats:
 
 class _Statistics:
     def __init__(self, data: Data, u: float) -> None:
-        distances, self.u = locate(data.sites).distances, u
+        distances, self.u = distances_of_all_pairs(data.sites.coordinates), u
         rows = max(np.median((~np.isnan(data.values)).sum(0)), 4 * _FEWEST_EXCEEDANCES)
         edges = np.quantile(distances, np.arange(1, _BINS) / _BINS)
         self.group = np.unique(np.digitize(distances, edges), return_inverse=True)[1]
@@ -110,7 +110,7 @@ def check(
         level: that of the envelopes.
         progress: as in `bootstrap`.
     """
-    check_level(u, "upper")
+    check_tail_probability(u, "upper")
     check_confidence(level)
     require_count(replicates, "replicates")
     require_key(key := jax.random.key(0) if key is None else key)

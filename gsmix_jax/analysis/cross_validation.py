@@ -16,7 +16,7 @@ from gsmix_jax.correlations.kriging import Fields
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import row_years
 from gsmix_jax.errors import InputError, collect_warnings, require_count, require_key
-from gsmix_jax.inference.uncertainty.tables import check_confidence
+from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.models.mixtures.base import NO_CONDITIONAL
 from gsmix_jax.runtime import quiet_blas
 from gsmix_jax.special.batching import map_in_chunks

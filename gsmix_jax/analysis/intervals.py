@@ -6,7 +6,7 @@ from scipy.special import expit, logit
 from gsmix_jax.analysis.sources import Source
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import warn
-from gsmix_jax.inference.uncertainty.tables import warn_of_few
+from gsmix_jax.inference.summaries import warn_of_few
 
 MOST_VARIANTS = 200
 _FEWEST_VARIANTS, _LOOSE = 10, 1.0
@@ -18,7 +18,7 @@ def warn_of_errors(source: Source) -> None:
         warn(
             "the interval takes the given margins as known; fit with them to allow for their error"
         )
-    for note in source.error_warnings:
+    for note in source.result.interval_warnings:
         warn(note)
 
 

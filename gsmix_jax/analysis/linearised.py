@@ -13,29 +13,26 @@ from scipy.special import stdtrit
 
 from gsmix_jax.analysis.sources import Source
 from gsmix_jax.data import Sites
-from gsmix_jax.data.arrays import Floats
-from gsmix_jax.inference import Fit, MarginFit
-from gsmix_jax.inference.margins.periods import exceedance_rates
+from gsmix_jax.data.arrays import AnyArray, Floats
+from gsmix_jax.inference import MarginFit
+from gsmix_jax.inference.blocks import block_count, block_sums
+from gsmix_jax.inference.differences import finite_differences
+from gsmix_jax.inference.margins.levels import exceedance_rates
 from gsmix_jax.inference.margins.setup import predictors_of
-from gsmix_jax.inference.uncertainty.blocks import block_count, block_sums
-from gsmix_jax.inference.uncertainty.sandwich import Sensitivity, sandwich
+from gsmix_jax.inference.uncertainty.sandwich import Sandwich
 from gsmix_jax.margins import Spliced
 from gsmix_jax.margins.sitewise import with_predictors
 from gsmix_jax.models import AbstractModel
-from gsmix_jax.parameters import replace
 
 _MARGIN_DIRECTIONS = 12
 _SUREST = 1 - 1e-4  # A simulation cannot tell greater probabilities apart.
 _LONGEST_STEP = 0.5  # In a coordinate of the search, beyond which a ridge may curve away.
 
 
-def is_linearised(result: object) -> bool:
-    """Tell whether a result's intervals come from its sandwich."""
-    return (
-        isinstance(result, Fit)
-        and result.problem.likelihood.counts_classes
-        and isinstance(result.uncertainty, Sensitivity | None)
-    )
+def sandwich_of(source: Source) -> Sandwich | None:
+    """Give the sandwich from which a result's intervals come, if they come from one."""
+    errors = source.result.propagated_errors
+    return errors if isinstance(errors, Sandwich) else None
 
 
 def _frequency_effects(values: Floats, bars: Floats) -> Floats:
@@ -48,34 +45,33 @@ def _parametric_root(fit: MarginFit, sites: Sites, levels: Floats, year: float |
     places = fit.model.places(sites)
     margin, centre = fit.model.resolved(places), predictors_of(fit.model, fit.fields, places)
     moves = np.nan_to_num(fit.at_sites(fit.root, places))
-    steps, slopes = np.linalg.norm(moves, axis=0) / 10, np.zeros_like(centre)
+    steps = np.linalg.norm(moves, axis=0) / 10
+
+    def survival(multiples: AnyArray) -> AnyArray:
+        moved = with_predictors(margin, fit.fields, centre + steps * np.asarray(multiples))
+        return moved.in_year(year).sf(levels)
+
+    gradient = np.zeros_like(centre)
     for k, axis in enumerate(np.eye(len(fit.fields))):
-        up, down = (
-            np.asarray(
-                with_predictors(margin, fit.fields, centre + sign * steps * axis)
-                .in_year(year)
-                .sf(levels)
-            )
-            for sign in (1, -1)
+        mean, (change,) = finite_differences(survival, 0 * axis, axis[None])
+        gradient[:, k] = (
+            change / np.maximum(mean, 1e-300) / np.where(steps[:, k] > 0, steps[:, k], 1)
         )
-        change = 2 * (up - down) / np.maximum(up + down, 1e-300)
-        slopes[:, k] = change / np.where(steps[:, k] > 0, 2 * steps[:, k], 1)
-    return (moves * slopes).sum(2)
+    return (moves * gradient).sum(2)
 
 
-def tail_root(source: Source, sites: Sites, levels: Floats) -> Floats | None:
+def tail_root(source: Source, sandwich: Sandwich, sites: Sites, levels: Floats) -> Floats | None:
     """Find a root of the covariance of the sites' log probabilities of passing these levels.
 
     Returns:
         An array with a row for each block of the record, and then any rows for smoothing; or None
         if the margins are taken as known.
     """
-    fit = source.result
-    assert isinstance(fit, Fit)
     if source.on_ranks:
         values = source.data.values[:, source.stations_at(sites)]
-        return block_sums(_frequency_effects(values, levels), fit.block)
-    if source.given or fit.problem.known or (margins := fit.margins) is None:
+        return block_sums(_frequency_effects(values, levels), sandwich.block)
+    known = source.given or sandwich.problem.treatment.refitted_names is None
+    if known or not isinstance(margins := source.result.units, MarginFit):
         return None
     root, places = (
         _parametric_root(margins, sites, levels, source.year),
@@ -86,18 +82,14 @@ def tail_root(source: Source, sites: Sites, levels: Floats) -> Floats | None:
         effects = _frequency_effects(margins.data.select(places.names).values, bars)
     else:
         effects = exceedance_rates(margins.model, margins.data, places)[1]
-    by_block = block_sums(effects, fit.block)
+    by_block = block_sums(effects, sandwich.block)
     root[: len(by_block)] += by_block
     return root
 
 
-def _directions(fit: Fit, of_tails: Floats | None, m: int) -> Floats:
+def _directions(sandwich: Sandwich, of_tails: Floats | None, m: int) -> Floats:
     """Find (directions, p + m) steps in the search's coordinates and in the log tails."""
-    parts, p = fit.sensitivity, len(fit.problem.free)
-    interior = [name not in fit.boundary for name in fit.problem.free]
-    own = block_sums(parts.scores, fit.block) @ np.nan_to_num(
-        sandwich(parts, interior, fit.block).inverse
-    )
+    own, p = sandwich.influence, len(sandwich.space.names)
     tails = np.zeros((len(own), m)) if of_tails is None else of_tails
     own = np.pad(np.nan_to_num(own), ((0, len(tails) - len(own)), (0, 0)))
     axes = np.linalg.svd(own, full_matrices=False)[0]
@@ -120,7 +112,7 @@ def _log_intensity(chance: Floats) -> Floats:
 
 
 def linearised_interval(
-    fit: Fit,
+    sandwich: Sandwich,
     chances: Callable[[AbstractModel, Floats], Floats],
     tails: Floats,
     root: Floats | None,
@@ -140,23 +132,35 @@ def linearised_interval(
         The (2, ...) ends, which are NaN for an event that was too rare to be simulated, or if
         nothing that was fitted has a standard error.
     """
-    space, directions = fit.problem.space(fit.model), _directions(fit, root, len(tails))
-    centre, p, middle = space.locate(fit.model), len(space.names), _log_intensity(estimate)
+    space, directions = sandwich.space, _directions(sandwich, root, len(tails))
+    centre, p, middle = (
+        space.locate(sandwich.estimate.model),
+        len(space.names),
+        _log_intensity(estimate),
+    )
     if p and not len(directions):
         return np.full((2, len(estimate)), np.nan)
     variance = (_log_intensity(estimate + error) - middle) ** 2
-    for direction in directions:
-        stretch, found = min(1.5, _LONGEST_STEP / np.abs(direction).max()), []
-        ends = [np.clip(centre + sign * stretch * direction[:p], *space.box()) for sign in (1, -1)]
+
+    def change_along(direction: Floats) -> Floats:
+        def point(step: float) -> Floats:
+            return np.clip(centre + step * direction[:p], *space.box())
+
+        def log_intensity(step: AnyArray) -> Floats:
+            moved = np.minimum(tails * np.exp(float(step[0]) * direction[p:]), 1.0)
+            return _log_intensity(chances(sandwich.model_at(point(float(step[0]))), moved))
+
+        step = min(1.5, _LONGEST_STEP / np.abs(direction).max())
+        (change,) = finite_differences(log_intensity, np.zeros(1), np.array([[step]])).derivatives
+        if (length := np.linalg.norm(direction[:p])) <= 1e-9:
+            return change
         # A bound may cut the step short.
-        reach = np.linalg.norm(direction[:p])
-        width = np.linalg.norm(ends[0] - ends[1]) / reach if reach > 1e-9 else 2 * stretch
-        for sign, end in zip((1, -1), ends, strict=True):
-            model = replace(fit.model, dict(zip(space.names, space.natural(end), strict=True)))
-            moved = np.minimum(tails * np.exp(sign * stretch * direction[p:]), 1.0)
-            found.append(_log_intensity(chances(model, moved)))
-        variance += ((found[0] - found[1]) / max(width, 1e-9)) ** 2
-    reach = stdtrit(block_count(len(fit.data.values), fit.block) - 1, (1 + level) / 2)
-    spread = np.minimum(reach * np.sqrt(variance), 100)
-    lower, upper = -np.expm1(-np.exp(middle + np.outer([-1, 1], spread)))
+        taken = np.linalg.norm(point(step) - point(-step)) / length
+        return change * 2 * step / max(taken, 1e-9)
+
+    for direction in directions:
+        variance += change_along(direction) ** 2
+    blocks = block_count(len(sandwich.problem.data.values), sandwich.block)
+    half_width = np.minimum(stdtrit(blocks - 1, (1 + level) / 2) * np.sqrt(variance), 100)
+    lower, upper = -np.expm1(-np.exp(middle + np.outer([-1, 1], half_width)))
     return np.array([lower, np.maximum(upper, estimate)])

@@ -7,7 +7,6 @@ import numpy as np
 from gsmix_jax.analysis.by_site import by_site
 from gsmix_jax.analysis.canvas import new_axes
 from gsmix_jax.analysis.sources import Source
-from gsmix_jax.analysis.words import length_unit
 from gsmix_jax.data import Sites, as_sites
 from gsmix_jax.data.geometry import in_plane_of, joined, locate
 from gsmix_jax.errors import InputError
@@ -64,7 +63,7 @@ def plot_field(
     if stations is not None:
         _mark(ax, in_plane_of(sites, as_sites(stations, sites.sphere)))
     ax.figure.colorbar(drawn, ax=ax, shrink=0.85).set_label(label, parse_math=False)
-    unit = length_unit(sites)
+    unit = sites.length_unit
     ax.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", aspect="equal")
     return ax
 

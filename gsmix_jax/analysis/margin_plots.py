@@ -10,7 +10,7 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import row_years
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import MarginFit
-from gsmix_jax.inference.margins.periods import reading_year, rows_in_a_year
+from gsmix_jax.inference.margins.levels import reading_year, rows_in_a_year
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import GEV, SkewT
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from gsmix_jax.analysis.canvas import add_legend, new_axes
-from gsmix_jax.analysis.words import length_unit
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import (
     Estimator,
@@ -70,7 +69,7 @@ def _by_distance(
         else:
             marker = _MARKERS[index % len(_MARKERS)]
             handles += ax.plot(distances, values, marker, ms=6 / crowd**0.4, alpha=crowd**-0.4)
-    ax.set(xlabel=f"distance ({length_unit(sites)})")
+    ax.set(xlabel=f"distance ({sites.length_unit})")
     ax.set_xlim(left=0)
     add_legend(ax, handles, ["pairs of sites", *fits])
 

@@ -14,7 +14,7 @@ from gsmix_jax.analysis.sources import Scenario, Source
 from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.arrays import Floats, check_probabilities
 from gsmix_jax.errors import InputError, collect_warnings, require_count, require_key, warn
-from gsmix_jax.inference.uncertainty.tables import check_confidence
+from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import Spliced
 from gsmix_jax.models import AbstractMixture
 from gsmix_jax.models.scale_table import ScaleTable, least_probability

@@ -14,8 +14,8 @@ from gsmix_jax.analysis.sources import Scenario, Source
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, require_count, require_key
-from gsmix_jax.inference.margins.periods import checked_periods, rows_in_a_year
-from gsmix_jax.inference.uncertainty.tables import check_confidence
+from gsmix_jax.inference.margins.levels import checked_periods, rows_in_a_year
+from gsmix_jax.inference.summaries import check_confidence
 
 _SUMMARIES = {"mean": np.mean, "minimum": np.min, "maximum": np.max}
 _ROUGH, _FEWEST_ROWS, _MOST_ROWS = 10, 20_000, 5e7
@@ -61,7 +61,7 @@ def regional_return_levels(
             "such as gx.margins.GEV() or Spliced() (--margins), or give a fit of those as margins="
         )
     places = source.sites(sites)
-    in_a_year = np.median(rows_in_a_year(source.margins, source.data, per_year, places.names))
+    in_a_year = np.median(rows_in_a_year(source.margin, source.data, per_year, places.names))
     periods = checked_periods(period, np.array([in_a_year]))
     tails = 1 / (periods * in_a_year)
     if (rows := max(round(events / tails.min()), _FEWEST_ROWS)) > _MOST_ROWS:

@@ -11,14 +11,13 @@ from jax import Array
 from gsmix_jax.analysis.by_site import by_site, names_in
 from gsmix_jax.analysis.exceedances import chances
 from gsmix_jax.analysis.intervals import MOST_VARIANTS, interval, warn_of_errors
-from gsmix_jax.analysis.linearised import is_linearised, linearised_interval, tail_root
+from gsmix_jax.analysis.linearised import linearised_interval, sandwich_of, tail_root
 from gsmix_jax.analysis.sources import Scenario, Source
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, require_count, require_key, warn
-from gsmix_jax.inference.margins.periods import rows_in_a_year
-from gsmix_jax.inference.uncertainty.tables import check_confidence
-from gsmix_jax.likelihoods.thresholded import AbstractThresholded
+from gsmix_jax.inference.margins.levels import rows_in_a_year
+from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.scale_table import least_probability
 
@@ -36,7 +35,8 @@ def _check_tails(source: Source, sites: Sites, tails: Floats) -> None:
         )
         raise InputError(f"at {sites.listing(beyond)} the level is beyond the margins: {way}")
     method = source.result.method
-    threshold = np.min(method.threshold) if isinstance(method, AbstractThresholded) else 0
+    censored = None if method is None else method.censored_below
+    threshold = 0 if censored is None else np.min(censored)
     if (low := 1 - tails < threshold).any():
         warn(f"at {sites.listing(low)} the level is below the threshold of the fit")
 
@@ -113,10 +113,10 @@ def joint_risk(
     tails = tails_of(source.estimate(places))
     _check_tails(source, places, tails)
     chance, error = chances(source.model, key, places, tails, draws)
-    if is_linearised(result):
+    if sandwich := sandwich_of(source):
         warn_of_errors(source)
-        root = tail_root(source, places, levels)
-        ends = linearised_interval(result, rough, tails, root, chance, error, level)
+        root = tail_root(source, sandwich, places, levels)
+        ends = linearised_interval(sandwich, rough, tails, root, chance, error, level)
     else:
         variants = [rough(v.model, tails_of(v)) for v in source.variants(places, MOST_VARIANTS)]
         centre = rough(source.model, tails) if variants else chance
@@ -125,6 +125,6 @@ def joint_risk(
         warn(f"from {noisy[0] + 1} sites on, too few simulated rows exceed the levels; raise draws")
     table = risk_table(chance, error, ends, _observed(source, places, levels, tails))
     with suppress(*[InputError] * (per_year is None)):
-        rows = rows_in_a_year(source.margins, source.data, per_year, places.names)
+        rows = rows_in_a_year(source.margin, source.data, per_year, places.names)
         table["times_a_year"] = chance * np.median(rows)
     return table

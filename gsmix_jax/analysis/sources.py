@@ -1,27 +1,26 @@
 """A fit or a posterior as a question sees it: a model with units, and other such pairs."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gsmix_jax.analysis.scales import Empirical, Probabilities
-from gsmix_jax.data import Data, Sites, as_sites
+from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.calendar import as_years, row_years, rows_per_year
+from gsmix_jax.data.calendar import row_years, rows_per_year
 from gsmix_jax.data.geometry import in_plane_of
 from gsmix_jax.data.rounding import between_steps
 from gsmix_jax.data.site_checks import default_names
+from gsmix_jax.data.sites import sites_beside, station_names
 from gsmix_jax.errors import InputError, collect_warnings, warn
-from gsmix_jax.inference import Bootstrap, Fit, MarginFit, Posterior
-from gsmix_jax.inference.margins.periods import reading_year
-from gsmix_jax.inference.posterior.prediction import margins_at
-from gsmix_jax.inference.uncertainty.blocks import serial_warning
+from gsmix_jax.inference import Fit, MarginFit, Posterior
+from gsmix_jax.inference.margins.levels import reading_year
 from gsmix_jax.margins import GPD, AbstractMargin
 from gsmix_jax.margins.base import require_margin
 from gsmix_jax.models.scale_table import ScaleTable
-from gsmix_jax.parameters import replace, require_set
-from gsmix_jax.parameters.part import with_fields
+from gsmix_jax.parameters import require_set
 
 PROBABILITIES = Probabilities()
 
@@ -62,7 +61,7 @@ class Source:
         self.result, self.model, self.given = result, result.model, margins is not None
         self.data: Data = result.data
         if margins is None:
-            margins = result.margins or result.problem.margins  # pyright: ignore
+            margins = result.units
         self.margins: Any = margins.model if isinstance(margins, MarginFit) else margins
         if self.given:
             require_margin(self.margins)
@@ -79,33 +78,26 @@ class Source:
         return isinstance(self.margins, AbstractMargin)
 
     @property
+    def margin(self) -> AbstractMargin | None:
+        """The margin, if the values have one with parameters."""
+        return self.margins if self.parametric else None
+
+    @property
     def on_ranks(self) -> bool:
         return not self.parametric and self.margins == "ranks"
 
     @property
     def sampled(self) -> bool:
-        return isinstance(self.result, Posterior)
-
-    @property
-    def error_warnings(self) -> list[str]:
-        """What a reader of intervals from the variants should know."""
-        if isinstance(result := self.result, Posterior):
-            return result.warnings
-        own = result.uncertainty.warnings if isinstance(result.uncertainty, Bootstrap) else []
-        return own + serial_warning(result.problem.scaled, result.block)
+        return (errors := self.result.propagated_errors) is not None and errors.is_posterior
 
     def sites(self, sites: Any) -> Sites:
         """Any sites in the stations' plane, stations by name, or for None them all."""
         stations = self.data.sites
         if sites is None:
             return stations
-        if isinstance(sites, str) or (
-            np.ndim(sites) == 1 and all(isinstance(s, str) for s in sites)
-        ):
-            return stations.select(sites)
-        sites = in_plane_of(
-            stations, as_sites(sites, stations.sphere and hasattr(sites, "columns"))
-        )
+        if (names := station_names(sites)) is not None:
+            return stations.select(names)
+        sites = in_plane_of(stations, sites_beside(sites, stations.sphere))
         if (own := stations.coordinates.shape[1]) != (other := sites.coordinates.shape[1]):
             raise InputError(f"the new sites have {other} coordinates, and the stations {own}")
         return sites
@@ -130,11 +122,9 @@ class Source:
 
     def at_times(self, sites: Sites, times: Any) -> Any:
         """Margins with parameters, at one time or one for each row."""
-        if self.given or not isinstance(self.result, Posterior):
+        if self.given:
             return self.margins.at(sites, times)
-        drawn = margins_at(self.result, sites, 0, scatter=False)[0]
-        medians = with_fields(drawn, **{k: np.median(v, 0) for k, v in drawn.fields.items()})
-        return medians if times is None else medians.in_year(as_years(times)[..., None])
+        return self.result.central_margin(sites, times)
 
     @property
     def detrended(self) -> Data:
@@ -166,47 +156,22 @@ class Source:
 
     def variants(self, sites: Sites, most: int) -> Iterator[Scenario]:
         """From the posterior or the fit's bootstrap; none if it has no bootstrap."""
-        if isinstance(result := self.result, Posterior):
-            yield from self._draws(result, sites, most)
-        elif isinstance(result.uncertainty, Bootstrap):
-            yield from self._replicates(result, result.uncertainty, sites, most)
-
-    def _draws(self, posterior: Posterior, sites: Sites, most: int) -> Iterator[Scenario]:
-        total, (rows, _) = posterior.figures["diverging"].size, self.data.shape
-        chosen, drawn = np.linspace(0, total - 1, min(most, total)).astype(int), None
-        if self.parametric and not self.given:
-            drawn = margins_at(posterior, sites, 0, chosen)[0]
-        for k, number in enumerate(chosen):
-            values = {name: posterior.draws[name].flat[number] for name in posterior.priors}
-            table = ScaleTable(model := replace(self.model, values))
-            if drawn is not None:
-                own = {name: value[k] for name, value in drawn.fields.items()}
-                units = with_fields(drawn, **own).in_year(self.year)
-            elif self.on_ranks:
-                again = np.random.default_rng(number).integers(0, rows, rows)
-                units = self._records_at(sites, self.data.values[again])
-            else:
-                with collect_warnings():
-                    units = self.units(sites, table)
-            yield Scenario(model, table, units)
-
-    def _replicates(
-        self, fit: Fit, found: Bootstrap, sites: Sites, most: int
-    ) -> Iterator[Scenario]:
-        record = Scenario(self.model, ScaleTable(self.model), Empirical.of(self.data.values))
-        for k, number in enumerate(np.flatnonzero(found.converged)[:most].tolist()):
-            model = replace(self.model, {name: draws[k] for name, draws in found.draws.items()})
-            table = ScaleTable(model)
+        if (errors := self.result.propagated_errors) is None:
+            return
+        for variant in errors.variants(most, None if self.given else sites, self.year):
+            table = ScaleTable(variant.model)
             with collect_warnings():
-                if self.on_ranks:
-                    values = found.scheme.data(fit, self.model, number).values
-                    values = record.in_units(values) if found.scheme.simulates else values
+                if variant.record is not None:
+                    values = (
+                        self._own_record.in_units(variant.record)
+                        if variant.simulated
+                        else variant.record
+                    )
                     units = self._records_at(sites, values)
-                elif self.parametric and not (self.given or fit.problem.known):
-                    margin = replace(self.margins, {n: v[k] for n, v in found.margin_draws.items()})
-                    if hasattr(margin, "body"):
-                        margin = margin.for_data(found.scheme.data(fit, self.model, number))
-                    units = margin.at(sites, self.year)
                 else:
-                    units = self.units(sites, table)
-            yield Scenario(model, table, units)
+                    units = self.units(sites, table) if variant.margin is None else variant.margin
+            yield Scenario(variant.model, table, units)
+
+    @cached_property
+    def _own_record(self) -> Scenario:
+        return Scenario(self.model, ScaleTable(self.model), Empirical.of(self.data.values))

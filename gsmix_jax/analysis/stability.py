@@ -11,9 +11,9 @@ from gsmix_jax.analysis.canvas import new_axes
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import fit_margins
+from gsmix_jax.inference.blocks import serial_warning
 from gsmix_jax.inference.margins.selection import as_data
-from gsmix_jax.inference.uncertainty.blocks import serial_warning
-from gsmix_jax.inference.uncertainty.tables import check_confidence
+from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import Spliced
 from gsmix_jax.parameters import Constant
 

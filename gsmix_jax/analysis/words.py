@@ -3,15 +3,12 @@
 import numpy as np
 
 from gsmix_jax.data import Sites, as_sites
-from gsmix_jax.data.empirical import Tail, check_level
-from gsmix_jax.data.geometry import SitesLike, locate
+from gsmix_jax.data.distances import all_pairs, distances_of_all_pairs
+from gsmix_jax.data.empirical import Tail, check_tail_probability
+from gsmix_jax.data.sites import GivenSites
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import BoundaryTest
 from gsmix_jax.models import AbstractMaxStable, AbstractModel, LocationScaleMixture
-
-
-def length_unit(sites: Sites) -> str:
-    return "km" if sites.projection else "units"
 
 
 def _percent(share: float) -> str:
@@ -30,15 +27,15 @@ def _limit(model: AbstractModel, pair: Sites, tail: Tail) -> str:
     return f"As events get rarer, the chance {ending}."
 
 
-def describe_extremes(model: AbstractModel, sites: SitesLike, u: float = 0.99) -> str:
+def describe_extremes(model: AbstractModel, sites: GivenSites, u: float = 0.99) -> str:
     """How extremes strike together at the pair of sites whose distance is the median."""
-    check_level(u, "upper")
+    check_tail_probability(u, "upper")
     sites = as_sites(sites)
     if len(sites) < 2:
         raise InputError("joint extremes need at least 2 sites, and there is 1")
-    distances = locate(sites).distances
+    distances = distances_of_all_pairs(sites.coordinates)
     middle = np.argsort(distances)[len(distances) // 2]
-    first, second = (index[middle] for index in np.triu_indices(len(sites), 1))
+    first, second = (index[middle] for index in all_pairs(len(sites)))
     pair = sites.select([first, second])
 
     def chance(tail: Tail) -> str:
@@ -46,9 +43,9 @@ def describe_extremes(model: AbstractModel, sites: SitesLike, u: float = 0.99) -
         return _percent(float(np.asarray(model.chi(sites, u, tail))[first, second]))
 
     share = f"{100 * (1 - u):.3g}%"
-    apart = np.format_float_positional(distances[middle], 3, fractional=False, trim="-")
+    apart = sites.distance_in_words(float(distances[middle]), 3)
     sentences = [
-        f"When one site is in its highest {share}, another {apart} {length_unit(sites)} away is "
+        f"When one site is in its highest {share}, another {apart} away is "
         f"too with chance {chance('upper')}.",
         _limit(model, pair, "upper"),
     ]

@@ -11,8 +11,15 @@ from gsmix_jax.data import Data, datasets, read_csv
 from gsmix_jax.data.maxima import COVERAGE, block_maxima
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import MinimumDistance, TwoStep
-from gsmix_jax.inference.problem import Method
-from gsmix_jax.likelihoods import Censored, CensoredPairwise, Factorised, Full, Pairwise, Restricted
+from gsmix_jax.likelihoods import (
+    AbstractMethod,
+    Censored,
+    CensoredPairwise,
+    Factorised,
+    Full,
+    Pairwise,
+    Restricted,
+)
 
 Choice = TypeVar("Choice")
 
@@ -22,7 +29,7 @@ DATASETS: dict[str, Callable[[], Data]] = {
 }
 DEFAULT_THRESHOLD = 0.95
 _OF_PAIRS = {"closest", "within"}
-METHODS: dict[str, Callable[..., Method]] = {
+METHODS: dict[str, Callable[..., AbstractMethod]] = {
     "full": Full,
     "censored": Censored,
     "censored-pairwise": CensoredPairwise,
@@ -48,7 +55,7 @@ def choose(option: str, name: str, choices: Mapping[str, Choice]) -> Choice:
     raise InputError(f"{option} cannot be {name!r}; choose from {', '.join(choices)}")
 
 
-def build_method(name: str | None, options: Mapping[str, Any]) -> Method | None:
+def build_method(name: str | None, options: Mapping[str, Any]) -> AbstractMethod | None:
     """The named method, or None for each model's own. Options that were left out are None."""
     given = {option: value for option, value in options.items() if value is not None}
     if name is None and given.keys() & _OF_PAIRS:
@@ -63,7 +70,9 @@ def build_method(name: str | None, options: Mapping[str, Any]) -> Method | None:
     return method and method(**given)
 
 
-def with_usual_threshold(method: Method | None, given: float | None, data: Data) -> Method | None:
+def with_usual_threshold(
+    method: AbstractMethod | None, given: float | None, data: Data
+) -> AbstractMethod | None:
     """Let `CensoredPairwise` take the threshold that suits the record, unless one was given."""
     if given is not None or not isinstance(method, CensoredPairwise):
         return method

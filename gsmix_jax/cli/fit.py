@@ -17,8 +17,7 @@ from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import fit, fit_margins
 from gsmix_jax.inference.comparison import require_comparable
 from gsmix_jax.inference.result import DEFAULT_REPLICATES
-from gsmix_jax.inference.treatments.first_stage import split_off_margins
-from gsmix_jax.likelihoods.base import require_served
+from gsmix_jax.inference.treatments import split_off_margins
 from gsmix_jax.likelihoods.censored import DEFAULT_POINTS
 
 _RESIDUALS = (
@@ -112,8 +111,9 @@ def fit_command(
 
     with logged_warnings(log) as notes:
         starts = models.build_models(names, shape, fixed, nugget, kernel, wrapper)
-        for start, _ in starts.values() if chosen else ():
-            require_served(start, chosen)
+        if chosen is not None:
+            for start, _ in starts.values():
+                chosen.check_model(start)
         data = choices.load_data(
             values, sites, dataset, encoding, decimal, date_order, missing, sphere
         )

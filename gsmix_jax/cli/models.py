@@ -16,8 +16,7 @@ from gsmix_jax.correlations import (
 )
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference import MinimumDistance
-from gsmix_jax.inference.problem import Method
-from gsmix_jax.likelihoods import CensoredPairwise, Pairwise, Restricted
+from gsmix_jax.likelihoods import AbstractMethod, CensoredPairwise, Pairwise, Restricted
 from gsmix_jax.models import (
     MIXTURES,
     AbstractModel,
@@ -90,7 +89,11 @@ def are_convolutions(names: list[str]) -> bool:
 
 
 def default_models(
-    method: Method | None, correlated: bool, of_maxima: bool, nugget: bool, wrapper: Wrapper = None
+    method: AbstractMethod | None,
+    correlated: bool,
+    of_maxima: bool,
+    nugget: bool,
+    wrapper: Wrapper = None,
 ) -> list[str]:
     if wrapper is local:
         return ["laplace", "student"]

@@ -83,7 +83,7 @@ def print_outcomes(outcomes: list[Outcome], ranked: bool, console: Console) -> N
     for place, outcome in enumerate(outcomes, 1):
         console.print(f"\n{place}. {outcome.name}" if ranked else f"\n{outcome.name}", style="bold")
         print_plainly(_estimates(outcome), 3, console)
-        if outcome.fit.problem.likelihood.counts_classes:
+        if outcome.fit.method.counts_classes:
             blocks = f"The errors come from blocks of {outcome.fit.block} consecutive rows."
             print_plainly(Text(blocks), 3, console)
         if outcome.fit.margins:

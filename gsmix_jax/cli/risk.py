@@ -5,7 +5,6 @@ from typing import Annotated, Any
 from typer import Option
 
 from gsmix_jax.analysis import joint_risk, regional_return_levels
-from gsmix_jax.analysis.linearised import is_linearised
 from gsmix_jax.analysis.risk import DEFAULT_DRAWS
 from gsmix_jax.analysis.spreadsheet import write_csv
 from gsmix_jax.cli import choices, options, saved
@@ -13,7 +12,7 @@ from gsmix_jax.cli.files import prepare_folder
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
 from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings
-from gsmix_jax.inference import Bootstrap, Fit, bootstrap
+from gsmix_jax.inference import Fit, bootstrap
 from gsmix_jax.inference.result import DEFAULT_REPLICATES
 
 _HEADINGS = {
@@ -80,12 +79,11 @@ def risk_command(
             return found
 
         if isinstance(result, Fit):
-            if is_linearised(result) and replicates is None:
+            errors = result.propagated_errors if replicates is None else None
+            if errors is not None and errors is result.sandwich:
                 result, kept = result.with_block(block or result.block), True
             else:
-                kept = (
-                    isinstance(result.uncertainty, Bootstrap) and replicates is None and not block
-                )
+                kept = errors is not None and not block
             if not kept and replicates != 0:
                 with collect_warnings():
                     answers(result)  # Bad input should not wait for the bootstrap.

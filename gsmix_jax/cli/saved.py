@@ -11,7 +11,7 @@ from gsmix_jax.cli.options import OfMargins
 from gsmix_jax.data import Sites
 from gsmix_jax.data.files import read_sites
 from gsmix_jax.errors import InputError, checked_seed, warn
-from gsmix_jax.inference import Fit, MarginFit, load
+from gsmix_jax.inference import MarginFit, load
 
 Saved = Annotated[Path, Argument(help="A file from gsmix fit --out or gsmix posterior --out.")]
 At = Annotated[Path | None, Option(help="A sites file of places; by default the stations.")]
@@ -32,7 +32,7 @@ def open_result(path: Path) -> Any:
     result = load(path)
     if isinstance(result, MarginFit):
         raise InputError(f"{path} holds margins alone; give it as --margins, beside a saved fit")
-    for note in result.fit_warnings if isinstance(result, Fit) else result.warnings:
+    for note in result.fit_warnings:
         warn(note)
     return result
 

@@ -54,7 +54,7 @@ class Matern(AbstractIsotropicCorrelation):
     """
 
     range: Scalar = parameter(
-        constraints.positive, length=True, start=lambda data: 2**0.5 * data.reach
+        constraints.positive, length=True, start=lambda data: 2**0.5 * data.range
     )
     smoothness: Scalar = parameter(
         constraints.positive, search=(0.01, 50), start=lambda data: data.power / 2

@@ -17,7 +17,7 @@ Estimator = Literal["madogram", "cfg"]
 _FEWEST_SHARED = 10
 
 
-def check_level(u: float | None, tail: Tail) -> None:
+def check_tail_probability(u: float | None, tail: Tail) -> None:
     """Refuse an invalid probability `u` or tail, and warn of a likely mix-up of the two."""
     if tail not in ("upper", "lower"):
         raise InputError(f"tail must be 'upper' or 'lower', not {tail!r}")
@@ -52,7 +52,7 @@ def empirical_chi(data: Data, u: float, tail: Tail = "upper") -> Floats:
         >>> round(float(chi[0, 1]), 2)
         0.6
     """
-    check_level(u, tail)
+    check_tail_probability(u, tail)
     require_memory(len(data.sites), len(data.values))
     return chi_of_ranks(uniform_ranks(data.values if tail == "upper" else -data.values), u)
 

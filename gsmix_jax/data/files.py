@@ -10,13 +10,13 @@ from gsmix_jax.data.reading.site_table import name_column
 from gsmix_jax.data.reading.splitting import read_table
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.records import Data
-from gsmix_jax.data.sites import Sites, SitesLike, sites_from_table
+from gsmix_jax.data.sites import GivenSites, Sites, sites_from_table
 from gsmix_jax.data.tables import join, site_source
 
 
 def read_csv(
     values: str | os.PathLike[str],
-    sites: SitesLike | str | os.PathLike[str],
+    sites: GivenSites | str | os.PathLike[str],
     *,
     encoding: str | None = None,
     decimal: str | None = None,

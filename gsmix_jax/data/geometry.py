@@ -1,6 +1,7 @@
 """Sites as compiled code sees them: arrays of coordinates, and the pairs that are needed."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import TypeAlias, TypeGuard, overload
 
 import jax.numpy as jnp
@@ -10,10 +11,9 @@ from jax import Array
 from jax.core import Tracer
 from numpy.typing import ArrayLike
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.data.covariates import Covariates, Labels
 from gsmix_jax.data.distances import (
-    EitherArray,
     all_pairs,
     distances_of_all_pairs,
     distances_of_pairs,
@@ -42,26 +42,26 @@ class Geometry:
             (i, j) with i < j, which come row by row.
     """
 
-    coordinates: EitherArray
-    distances: EitherArray
+    coordinates: AnyArray
+    distances: AnyArray
     covariates: Covariates
-    listed: EitherArray | None = None
+    listed: AnyArray | None = None
 
     @classmethod
-    def of_points(cls, points: EitherArray, covariates: Covariates | None = None) -> "Geometry":
+    def of_points(cls, points: AnyArray, covariates: Covariates | None = None) -> "Geometry":
         """Hold some (m, d) points and none of their pairs."""
         covariates = Covariates.of_points(points) if covariates is None else covariates
         return cls(points, np.zeros(0), covariates, np.zeros((2, 0), np.int32))
 
     @classmethod
-    def of_steps(cls, steps: EitherArray) -> "Geometry":
+    def of_steps(cls, steps: AnyArray) -> "Geometry":
         """Pair the origin with the end of each of (k, d) steps, for a stationary model."""
         library, index = np if isinstance(steps, np.ndarray) else jnp, np.arange(len(steps))
         points = library.pad(steps, ((1, 0), (0, 0)))
         return cls.of_points(points).at_pairs(np.stack([0 * index, index + 1]))
 
     @classmethod
-    def of_distances(cls, distances: EitherArray, dimension: int) -> "Geometry":
+    def of_distances(cls, distances: AnyArray, dimension: int) -> "Geometry":
         """Make a pair at each of (k,) distances, for an isotropic model."""
         return cls.of_steps(distances[:, None] * np.eye(1, dimension))
 
@@ -76,12 +76,12 @@ class Geometry:
         return self.listed is None
 
     @property
-    def ends(self) -> EitherArray:
+    def ends(self) -> AnyArray:
         """The (2, k) positions of the two sites of each pair."""
         return all_pairs(self.count) if self.listed is None else self.listed
 
     @property
-    def positions(self) -> EitherArray:
+    def positions(self) -> AnyArray:
         """Where each of its pairs stands among all pairs."""
         low, high = self.ends.astype(int)
         return pair_position(low, high, self.count)
@@ -92,7 +92,21 @@ class Geometry:
         points, (first, second) = jnp.asarray(self.coordinates), self.ends
         return points[second] - points[first]
 
-    def at_pairs(self, ends: EitherArray) -> "Geometry":
+    def select(self, positions: Sequence[int]) -> "Geometry":
+        """Take some of the sites, with their covariates and all their pairs.
+
+        Args:
+            positions: Where those sites stand among these.
+
+        Returns:
+            Their geometry.
+        """
+        index, every = np.asarray(positions), self.covariates
+        labels = Labels(tuple(every.sites.names[k] for k in index))
+        covariates = Covariates(every.columns[:, index], every.names, labels)
+        return Geometry.of_points(self.coordinates[index], covariates).with_all_pairs()
+
+    def at_pairs(self, ends: AnyArray) -> "Geometry":
         """Take the same sites with these (2, k) pairs, and compute their distances alone."""
         distances = distances_of_pairs(self.coordinates, ends)
         return dataclasses.replace(self, distances=distances, listed=ends)
@@ -122,7 +136,7 @@ class Geometry:
         distances = safe_power(((points[first] - points[second]) ** 2).sum(1), 0.5)
         return dataclasses.replace(self, coordinates=points, distances=distances)
 
-    def measured_as(self, distances: EitherArray) -> "Geometry":
+    def measured_as(self, distances: AnyArray) -> "Geometry":
         """Give the pairs distances in another metric, for a reader that ignores the coordinates."""
         return dataclasses.replace(self, distances=distances)
 

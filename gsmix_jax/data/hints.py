@@ -42,14 +42,14 @@ class Hints:
 
     Attributes:
         attempt: Which of a model's several starts is wanted.
-        lean: A varying parameter's change over one standard deviation of its covariates.
-        stretch: The factors by which the estimated power and range are multiplied.
+        covariate_effect: A varying parameter's change for one standard deviation of a covariate.
+        multipliers: The factors by which the estimated power and range are multiplied.
         decay: The decay as a function of Kendall's τ.
     """
 
     attempt = 0
-    lean = 0.0
-    stretch = (1.0, 1.0)
+    covariate_effect = 0.0
+    multipliers = (1.0, 1.0)
     decay: Callable[[Floats], Floats] = staticmethod(gaussian_decay)
 
     def __init__(self, data: Data) -> None:
@@ -134,17 +134,17 @@ class Hints:
     @property
     def power(self) -> float:
         """The power of distance with which the decay grows, kept away from singular matrices."""
-        return min(self._power * self.stretch[0], 1.8)
+        return min(self._power * self.multipliers[0], 1.8)
 
     @property
-    def reach(self) -> float:
+    def range(self) -> float:
         """The range, which is the distance at which the correlation falls to 1/e."""
         distance, decay = self._decay
         share = np.exp(distance[0] - decay[0] / self._power) / self.extent
-        return self.stretch[1] * self.extent * _within(share, 1e-3, 30, 0.3)
+        return self.multipliers[1] * self.extent * _within(share, 1e-3, 30, 0.3)
 
     @cached_property
-    def scale_spread(self) -> float:
+    def log_scale_sd(self) -> float:
         """The standard deviation of log R, from how two halves of the sites are rough together."""
         pairs = self._sample[:, :2].reshape(len(self._sample), -1)
         anchor, neighbour = np.split(ndtri(uniform_ranks(pairs)), 2, axis=1)
@@ -155,7 +155,7 @@ class Hints:
         return _within(np.sqrt(np.maximum(covariance, 0)) / 2, 0.15, 1.0, 0.4)
 
     @cached_property
-    def location_spread(self) -> float:
+    def location_sd(self) -> float:
         """The standard deviation of S, from the correlation left between the farthest sites."""
         correlation = np.exp(-np.exp(self._decay[1][2]))
         return _within(np.sqrt(correlation / (1 - correlation)), 0.4, 3.0, 1.0)

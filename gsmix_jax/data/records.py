@@ -14,7 +14,7 @@ from gsmix_jax.data.reading.options import Options
 from gsmix_jax.data.reading.site_table import name_column
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.site_checks import default_names
-from gsmix_jax.data.sites import Selection, Sites, SitesLike, as_sites, sites_from_table
+from gsmix_jax.data.sites import GivenSites, Selection, Sites, as_sites, sites_from_table
 from gsmix_jax.data.tables import join, site_source
 from gsmix_jax.data.times import Times, as_times, has_default_index, time_label
 from gsmix_jax.errors import InputError, warn
@@ -48,7 +48,7 @@ class Data:
     def __init__(
         self,
         values: ArrayLike,
-        sites: SitesLike,
+        sites: GivenSites,
         times: Times | None = None,
         *,
         missing: Missing = None,
@@ -85,7 +85,7 @@ class Data:
     def from_frame(
         cls,
         values: pd.DataFrame,
-        sites: SitesLike | str | os.PathLike[str],
+        sites: GivenSites | str | os.PathLike[str],
         *,
         decimal: str | None = None,
         date_order: str | None = None,

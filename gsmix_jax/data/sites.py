@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from gsmix_jax.data.arrays import Floats, Indices, read_only
+from gsmix_jax.data.distances import distances_between
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
 from gsmix_jax.data.projection import EARTH_RADIUS, Projection, greatest_stretch, warn_of_distortion
 from gsmix_jax.data.reading.options import Options
@@ -272,10 +273,20 @@ class Sites:
             >>> gx.Sites([[0, 0], [3, 4]]).distances().tolist()
             [[0.0, 5.0], [5.0, 0.0]]
         """
-        squares = np.zeros((len(self), len(self)))
-        for axis in self.coordinates.T:
-            squares += np.subtract.outer(axis, axis) ** 2
-        return np.sqrt(squares, out=squares)
+        return distances_between(self.coordinates, self.coordinates)
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of distances: "km" for sites from longitude and latitude, or else "units"."""
+        return "km" if self.projection else "units"
+
+    def distance_in_words(self, distance: float, digits: int = 2) -> str:
+        """Round a distance to so many significant digits for a message, and add its unit.
+
+        :meta private:
+        """
+        rounded = np.format_float_positional(distance, digits, fractional=False, trim="-")
+        return f"{rounded} {self.length_unit}"
 
     def positions(self, which: Selection) -> Indices:
         """Find the indices of some of the sites.
@@ -363,10 +374,21 @@ class Sites:
 
 
 # `Sites`, a frame laid out like a sites file, or an array of coordinates.
-SitesLike = Sites | pd.DataFrame | ArrayLike
+def station_names(given: object) -> list[str] | None:
+    """Read one name or a list of them, or give None if what was given is not names."""
+    if isinstance(given, str):
+        return [given]
+    if isinstance(given, Iterable) and np.ndim(cast(ArrayLike, given)) == 1:
+        names = list(given)
+        return names if all(isinstance(name, str) for name in names) else None
+    return None
 
 
-def as_sites(sites: SitesLike, sphere: bool = False) -> Sites:
+# What can be made into `Sites`. Models take `geometry.SitesLike`, which has more.
+GivenSites = Sites | pd.DataFrame | ArrayLike
+
+
+def as_sites(sites: GivenSites, sphere: bool = False) -> Sites:
     """Convert `Sites`, a frame laid out like a sites file, or an array of coordinates to `Sites`.
 
     With `sphere` they are put on the sphere. Without it, `Sites` stay as they are.
@@ -393,3 +415,8 @@ def sites_from_table(table: Table, id_column: int | None, sphere: bool = False) 
         return as_sites(Sites(coordinates, names, covariates), sphere)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
+
+
+def sites_beside(given: GivenSites, sphere: bool) -> Sites:
+    """Make new sites. A frame's degrees go on the sphere if the stations are there."""
+    return as_sites(given, sphere and hasattr(given, "columns"))

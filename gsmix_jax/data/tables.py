@@ -14,11 +14,11 @@ from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.reading.time_columns import TIME_ROLES, holds_dates
 from gsmix_jax.data.reading.value_table import mentioned_names, read_values
 from gsmix_jax.data.site_checks import default_names
-from gsmix_jax.data.sites import Sites, SitesLike, as_sites, sites_from_table
+from gsmix_jax.data.sites import GivenSites, Sites, as_sites, sites_from_table
 from gsmix_jax.errors import InputError, warn
 
 
-def site_source(sites: SitesLike | str | os.PathLike[str], options: Options) -> Table | Sites:
+def site_source(sites: GivenSites | str | os.PathLike[str], options: Options) -> Table | Sites:
     """Read the `sites` argument of `read_csv`.
 
     A file or frame stays a table, so that a fault in a site that goes unused does no harm.

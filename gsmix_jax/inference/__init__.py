@@ -1,5 +1,6 @@
 """Fitting, uncertainty, comparison and saved results."""
 
+from gsmix_jax.inference.bootstrapping import bootstrap
 from gsmix_jax.inference.comparison import compare
 from gsmix_jax.inference.estimators.distance.method import MinimumDistance
 from gsmix_jax.inference.estimators.two_step import TwoStep
@@ -12,9 +13,8 @@ from gsmix_jax.inference.posterior.result import Posterior
 from gsmix_jax.inference.posterior.sampling import sample_posterior
 from gsmix_jax.inference.problem import initialise
 from gsmix_jax.inference.profiles import BoundaryTest, Profile, boundary_test, profile
-from gsmix_jax.inference.resampling.bootstrap import bootstrap
-from gsmix_jax.inference.resampling.results import Bootstrap
 from gsmix_jax.inference.result import Fit
+from gsmix_jax.inference.uncertainty.bootstrap import Bootstrap
 
 __all__ = [
     "Bootstrap",

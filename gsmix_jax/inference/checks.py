@@ -1,71 +1,47 @@
-"""What `fit` checks before it starts, and what it tells the user after."""
+"""What `fit` checks before it starts, and what it tells the user after.
+
+The checks here hold for every model. A model adds its own through `check_start`,
+`explain_failure` and `diagnose`.
+"""
 
 import math
-from collections.abc import Mapping
+from typing import NoReturn
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference.optimise.lbfgs import Status
-from gsmix_jax.inference.optimise.maximum import Estimate
-from gsmix_jax.inference.problem import Method, Problem
-from gsmix_jax.laws import AbstractLaw, Wrapped
-from gsmix_jax.laws.noise import NormalNoise
-from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
-from gsmix_jax.models import (
-    AbstractConvolution,
-    AbstractMixture,
-    AbstractModel,
-    LocalMixture,
-    LocationScaleMixture,
-    Quadrature,
-    WithNugget,
-)
+from gsmix_jax.inference.optimise.objective import Estimate
+from gsmix_jax.inference.problem import Problem
+from gsmix_jax.inference.treatments import MarginsLike
+from gsmix_jax.likelihoods import AbstractMethod
+from gsmix_jax.likelihoods.base import require_sites
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.models.base import Outcome
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.part import unset_names
 from gsmix_jax.parameters.space import search_limits
 from gsmix_jax.parameters.varying import Coefficient
 
 _FEWEST_ROWS = 3
-_ROUNDED = 1e-3  # Rounding over the least eigenvalue. Ten times this moves errors by half.
 
 
-@eqx.filter_jit
-def _mass(law: AbstractLaw, role: str) -> Array:
-    if role == "scale":
-        return jnp.exp(law.log_mean(jnp.zeros_like, 96))
-    noise, x = NormalNoise(jnp.zeros(())), jnp.ones(())
-    return jnp.exp(law.log_convolved_tail(x, 1.0, noise)) + jnp.exp(
-        law.log_convolved_tail(x, -1.0, noise)
-    )
+def require_method(method: object, name: str = "method") -> AbstractMethod:
+    """Refuse anything but a method of fitting."""
+    if not isinstance(method, AbstractMethod):
+        raise InputError(
+            f"{name} must be gx.Full(), gx.Censored(0.95), gx.CensoredPairwise(0.9), "
+            f"gx.Restricted(), gx.TwoStep(), gx.Pairwise() or gx.MinimumDistance(), "
+            f"not {method!r}"
+        )
+    return method
 
 
-def check_laws(model: AbstractModel, when: str = "") -> None:
-    """A user's law with a wrong constant or support would give a wrong fit without any sign."""
-    model = model.process if isinstance(model, WithNugget | LocalMixture) else model
-    if not (isinstance(model, LocationScaleMixture) and isinstance(model.quantiles, Quadrature)):
-        return
-    for role, law in (("location", model.location), ("scale", model.scale)):
-        if law is None or unset_names(law):
-            continue
-        ours = type(law).__module__.startswith("gsmix_jax.") and not isinstance(law, Wrapped)
-        if ours and (role == "location" or law.support[0] >= 0):
-            continue
-        if not abs((mass := float(_mass(law, role))) - 1) < 1e-3:
-            raise InputError(
-                f"the density of the {role} law {law!r} integrates to {mass:.4g}{when}, not 1; "
-                "check its log_pdf and its support, which for a scale is positive, and that it is "
-                "smooth with one mode"
-            )
-
-
-def check_joint(method: Method, margins: object) -> None:
+def check_joint(method: AbstractMethod, margins: MarginsLike) -> None:
+    """Refuse `joint=True` unless the margins have parameters, and the method can estimate them."""
     if isinstance(margins, str):
         raise InputError(f"joint=True needs margins with parameters, and {margins!r} has none")
-    if not (isinstance(method, AbstractLikelihood) and method.joint):
+    if not method.joint:
         raise InputError(
             f"{type(method).__name__} has no likelihood of the margins, so it fits them first; for "
             "joint=True use Full, Censored or Pairwise"
@@ -73,6 +49,7 @@ def check_joint(method: Method, margins: object) -> None:
 
 
 def check_problem(problem: Problem, model: AbstractModel) -> None:
+    """Refuse too few sites or rows, and warn if there are barely enough."""
     data, method = problem.data, problem.method
     fewest = method.fewest_sites(model)
     require_sites(len(data.sites), fewest, method)
@@ -91,27 +68,18 @@ def check_problem(problem: Problem, model: AbstractModel) -> None:
             f"few for {wanted} correlation parameters; hold some with fixed="
         )
     typical = len(data.values) if present is None else int(np.median(present.sum(1)))
-    if problem.margins == "ranks" and not isinstance(model, AbstractConvolution):
-        problem.likelihood.warn_of_ranks(typical, len(data.sites))
+    problem.treatment.check_length(typical)
     if observations.levels is not None and not unset_names(model):
-        model.marginal.check_reach(observations.levels.distinct)
+        model.marginal.check_tails(observations.levels.distinct)
 
 
-def refuse_start(problem: Problem, start: AbstractModel) -> None:
+def refuse_start(problem: Problem, start: AbstractModel) -> NoReturn:
     """Raise an error that says why the objective is not finite at the start."""
-    if isinstance(start, AbstractMixture) and not problem.likelihood.counts_classes:
-        matrix = start.correlation.matrix(problem.data.sites)
-        eigenvalues = np.linalg.eigvalsh(np.nan_to_num(matrix))
-        if eigenvalues[0] < 1e-12 * eigenvalues[-1]:
-            raise InputError(
-                f"the matrix of {start.correlation!r} is singular at these sites; start from a "
-                "shorter range or less smoothness, or wrap it in gx.WhiteNoise"
-            )
-    terms = (
-        np.zeros(0)
-        if unset_names(start) or problem.joint or isinstance(start, AbstractConvolution)
-        else np.asarray(problem.function.terms(start))
-    )
+    geometry = problem.observations.geometry
+    if not problem.method.counts_classes and (reason := start.explain_failure(geometry)):
+        raise InputError(reason)
+    has_terms = problem.likelihood.is_for(start) and not problem.treatment.varies_margins
+    terms = problem.function.terms(start) if has_terms and not unset_names(start) else []
     rows = np.flatnonzero(~np.isfinite(terms))
     where = f", first at row {rows[0]}" if rows.size else ""
     raise InputError(
@@ -120,17 +88,25 @@ def refuse_start(problem: Problem, start: AbstractModel) -> None:
     )
 
 
-def _boundary_note(name: str, side: str, found: Mapping) -> str:
-    value, declaration = found[name]
-    limit = "its range" if value in declaration.bounds else "the search, so it may lie beyond"
-    return (
-        f"{name} is on a boundary, at {value:g}, the {side} end of {limit}; standard errors of the "
-        "other parameters take it as known, unless they are a bootstrap's"
+def diagnose(problem: Problem, estimate: Estimate) -> None:
+    """Issue the warnings of an estimate: those of any fit, then the method's and the model's."""
+    _warn_of_saturation(problem, estimate)
+    _warn_of_convergence(estimate)
+    _warn_of_boundaries(estimate)
+    outcome = Outcome(
+        problem.observations.geometry,
+        problem.free,
+        estimate.boundary,
+        is_copula=problem.treatment.scale != "model",
+        uses_density=not problem.method.counts_classes,
     )
+    model = estimate.model
+    for note in (*problem.method.diagnose(model, outcome), *model.diagnose(outcome)):
+        warn(note)
 
 
 def _warn_of_saturation(problem: Problem, estimate: Estimate) -> None:
-    """A formula has walls at the mean site alone, and may pass them at others."""
+    """Warn of a formula that passes its bounds at some sites. Only the mean site is held inside."""
     for name, (_, rules) in parameters(estimate.model).items():
         if isinstance(rules, Coefficient) and not rules.index and name not in estimate.boundary:
             low, high = rules.field.link(np.array(search_limits(rules.field, problem.hints.extent)))
@@ -140,34 +116,24 @@ def _warn_of_saturation(problem: Problem, estimate: Estimate) -> None:
                 warn(f"{name.rpartition('.')[0]} has run to the boundary of its range at {names}")
 
 
-def _warn_of_rounding(problem: Problem, model: AbstractModel) -> None:
-    if (
-        jnp.result_type(float) == np.float64
-        or not isinstance(model, AbstractMixture)
-        or model.noisy
-        or problem.likelihood.counts_classes
-    ):
-        return
-    matrix = np.asarray(model.correlation.matrix(problem.data.sites), float)
-    if np.finfo(np.float32).eps > _ROUNDED * np.linalg.eigvalsh(np.nan_to_num(matrix))[0]:
-        warn(
-            "the field is too smooth at these sites for single precision, so estimates and errors "
-            "may be off; set JAX_ENABLE_X64=1, or wrap the correlation in gx.WhiteNoise"
-        )
-
-
-def warn_of_outcome(problem: Problem, estimate: Estimate) -> None:
-    _warn_of_rounding(problem, estimate.model)
-    _warn_of_saturation(problem, estimate)
+def _warn_of_convergence(estimate: Estimate) -> None:
     if estimate.status is Status.OUT_OF_STEPS:
         warn(
             f"the fit did not converge in {estimate.steps} steps; raise max_steps, or fit again "
             "from fit.model"
         )
-    elif estimate.status is not Status.CONVERGED:
+    elif not estimate.converged:
         warn(
             f"the fit did not converge: after {estimate.steps} steps no further one helped; try "
             "other starting values, or gx.WhiteNoise if the field is very smooth"
         )
+
+
+def _warn_of_boundaries(estimate: Estimate) -> None:
     for name, side in estimate.boundary.items():
-        warn(_boundary_note(name, side, parameters(estimate.model)))
+        value, declaration = parameters(estimate.model)[name]
+        limit = "its range" if value in declaration.bounds else "the search, so it may lie beyond"
+        warn(
+            f"{name} is on a boundary, at {value:g}, the {side} end of {limit}; standard errors of "
+            "the other parameters take it as known, unless they are a bootstrap's"
+        )

@@ -1,87 +1,75 @@
-"""Ranks fits whose likelihoods measure the same thing."""
+"""`compare`: the ranking of fits whose likelihoods measure the same thing."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference.margins.result import MarginFit
-from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.inference.result import Fit
-from gsmix_jax.models import AbstractConvolution
+from gsmix_jax.inference.summaries import Basis
 
 Criterion = Literal["aic", "clic", "cbic"]
 
 
-def _label(fit: Fit) -> str:
-    with collect_warnings():
-        return fit.problem.likelihood.label(fit.model, fit.problem.observations)
-
-
-def _scale(fit: Fit) -> str:
-    return fit.problem.margins if fit.margins is None else "the data's units"
-
-
-def _in_full(fit: Fit | MarginFit) -> Any:
-    """The values whose density counts."""
-    if isinstance(fit, MarginFit):
-        return counted_values(fit.model, fit.data)
-    if (first := fit.problem.first) is None or not fit.problem.weighs_margins:
-        return 0
-    with collect_warnings():
-        records = fit.problem.units.records
-    if not records.weights.any():
-        return fit.problem.observations.levels.distinct  # pyright: ignore
-    return np.where(records.weights.T > 0, counted_values(first.model, fit.data), np.nan)
-
-
-def _difference(first: Fit | MarginFit, second: Fit | MarginFit) -> str | None:
-    if not np.array_equal(first.data.values, second.data.values, equal_nan=True):
-        return "they were fitted to different data"
-    if isinstance(first, Fit) and isinstance(second, Fit):
-        if _scale(first) != _scale(second):
-            return f"their margins differ: {_scale(first)} and {_scale(second)}"
-        if _label(first) != _label(second):
-            return f"their likelihoods differ: {_label(first)}, and {_label(second)}"
-    elif type(first) is not type(second):
+def _difference(first: Basis, second: Basis) -> str | None:
+    if first.of_dependence != second.of_dependence:
         return "one is of margins alone"
-    if not np.array_equal(_in_full(first), _in_full(second), equal_nan=True):
+    if first.scale != second.scale:
+        return f"their margins differ: {first.scale} and {second.scale}"
+    if first.label != second.label:
+        return f"their likelihoods differ: {first.label}, and {second.label}"
+    if not np.array_equal(first.counted, second.counted, equal_nan=True):
         return "their margins leave different values to count in full"
     return None
 
 
 def require_comparable(fits: Mapping[str, Fit | MarginFit]) -> None:
+    """Refuse fits whose likelihoods do not measure the same thing, and say how they differ."""
     given = fits.values() if isinstance(fits, Mapping) else ()
     if not (given and all(isinstance(fit, Fit | MarginFit) for fit in given)):
         raise InputError("compare takes fits by name, as in gx.compare({'a': fit_a, 'b': fit_b})")
+    bases: dict[str, Basis] = {}
     for name, fit in fits.items():
-        if (
-            isinstance(fit, Fit)
-            and fit.problem.estimator
-            and isinstance(fit.model, AbstractConvolution)
-        ):
+        if (basis := fit.basis) is None:
             raise InputError(
                 f"{name} has no likelihood; compare it by gx.plot_chi and gx.plot_spearman"
             )
-    (first_name, first), *others = fits.items()
-    for name, other in others:
-        if reason := _difference(first, other):
-            raise InputError(f"{first_name} and {name} are not comparable, as {reason}")
+        bases[name] = basis
+    first, *others = fits
+    for name in others:
+        reason = _difference(bases[first], bases[name])
+        if not np.array_equal(fits[first].data.values, fits[name].data.values, equal_nan=True):
+            reason = "they were fitted to different data"
+        if reason:
+            raise InputError(f"{first} and {name} are not comparable, as {reason}")
 
 
 def default_criterion(fit: Fit | MarginFit) -> Criterion:
-    composite = (
-        fit.problem.likelihood.composite if isinstance(fit, Fit) else len(fit.data.sites) > 1
-    )
-    return "clic" if composite else "aic"
+    """Name the criterion that suits a fit's likelihood."""
+    return "clic" if fit.composite else "aic"
 
 
 def compare(fits: Mapping[str, Fit | MarginFit], by: Criterion | None = None) -> pd.DataFrame:
-    """One row a fit, best first: by default by AIC, or by CLIC for `Pairwise` and for margins.
+    """Rank fits to one record by an information criterion.
 
-    `delta` is the criterion less the best fit's.
+    Args:
+        fits: Results of `gx.fit`, or of `gx.fit_margins`, by name. They must have the same data,
+            the same kind of margins and the same likelihood.
+        by: "aic", "clic" or "cbic". The default is AIC, or CLIC for a pairwise likelihood and for
+            margins at several sites.
+
+    Returns:
+        One row for each fit, best first. `delta` is its criterion less the best fit's.
+
+    Examples:
+        >>> wind, correlation = gx.datasets.irish_wind(), gx.PoweredExponential()
+        >>> names = "gaussian", "student"
+        >>> fits = {name: gx.fit(gx.mixture(name, correlation), wind) for name in names}
+        >>> list(gx.compare(fits).index)
+        ['student', 'gaussian']
     """
     if by is not None and by not in get_args(Criterion):
         raise InputError(f"by must be 'aic', 'clic' or 'cbic', not {by!r}")

@@ -1,65 +1,44 @@
-"""`fit`: from a model and data to a result."""
+"""The way of a fit, from top to bottom.
+
+1. `check_request` refuses what cannot work, and names the free parameters.
+2. `pose` chooses the treatment of the margins, which fits any that come first.
+3. `checked_starts` finds starting values, and checks the model against the data.
+4. `solve` optimises from each start, tries again if the best is doubtful, and gives the warnings.
+
+The `Fit` that results computes its standard errors when they are first asked for.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
 
 import optax
 
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import checks
+from gsmix_jax.inference.blocks import check_block
 from gsmix_jax.inference.estimators.distance.method import MinimumDistance
-from gsmix_jax.inference.kernel_checks import check_kernel, warn_of_kernel
 from gsmix_jax.inference.margins.result import MarginFit
 from gsmix_jax.inference.optimise.lbfgs import Status
-from gsmix_jax.inference.optimise.maximum import Estimate
-from gsmix_jax.inference.optimise.optimiser import Optimiser
-from gsmix_jax.inference.optimise.restarts import best_of, second_opinion
-from gsmix_jax.inference.problem import Method, Problem
+from gsmix_jax.inference.optimise.objective import Estimate
+from gsmix_jax.inference.optimise.optimiser import LBFGS, Optimiser
+from gsmix_jax.inference.problem import Problem
+from gsmix_jax.inference.restarts import best_of, restart_from_boundary, starts_from_data
 from gsmix_jax.inference.result import Fit
-from gsmix_jax.inference.treatments.first_stage import first_stage, split_off_margins
-from gsmix_jax.inference.uncertainty.blocks import check_block
-from gsmix_jax.likelihoods import CensoredPairwise, Full, Pairwise
-from gsmix_jax.likelihoods.base import counts_classes, require_served
-from gsmix_jax.likelihoods.preparation import Margins, check_inputs
-from gsmix_jax.margins import AbstractMargin
-from gsmix_jax.models import (
-    AbstractConvolution,
-    AbstractMaxStable,
-    AbstractModel,
-    Inverted,
-    LocalMixture,
-)
+from gsmix_jax.inference.treatments import MarginsLike, choose_treatment, split_off_margins
+from gsmix_jax.likelihoods import AbstractMethod, CensoredPairwise, Full, Pairwise
+from gsmix_jax.likelihoods.preparation import check_inputs
+from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.base import require_model
 from gsmix_jax.parameters import replace
 from gsmix_jax.parameters.part import refuse_unset, unset_names
 from gsmix_jax.parameters.varying import check_formulas
 
-_SEARCH = Optimiser.of()
-
-
-def default_method(model: AbstractModel) -> Method:
-    if isinstance(model, AbstractConvolution):
-        return MinimumDistance()
-    if isinstance(model, LocalMixture | Inverted):
-        return CensoredPairwise(0.5 if isinstance(model, Inverted) else 0.9)
-    return Pairwise() if isinstance(model, AbstractMaxStable) else Full()
-
-
-def resolve_method(model: AbstractModel, method: Method | None) -> Method:
-    """The one to optimise."""
-    if getattr(method, "needs_latent", False):
-        raise InputError(
-            "Factorised has a latent field to sample; use gx.sample_posterior (gsmix posterior)"
-        )
-    return default_method(model) if method is None else method
-
 
 def fit(
     model: AbstractModel,
     data: Data,
-    method: Method | None = None,
-    margins: Margins | AbstractMargin | MarginFit = "ranks",
+    method: AbstractMethod | None = None,
+    margins: MarginsLike = "ranks",
     joint: bool = False,
     fixed: Mapping[str, float] | None = None,
     *,
@@ -67,44 +46,84 @@ def fit(
     optimiser: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
 ) -> Fit:
-    """Estimate a model's parameters.
+    """Estimate the parameters of a model of spatial dependence.
 
     Args:
-        model: its values are where the search starts. Unset ones are started from the data.
-        data: the records. A site whose values never vary is left out, with a warning.
-        method: for a mixture `Full()`, the default, `Censored(threshold)`, `Restricted()` or
+        model: The model. Its values are where the optimisation starts, and unset ones are started
+            from the data.
+        data: The records. A site whose values never vary is left out, with a warning.
+        method: For a mixture `Full()`, the default, `Censored(threshold)`, `Restricted()` or
             `TwoStep()`. For a max-stable model `Pairwise()`, and for a Cauchy convolution
             `MinimumDistance()`. `CensoredPairwise(threshold)` serves every model, and is the
             default for `LocalMixture`, at 0.9, and for `Inverted`, at 0.5.
-        margins: "ranks" for values on any scale, "uniform" for probabilities, or "model". For
-            the data's own units, a margin such as `gx.margins.GEV()`, or a fit of one.
-        joint: whether such margins are then fitted again, together with the model.
-        fixed: values to hold, by dotted name, such as `{"scale.beta": 0.0, "margins.shape": 0}`.
-        block: how many consecutive rows may depend on each other, for the standard errors.
+        margins: "ranks" for values on any scale, "uniform" for probabilities, or "model" for values
+            on the model's own scale. For the data's own units, give a margin such as
+            `gx.margins.GEV()`, or a fit of one.
+        joint: Whether such margins are then fitted again, together with the model.
+        fixed: Values to hold, by dotted name, such as `{"scale.beta": 0.0, "margins.shape": 0}`.
+        block: How many consecutive rows may depend on each other, for the standard errors.
             `CensoredPairwise` chooses it from the data, and 1 then means independent rows.
-        optimiser: any Optax optimiser, in place of L-BFGS.
-        max_steps: by default 200, or 2,000 for another optimiser.
+        optimiser: Any Optax optimiser, in place of L-BFGS.
+        max_steps: The most steps that the optimiser takes: by default 200, or 2,000 for Optax's.
+
+    Returns:
+        The fitted model, with its standard errors, intervals and warnings.
+
+    Examples:
+        >>> fit = gx.fit(gx.mixture("student", gx.PoweredExponential()), gx.datasets.irish_wind())
+        >>> fit.converged, list(fit.estimates)
+        (True, ['correlation.range', 'correlation.smoothness', 'scale.df'])
     """
-    method, search = resolve_method(model, method), Optimiser.of(optimiser, max_steps)
+    method, settings = choose_method(model, method), Optimiser.of(optimiser, max_steps)
     with collect_warnings() as notes:
         problem, starts = pose(model, data, method, margins, joint, fixed, block)
-    return solve(problem, starts, block, search, notes)
+    return solve(problem, starts, block, settings, notes)
+
+
+def choose_method(model: AbstractModel, method: AbstractMethod | None) -> AbstractMethod:
+    """Give the method that was asked for, or the model's default, if an optimiser can fit it."""
+    method = default_method(model) if method is None else checks.require_method(method)
+    if method.needs_latent:
+        raise InputError(
+            f"{type(method).__name__} has a latent field to sample; use gx.sample_posterior "
+            "(gsmix posterior)"
+        )
+    return method
+
+
+def default_method(model: AbstractModel) -> AbstractMethod:
+    """Build the method that a model names as its default."""
+    require_model(model)
+    match model.default_method:
+        case None:
+            return Full() if model.defines_density else CensoredPairwise(model.default_threshold)
+        case "pairwise":
+            return Pairwise()
+        case "minimum-distance":
+            return MinimumDistance()
+        case own:
+            return checks.require_method(own, f"{type(model).__name__}.default_method")
 
 
 def check_request(
-    model: Any, data: Data, method: Any, margins: Any, joint: bool, fixed: Any, block: int | None
+    model: AbstractModel,
+    data: Data,
+    method: AbstractMethod,
+    margins: MarginsLike,
+    joint: bool,
+    fixed: Mapping[str, float] | None,
+    block: int | None,
 ) -> tuple[AbstractModel, tuple[str, ...], dict[str, float]]:
-    """The model with its fixed values, the names of the free ones, and the margins' fixed ones."""
+    """Refuse arguments that cannot work together, before anything is computed.
+
+    Returns:
+        The model with its fixed values, the names of its free parameters, and the fixed values of
+        the margins.
+    """
     require_model(model)
     scale = margins.model if isinstance(margins, MarginFit) else margins
-    check_inputs(data, scale, dense=not counts_classes(method))
-    if not isinstance(method, Method):
-        raise InputError(
-            "method must be gx.Full(), gx.Censored(0.95), gx.CensoredPairwise(0.9), "
-            f"gx.Restricted(), gx.TwoStep(), gx.Pairwise() or gx.MinimumDistance(), "
-            f"not {method!r}"
-        )
-    require_served(model, method)
+    check_inputs(data, scale, dense=not method.counts_classes)
+    method.check_model(model)
     if joint:
         checks.check_joint(method, margins)
     check_block(block, len(data.values))
@@ -118,63 +137,69 @@ def check_request(
     refuse_unset([name for name in unset_names(model) if name in fixed])
     free = tuple(name for name in method.estimable(model) if name not in fixed)
     own_scale = isinstance(margins, str) and margins == "model"
-    if not own_scale and (laws := [name for name in unset_names(model) if name not in free]):
+    if not own_scale and (lacking := [name for name in unset_names(model) if name not in free]):
         raise InputError(
-            f"Restricted cannot fit {' and '.join(laws)}, and needs a value to put the data on "
-            "the model's scale; give one, or use gx.Full() or gx.TwoStep()"
+            f"{type(method).__name__} cannot fit {' and '.join(lacking)}, and needs a value to put "
+            "the data on the model's scale; give one, or use gx.Full() or gx.TwoStep()"
         )
     return model, free, of_margins
 
 
 def pose(
-    model: Any, data: Data, method: Any, margins: Any, joint: bool, fixed: Any, block: int | None
+    model: AbstractModel,
+    data: Data,
+    method: AbstractMethod,
+    margins: MarginsLike,
+    joint: bool,
+    fixed: Mapping[str, float] | None,
+    block: int | None,
 ) -> tuple[Problem, list[AbstractModel]]:
-    """The checked problem, with any margins fitted, and its starts."""
+    """Turn the arguments of `fit` into a checked problem, and the models to start from."""
     model, free, of_margins = check_request(model, data, method, margins, joint, fixed, block)
-    if isinstance(margins, str):
-        scale, first, kept, known = cast(Margins, margins), None, data.usable(), False
-    else:
-        scale, (first, kept, known) = (
-            "uniform",
-            first_stage(margins, data, joint, of_margins, block),
-        )
-    method = method.for_sites(data.sites.names, kept.sites.names)
-    problem = Problem(kept, method, scale, free, first, bool(joint), known)
-    if first is not None and joint:
-        problem.units.require_free(first.model)
+    problem = Problem(choose_treatment(data, method, margins, joint, of_margins, block), free)
     return problem, checked_starts(problem, model)
 
 
 def checked_starts(problem: Problem, model: AbstractModel) -> list[AbstractModel]:
-    """Find where the searches start, and refuse a model that these data cannot bear."""
+    """Find where the optimisations start, and refuse a model that these data cannot bear."""
     check_formulas(model, problem.hints, problem.free)
     starts = problem.starts(model)
     checks.check_problem(problem, starts[0])
-    checks.check_laws(starts[0])
-    check_kernel(starts[0], problem)
+    starts[0].check_start(problem.observations.geometry)
+    # A user's kernel can be judged only now that its parameters have values.
+    problem.method.check_model(starts[0])
     return starts
 
 
 def solve(
     problem: Problem,
-    starts: list[AbstractModel],
+    starts: Sequence[AbstractModel],
     block: int | None,
-    search: Optimiser = _SEARCH,
+    optimiser: Optimiser = LBFGS,
     earlier: Sequence[str] = (),
     first: Estimate | None = None,
 ) -> Fit:
-    """The fit, which issues these earlier warnings with its own. `first` is the first start's."""
+    """Optimise from each start, and issue the warnings of the best estimate.
+
+    Args:
+        problem: What is fitted to what.
+        starts: The models to start from.
+        block: The block length of the standard errors, if the user gave one.
+        optimiser: The optimiser.
+        earlier: Warnings from posing the problem, which the fit keeps and issues with its own.
+        first: The estimate from the first start, if it is known already.
+    """
     with collect_warnings() as notes:
-        estimate = best_of(problem, starts[first is not None :], search, first)
+        estimate = best_of(problem, starts[first is not None :], optimiser, first)
         if estimate.status is Status.NO_FINITE_START:
             checks.refuse_start(problem, starts[0])
-        estimate = second_opinion(problem, starts, estimate, search)
-        checks.check_laws(estimate.model, " at the estimate")
-        checks.warn_of_outcome(problem, estimate)
-        warn_of_kernel(problem, estimate)
+        if estimate.doubtful:
+            estimate = _try_other_starts(problem, starts, estimate, optimiser)
+        checks.diagnose(problem, estimate)
     result = Fit(problem, estimate, (*earlier, *notes), problem.block_for(block))
-    # A search towards a limit, such as independence, can level off before it meets a wall.
-    suspect = result.converged and (estimate.plateau or problem.likelihood.composite)
+
+    # A search towards a limit, such as independence, can flatten out before it meets a bound.
+    suspect = result.converged and (estimate.plateau or result.composite)
     flat = result.flatness_warning() if suspect else []
     for note in (
         *result.fit_warnings,
@@ -184,3 +209,18 @@ def solve(
     ):
         warn(note)
     return result
+
+
+def _try_other_starts(
+    problem: Problem, tried: Sequence[AbstractModel], best: Estimate, optimiser: Optimiser
+) -> Estimate:
+    """Look for a better estimate from the data's own starts, and from any declared restart.
+
+    A range far below the sites' spacing, say, is a plateau that passes for a maximum.
+    """
+    known = [problem.free_values(start) for start in tried]
+    others = starts_from_data(problem, best.model)
+    untried = [start for start in others if problem.free_values(start) not in known]
+    if (found := best_of(problem, untried, optimiser, best)) is not best:
+        warn("the given start led to a poorer fit than a start from the data, which was used")
+    return restart_from_boundary(problem, found, optimiser)

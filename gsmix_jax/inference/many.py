@@ -1,16 +1,17 @@
-"""`fit_many`, for simulation studies."""
+"""`fit_many`: one model fitted to many records, as in a simulation study."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings, warn
-from gsmix_jax.inference.fit import pose, resolve_method, solve
-from gsmix_jax.inference.problem import Method, Problem
+from gsmix_jax.inference.batches import Batches
+from gsmix_jax.inference.fit import choose_method, pose, solve
+from gsmix_jax.inference.problem import Problem
 from gsmix_jax.inference.progress import Progress, counting
-from gsmix_jax.inference.resampling.batches import Batches
 from gsmix_jax.inference.result import Fit
+from gsmix_jax.inference.treatments import MarginsLike
+from gsmix_jax.likelihoods import AbstractMethod
 from gsmix_jax.models import AbstractModel
 
 _MOST_WARNINGS = 5
@@ -19,16 +20,38 @@ _MOST_WARNINGS = 5
 def fit_many(
     model: AbstractModel,
     datasets: Iterable[Data],
-    method: Method | None = None,
-    margins: Any = "ranks",
+    method: AbstractMethod | None = None,
+    margins: MarginsLike = "ranks",
     joint: bool = False,
     fixed: Mapping[str, float] | None = None,
     *,
     batch: int | None = None,
     progress: Progress = True,
 ) -> list[Fit]:
-    """What `fit` gives for each data set. Those of one shape share the loop of `bootstrap`."""
-    method = resolve_method(model, method)
+    """Fit one model to each of many records.
+
+    The results are those of `gx.fit`. Records of one shape share one compiled loop, which makes
+    this much the faster way for a simulation study.
+
+    Args:
+        model: The model, whose values are where each optimisation starts.
+        datasets: The records.
+        method: The likelihood or estimator; by default the model's own, as in `gx.fit`.
+        margins: "ranks", "uniform", "model", a margin, or a fit of one, as in `gx.fit`.
+        joint: Whether to fit such margins together with the model.
+        fixed: Values to hold, by dotted name.
+        batch: How many fits are vectorised; by default 1 on a CPU, and many on an accelerator.
+        progress: Whether to show a bar, or a function to call after each fit.
+
+    Returns:
+        One fit for each record, in their order.
+
+    Examples:
+        >>> model, wind = gx.mixture("student", gx.PoweredExponential()), gx.datasets.irish_wind()
+        >>> [fit.converged for fit in gx.fit_many(model, [wind, wind])]
+        [True, True]
+    """
+    method = choose_method(model, method)
     if isinstance(datasets, Data) or not (datasets := list(datasets)):
         raise InputError("datasets must be a list of one or more gx.Data")
 

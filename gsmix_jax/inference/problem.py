@@ -1,29 +1,26 @@
-"""A fitting problem, from its starting values to its estimate."""
+"""A fitting problem: its starting values, and one optimisation from a start."""
 
-import copy
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
+
+import jax
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import collect_warnings
+from gsmix_jax.inference.blocks import automatic_block
 from gsmix_jax.inference.estimators.base import AbstractEstimator
-from gsmix_jax.inference.estimators.distance.method import MinimumDistance
 from gsmix_jax.inference.margins.result import MarginFit
 from gsmix_jax.inference.margins.selection import as_data, select
 from gsmix_jax.inference.margins.setup import Setup
-from gsmix_jax.inference.optimise.derivatives import slopes_of
-from gsmix_jax.inference.optimise.maximum import Estimate, maximise
-from gsmix_jax.inference.optimise.optimiser import Optimiser
-from gsmix_jax.inference.treatments.joint import Joint
-from gsmix_jax.inference.uncertainty.blocks import automatic_block
-from gsmix_jax.likelihoods import AbstractLikelihood, Full, LogLikelihood
+from gsmix_jax.inference.optimise.objective import Differentiated, Estimate, compiled_minimum
+from gsmix_jax.inference.optimise.optimiser import LBFGS, Optimiser
+from gsmix_jax.inference.treatments import AbstractTreatment
+from gsmix_jax.likelihoods import AbstractLikelihood, AbstractMethod, LogLikelihood
 from gsmix_jax.likelihoods.observations import Observations
 from gsmix_jax.likelihoods.preparation import Margins, check_inputs
-from gsmix_jax.likelihoods.units import UnitsLikelihood
-from gsmix_jax.margins import AbstractMargin, Spliced
+from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.parameters.part import AnyPart, unset_names
@@ -31,16 +28,27 @@ from gsmix_jax.parameters.space import Space
 from gsmix_jax.parameters.starts import all_starting_values, starting_values
 from gsmix_jax.runtime import quiet_blas
 
-Method = AbstractLikelihood | AbstractEstimator
-
-# A search can use the compiled code of the standard errors, which halves the wait for a first fit.
-# Its extra work at each step matters only for an exact likelihood of more values than this.
+# An optimisation can use the compiled code of the standard errors, which halves the wait for a
+# first fit. Its extra work at each step matters only for an exact likelihood of more values.
 _SMALL_DATA = 250_000
-_FULL = Full()
 
 
 def initialise(model: AnyPart, data: Data) -> AnyPart:
-    """The model or margin with each unset parameter at the value where a fit would start it."""
+    """Give each unset parameter of a model or a margin the value at which a fit would start it.
+
+    Args:
+        model: A model or a margin. The parameters that have values keep them.
+        data: The records from which the starting values are worked out.
+
+    Returns:
+        A copy in which every parameter has a value.
+
+    Examples:
+        >>> model = gx.mixture("student", gx.PoweredExponential(smoothness=1.0))
+        >>> started = gx.initialise(model, gx.datasets.irish_wind())
+        >>> bool(started.correlation.range > 0), float(started.correlation.smoothness)
+        (True, 1.0)
+    """
     if isinstance(model, AbstractMargin):
         setup = Setup.of(*select(model, as_data(data), {}), {})
         return cast(AnyPart, setup.layout.place(next(setup.starts())))
@@ -50,133 +58,123 @@ def initialise(model: AnyPart, data: Data) -> AnyPart:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What is fitted to what. The inputs have been checked."""
+    """What is fitted to what. The inputs have been checked.
 
-    data: Data
-    method: Method
-    margins: Margins
+    Attributes:
+        treatment: The record, the method, and how the record's margins are treated.
+        free: The names of the model's parameters that are fitted.
+    """
+
+    treatment: AbstractTreatment
     free: tuple[str, ...]
-    # For data in their own units: the margins that make them "uniform", or that start a joint fit.
-    first: MarginFit | None = None
-    joint: bool = False
-    known: bool = False  # Whether those margins owe nothing to these data.
 
     @property
-    def weighs_margins(self) -> bool:
-        """Whether fitted margins enter the likelihood, and do not merely give the units."""
-        return self.first is not None and not self.likelihood.counts_classes
+    def data(self) -> Data:
+        return self.treatment.data
 
-    def block_for(self, given: int | None) -> int | None:
-        """Keep a given block length, or choose one from the data if the method does so."""
-        if given is not None or not self.likelihood.counts_classes:
-            return given
-        return automatic_block(self.scaled, self.observations.tasks.classes.exceedances)
+    @property
+    def method(self) -> AbstractMethod:
+        return self.treatment.method
 
-    @cached_property
-    def units(self) -> UnitsLikelihood:
-        assert self.first is not None
-        return UnitsLikelihood.of(self.data, self.likelihood, self.first.model)
-
-    @cached_property
-    def together(self) -> Joint:
-        assert self.first is not None
-        return Joint.of(self.first, self.units)
-
-    @cached_property
+    @property
     def observations(self) -> Observations:
-        if isinstance(self.method, MinimumDistance):
-            return self.method.prepare(
-                self.units.uniform(self.data) if self.first else self.data, self.margins
-            )
-        if self.weighs_margins:
-            return self.units.copula.observations
-        if self.first is not None:
-            return self.likelihood.prepare(self.scaled, "ranks")
-        return self.likelihood.prepare(self.data, self.margins)
+        return self.treatment.observations
 
-    def seeing(self, observations: Observations) -> "Problem":
-        """This problem, with its observations laid out in another way."""
-        vars(other := copy.copy(self)).update(observations=observations)
-        return other
-
-    @cached_property
-    def scaled(self) -> Data:
-        """The data without any trend, so that their ranks show the dependence."""
-        trending = self.first is not None and "trend" in self.first.model.fields
-        return self.first.to_uniform(self.data) if self.first and trending else self.data
-
-    @cached_property
+    @property
     def hints(self) -> Hints:
-        return Hints(self.scaled)
+        return self.treatment.hints
 
     @property
-    def estimates_levels(self) -> bool:
-        """Whether the scores must allow for an estimate that the search itself does not make."""
-        if self.first is not None and not self.weighs_margins:
-            return True
-        if self.first is None or self.known:
-            return self.margins == "ranks"
-        return not self.joint or isinstance(self.first.model, Spliced)
-
-    @cached_property
-    def margins_height(self) -> float:
-        if self.first is None or not self.weighs_margins:
-            return 0.0
-        return float(
-            self.units.records.log_densities(self.first.model.resolved(self.units.places)).sum()
-        )
-
-    @property
-    def estimator(self) -> bool:
-        """Whether the method maximises no likelihood, so that only a bootstrap gives errors."""
-        return isinstance(self.method, AbstractEstimator)
+    def estimator(self) -> AbstractEstimator | None:
+        """The method, if it maximises no likelihood, so that only a bootstrap gives errors."""
+        return self.method if isinstance(self.method, AbstractEstimator) else None
 
     @property
     def likelihood(self) -> AbstractLikelihood:
-        """The one that a fit reports: the method itself, or the full likelihood if it is none."""
-        return self.method if isinstance(self.method, AbstractLikelihood) else _FULL
+        """The likelihood that a fit reports: the method itself, or the full one."""
+        return self.method.likelihood
 
     @property
     def function(self) -> LogLikelihood:
+        """That likelihood of these observations, as a function of a model."""
         return LogLikelihood(self.likelihood, self.observations)
 
+    def with_observations(self, observations: Observations) -> "Problem":
+        """Give this problem with its observations padded, reweighted or drawn anew."""
+        return Problem(self.treatment.with_observations(observations), self.free)
+
+    def block_for(self, given: int | None) -> int | None:
+        """Keep a given block length, or choose one from the data if the method does so."""
+        if given is not None or not self.method.counts_classes:
+            return given
+        exceedances = self.observations.tasks.classes.exceedances
+        return automatic_block(self.treatment.detrended, exceedances)
+
     def space(self, model: AbstractModel) -> Space:
+        """Give the coordinates of the free parameters, with bounds that hold this model."""
         return Space.of(model, self.free, self.hints)
 
     def free_values(self, model: AbstractModel) -> dict[str, float]:
+        """Give a model's values of the free parameters."""
         found = parameters(model)
         return {name: float(found[name].value) for name in self.free}
 
     def starts(self, model: AbstractModel) -> list[AbstractModel]:
-        """The model with its unset free parameters at each of the data's starts."""
+        """Give the model with its unset free parameters at each start that the data suggest."""
         wanted = [name for name in unset_names(model) if name in self.free]
         return [replace(model, values) for values in all_starting_values(model, wanted, self.hints)]
 
-    def height(self, estimate: Estimate) -> float:
-        """The method's own log-likelihood, or the full one; NaN if a law has no density."""
-        if estimate.log_likelihood is not None:
-            return estimate.log_likelihood
-        if self.estimator and not getattr(estimate.model, "has_density", False):
-            return math.nan
-        with collect_warnings():
-            return float(self.function(estimate.model)) + self.margins_height
+    def derivatives(self, model: AbstractModel, space: Space) -> Differentiated:
+        """Give the objective's derivatives as a function of its coordinates."""
+        objective = self.treatment.objective(self.function, model, space)
+        return Differentiated(objective, self.treatment.estimates_probabilities)
 
     def solve(
-        self, start: AbstractModel, optimiser: Optimiser, held: str | None = None
+        self, start: AbstractModel, optimiser: Optimiser = LBFGS, held: str | None = None
     ) -> Estimate:
-        """The estimate. A likelihood may hold one of the free parameters at its start."""
+        """Optimise from one start. A likelihood may hold one free parameter at its start."""
         with quiet_blas(len(self.data.sites)):
-            if isinstance(self.method, AbstractEstimator):
+            if (estimator := self.estimator) is not None:
                 free = list(self.free)
-                return self.method.estimate(self.observations, start, free, self.hints, optimiser)
-            space = self.space(start) if held is None else self.space(start).holding(start, held)
-            if self.joint:
-                return self.together.maximise(start, space, optimiser, self.estimates_levels)
-            shares = self.data.values.size <= _SMALL_DATA or self.observations.tasks is not None
-            slopes = (
-                slopes_of(self.function, start, space, self.estimates_levels) if shares else None
-            )
-            found = maximise(self.function, start, space, optimiser, slopes)
-        if found.log_likelihood is None:
-            return found
-        return found._replace(log_likelihood=found.log_likelihood + self.margins_height)
+                return estimator.estimate(self.observations, start, free, self.hints, optimiser)
+            space = self.space(start) if held is None else self.space(start).fixing(start, held)
+            if not len(point := self.treatment.locate(Estimate.at(start), space)):
+                return Estimate.at(start)
+            derivatives = self.derivatives(start, space)
+            if self._shares_compiled_code:
+                minimum = derivatives.minimise(point, optimiser)
+            else:
+                minimum = jax.device_get(compiled_minimum(derivatives.objective, point, optimiser))
+        return self.treatment.estimate(start, space, minimum)
+
+    @property
+    def _shares_compiled_code(self) -> bool:
+        slow_to_compile = self.observations.tasks is not None or self.treatment.varies_margins
+        return slow_to_compile or self.data.values.size <= _SMALL_DATA
+
+    def log_likelihood(self, estimate: Estimate) -> float:
+        """Give the log-likelihood at an estimate, or NaN if the model has no density."""
+        if estimate.log_likelihood is not None:
+            return estimate.log_likelihood
+        if not self.method.has_log_likelihood(estimate.model):
+            return math.nan
+        with collect_warnings():
+            return float(self.function(estimate.model)) + self.treatment.constant
+
+    # Programs may read these four through `Fit.problem`. The library asks the treatment instead.
+
+    @property
+    def margins(self) -> Margins:
+        return self.treatment.scale
+
+    @property
+    def first(self) -> MarginFit | None:
+        return self.treatment.first_stage
+
+    @property
+    def joint(self) -> bool:
+        return self.treatment.varies_margins
+
+    @property
+    def known(self) -> bool:
+        return self.first is not None and self.treatment.refitted_names is None

@@ -1,6 +1,5 @@
 """Profile likelihoods, and the test of a parameter at the end of its range."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,67 +13,106 @@ from scipy.special import ndtr, ndtri
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import is_serially_dependent
 from gsmix_jax.errors import InputError, collect_warnings, warn
-from gsmix_jax.inference.optimise.lbfgs import Status
-from gsmix_jax.inference.optimise.maximum import Estimate
-from gsmix_jax.inference.optimise.optimiser import Optimiser
-from gsmix_jax.inference.optimise.restarts import HIGHER, best_of, fresh_starts, restarted
+from gsmix_jax.inference.blocks import default_block
+from gsmix_jax.inference.optimise.objective import Estimate
+from gsmix_jax.inference.problem import Problem
+from gsmix_jax.inference.restarts import HIGHER, best_of, restart_from_boundary, starts_from_data
 from gsmix_jax.inference.result import Fit
-from gsmix_jax.inference.uncertainty.blocks import default_block
-from gsmix_jax.inference.uncertainty.sandwich import inflation
-from gsmix_jax.inference.uncertainty.tables import check_confidence
-from gsmix_jax.likelihoods.base import require_served
+from gsmix_jax.inference.summaries import check_confidence
+from gsmix_jax.inference.uncertainty.sandwich import Sandwich
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.declaration import as_number
 from gsmix_jax.parameters.part import require_known
 from gsmix_jax.parameters.space import Space
 
-# A profile is followed until the root of its deviance passes _REACH, in steps of about _STRIDE.
-_REACH, _STRIDE, _MOST_STEPS = 2.7, 0.7, 12
-_SEARCH = Optimiser.of()
+# A profile is followed until the root of its deviance passes 2.7, in steps of about 0.7.
+_LAST_ROOT, _STRIDE, _MOST_STEPS = 2.7, 0.7, 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
-    """The log-likelihood at some values of one parameter, each maximised over the others."""
+    """The log-likelihood at some values of one parameter, each maximised over the others.
+
+    `gx.profile` gives it, and `gx.plot_profile` draws it.
+
+    Attributes:
+        name: The parameter.
+        estimate: Its value at the maximum.
+        values: The values that were tried, in rising order.
+        log_likelihoods: The maximum at each value, or NaN where the optimisation did not converge.
+        inflation: The sandwich's variance over the one that the likelihood itself implies.
+        bounds: The ends of the parameter's range.
+
+    Examples:
+        >>> model = gx.mixture("student", gx.PoweredExponential())
+        >>> fit = gx.fit(model, gx.datasets.irish_wind(), block=30)
+        >>> found = gx.profile(fit, "scale.df")
+        >>> found.estimate == fit.estimates["scale.df"]
+        True
+    """
 
     name: str
     estimate: float
     values: Floats
-    log_likelihoods: Floats  # NaN where the search did not converge.
-    inflation: float  # The sandwich's variance over the one that the likelihood itself implies.
+    log_likelihoods: Floats
+    inflation: float
     space: Space
     bounds: tuple[float, float]
 
     @property
     def deviances(self) -> Floats:
-        """Twice the fall from the maximum, over the inflation: χ²₁ at the true value."""
+        """Twice the fall from the maximum, over the inflation, which is χ²₁ at the true value."""
         return 2 * (np.nanmax(self.log_likelihoods) - self.log_likelihoods) / self.inflation
 
     def summary(self) -> pd.DataFrame:
+        """Tabulate the profile.
+
+        Returns:
+            The log-likelihood and the deviance, with one row for each value that was tried.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> fit = gx.fit(model, gx.datasets.irish_wind(), block=30)
+            >>> list(gx.profile(fit, "scale.df").summary())
+            ['log_likelihood', 'deviance']
+        """
         columns = {"log_likelihood": self.log_likelihoods, "deviance": self.deviances}
         return pd.DataFrame(columns, pd.Index(self.values, name=self.name))
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The values around the peak that a likelihood-ratio test does not reject.
+        """Find the values around the maximum that a likelihood-ratio test does not reject.
 
-        An end that lies beyond the search is the parameter's own bound, which may be infinite. One
-        beyond the values that were tried is NaN.
+        Args:
+            level: The confidence level.
+
+        Returns:
+            The lower and upper end. An end that lies beyond the limits of the optimisation is the
+            parameter's own bound, which may be infinite. One beyond the values tried is NaN.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> fit = gx.fit(model, gx.datasets.irish_wind(), block=30)
+            >>> lower, upper = gx.profile(fit, "scale.df").interval()
+            >>> lower < fit.estimates["scale.df"] < upper
+            True
         """
         check_confidence(level)
         known = np.isfinite(self.log_likelihoods)
-        z, roots = self.space.free(self.values[known]), np.sqrt(self.deviances[known])
-        peak, target = int(np.argmin(roots)), ndtri((1 + level) / 2)
-        signed = PchipInterpolator(z, np.copysign(roots, z - z[peak])) if len(z) > 1 else None
+        z, roots = self.space.coordinates(self.values[known]), np.sqrt(self.deviances[known])
+        best, target = int(np.argmin(roots)), ndtri((1 + level) / 2)
+        signed = PchipInterpolator(z, np.copysign(roots, z - z[best])) if len(z) > 1 else None
         ends = []
         for side, sign in enumerate((-1, 1)):
             crossings = [] if signed is None else signed.solve(sign * target, extrapolate=False)
             if len(crossings):
                 ends.append(float(self.space.natural(crossings[side - 1])[0]))
                 if len(crossings) > 1:
-                    warn(f"the profile of {self.name} has another peak, outside this interval")
+                    warn(f"the profile of {self.name} has another maximum, outside this interval")
             else:
-                at_wall = np.isclose(z[-side], self.space.free(self.space.table[1 + side])[0])
-                ends.append(self.bounds[side] if at_wall else math.nan)
+                at_bound = np.isclose(
+                    z[-side], self.space.coordinates(self.space.table[1 + side])[0]
+                )
+                ends.append(self.bounds[side] if at_bound else math.nan)
         return ends[0], ends[1]
 
     def __repr__(self) -> str:
@@ -84,89 +122,119 @@ class Profile:
 
 @dataclass(frozen=True)
 class BoundaryTest:
-    """The likelihood-ratio test that a parameter is at the lower end of its range."""
+    """The likelihood-ratio test that a parameter is at the lower end of its range.
+
+    Attributes:
+        name: The parameter.
+        null: Its value under the null hypothesis.
+        statistic: Twice the fall in the log-likelihood, over the inflation.
+        inflation: The sandwich's variance over the one that the likelihood itself implies.
+        block: The block length that the inflation allows for.
+        p_value: The p-value from ½χ²₀ + ½χ²₁, or NaN if an optimisation did not converge.
+
+    Examples:
+        >>> model = gx.mixture("gaussian", gx.WhiteNoise(gx.PoweredExponential()))
+        >>> test = gx.boundary_test(gx.fit(model, gx.datasets.irish_wind()), "correlation.share")
+        >>> test.null, 0 <= test.p_value <= 1
+        (0.0, True)
+    """
 
     name: str
     null: float
-    statistic: float  # Twice the fall in the log-likelihood, over the inflation.
+    statistic: float
     inflation: float
     block: int | None
-    p_value: float  # From ½χ²₀ + ½χ²₁; NaN if a search did not converge.
+    p_value: float
 
 
 def _freed(fit: Fit, name: str) -> Fit:
-    """A maximum-likelihood fit in which this parameter is free."""
+    """Give a maximum likelihood fit in which this parameter is free."""
     if not isinstance(fit, Fit):
         raise InputError(f"the first argument must be the result of gx.fit, not {fit!r}")
     problem, method = fit.problem, fit.problem.likelihood
-    require_served(fit.model, method)
+    method.check_model(fit.model)
     require_known([name], parameters(fit.model))
     if name not in method.estimable(fit.model):
         raise InputError(f"{type(method).__name__} cannot fit {name}; use gx.Full()")
     if name in problem.free and method is problem.method:
         return fit
     free = tuple(key for key in parameters(fit.model) if key in (*problem.free, name))
-    problem = dataclasses.replace(problem, method=method, free=free)
+    problem = Problem(problem.treatment.with_method(method), free)
     with collect_warnings():
-        estimate = restarted(problem, problem.solve(fit.model, _SEARCH), _SEARCH)
+        estimate = restart_from_boundary(problem, problem.solve(fit.model))
         return Fit(problem, estimate, (), fit.block)
 
 
 def _inflation(fit: Fit, name: str, block: int | None) -> tuple[float, float]:
-    interior = [key not in fit.boundary for key in fit.problem.free]
-    space, index = fit.problem.space(fit.model), fit.problem.free.index(name)
-    contrast = space.jacobian(space.locate(fit.model))[index]
-    return inflation(fit.sensitivity, interior, block, index, contrast / contrast[index])
+    return Sandwich(fit.problem, fit.estimate, block, fit.sensitivity).inflation(name)
 
 
 def _held(fit: Fit, start: Estimate, name: str, value: float, far: bool = False) -> Estimate:
-    """The best model with this value. It is held by the box, so nothing new is compiled.
+    """Maximise with one value held. The box holds it, so nothing new is compiled.
 
-    If the value is far from the start's, or the search fails, the data's own start is tried too.
+    If the value is far from the start's, or the optimisation fails, the data's start is tried too.
     """
     problem, model = fit.problem, fit.problem.space(start.model).moved(start.model, name, value)
     with collect_warnings():
-        found = problem.solve(model, _SEARCH, held=name)
-        others = fresh_starts(problem, model, name) if far or math.isnan(_height(found)) else []
-        return best_of(problem, others, _SEARCH, found, held=name)
+        found = problem.solve(model, held=name)
+        others = (
+            starts_from_data(problem, model, name)
+            if far or math.isnan(_converged_value(found))
+            else []
+        )
+        return best_of(problem, others, best=found, held=name)
 
 
-def _height(estimate: Estimate) -> float:
-    converged = estimate.status is Status.CONVERGED
-    return math.nan if estimate.log_likelihood is None or not converged else estimate.log_likelihood
+def _converged_value(estimate: Estimate) -> float:
+    value = estimate.log_likelihood
+    return value if value is not None and estimate.converged else math.nan
 
 
 def _walk(fit: Fit, space: Space, factor: float, step: float) -> Iterator[tuple[float, float]]:
-    """Values and their heights, from the estimate towards one wall."""
+    """Yield values and their log-likelihoods, from the estimate towards one bound."""
     (name,), last, root = space.names, fit.estimate, 0.0
-    z, wall = space.locate(fit.model), float(space.table[2 if step > 0 else 1, 0])
+    z, bound = space.locate(fit.model), float(space.table[2 if step > 0 else 1, 0])
     for _ in range(_MOST_STEPS):
-        if root > _REACH or parameters(last.model)[name].value == wall:
+        if root > _LAST_ROOT or parameters(last.model)[name].value == bound:
             return
         z = z + step
         value = float(np.clip(space.natural(z), *space.table[1:])[0])
         last = _held(fit, last, name, value)
-        yield value, _height(last)
-        if math.isnan(_height(last)):
+        yield value, _converged_value(last)
+        if math.isnan(_converged_value(last)):
             return
-        before, root = root, math.sqrt(max(2 * (fit.log_likelihood - _height(last)) / factor, 0))
+        before, root = (
+            root,
+            math.sqrt(max(2 * (fit.log_likelihood - _converged_value(last)) / factor, 0)),
+        )
         step *= float(np.clip(_STRIDE / max(root - before, 1e-9), 0.5, 2.5))
 
 
 def profile(fit: Fit, name: str, values: ArrayLike | None = None) -> Profile:
-    """The profile likelihood of one parameter, scaled to agree with the sandwich at its peak.
+    """Compute the profile likelihood of one parameter, scaled to agree with the sandwich.
 
-    A `TwoStep` fit is profiled in the full likelihood, and a fixed parameter is freed first.
-    By default the values reach beyond a 99% interval.
+    Args:
+        fit: The result of `gx.fit`. A `TwoStep` fit is profiled in the full likelihood.
+        name: The parameter's dotted name. If it was fixed, it is freed first.
+        values: Where to evaluate the profile. By default they extend beyond a 99% interval.
+
+    Returns:
+        The profile, whose `interval` is a confidence interval.
+
+    Examples:
+        >>> model = gx.mixture("student", gx.PoweredExponential())
+        >>> fit = gx.fit(model, gx.datasets.irish_wind(), block=30)
+        >>> gx.profile(fit, "correlation.smoothness", [0.9, 1.0]).values.shape
+        (3,)
     """
     fit = _freed(fit, name)
     estimate, declaration = parameters(fit.model)[name]
     factor, error = _inflation(fit, name, fit.block)
     space = fit.problem.space(fit.model).only(name)
-    heights = {float(estimate): fit.log_likelihood}
+    curve = {float(estimate): fit.log_likelihood}
     if values is None:
         step = min(_STRIDE * error, 0.5) if error > 0 else 0.25
-        heights |= dict([*_walk(fit, space, factor, -step), *_walk(fit, space, factor, step)])
+        curve |= dict([*_walk(fit, space, factor, -step), *_walk(fit, space, factor, step)])
     else:
         for value in np.ravel(values):
             declaration.check(name, as_number(value))
@@ -175,36 +243,49 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None) -> Profile:
             last = fit.estimate
             for value in side.tolist():
                 found = _held(fit, last, name, value)
-                heights[value] = _height(found)
-                last = found if found.status is Status.CONVERGED else last
-    tried, found = np.array(sorted(heights.items())).T
+                curve[value] = _converged_value(found)
+                last = found if found.converged else last
+    tried, found = np.array(sorted(curve.items())).T
     if np.isnan(found).any():
         warn(f"the search did not converge at {name} = {tried[np.isnan(found)][0]:g}")
     best = tried[np.nanargmax(found)]
     if np.nanmax(found) > fit.log_likelihood + HIGHER:
         warn(f"the likelihood is higher at {name} = {best:g} than at the fit; fit again from there")
         estimate = best
-    if fit.block in (None, 1) and is_serially_dependent(fit.problem.scaled):
+    if fit.block in (None, 1) and is_serially_dependent(fit.problem.treatment.detrended):
         warn("the rows are serially dependent, so this profile is too sharp; use fit.with_block")
     return Profile(name, float(estimate), tried, found, factor, space, declaration.bounds)
 
 
 def boundary_test(fit: Fit, name: str = "scale.beta") -> BoundaryTest:
-    """Test a parameter at the lower end of its range: by default, `bridge`'s asymptotic dependence.
+    """Test whether a parameter is at the lower end of its range.
 
-    If the rows are serially dependent and the fit has no blocks, they get 2·n^⅓ rows each.
+    If the rows are serially dependent and the fit has no blocks, blocks of 2·n^⅓ rows are used.
+
+    Args:
+        fit: The result of `gx.fit`.
+        name: The parameter's dotted name. The default tests `bridge` for asymptotic dependence.
+
+    Returns:
+        The test's statistic and p-value.
+
+    Examples:
+        >>> model = gx.mixture("gaussian", gx.WhiteNoise(gx.PoweredExponential()))
+        >>> fit = gx.fit(model, gx.datasets.irish_wind())
+        >>> gx.boundary_test(fit, "correlation.share").statistic >= 0
+        True
     """
     fit = _freed(fit, name)
     declaration = parameters(fit.model)[name].declaration
     if not declaration.allows(null := declaration.bounds[0]):
         raise InputError(f"{name} cannot reach the lower end of its range; use gx.profile")
     block = fit.block
-    if block in (None, 1) and is_serially_dependent(fit.problem.scaled):
+    if block in (None, 1) and is_serially_dependent(fit.problem.treatment.detrended):
         block = default_block(len(fit.data.values))
     factor = _inflation(fit, name, block)[0]
     fall = 0.0
     if fit.estimates[name] != null:
-        fall = fit.log_likelihood - _height(_held(fit, fit.estimate, name, null, far=True))
+        fall = fit.log_likelihood - _converged_value(_held(fit, fit.estimate, name, null, far=True))
     if math.isnan(fall) or not fit.converged:
         warn(f"there is no test of {name} = {null:g}, as a search did not converge")
         return BoundaryTest(name, null, math.nan, factor, block, math.nan)

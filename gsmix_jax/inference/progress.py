@@ -12,7 +12,7 @@ Stages = bool | Callable[[str], None]
 
 
 def progress_bars(wanted: bool, *columns: rich.progress.ProgressColumn) -> rich.progress.Progress:
-    """They show on a terminal or in a notebook, and vanish at the end."""
+    """Make progress bars that show on a terminal or in a notebook, and vanish at the end."""
     console = Console(stderr=True)
     shown = wanted and (
         bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
@@ -28,7 +28,7 @@ def progress_bars(wanted: bool, *columns: rich.progress.ProgressColumn) -> rich.
 def counting(
     progress: Progress, what: str, total: int, done: int = 0
 ) -> Iterator[Callable[[int], object]]:
-    """Yields a function to call with each number of items done."""
+    """Yield a function to call with each further number of items that are done."""
     if callable(progress):
         yield lambda count: [progress() for _ in range(count)]
         return

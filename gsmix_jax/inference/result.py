@@ -1,51 +1,69 @@
 """The result of a fit. What is costly is computed when first asked for, and then kept."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
-import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from numpy.typing import ArrayLike
 
-from gsmix_jax.data import Data
-from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.data import Data, Sites
+from gsmix_jax.errors import InputError, collect_warnings, require_count
+from gsmix_jax.inference import packing
 from gsmix_jax.inference.agreement import misfit_warning
+from gsmix_jax.inference.blocks import check_block, serial_warning
+from gsmix_jax.inference.information import Sensitivity
 from gsmix_jax.inference.margins.result import MarginFit
-from gsmix_jax.inference.optimise.maximum import Estimate
-from gsmix_jax.inference.problem import Method, Problem
-from gsmix_jax.inference.resampling.bootstrap import bootstrap
-from gsmix_jax.inference.resampling.results import Bootstrap
-from gsmix_jax.inference.sensitivity import sensitivity
-from gsmix_jax.inference.storage import archive
-from gsmix_jax.inference.storage import formats as storage
-from gsmix_jax.inference.treatments.first_stage import PREFIX, prefixed
-from gsmix_jax.inference.uncertainty.blocks import check_block, interval_reach, serial_warning
-from gsmix_jax.inference.uncertainty.sandwich import Sandwich, Sensitivity, sandwich
-from gsmix_jax.inference.uncertainty.tables import check_confidence, parameter_table
-from gsmix_jax.likelihoods import Censored
+from gsmix_jax.inference.optimise.objective import Estimate
+from gsmix_jax.inference.problem import Problem
+from gsmix_jax.inference.storage import archive, formats
+from gsmix_jax.inference.summaries import Basis, check_confidence, parameter_table, with_warnings
+from gsmix_jax.inference.treatments import PREFIX, MarginsLike, prefixed
+from gsmix_jax.inference.uncertainty.base import AbstractUncertainty, Intervals
+from gsmix_jax.inference.uncertainty.bootstrap import Bootstrap, Replicated
+from gsmix_jax.inference.uncertainty.replicates import run_bootstrap
+from gsmix_jax.inference.uncertainty.sandwich import Sandwich, monte_carlo_warning
+from gsmix_jax.inference.uncertainty.schemes import Scheme
+from gsmix_jax.inference.uncertainty.scores import sensitivity
+from gsmix_jax.likelihoods import AbstractMethod
+from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import Unset, parameters
 
 DEFAULT_REPLICATES = 100
-# A Monte Carlo error of this share of a standard error adds 2% to the whole error.
-_NOISY = 0.2
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted model, with its uncertainty and an account of how the search ended."""
+    """A fitted model, with its uncertainty and an account of how the optimisation ended.
+
+    `gx.fit` gives it. Its standard errors come from the sandwich, or from a bootstrap after
+    `with_bootstrap` and for the methods that maximise no likelihood.
+
+    Attributes:
+        block: How many consecutive rows the standard errors allow to depend on each other, or None
+            if the rows are taken as independent.
+
+    Examples:
+        >>> wind = gx.datasets.irish_wind()
+        >>> fit = gx.fit(gx.mixture("student", gx.PoweredExponential()), wind)
+        >>> fit.status, fit.model.chi(wind.sites, 0.99).shape
+        ('converged', (12, 12))
+    """
 
     problem: Problem
     estimate: Estimate
     fit_warnings: tuple[str, ...]
     block: int | None
-    # The scores of a likelihood, or the replicates of an estimator, if they are already known.
-    uncertainty: Sensitivity | Bootstrap | None = field(default=None)
+    # The scores of a likelihood, or the replicates of a bootstrap, once they are known.
+    uncertainty: Sensitivity | Bootstrap | None = None
+
+    # The estimate.
 
     @property
     def model(self) -> Any:
@@ -54,48 +72,48 @@ class Fit:
 
     @property
     def data(self) -> Data:
-        """The data that were used, without any site that was left out."""
+        """The records that were used, without any site that was left out."""
         return self.problem.data
 
     @property
-    def method(self) -> Method:
+    def method(self) -> AbstractMethod:
+        """The likelihood or estimator by which the model was fitted."""
         return self.problem.method
 
-    @property
-    def margins(self) -> MarginFit | None:
-        """For data in their own units, the fitted margins, with return levels."""
-        return self._margins
-
     @cached_property
-    def _margins(self) -> MarginFit | None:
-        if (first := self.problem.first) is None or self.problem.known:
-            return first
-        if not self.problem.joint:
-            return first if self.block is None else first.with_block(self.block)
-        joint = self.problem.together
-        return dataclasses.replace(
-            first,
-            model=self.estimate.margin,
-            log_likelihood=float(
-                joint.setup.cells.sums(joint.locate(self.estimate.margin)).value.sum()
-            ),
-            converged=self.converged,
-            assessment=self.sensitivity.margins,
-            block=self.block,
-        )
+    def margins(self) -> MarginFit | None:
+        """The fitted margins, with their return levels, or None if the fit was given none."""
+        treatment = self.problem.treatment
+        return treatment.margin_fit(self.estimate, self.block, lambda: self.sensitivity)
 
-    def _of_margins(self, read: Callable[[MarginFit], Mapping[str, Any]]) -> dict[str, Any]:
+    @property
+    def units(self) -> MarginsLike:
+        """The fitted margins, or the name of the scale that the values are on.
+
+        :meta private:
+        """
+        return self.margins or self.problem.treatment.scale
+
+    def central_margin(self, sites: Sites, times: ArrayLike | None) -> AbstractMargin:
+        """Give the fitted margin at some sites, at one time or at one for each row.
+
+        :meta private:
+        """
+        assert self.margins is not None
+        return self.margins.model.at(sites, times)
+
+    def _of_margins(self, read: Callable[[MarginFit], Mapping[str, Value]]) -> dict[str, Value]:
         return {} if self.margins is None else prefixed(read(self.margins))
 
     @property
     def converged(self) -> bool:
+        """Whether the optimisation reached an optimum, and that of any margins did too."""
         return self.status == "converged"
 
     @property
     def status(self) -> str:
-        """Why the search stopped: "converged", "out of steps" or "stalled"."""
-        first = self.problem.first
-        if first is not None and not (first.converged or self.problem.joint):
+        """Why the optimisation stopped: "converged", "out of steps" or "stalled"."""
+        if not self.problem.treatment.converged:
             return "stalled in the margins"
         return self.estimate.status.name.lower().replace("_", " ")
 
@@ -106,210 +124,347 @@ class Fit:
 
     @property
     def estimates(self) -> dict[str, float]:
-        """Every parameter that has a value, whether it was fitted or held."""
+        """The value of every parameter by its dotted name, whether it was fitted or held."""
         found = parameters(self.model).items()
         own = {name: float(value) for name, (value, _) in found if not isinstance(value, Unset)}
         return own | self._of_margins(lambda fit: fit.estimates)
 
     @cached_property
     def log_likelihood(self) -> float:
-        """The method's own, or for `TwoStep` the full one; NaN if a law has no density."""
-        return self.problem.height(self.estimate)
+        """The maximised log-likelihood.
 
-    def _uncertainty(self) -> Sensitivity | Bootstrap:
-        found = self.uncertainty
-        if found is None:
-            if self.problem.estimator:
-                with collect_warnings():
-                    found = bootstrap(self, jax.random.key(0), DEFAULT_REPLICATES)
-            else:
-                found = self.sensitivity
-            object.__setattr__(self, "uncertainty", found)
-        return found
+        For `TwoStep` it is the full log-likelihood at the estimate, or NaN if a law has no density.
+        For `MinimumDistance` it is NaN.
+        """
+        return self.problem.log_likelihood(self.estimate)
+
+    # Its uncertainty.
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
-        """The information and the rows' scores, in the coordinates of the search."""
+        """The information and the rows' scores, in the coordinates of the optimisation.
+
+        :meta private:
+        """
         if isinstance(self.uncertainty, Sensitivity):
             return self.uncertainty
         with collect_warnings():
             return sensitivity(self.problem, self.estimate)
 
     @cached_property
-    def _sandwich(self) -> Sandwich | None:
+    def sandwich(self) -> Sandwich | None:
+        """The sandwich of a likelihood, which CLIC needs even if the errors are a bootstrap's.
+
+        :meta private:
+        """
         if self.problem.estimator:
             return None
-        self._uncertainty()
-        interior = [name not in self.boundary for name in self.problem.free]
-        return sandwich(self.sensitivity, interior, self.block)
+        if self.uncertainty is None:
+            object.__setattr__(self, "uncertainty", self.sensitivity)
+        return Sandwich(self.problem, self.estimate, self.block, self.sensitivity)
 
     @property
-    def monte_carlo_errors(self) -> dict[str, float] | None:
-        """How much `log_likelihood` and each estimate would vary with the seed, if there is one."""
-        if not isinstance(self.method, Censored):
-            return None
-        replicates, space = self.sensitivity.replicates, self.problem.space(self.model)
-        assert replicates is not None
-        assert self._sandwich is not None
-        # Another seed moves the maximum by one Newton step.
-        jacobian = space.jacobian(space.locate(self.model))
-        moves = replicates[:, 1:] @ self._sandwich.inverse @ jacobian.T
-        errors = np.where(
-            np.isnan(self._sandwich.covariance.diagonal()), np.nan, moves.std(0, ddof=1)
+    def _replicated(self) -> Replicated | None:
+        found = self.uncertainty
+        return (
+            Replicated(self.problem, self.estimate, found) if isinstance(found, Bootstrap) else None
         )
-        by_name = dict(zip(self.problem.free, errors.tolist(), strict=True))
-        return {"log_likelihood": float(replicates[:, 0].std(ddof=1)), **by_name}
 
-    def monte_carlo_warning(self) -> list[str]:
-        if (noise := self.monte_carlo_errors) is None:
-            return []
-        shares = {k: noise[k] / e for k, e in self.standard_errors.items() if e > 0 and k in noise}
-        worst = max(shares, key=lambda name: np.nan_to_num(shares[name]), default=None)
-        if worst is None or not shares[worst] > _NOISY:
-            return []
-        return [
-            f"the Monte Carlo error of {worst} is {shares[worst]:.0%} of its standard error; "
-            "raise Censored's points (--points)"
-        ]
+    @property
+    def errors(self) -> AbstractUncertainty:
+        """The source of the standard errors. An estimator runs its bootstrap on the first use.
+
+        :meta private:
+        """
+        if found := self._replicated or self.sandwich:
+            return found
+        scheme = Scheme.of(self.problem, self.block, jax.random.key(0))
+        replicates = run_bootstrap(self.problem, self.estimate, scheme, DEFAULT_REPLICATES)
+        object.__setattr__(self, "uncertainty", replicates)
+        return Replicated(self.problem, self.estimate, replicates)
+
+    @property
+    def propagated_errors(self) -> AbstractUncertainty | None:
+        """The source of the intervals of a risk or a return level, if there is one without a refit.
+
+        :meta private:
+        """
+        return self._replicated or (self.sandwich if self.method.counts_classes else None)
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the model's fitted parameters, on their natural scale."""
-        names, found = pd.Index(self.problem.free), self._uncertainty()
-        if isinstance(found, Bootstrap):
-            return pd.DataFrame(found.draws, columns=names).cov()
-        assert self._sandwich is not None
-        space = self.problem.space(self.model)
-        jacobian, inner = space.jacobian(space.locate(self.model)), self._sandwich.covariance
-        covariance = jacobian @ np.nan_to_num(inner) @ jacobian.T
-        unknown = (jacobian != 0) @ np.isnan(inner.diagonal())
-        covariance[unknown], covariance[:, unknown] = np.nan, np.nan
-        return pd.DataFrame(covariance, names, names)
+        return self.errors.covariance
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        """One for each fitted parameter; NaN where the sandwich has none to give.
+        """The standard error of each fitted parameter, or NaN where there is none to give.
 
         For `TwoStep` and `MinimumDistance`, the first use runs a bootstrap of 100 replicates.
         """
-        errors = np.sqrt(np.diagonal(self.covariance)).tolist()
-        own = dict(zip(self.problem.free, errors, strict=True))
-        return own | self._of_margins(lambda fit: fit.standard_errors)
+        return self.errors.standard_errors | self._of_margins(lambda fit: fit.standard_errors)
 
-    def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Confidence intervals, made on the scale of the search and so inside each range."""
+    def intervals(self, level: float = 0.95) -> Intervals:
+        """Compute a confidence interval for each fitted parameter.
+
+        They are made in the coordinates of the optimisation, such as the logarithm of a range, and
+        so lie inside each parameter's range.
+
+        Args:
+            level: The confidence level.
+
+        Returns:
+            The lower and upper end by name, or NaN for a parameter that has no standard error.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> fit = gx.fit(model, gx.datasets.irish_wind())
+            >>> lower, upper = fit.intervals(0.9)["scale.df"]
+            >>> lower < fit.estimates["scale.df"] < upper
+            True
+        """
         check_confidence(level)
-        others = self._of_margins(lambda fit: fit.intervals(level))
-        if isinstance(found := self._uncertainty(), Bootstrap):
-            return found.intervals(level) | others
-        space = self.problem.space(self.model).apart
-        centre = space.locate(self.model)
-        errors = np.sqrt(np.diagonal(self.covariance)) / space.jacobian(centre).diagonal()
-        reach = ndtri((1 + level) / 2)
-        if self._sandwich is not None and self.problem.likelihood.counts_classes:
-            searched = self.problem.space(self.model)
-            jacobian = searched.jacobian(searched.locate(self.model))
-            reach = interval_reach(self._sandwich.moves @ jacobian.T, level)
-        return space.intervals(centre + np.outer([-1, 1], reach * errors)) | others
+        return self.errors.intervals(level) | self._of_margins(lambda fit: fit.intervals(level))
+
+    def plausible_models(self, count: int = 200) -> list[AbstractModel]:
+        """Give models that scatter about the estimate as much as it is uncertain.
+
+        They are the replicates of the fit's bootstrap, if it has one, and otherwise seeded draws
+        from the sandwich's normal approximation. Use them to put an error on a quantity of your
+        own.
+
+        Args:
+            count: How many to give. A bootstrap gives no more than it has.
+
+        Returns:
+            Models of the class that was fitted.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> fit = gx.fit(model, gx.datasets.irish_wind())
+            >>> chi = [each.chi(fit.data.sites)[0, 1] for each in fit.plausible_models(20)]
+            >>> bool(0 < np.std(chi) < 0.05)
+            True
+        """
+        require_count(count, "count")
+        return self.errors.plausible_models(count)
+
+    @property
+    def monte_carlo_errors(self) -> dict[str, float] | None:
+        """How much `log_likelihood` and each estimate would vary with `Censored`'s seed.
+
+        It is None for a method that uses no random numbers.
+        """
+        if self.problem.likelihood.simulated and self.sandwich is not None:
+            return self.sandwich.monte_carlo_errors
+        return None
+
+    def with_block(self, block: int | None) -> "Fit":
+        """Give the same fit, with standard errors that allow for serial dependence.
+
+        Args:
+            block: How many consecutive rows may depend on each other.
+
+        Returns:
+            A fit with the same estimates. A bootstrap with another block length is dropped.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> fit = gx.fit(model, gx.datasets.irish_wind())
+            >>> name = "correlation.range"
+            >>> fit.with_block(30).standard_errors[name] > fit.standard_errors[name]
+            True
+        """
+        check_block(block, len(self.data.values))
+        block = self.problem.block_for(block)
+        known = None if self._replicated and block != self.block else self.uncertainty
+        return Fit(self.problem, self.estimate, self.fit_warnings, block, known)
+
+    def with_bootstrap(self, replicates: Bootstrap) -> "Fit":
+        """Give the same fit, with standard errors and intervals from a bootstrap.
+
+        Args:
+            replicates: The result of `gx.bootstrap` for this fit.
+
+        Returns:
+            A fit with the same estimates, whose risks and regional return levels have intervals.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> fit = gx.fit(model, gx.datasets.irish_wind())
+            >>> fit.with_bootstrap(gx.bootstrap(fit, jax.random.key(0), 3, block=30)).block
+            30
+        """
+        if not isinstance(replicates, Bootstrap):
+            raise InputError(f"give the result of gx.bootstrap(fit, key), not {replicates!r}")
+        replicates.require_of(self.problem, self.estimate)
+        block = replicates.scheme.block
+        return Fit(self.problem, self.estimate, self.fit_warnings, block, replicates)
+
+    def on_ranks(self) -> "Fit":
+        """Drop the margins from a fit by `CensoredPairwise`, where they only give the units.
+
+        Returns:
+            A fit with the same estimates, whose risks are read from the record's own quantiles.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> gx.fit(model, gx.datasets.irish_wind()).on_ranks().margins is None
+            True
+        """
+        if (treatment := self.problem.treatment.without_units()) is self.problem.treatment:
+            return self
+        problem = Problem(treatment, self.problem.free).with_observations(self.problem.observations)
+        return Fit(problem, self.estimate, self.fit_warnings, self.block, self._stored_errors)
+
+    @property
+    def _stored_errors(self) -> Sensitivity | Bootstrap | None:
+        """The bootstrap, or else the scores, which are computed if need be."""
+        if self.uncertainty is None and self.sandwich is not None:
+            return self.sandwich.sensitivity
+        return self.uncertainty
+
+    # Information criteria.
+
+    @property
+    def composite(self) -> bool:
+        """Whether the likelihood is not the joint density of the record, so that it has no AIC.
+
+        :meta private:
+        """
+        return self.problem.likelihood.composite
+
+    @property
+    def basis(self) -> Basis | None:
+        """What the likelihood measures, or None if the model has no likelihood.
+
+        :meta private:
+        """
+        problem, treatment = self.problem, self.problem.treatment
+        if not problem.likelihood.is_for(self.model):
+            return None
+        scale = treatment.scale if treatment.first_stage is None else "the data's units"
+        with collect_warnings():
+            label = problem.likelihood.label(self.model, problem.observations)
+        return Basis(True, scale, label, treatment.counted)
+
+    @property
+    def parameter_count(self) -> float:
+        """The number of fitted parameters, with the margins'. A spline counts as fewer."""
+        return len(self.problem.free) + self.problem.treatment.parameter_count
 
     @property
     def aic(self) -> float:
-        """NaN for `Pairwise`, which counts each value many times: use `clic`."""
-        if self.problem.likelihood.composite:
+        """Akaike's criterion; NaN for a pairwise likelihood, which needs `clic` instead."""
+        if self.composite:
             return math.nan
         return 2 * (self.parameter_count - self.log_likelihood)
 
     @property
-    def parameter_count(self) -> float:
-        """The fitted ones, with the margins'. A spline counts as its effective number."""
-        first = None if self.problem.known else self.problem.first
-        return len(self.problem.free) + (first.parameter_count if first else 0)
-
-    @property
     def clic(self) -> float:
-        """AIC with the sandwich's penalty, 2 tr(JH⁻¹). NaN for `TwoStep`."""
+        """AIC with the sandwich's penalty, 2 tr(JH⁻¹); NaN if no likelihood was maximised."""
         return self._criterion(2.0)
 
     @property
     def cbic(self) -> float:
-        """BIC with the sandwich's penalty, log(rows) tr(JH⁻¹). NaN for `TwoStep`."""
+        """BIC with the sandwich's penalty, log(rows) tr(JH⁻¹); NaN where `clic` is."""
         with collect_warnings():
             return self._criterion(math.log(self.problem.observations.used.sum()))
 
     def _criterion(self, weight: float) -> float:
-        if self._sandwich is None:
+        if self.sandwich is None:
             return math.nan
-        penalty, problem = self._sandwich.penalty, self.problem
-        if self.margins is not None and problem.weighs_margins and not problem.known:
-            penalty += self.margins.penalty * (
-                1 if problem.joint else problem.units.records.mean_weight
-            )
+        penalty = self.sandwich.godambe.penalty
+        if self.margins is not None:
+            penalty += self.problem.treatment.penalty(self.margins)
         return weight * penalty - 2 * self.log_likelihood
 
-    def _undetermined(self) -> list[str]:
-        indices = [] if self._sandwich is None else self._sandwich.undetermined
-        return [self.problem.free[index] for index in indices]
+    # Warnings.
 
-    def flatness_warning(self) -> list[str]:
-        if not (names := self._undetermined()):
-            return []
-        return [
-            f"the likelihood is flat or not at a maximum in {' and '.join(names)}, which the "
-            "data do not determine; there is no standard error"
-        ]
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that a reader of the estimates and their errors should know."""
+        return [*self.fit_warnings, *self.error_warnings, *self.misfit_warnings]
 
-    def joint_warnings(self) -> list[str]:
-        found = self.margins.assessment.warnings if self.margins and self.problem.joint else []
-        return [note for note in found if note not in self.fit_warnings]
+    @property
+    def error_warnings(self) -> list[str]:
+        """The reasons to doubt the standard errors.
 
-    def _error_warnings(self) -> list[str]:
+        :meta private:
+        """
         notes = self.monte_carlo_warning() + self.flatness_warning() + self.joint_warnings()
-        if isinstance(found := self.uncertainty, Bootstrap):
-            notes += found.warnings
-        return notes + serial_warning(self.problem.scaled, self.block) + self.misfit_warnings
+        return notes + self.interval_warnings
+
+    @property
+    def interval_warnings(self) -> list[str]:
+        """The warnings that hold for any interval that is derived from the fit.
+
+        :meta private:
+        """
+        failures = self._replicated.warnings if self._replicated else []
+        return failures + serial_warning(self.problem.treatment.detrended, self.block)
 
     @cached_property
     def misfit_warnings(self) -> list[str]:
         """A warning if the fitted χ misses the record's by much, with the method to use."""
         return misfit_warning(self.problem, self.model, self.block)
 
-    @property
-    def warnings(self) -> list[str]:
-        """Everything that a reader of the estimates and their errors should know."""
-        return [*self.fit_warnings, *self._error_warnings()]
+    def monte_carlo_warning(self) -> list[str]:
+        """Give a warning if the Monte Carlo error of an estimate matters.
 
-    def with_block(self, block: int | None) -> "Fit":
-        """The same fit, with standard errors from blocks of this many consecutive rows."""
-        check_block(block, len(self.data.values))
-        block = self.problem.block_for(block)
-        stale = isinstance(self.uncertainty, Bootstrap) and block != self.block
-        known = None if stale else self.uncertainty
-        return Fit(self.problem, self.estimate, self.fit_warnings, block, known)
+        :meta private:
+        """
+        noise = self.monte_carlo_errors
+        return [] if noise is None else monte_carlo_warning(noise, self.standard_errors)
 
-    def with_bootstrap(self, replicates: Bootstrap) -> "Fit":
-        """The same fit, with standard errors and intervals from `gx.bootstrap` of it."""
-        if not isinstance(replicates, Bootstrap):
-            raise InputError(f"give the result of gx.bootstrap(fit, key), not {replicates!r}")
-        replicates.require_of(self)
-        return Fit(
-            self.problem, self.estimate, self.fit_warnings, replicates.scheme.block, replicates
-        )
+    def flatness_warning(self) -> list[str]:
+        """Give a warning if the data leave some parameter unidentified.
 
-    def on_ranks(self) -> "Fit":
-        """Drop the margins from a fit by `CensoredPairwise`, where they only give the units."""
-        if (problem := self.problem).first is None:
-            return self
-        if problem.weighs_margins:
-            raise InputError("this fit's estimates depend on its margins; fit again on ranks")
-        bare = Problem(problem.scaled, problem.method, "ranks", problem.free)
-        parts = self.estimate, self.fit_warnings, self.block, self._uncertainty()
-        return Fit(bare.seeing(problem.observations), *parts)
+        :meta private:
+        """
+        return [] if self.sandwich is None else self.sandwich.warnings
+
+    def joint_warnings(self) -> list[str]:
+        """Give the warnings of margins that were fitted together with the model.
+
+        :meta private:
+        """
+        if not self.problem.treatment.varies_margins or self.margins is None:
+            return []
+        return [note for note in self.margins.assessment.warnings if note not in self.fit_warnings]
+
+    # Output.
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate each parameter's estimate, standard error and confidence interval.
+
+        It warns if the errors are doubtful, and if the fitted χ misses the record's.
+
+        Args:
+            level: The confidence level of the intervals.
+
+        Returns:
+            One row for each parameter, with a note if it is fixed, on a boundary or unidentified.
+            `attrs["warnings"]` holds the fit's warnings.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> list(gx.fit(model, gx.datasets.irish_wind(), block=30).summary())
+            ['estimate', 'standard_error', 'lower', 'upper', 'note']
+        """
+        table = self.estimates_table(level)
+        return with_warnings(table, self.error_warnings + self.misfit_warnings, self.fit_warnings)
 
     def estimates_table(self, level: float = 0.95) -> pd.DataFrame:
-        """Give the table of `summary`, without looking for anything to warn of."""
+        """Give the table of `summary`, without looking for anything to warn of.
+
+        :meta private:
+        """
         own = {name: value for name, value in self.estimates.items() if not name.startswith(PREFIX)}
         notes = {name: "fixed" for name in own if name not in self.problem.free}
-        notes |= dict.fromkeys(self._undetermined(), "not determined")
+        notes |= dict.fromkeys(
+            self.sandwich.unidentified if self.sandwich else (), "not determined"
+        )
         notes |= {name: f"at its {side} boundary" for name, side in self.boundary.items()}
         if not self.converged:
             notes = dict.fromkeys(self.problem.free, "not converged") | notes
@@ -321,34 +476,31 @@ class Fit:
             table.insert(4, "monte_carlo_error", pd.Series(noise))
         return table
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """One row a parameter: its estimate, standard error, interval and any note on it.
-
-        It warns if the errors are doubtful, and if the fitted χ misses the record's.
-        """
-        table = self.estimates_table(level)
-        for note in (latest := self._error_warnings()):
-            warn(note)
-        table.attrs["warnings"] = [*self.fit_warnings, *latest]
-        return table
-
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit and its data to one file, whole or not at all. `gx.load` reads it."""
-        found = self.uncertainty if self.problem.estimator else self._uncertainty()
+        """Write the fit and its data to one file, whole or not at all. `gx.load` reads it.
+
+        Args:
+            path: The file, which is replaced if it exists.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> gx.fit(model, gx.datasets.irish_wind()).save("wind.gsmix")
+            >>> gx.load("wind.gsmix").converged
+            True
+        """
         estimate = self.estimate._replace(log_likelihood=self.log_likelihood)
-        saved = storage.Saved(self.problem, estimate, self.fit_warnings, self.block, found)
-        archive.write(path, storage.FORMAT, *storage.pack(saved))
+        fields = self.problem, estimate, self.fit_warnings, self.block, self._stored_errors
+        archive.write(path, formats.FIT, *packing.pack(packing.Saved(*fields)))
 
     def __repr__(self) -> str:
         state = self.status if self.converged else f"NOT CONVERGED ({self.status})"
         state += "".join(f", {name} on a boundary" for name in list(self.boundary)[:5])
-        if isinstance(self.uncertainty, Sensitivity):
-            state += "".join(f", {name} not determined" for name in self._undetermined())
+        if isinstance(self.uncertainty, Sensitivity) and self.sandwich is not None:
+            state += "".join(f", {name} not determined" for name in self.sandwich.unidentified)
         lines = [f"  {k} = {v:.6g}" for k, v in self.estimates.items() if not k.startswith(PREFIX)]
-        scale = self.problem.margins
         if self.margins is not None:
-            scale = f"margins fitted {'jointly' if self.problem.joint else 'first'}"
             lines.append(f"  margins = {self.margins.model!r}")
-        if self.problem.likelihood.counts_classes:
+        if self.method.counts_classes:
             lines.append(f"  block = {self.block}")
-        return "\n".join([f"Fit by {type(self.method).__name__} on {scale}: {state}", *lines])
+        heading = f"Fit by {type(self.method).__name__} on {self.problem.treatment.description}"
+        return "\n".join([f"{heading}: {state}", *lines])

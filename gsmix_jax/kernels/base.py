@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
@@ -136,6 +137,13 @@ class AbstractKernel(Part):
         :meta private:
         """
         return True
+
+    def boundary_warnings(self, boundary: Mapping[str, str]) -> list[str]:
+        """Say what it means that these of its parameters ended a fit on these boundaries.
+
+        :meta private:
+        """
+        return []
 
     def lack_of_density(self) -> str | None:
         """Explain why a moving maximum has no computable pair density, or return None if it has.

@@ -1,7 +1,7 @@
 """The kernels of Krupskii and Huser."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Real
 
 import equinox as eqx
@@ -23,7 +23,7 @@ def _starting_range(share: float) -> Callable[[Hints], float]:
     It is held up by the sites' spacing, since a much smaller kernel makes all sites independent,
     and the objective flat.
     """
-    return lambda hints: share * max(hints.reach, hints.spacing)
+    return lambda hints: share * max(hints.range, hints.spacing)
 
 
 class AbstractNamedKernel(AbstractKernel):
@@ -131,6 +131,16 @@ class Compact(AbstractNamedKernel):
 
     def radius_at(self, drop: Array) -> Array:
         return self.range * self._raised(-jnp.expm1(-drop / self.shape), 1 / self.power)
+
+    def boundary_warnings(self, boundary: Mapping[str, str]) -> list[str]:
+        if boundary.get("shape") != "upper":
+            return []
+        limit = self.range / self.shape ** (1 / self.power)
+        return [
+            "the kernel has run to its exponential limit, so the data show no distance at which "
+            f"dependence ends; gx.kernels.PoweredExponential({limit:.4g}, {self.power:g}) is that "
+            "limit"
+        ]
 
     def lack_of_density(self) -> str | None:
         return "with a power below 1, its logarithm is not concave" if self.power < 1 else None

@@ -192,6 +192,8 @@ class AbstractLaw(Part):
 
     # Whether R may have so much mass near 0 that the density of R·W has a pole.
     vanishes: ClassVar[bool] = True
+    # The parameter that decides whether it has a power tail, and the values between which it has.
+    power_tail_range: ClassVar[tuple[str, float, float] | None] = None
 
     def unfold(self, v: Array) -> tuple[Array, Array]:
         """Map a real v to log R, smoothly and increasingly, and give the log density of v too.
@@ -222,6 +224,13 @@ class AbstractLaw(Part):
         :meta private:
         """
         return self.log_mean(lambda t: -count * t - jnp.exp(log_q - 2 * t) / 2, nodes)
+
+    def rate_name(self, tail: Literal["upper", "lower"]) -> str | None:
+        """Name the parameter that is the rate of this tail, if the tail is exponential.
+
+        :meta private:
+        """
+        return None
 
     def noise(self, log_sd: Array) -> AbstractNoise | None:
         """Return the law of sd·R·W at one site, or None if it has no closed form.

@@ -97,8 +97,11 @@ class Exponential(AbstractExponentialLaw):
     """
 
     rate: Scalar = parameter(
-        constraints.positive, search=_RATES, start=lambda data: 1 / data.location_spread
+        constraints.positive, search=_RATES, start=lambda data: 1 / data.location_sd
     )
+
+    def rate_name(self, tail: Literal["upper", "lower"]) -> str | None:
+        return "rate" if tail == "upper" else None
 
     @property
     def support(self) -> tuple[Scalar, Scalar]:
@@ -130,11 +133,14 @@ class AsymmetricLaplace(AbstractExponentialLaw):
     """
 
     upper_rate: Scalar = parameter(
-        constraints.positive, search=_RATES, start=lambda data: 1.4 / data.location_spread
+        constraints.positive, search=_RATES, start=lambda data: 1.4 / data.location_sd
     )
     lower_rate: Scalar = parameter(
-        constraints.positive, search=_RATES, start=lambda data: 1.4 / data.location_spread
+        constraints.positive, search=_RATES, start=lambda data: 1.4 / data.location_sd
     )
+
+    def rate_name(self, tail: Literal["upper", "lower"]) -> str | None:
+        return f"{tail}_rate"
 
     def sides(self) -> tuple[Array, Array, Array]:
         rates = jnp.array([1.0, 0.0]) * self.upper_rate + jnp.array([0.0, 1.0]) * self.lower_rate

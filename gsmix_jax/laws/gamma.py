@@ -1,6 +1,7 @@
 """Scales made of gamma variables."""
 
 import abc
+import math
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +82,7 @@ class RootGamma(AbstractLogScale):
     """
 
     shape: Scalar = parameter(
-        constraints.positive, search=(0.1, 500), start=lambda data: 0.25 / data.scale_spread**2
+        constraints.positive, search=(0.1, 500), start=lambda data: 0.25 / data.log_scale_sd**2
     )
 
     def log_pdf_of_log(self, t: Array) -> Array:
@@ -109,7 +110,7 @@ class RootInverseGamma(AbstractLogScale):
     """
 
     df: Scalar = parameter(
-        constraints.positive, search=(0.2, 1000), start=lambda data: 0.5 / data.scale_spread**2
+        constraints.positive, search=(0.2, 1000), start=lambda data: 0.5 / data.log_scale_sd**2
     )
 
     vanishes = False
@@ -149,7 +150,7 @@ class RayleighOverGamma(AbstractLogScale):
     shape: Scalar = parameter(
         constraints.positive,
         search=(1e-3, 4),
-        start=lambda data: max(data.scale_spread**2 - 0.3, 0.1),
+        start=lambda data: max(data.log_scale_sd**2 - 0.3, 0.1),
     )
 
     vanishes = False
@@ -204,9 +205,11 @@ class GeneralizedGamma(AbstractLogScale):
     """
 
     spread: Scalar = parameter(
-        constraints.positive, search=(0.02, 2), start=lambda data: data.scale_spread
+        constraints.positive, search=(0.02, 2), start=lambda data: data.log_scale_sd
     )
     shape: Scalar = parameter(constraints.real, search=(-2, 2), start=0.0)
+
+    power_tail_range = "shape", -math.inf, 0.0
 
     def log_pdf_of_log(self, t: Array) -> Array:
         w = t / self.spread

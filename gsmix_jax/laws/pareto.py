@@ -52,6 +52,8 @@ class GeneralizedPareto(AbstractHazardScale):
 
     shape: Scalar = parameter(constraints.real, search=(-1, 3), start=0.1)
 
+    power_tail_range = "shape", 0.0, math.inf
+
     @property
     def support(self) -> tuple[Scalar, Scalar]:
         bounded = self.shape < 0
@@ -89,7 +91,7 @@ class Bridge(AbstractHazardScale):
     gamma: Scalar = parameter(
         constraints.positive,
         search=(1e-4, _GAMMAS[1]),
-        start=lambda data: 0.6 / data.scale_spread,
+        start=lambda data: 0.6 / data.log_scale_sd,
         restart=0.05,
     )
 
@@ -124,7 +126,7 @@ class Pareto(AbstractHazardScale):
     """
 
     gamma: Scalar = parameter(
-        constraints.positive, search=_GAMMAS, start=lambda data: 1 / data.scale_spread
+        constraints.positive, search=_GAMMAS, start=lambda data: 1 / data.log_scale_sd
     )
 
     vanishes = False

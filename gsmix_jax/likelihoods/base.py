@@ -1,106 +1,172 @@
-"""What a likelihood provides, and the pure function that it becomes once it has data."""
+"""What every method of fitting provides, and what a likelihood of one's own must define."""
 
 import abc
+import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.likelihoods.preparation import UNCENSORED_TIES, Margins, copula_levels, prepare
-from gsmix_jax.models import (
-    AbstractConvolution,
-    AbstractMaxStable,
-    AbstractMixture,
-    AbstractModel,
-    LocationScaleMixture,
-    WithNugget,
-)
-from gsmix_jax.models.base import require_model
-from gsmix_jax.models.mixtures.base import NO_LIKELIHOOD
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.models.base import Outcome, require_model
 from gsmix_jax.parameters import parameters
-from gsmix_jax.parameters.part import refuse_unset, unset_names
-from gsmix_jax.parameters.varying import locate_for
 
 _FEW_RANKS = 100
-_KINDS = {
-    AbstractMixture: "Gaussian mixtures",
-    LocationScaleMixture: "location-scale mixtures",
-    WithNugget: "models inside gx.WithNugget (--nugget)",
-    AbstractMaxStable: "max-stable models",
-    AbstractConvolution: "Cauchy convolutions",
-}
-_WAYS = {
-    AbstractMixture: "gx.Full() or gx.Censored(0.95) (--method full or censored)",
-    AbstractMaxStable: "gx.Pairwise() (--method pairwise)",
-    AbstractConvolution: "gx.MinimumDistance() (--method minimum-distance)",
-    AbstractModel: "gx.CensoredPairwise(0.9) (--method censored-pairwise)",
-}
 
 
-class AbstractLikelihood(eqx.Module):
-    """A method whose estimate maximises a sum over rows."""
+class AbstractMethod(eqx.Module):
+    """A way to estimate a model from a record: a likelihood, or an estimator that maximises none.
 
-    serves: ClassVar[type] = AbstractMixture
-    # Whether each value counts many times, so that AIC means nothing and CLIC takes its place.
-    composite: ClassVar[bool] = False
-    joint: ClassVar[bool] = True  # Whether it can tell the margins too.
-    shares_rows: ClassVar[bool] = False  # Whether rows that it cannot tell apart share one term.
+    Attributes:
+        serves: The class of the models that it can fit.
+    """
+
+    serves: ClassVar[type[AbstractModel]] = AbstractModel
+    # Whether it can estimate the margins together with the model.
+    joint: ClassVar[bool] = False
+    # Whether it is conditional on a latent field, so that only a posterior can use it.
     needs_latent: ClassVar[bool] = False
     # Whether it is a sum over tables of classes. Such a likelihood needs no density and no dense
     # matrix, and it classifies by rank even where there are margins.
     counts_classes: ClassVar[bool] = False
-    on_ties: ClassVar[str] = UNCENSORED_TIES
+    # Whether it reads the same observations as the likelihood that its fits report.
+    shares_observations: ClassVar[bool] = True
 
+    @property
     @abc.abstractmethod
-    def row_terms(self, model: Any, observations: Observations, values: Values) -> Array:
-        """One term a row, given the values on the model's scale."""
+    def likelihood(self) -> "AbstractLikelihood":
+        """The likelihood that a fit by this method reports.
 
-    def total(self, model: Any, observations: Observations) -> tuple[Array, Array]:
-        """Compute the log-likelihood and its tables' probabilities, if it `counts_classes`."""
-        raise NotImplementedError
-
-    def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> Self:
-        """This method with any settings by site resolved, once some sites have been left out."""
-        return self
+        :meta private:
+        """
 
     def prepare(self, data: Data, margins: Margins) -> Observations:
-        """The work that depends on the data alone."""
+        """Do, once, the work that depends on the data alone.
+
+        An override can put what it works out, such as a choice of pairs, in the `tasks` of the
+        result, by `dataclasses.replace`. If it counts a value's density other than once, it sets
+        their `counted` too.
+
+        Args:
+            data: The record.
+            margins: The scale of its values: "ranks" for any, "uniform" or "model".
+
+        Returns:
+            The record as compiled code takes it.
+        """
         return prepare(data, margins)
 
-    def given(self, observations: Observations, latent: Any) -> Observations:
-        """The observations with a latent field, if the likelihood is conditional on one."""
-        if latent is not None:
-            raise InputError(f"{type(self).__name__} has no latent field; Factorised has")
-        return observations
+    def estimable(self, model: Any) -> list[str]:
+        """Name the parameters that this method can fit, which by default are all.
 
-    def check_ties(self, data: Data) -> None:
-        """Do for values in their own units what `prepare` does for ranks."""
-        copula_levels(data, "ranks", self.on_ties)
+        Args:
+            model: A model that the method serves.
 
-    def for_replicates(self) -> "AbstractLikelihood":
-        """Give this likelihood as it is fitted to the resamples of a record that it accepted."""
+        Returns:
+            Their dotted names.
+        """
+        return list(parameters(model))
+
+    def fewest_sites(self, model: Any) -> int:
+        """Give the least number of sites that this method needs, which by default is 2.
+
+        Args:
+            model: A model that the method serves.
+
+        Returns:
+            That number.
+        """
+        return 2
+
+    def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> Self:
+        """Resolve any settings that go by site, once the unusable sites have been left out.
+
+        Args:
+            given: The names of the sites in the user's record.
+            kept: The names of those that are fitted.
+
+        Returns:
+            The method for the sites that are kept.
+        """
         return self
 
-    def by_row(self, slopes: Floats, observations: Observations) -> Floats:
-        """(..., n) derivatives in the values, with those of a shared term split among its rows."""
-        return slopes
+    def diagnose(self, model: Any, outcome: Outcome) -> list[str]:
+        """Say what a reader of an estimate by this method should be warned of.
 
-    def as_seen(self, data: Data, margins: Margins) -> Floats:
-        """(n, m) numbers that are ordered and tied at each site as the likelihood sees them."""
-        return data.values
+        Args:
+            model: The fitted model.
+            outcome: The sites of the fit, and how it ended.
 
-    def replicates(self, observations: Observations) -> Iterator[Observations]:
-        """The same data with other random numbers, if the likelihood uses any."""
-        return iter(())
+        Returns:
+            The warnings, which the fit issues and keeps.
+        """
+        return []
+
+    def is_for(self, model: AbstractModel) -> bool:
+        """Tell whether a model is of a family that this method can fit.
+
+        :meta private:
+        """
+        return isinstance(model, self.serves)
+
+    @property
+    def served_in_words(self) -> str:
+        """The families that it can fit, for a message.
+
+        :meta private:
+        """
+        known = vars(self.serves).get("family_in_words")
+        return known or f"models of the class {self.serves.__name__}"
+
+    def check_model(self, model: AbstractModel) -> None:
+        """Refuse a model that this method cannot fit, and name a method that can.
+
+        :meta private:
+        """
+        require_model(model)
+        needs_density = not (self.counts_classes or self.needs_latent)
+        if needs_density and (reason := model.lack_of_density()):
+            raise InputError(reason)
+        if not self.is_for(model):
+            raise InputError(
+                f"{type(self).__name__} is for {self.served_in_words}, and cannot fit "
+                f"{type(model).__name__}; use {model.usual_methods}"
+            )
+
+    def has_log_likelihood(self, model: AbstractModel) -> bool:
+        """Tell whether `likelihood` can be evaluated at a model that this method has fitted.
+
+        :meta private:
+        """
+        return True
+
+    @property
+    def censored_below(self) -> Floats | float | None:
+        """The probability below which values are censored, for all sites or for each; or None.
+
+        :meta private:
+        """
+        return None
+
+    def for_replicates(self) -> "AbstractMethod":
+        """Give this method as it is fitted to the resamples of a record that it accepted.
+
+        :meta private:
+        """
+        return self
 
     def warn_of_ranks(self, rows: int, sites: int) -> None:
-        """Warn if this many values at a typical site are too few for ranks."""
+        """Warn if this many values at a typical site are too few for ranks.
+
+        :meta private:
+        """
         # The bias grows against the standard error about as (sites² / rows)^¼ does.
         if rows < max(_FEW_RANKS, sites**2 / 2):
             warn(
@@ -109,103 +175,112 @@ class AbstractLikelihood(eqx.Module):
                 "the intervals of gx.bootstrap allow for both"
             )
 
-    def fewest_sites(self, model: Any) -> int:
-        return 2
 
-    def estimable(self, model: Any) -> list[str]:
-        """The parameters that this likelihood can fit."""
-        return list(parameters(model))
+class AbstractLikelihood(AbstractMethod):
+    """A method whose estimate maximises a sum of one term for each row.
+
+    To write a likelihood of your own, subclass this and define `row_terms`. Its settings are its
+    fields, which are saved with a fit, and so must be numbers, text, arrays or tuples of them. It
+    then serves `gx.fit`, `gx.log_likelihood`, `gx.bootstrap`, `gx.profile` and
+    `gx.sample_posterior`, with every treatment of the margins and with sandwich errors.
+
+    Attributes:
+        serves: The class of the models that it can fit; by default any.
+        composite: Whether it is not the joint density of a row, so that AIC means nothing, CLIC
+            takes its place, and a posterior is adjusted.
+        joint: Whether margins may be fitted together with the model. It must be False for a
+            likelihood that conditions the margins away.
+    """
+
+    joint: ClassVar[bool] = True
+    composite: ClassVar[bool] = False
+    # Whether it uses random numbers, and so gives `replicates` with others.
+    simulated: ClassVar[bool] = False
+    # Whether rows that it cannot tell apart share one term.
+    shares_rows: ClassVar[bool] = False
+    # How the warning of heavy ties ends.
+    on_ties: ClassVar[str] = UNCENSORED_TIES
+
+    @abc.abstractmethod
+    def row_terms(self, model: Any, observations: Observations, values: Values) -> Array:
+        """Compute each row's term of the log-likelihood, as a pure function in JAX.
+
+        Args:
+            model: The model, with traced parameters.
+            observations: What `prepare` made of the record, with the sites and the gaps.
+            values: The values on the model's scale, and for a copula the sum of each row's log
+                marginal densities, which a term must subtract.
+
+        Returns:
+            The (n,) terms.
+        """
 
     def label(self, model: Any, observations: Observations) -> str:
-        """What it is the likelihood of. Values compare only if their labels are equal."""
-        return type(self).__name__.lower()
+        """Say what it is the likelihood of. `gx.compare` ranks only fits whose labels are equal.
 
+        Args:
+            model: The fitted model.
+            observations: What `prepare` made of the record.
 
-def counts_classes(method: object) -> bool:
-    """Tell whether a likelihood or an estimator is a sum over tables of classes."""
-    return isinstance(method, AbstractLikelihood) and method.counts_classes
+        Returns:
+            By default its name and its settings.
+        """
+        settings = [repr(getattr(self, field.name)) for field in dataclasses.fields(self)]
+        return type(self).__name__.lower() + f"({', '.join(settings)})" * bool(settings)
 
+    @property
+    def likelihood(self) -> "AbstractLikelihood":
+        return self
 
-def require_served(model: object, method: Any) -> None:
-    """Refuse a model of a kind that this method cannot fit."""
-    require_model(model)
-    if counts_classes(method):
-        return
-    conditional = getattr(method, "needs_latent", False)
-    if isinstance(model, AbstractMixture) and not (model.has_likelihood or conditional):
-        raise InputError(NO_LIKELIHOOD)
-    if isinstance(model, method.serves):
-        if isinstance(model, AbstractMaxStable) and (reason := model.lack_of_density()):
-            raise InputError(reason)
-        return
-    way = next(way for kind, way in _WAYS.items() if isinstance(model, kind))
-    raise InputError(
-        f"{type(method).__name__} is for {_KINDS[method.serves]}, and cannot fit "
-        f"{type(model).__name__}; use {way}"
-    )
+    def total(self, model: Any, observations: Observations) -> tuple[Array, Array]:
+        """Compute the log-likelihood and its tables' probabilities, if it `counts_classes`.
+
+        :meta private:
+        """
+        raise NotImplementedError
+
+    def given(self, observations: Observations, latent: ArrayLike | None) -> Observations:
+        """Add a latent field to the observations, if the likelihood is conditional on one.
+
+        :meta private:
+        """
+        if latent is not None:
+            raise InputError(f"{type(self).__name__} has no latent field; Factorised has")
+        return observations
+
+    def check_ties(self, data: Data) -> None:
+        """Check values in their own units for ties, as `prepare` does for ranks.
+
+        :meta private:
+        """
+        copula_levels(data, "ranks", self.on_ties)
+
+    def by_row(self, derivatives: Floats, observations: Observations) -> Floats:
+        """Split the (..., n) derivatives of a term that several rows share among those rows.
+
+        :meta private:
+        """
+        return derivatives
+
+    def as_seen(self, data: Data, margins: Margins) -> Floats:
+        """Give (n, m) numbers that are ordered and tied at each site as the likelihood sees them.
+
+        :meta private:
+        """
+        return data.values
+
+    def replicates(self, observations: Observations) -> Iterator[Observations]:
+        """Yield the same observations with other random numbers, if the likelihood uses any.
+
+        :meta private:
+        """
+        return iter(())
 
 
 def require_sites(count: int, fewest: int, method: object) -> None:
+    """Refuse fewer sites than a method needs."""
     if count < fewest:
         raise InputError(
             f"{type(method).__name__} needs at least {fewest} sites for this model, "
             f"and there {'is 1' if count == 1 else f'are {count}'}"
         )
-
-
-class LogLikelihood(eqx.Module):
-    """A pure function of a model, and a pytree whose leaves are the prepared data."""
-
-    method: AbstractLikelihood
-    observations: Observations
-
-    def __call__(self, model: AbstractModel, margins: None = None, latent: Any = None) -> Array:
-        if self.method.counts_classes:
-            return _compiled_total(self._checked(model, margins, latent), model)[0]
-        return self.terms(model, margins, latent).sum()
-
-    def terms(self, model: AbstractModel, margins: None = None, latent: Any = None) -> Array:
-        """One term for each row of the data, and 0 for a row that is left out."""
-        return _compiled_terms(self._checked(model, margins, latent), model)
-
-    def _checked(self, model: AbstractModel, margins: None, latent: Any) -> "LogLikelihood":
-        if margins is not None and self.method.counts_classes:
-            raise InputError(f"{type(self.method).__name__} says nothing of the margins")
-        if margins is not None:
-            raise InputError("to vary the margins, give gx.log_likelihood a margin as margins=")
-        require_served(model, self.method)
-        locate_for(model, self.observations.geometry)
-        require_sites(
-            self.observations.geometry.count, self.method.fewest_sites(model), self.method
-        )
-        copula = self.observations.levels is not None
-        needed = parameters(model) if copula else self.method.estimable(model)
-        refuse_unset([name for name in unset_names(model) if name in needed])
-        return LogLikelihood(self.method, self.method.given(self.observations, latent))
-
-    def terms_at(self, model: AbstractModel, values: Values) -> Array:
-        terms = self.method.row_terms(model, self.observations, values)
-        return jnp.where(self.observations.used, terms, 0.0)
-
-    def traced_terms(self, model: AbstractModel, perturbation: Array | None = None) -> Array:
-        """`terms` for callers that have checked the model and are compiled themselves."""
-        return self.terms_at(model, self.observations.on_scale_of(model, perturbation))
-
-    def traced_total(
-        self, model: AbstractModel, perturbation: Array | None = None
-    ) -> tuple[Array, Array]:
-        """Compute the log-likelihood, and the rows' terms or tables' probabilities behind it."""
-        if self.method.counts_classes:
-            return self.method.total(model, self.observations)
-        terms = self.traced_terms(model, perturbation)
-        return terms.sum(), terms
-
-    # `jax.jit` hashes the function that it is given, and arrays have no hash.
-    __hash__ = object.__hash__
-
-    def __eq__(self, other: object) -> bool:
-        return self is other
-
-
-_compiled_terms = eqx.filter_jit(LogLikelihood.traced_terms)
-_compiled_total = eqx.filter_jit(LogLikelihood.traced_total)

@@ -7,7 +7,8 @@ import jax
 from gsmix_jax.data import Data
 from gsmix_jax.devices import one_device
 from gsmix_jax.errors import InputError
-from gsmix_jax.likelihoods.base import AbstractLikelihood, LogLikelihood, counts_classes
+from gsmix_jax.likelihoods.base import AbstractLikelihood
+from gsmix_jax.likelihoods.function import LogLikelihood
 from gsmix_jax.likelihoods.preparation import check_inputs
 from gsmix_jax.likelihoods.units import UnitsLikelihood
 from gsmix_jax.margins import AbstractMargin
@@ -28,12 +29,12 @@ def log_likelihood(
         spread: whether to use all devices, as `fit` does. Such a function cannot go inside `pmap`.
     """
     margins = getattr(margins, "model", margins)
-    check_inputs(data, margins, dense=not counts_classes(method))
     if not isinstance(method, AbstractLikelihood):
         raise InputError(
             f"{method!r} has no log-likelihood function; use gx.Full(), gx.Censored(0.95), "
             "gx.Restricted() or gx.Pairwise() here, and give an estimator to gx.fit"
         )
+    check_inputs(data, margins, dense=not method.counts_classes)
     kept = data if str(margins) in ("uniform", "model") else data.usable()
     method = method.for_sites(data.sites.names, kept.sites.names)
     if method.counts_classes and isinstance(margins, AbstractMargin):

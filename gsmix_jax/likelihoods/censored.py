@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, ClassVar, get_args
+from typing import Any, get_args
 
 import equinox as eqx
 import jax
@@ -40,7 +40,9 @@ class Censored(AbstractThresholded):
             and 20 for S, with a normal cdf of `points` points at every node.
     """
 
-    shares_rows: ClassVar[bool] = True
+    serves = AbstractMixture
+    simulated = True
+    shares_rows = True
 
     points: int = eqx.field(static=True, default=DEFAULT_POINTS, converter=checked_points)
     seed: Any = eqx.field(default=0, converter=checked_seed)
@@ -60,10 +62,10 @@ class Censored(AbstractThresholded):
         shown = levels[:1] if np.ptp(levels) == 0 else levels
         return f"censored at {', '.join(map(str, shown.tolist()))}"
 
-    def by_row(self, slopes: Floats, observations: Observations) -> Floats:
+    def by_row(self, derivatives: Floats, observations: Observations) -> Floats:
         integral, used = observations.tasks.integral_of_row, observations.used
-        totals = np.zeros(slopes.shape[::-1])
-        np.add.at(totals, integral, slopes.T)
+        totals = np.zeros(derivatives.shape[::-1])
+        np.add.at(totals, integral, derivatives.T)
         return totals[integral].T * used / np.maximum(np.bincount(integral, used)[integral], 1)
 
     def prepare(self, data: Data, margins: Margins) -> Observations:

@@ -22,7 +22,7 @@ from gsmix_jax.likelihoods.pairs import nearby
 from gsmix_jax.likelihoods.preparation import Margins, require_uniform
 from gsmix_jax.likelihoods.thresholded import AbstractThresholded
 from gsmix_jax.models import AbstractModel
-from gsmix_jax.models.mixtures.gaps import Gaps
+from gsmix_jax.models.gaps import Gaps
 
 # A search takes all pairs together to be worth about this many independent ones.
 _INDEPENDENT_PAIRS = 10
@@ -59,7 +59,7 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         True
     """
 
-    serves: ClassVar[type] = AbstractModel
+    serves = AbstractModel
     composite: ClassVar[bool] = True
     joint: ClassVar[bool] = False
     counts_classes: ClassVar[bool] = True

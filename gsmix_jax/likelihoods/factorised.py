@@ -31,7 +31,7 @@ class Factorised(AbstractThresholded):
         threshold: a probability, or one for each site, in their order or by name.
     """
 
-    serves: ClassVar[type] = WithNugget
+    serves = WithNugget
     needs_latent: ClassVar[bool] = True
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.devices import current_mesh
 from gsmix_jax.models import AbstractModel
-from gsmix_jax.models.mixtures.gaps import Gaps
+from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.special.pytree import pytree, static
 from gsmix_jax.special.sharding import Shard, sharded_map
 
@@ -46,6 +46,17 @@ class Observations:
     tasks: Any = None  # What else the method has planned: its integrals, or its pairs.
     unit: Any = 1.0  # The mean weight of a term. Tolerances are multiples of it.
     mesh: Mesh | None = static(default_factory=current_mesh)
+
+    def rows(self, values: Values) -> Array:
+        """Lay values out as a model's `log_density` takes them.
+
+        Args:
+            values: Those that `row_terms` was given.
+
+        Returns:
+            The (n, m) values on the model's scale, with NaN in each gap.
+        """
+        return self.gaps.mark(values.x).T
 
     def over_rows(self, function: Callable[..., Any], x: Array, *shared: Any) -> Any:
         """`function(*shared, x, gaps)`, with the columns of the (m, n) x spread over devices."""

@@ -21,7 +21,7 @@ from gsmix_jax.likelihoods.pair_choice import AbstractOnPairs, Chosen
 from gsmix_jax.likelihoods.preparation import Margins, copula_levels
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models import AbstractMaxStable
-from gsmix_jax.models.mixtures.gaps import Gaps
+from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.special.sharding import Shard, sharded_sum
 from gsmix_jax.special.terms import map_terms
 
@@ -38,7 +38,7 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
         weights: a symmetric (m, m) matrix, or one for each listed pair.
     """
 
-    serves: ClassVar[type] = AbstractMaxStable
+    serves = AbstractMaxStable
     composite: ClassVar[bool] = True
     on_ties: ClassVar[str] = "make the dependence look stronger; are the values rounded?"
 

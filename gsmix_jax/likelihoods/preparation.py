@@ -15,7 +15,7 @@ from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.observations import Levels, Observations
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.memory import require_memory
-from gsmix_jax.models.mixtures.gaps import Gaps
+from gsmix_jax.models.gaps import Gaps
 
 Margins = Literal["ranks", "uniform", "model"]
 

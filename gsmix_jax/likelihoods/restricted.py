@@ -45,7 +45,7 @@ class Restricted(AbstractLikelihood):
     remove more.
     """
 
-    serves: ClassVar[type] = LocationScaleMixture
+    serves = LocationScaleMixture
     joint: ClassVar[bool] = False
 
     kind: Kind | None = eqx.field(static=True, default=None)

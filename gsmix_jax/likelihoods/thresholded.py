@@ -16,7 +16,7 @@ from gsmix_jax.likelihoods import thresholds
 from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
 from gsmix_jax.likelihoods.observations import Levels, Observations
 from gsmix_jax.likelihoods.preparation import Margins, require_uniform
-from gsmix_jax.models.mixtures.gaps import Gaps
+from gsmix_jax.models.gaps import Gaps
 
 
 def _distinct_levels(levels: Floats) -> Levels:
@@ -37,6 +37,10 @@ def _censored_values(data: Data, above: np.ndarray, each: Floats) -> Floats:
 class AbstractThresholded(AbstractLikelihood):
     # As NumPy numbers these are traced, so that another threshold compiles nothing.
     threshold: Any = eqx.field(converter=thresholds.checked_threshold)
+
+    @property
+    def censored_below(self) -> Floats | float:
+        return self.threshold
 
     @property
     def shown_threshold(self) -> Any:

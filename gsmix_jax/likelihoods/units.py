@@ -14,7 +14,8 @@ from gsmix_jax.data.calendar import row_years
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.likelihoods.base import AbstractLikelihood, LogLikelihood
+from gsmix_jax.likelihoods.base import AbstractLikelihood
+from gsmix_jax.likelihoods.function import LogLikelihood
 from gsmix_jax.likelihoods.observations import Levels, Observations
 from gsmix_jax.margins import GPD, AbstractMargin
 from gsmix_jax.margins.base import require_margin

@@ -12,10 +12,11 @@ from jax.core import Tracer
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
-from gsmix_jax.data import Data, as_sites
+from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import AnyArray, Floats, Mask, check_probabilities
 from gsmix_jax.data.calendar import as_years
-from gsmix_jax.data.sites import SitesLike
+from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.data.sites import GivenSites, sites_beside
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_key
 from gsmix_jax.margins.domain import Domain
@@ -251,8 +252,8 @@ class AbstractMargin(Part):
         :meta private:
         """
         plane = None if self.domain is None else self.domain.projection
-        sphere = plane is not None and plane.sphere and hasattr(sites, "columns")
-        sites, values = as_sites(sites, sphere), list(self.fields.values())
+        sites = sites_beside(cast(GivenSites, sites), plane is not None and plane.sphere)
+        values = list(self.fields.values())
         if self.domain is not None:
             sites = self.domain.adopt(sites, self.by_name)
             self.domain.warn_of_places(values, sites)
@@ -267,7 +268,7 @@ class AbstractMargin(Part):
         found = {k: places.values(k, value, self.rules(k)) for k, value in self.fields.items()}
         return with_fields(self, **found, domain=None)
 
-    def in_year(self, years: ArrayLike) -> Self:
+    def in_year(self, years: ArrayLike | None) -> Self:
         """Absorb the trend of a resolved margin, if it has one, into its location in these years.
 
         :meta private:
@@ -413,9 +414,10 @@ class AbstractLocationScale(AbstractMargin):
             raise InputError("a trend needs origin=, the time at which the location holds")
         return with_fields(margin, origin=self.origin + np.zeros(len(places.names)))
 
-    def in_year(self, years: ArrayLike) -> Self:
+    def in_year(self, years: ArrayLike | None) -> Self:
         if self.trend is None:
             return self
+        assert years is not None
         parts = self.location, self.trend, years, jax.lax.stop_gradient(self.origin)
         location, trend, years, origin = jnp.broadcast_arrays(*parts)
         return with_fields(

@@ -1,11 +1,12 @@
 """Processes: their densities, simulation and tail coefficients."""
 
-from gsmix_jax.models.base import AbstractModel
+from gsmix_jax.models.base import AbstractModel, Outcome
 from gsmix_jax.models.convolution import (
     AbstractConvolution,
     CauchyConvolution,
     CauchyGaussianMixture,
 )
+from gsmix_jax.models.marginal import AbstractMarginal, StandardNormal
 from gsmix_jax.models.maxstable import (
     AbstractMaxStable,
     BrownResnick,
@@ -28,6 +29,7 @@ from gsmix_jax.models.mixtures.nugget import WithNugget
 __all__ = [
     "MIXTURES",
     "AbstractConvolution",
+    "AbstractMarginal",
     "AbstractMaxStable",
     "AbstractMixture",
     "AbstractModel",
@@ -41,11 +43,13 @@ __all__ = [
     "LocationScaleMixture",
     "MaxMixture",
     "MovingMaximum",
+    "Outcome",
     "Quadrature",
     "Schlather",
     "Smith",
     "SmithStephenson",
     "SortedSimulation",
+    "StandardNormal",
     "WithNugget",
     "mixture",
 ]

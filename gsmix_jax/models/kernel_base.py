@@ -8,16 +8,18 @@ import numpy as np
 from jax import Array
 from jax.core import Tracer
 
+from gsmix_jax.data.distances import least_distance
 from gsmix_jax.data.geometry import Geometry, SitesLike
 from gsmix_jax.errors import InputError, require_count
 from gsmix_jax.kernels.base import AbstractKernel, require_dimension, require_kernel
 from gsmix_jax.kernels.cells import sum_over_cells
 from gsmix_jax.kernels.overlap import overlap
-from gsmix_jax.models.base import AbstractModel
+from gsmix_jax.models.base import AbstractModel, Outcome
 from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import as_float
 
 NUMBERS_AT_ONCE = 2**21
+_NO_DEPENDENCE = 0.01
 
 
 def check_cells(cells: object) -> None:
@@ -37,6 +39,25 @@ class AbstractKernelModel(AbstractModel):
         require_dimension(dimension := geometry.coordinates.shape[1])
         self.kernel.check(dimension)
         return geometry
+
+    def check_start(self, geometry: Geometry) -> None:
+        self.geometry_of(geometry)
+
+    def diagnose(self, outcome: Outcome) -> list[str]:
+        # The data may be unable to tell the kernel's size, or where it ends.
+        kernel, points = self.kernel, np.asarray(outcome.geometry.coordinates)
+        if not (least := least_distance(points)) < 2 * kernel.support:
+            return [
+                f"the kernel's range, {kernel.support:.4g}, is below half the smallest distance, "
+                f"{least:.4g}: no storm reaches two sites, so nothing identifies the kernel"
+            ]
+        if _compiled_chi(kernel, points.shape[1], as_float(least)[None])[0] < _NO_DEPENDENCE:
+            return [
+                f"the kernel is so small that sites {least:.4g} apart, the smallest distance, are "
+                "all but independent, so nothing identifies it"
+            ]
+        own = {name.removeprefix("kernel."): side for name, side in outcome.boundary.items()}
+        return kernel.boundary_warnings(own)
 
     def stable_tail_dependence(self, weights: Any, sites: SitesLike, cells: int = 2**14) -> Array:
         """ℓ(w) = ∫ max_j w_j ζ_j for (m,) weights, where ζ_j is the unit kernel around site j.
@@ -66,3 +87,6 @@ def limiting_chi(kernel: AbstractKernel, dimension: int, distances: Array) -> Ar
     return elementwise(
         lambda distance: overlap(kernel, dimension, distance, jnp.zeros(())), distances, size=4096
     )
+
+
+_compiled_chi = eqx.filter_jit(limiting_chi)

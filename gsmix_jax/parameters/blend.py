@@ -32,5 +32,5 @@ class Blend(Part):
     def hints_for(self, child: str, hints: Hints) -> Hints:
         first, second, lean = _ATTEMPTS[hints.attempt % len(_ATTEMPTS)]
         if child == "weight":
-            return hints.but(lean=lean)
-        return hints.but(stretch=first if child == "first" else second)
+            return hints.but(covariate_effect=lean)
+        return hints.but(multipliers=first if child == "first" else second)

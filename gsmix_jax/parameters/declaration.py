@@ -115,7 +115,7 @@ class Declaration:
         if self.start is not None:
             return self.start(hints) if callable(self.start) else self.start
         if self.length:
-            return hints.reach
+            return hints.range
         low, high = self.search or self.bounds
         if math.isfinite(high - low):
             return math.sqrt(low * high) if low > 0 else (low + high) / 2

@@ -137,7 +137,7 @@ class Space:
         """Convert (..., p) coordinates to the parameters' natural values."""
         return self._shift(self._from_axes(z, xp), -1)
 
-    def free(self, natural: Values, xp: ModuleType = np) -> Values:
+    def coordinates(self, natural: Values, xp: ModuleType = np) -> Values:
         """Convert (..., p) natural values to coordinates."""
         return self._to_axes(self._shift(natural, 1), xp)
 
@@ -152,7 +152,7 @@ class Space:
         return self._to_axes(self.table[1], xp), self._to_axes(self.table[2], xp)
 
     @property
-    def apart(self) -> "Space":
+    def uncentred(self) -> "Space":
         """The space in which each coordinate gives one parameter. Its intercepts are unbounded."""
         if self.means is None:
             return self
@@ -163,12 +163,12 @@ class Space:
     def only(self, name: str) -> "Space":
         """Build the one-dimensional space of the named parameter."""
         k = self.names.index(name)
-        return Space((name,), (self.kinds[k],), self.apart.table[:, [k]])
+        return Space((name,), (self.kinds[k],), self.uncentred.table[:, [k]])
 
-    def holding(self, model: Part, name: str) -> "Space":
+    def fixing(self, model: Part, name: str) -> "Space":
         """Fix one parameter at its value in the model, by closing its bounds on that value."""
         k = self.names.index(name)
-        space = self.apart if self.means is not None and self.means[k].any() else self
+        space = self.uncentred if self.means is not None and self.means[k].any() else self
         table = space.table.copy()
         table[1:, k] = parameters(model)[name].value
         return dataclasses.replace(space, table=table)
@@ -188,21 +188,21 @@ class Space:
     def locate(self, model: Part) -> Any:
         """Find the coordinates of a model, as a NumPy array that compiled code takes as it is."""
         found = parameters(model)
-        return self.free(np.array([found[name].value for name in self.names], float))
+        return self.coordinates(np.array([found[name].value for name in self.names], float))
 
     def place(self, model: AnyPart, z: Array) -> AnyPart:
         """Build the model at these coordinates, which may be traced."""
         return replace(model, dict(zip(self.names, self.natural(z, jnp), strict=True)))
 
     def intervals(self, ends: Floats) -> dict[str, tuple[float, float]]:
-        """Convert (2, p) ends of intervals in the coordinates of `apart` to the natural scale.
+        """Convert (2, p) ends of intervals in the coordinates of `uncentred` to the natural scale.
 
         They are cut at the bounds.
         """
-        natural = self._from_axes(np.clip(ends, *self.apart.box())).T.tolist()
+        natural = self._from_axes(np.clip(ends, *self.uncentred.box())).T.tolist()
         return {name: (pair[0], pair[1]) for name, pair in zip(self.names, natural, strict=True)}
 
-    def settle(self, z: Array) -> tuple[dict[str, float], dict[str, str]]:
+    def at_optimum(self, z: Array) -> tuple[dict[str, float], dict[str, str]]:
         """Convert an optimum to natural values, and report which of them are at a bound.
 
         Returns:

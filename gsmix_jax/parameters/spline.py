@@ -3,9 +3,9 @@
 import equinox as eqx
 import numpy as np
 from scipy.interpolate import RBFInterpolator
-from scipy.spatial.distance import cdist
 
 from gsmix_jax.data.arrays import AnyArray, Floats
+from gsmix_jax.data.distances import distances_between
 from gsmix_jax.data.sites import Sites
 from gsmix_jax.errors import InputError
 from gsmix_jax.parameters.declaration import Declaration
@@ -74,9 +74,9 @@ class Spline(AbstractLinear):
                 f"covariates; it has {size} knots and {count} sites. Change its size, or use "
                 "gx.Linear"
             )
-        chosen = [int(cdist(points, points.mean(0, keepdims=True)).argmax())]
+        chosen = [int(distances_between(points, points.mean(0, keepdims=True)).argmax())]
         for _ in range(size - 1):
-            chosen.append(int(cdist(points, points[chosen]).min(1).argmax()))
+            chosen.append(int(distances_between(points, points[chosen]).min(1).argmax()))
         singular_values = np.linalg.svd(points[chosen] - points[chosen].mean(0), compute_uv=False)
         if singular_values[-1] < 1e-6 * singular_values[0]:
             if dimension == 3:

@@ -169,7 +169,9 @@ class Coefficient(Declaration):
         terms = self.terms(hints)
         deviations = np.where(np.ptp(terms, axis=1) > 0, terms.std(1), math.inf)
         proposed = zip(
-            self.of.coefficients[1:], hints.lean / deviations / len(terms) ** 0.5, strict=True
+            self.of.coefficients[1:],
+            hints.covariate_effect / deviations / len(terms) ** 0.5,
+            strict=True,
         )
         slopes = np.array(
             [default if isinstance(given, Unset) else given for given, default in proposed]

@@ -52,8 +52,8 @@ def tail(scale: Array, sd: Array, x: Array) -> Array:
 
 
 @jax.jit
-def slopes(scale: Array, sd: Array, x: Array) -> tuple[Array, Array, Array]:
-    """Compute the three derivatives of `log_reach`. The first is π times the density."""
+def log_modulus_gradient(scale: Array, sd: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Compute the three derivatives of `log_modulus`. The first is π times the density."""
     shifted, norm, at = _parts(scale, sd, x)
     (real, imag), (a, b) = _series(_DERIVATIVE, *at), (shifted / norm, x / norm)
     real, imag = (  # Times √2 / (c + z)².
@@ -65,7 +65,7 @@ def slopes(scale: Array, sd: Array, x: Array) -> tuple[Array, Array, Array]:
 
 @jax.custom_jvp
 @jax.jit
-def log_reach(scale: Array, sd: Array, x: Array) -> Array:
+def log_modulus(scale: Array, sd: Array, x: Array) -> Array:
     """Compute ∫ (exp(−t) − exp(−t·scale − sd²t²/2) cos(tx)) dt/t over t > 0.
 
     For an sd of 0 this is the log modulus, log |scale − ix|.
@@ -74,7 +74,7 @@ def log_reach(scale: Array, sd: Array, x: Array) -> Array:
     return fast_log(norm) / 2 + _series(_INTEGRAL, *at)[0]
 
 
-@log_reach.defjvp
-def _log_reach_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (by_scale, by_sd, by_x), (scale, sd, x) = slopes(*primals), tangents
-    return log_reach(*primals), by_scale * scale + by_sd * sd + by_x * x
+@log_modulus.defjvp
+def _log_modulus_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (by_scale, by_sd, by_x), (scale, sd, x) = log_modulus_gradient(*primals), tangents
+    return log_modulus(*primals), by_scale * scale + by_sd * sd + by_x * x

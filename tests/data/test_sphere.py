@@ -9,7 +9,6 @@ from scipy.spatial.distance import pdist
 from scipy.stats import genextreme
 
 import gsmix_jax as gx
-from gsmix_jax.analysis.words import length_unit
 from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.covariates import Covariates
 from gsmix_jax.data.geometry import in_plane_of
@@ -41,7 +40,7 @@ def chords(lon, lat):
 )
 def test_distances_are_chords(lon, lat):
     sites = Sites.from_lonlat(lon, lat, sphere=True)
-    assert (sites.sphere, sites.distortion, length_unit(sites)) == (True, 0, "km")
+    assert (sites.sphere, sites.distortion, sites.length_unit) == (True, 0, "km")
     np.testing.assert_allclose(sites.distances(), chords(lon, lat), atol=1e-8)
 
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import gsmix_jax as gx
 from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference.uncertainty.blocks import interval_reach
+from gsmix_jax.inference.blocks import errors_in_half_interval
 from tests.helpers import CORRELATION, SITES, dry_and_gappy, persistent_student, values_of
 
 METHOD, ROWS = gx.CensoredPairwise(0.9), 3000
@@ -156,9 +156,9 @@ def test_a_fit_that_misses_the_record_says_so_and_its_advice_helps():
     assert gx.fit(gaussian, data, METHOD).summary().attrs["warnings"] == []
 
 
-def test_an_interval_reaches_further_where_few_blocks_carry_the_variance():
+def test_an_errors_in_half_intervales_further_where_few_blocks_carry_the_variance():
     even, ruled = np.tile([1.0, -1.0], 200), np.r_[[1.0, -1.0] * 2, np.zeros(396)]
-    reach = interval_reach(np.c_[even, ruled, np.zeros(400)], 0.9)
+    reach = errors_in_half_interval(np.c_[even, ruled, np.zeros(400)], 0.9)
     np.testing.assert_allclose(reach[[0, 2]], stats.t.ppf(0.95, 399) * np.sqrt(400 / 399))
     # Four equal blocks are like a Poisson count of four, whose chi-square has 8 degrees of freedom.
     assert reach[1] == pytest.approx(stats.t.ppf(0.95, 8) * np.sqrt(4 / 3), rel=2e-3)

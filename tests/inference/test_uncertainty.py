@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 
 import gsmix_jax as gx
 from gsmix_jax.data.hints import Hints
-from gsmix_jax.inference.resampling.schemes import Scheme
-from gsmix_jax.inference.treatments.corrections import rank_corrections
+from gsmix_jax.inference.treatments.scales import rank_corrections
+from gsmix_jax.inference.uncertainty.schemes import Scheme
 from gsmix_jax.parameters.space import Space
 from tests.helpers import CORRELATION, ROWS, SITES, simulate, with_gaps
 

@@ -95,7 +95,10 @@ def test_a_row_s_score_foretells_the_fit_without_it(margin, joint):
     )
     assert ours < 0.15 < 0.3 < naive
     if not isinstance(margin, Spliced):
-        assert miss(fit.margins.assessment.spread.influence[rows[:, 0], 1], of_margins) < 0.15
+        assert (
+            miss(fit.margins.assessment.influence_function.influence[rows[:, 0], 1], of_margins)
+            < 0.15
+        )
 
 
 def test_censored_spliced_margins_agree_with_ranks():

@@ -43,7 +43,7 @@ def test_the_fourier_integral_and_its_slopes_match_quadrature():
 
         return integrate.quad(integrand, 0, 200, limit=2000, epsabs=1e-12, points=[1, 10])[0]
 
-    both = jax.jit(jax.value_and_grad(lambda at: voigt.log_reach(*at)))
+    both = jax.jit(jax.value_and_grad(lambda at: voigt.log_modulus(*at)))
     for at in np.random.default_rng(0).uniform([0.2, 0, -8], [2, 5, 8], (8, 3)):
         value, gradient = both(at)
         assert value == pytest.approx(integral(*at), abs=1e-8)

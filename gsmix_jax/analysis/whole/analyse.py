@@ -20,10 +20,10 @@ from gsmix_jax.analysis.whole.verdict import give_verdict
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, checked_seed, collect_warnings, warn
 from gsmix_jax.inference import Fit, MarginFit
-from gsmix_jax.inference.agreement import advice, agreement, usual_level
+from gsmix_jax.inference.agreement import agreement, describe_misfit, usual_probability
+from gsmix_jax.inference.blocks import check_block
 from gsmix_jax.inference.progress import Stages, stages
-from gsmix_jax.inference.uncertainty.blocks import check_block
-from gsmix_jax.inference.uncertainty.tables import check_confidence
+from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.runtime import quiet_blas
 
 Begin = Callable[[str], None]
@@ -173,14 +173,15 @@ def _checks(
     """Set the chosen model beside the record, warn where it misses, and give the verdict."""
     begin("checking the model against the record")
     best, tail = fits[tied[0]], evidence.checked_tail(plan)
-    for note in best.warnings:
-        warn(note.removesuffix(f"; {advice(best.problem, best.model)}"))
+    miss = describe_misfit(best.problem, best.model, best.block)
+    for note in (*best.fit_warnings, *best.error_warnings, *filter(None, [miss])):
+        warn(note)
     by_count = Odds(
         best, Question(evidence.checked_sites(plan), None, tail, ""), key, level
     ).beside_record()
     evidence.warn_of_counts(by_count, plan)
     found = agreement(
-        best.problem, best.model, max(usual_level(best.problem), _LEAST_VERDICT_LEVEL)
+        best.problem, best.model, max(usual_probability(best.problem), _LEAST_VERDICT_LEVEL)
     )
     models = {name: fit.model for name, fit in fits.items()}
     verdict = give_verdict(models, tied, plan.data.sites, found, folds.count > 0)

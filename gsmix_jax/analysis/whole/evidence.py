@@ -11,8 +11,8 @@ from gsmix_jax.analysis.whole.plan import Plan
 from gsmix_jax.data.calendar import rows_per_year
 from gsmix_jax.errors import warn
 from gsmix_jax.inference import Fit, MarginFit
-from gsmix_jax.inference.agreement import agreement, typical, usual_level
-from gsmix_jax.inference.resampling.schemes import Scheme
+from gsmix_jax.inference.agreement import agreement, typical, usual_probability
+from gsmix_jax.inference.uncertainty.schemes import Scheme
 from gsmix_jax.likelihoods.counting.classes import end_masses
 
 _RESAMPLES = 400
@@ -37,7 +37,7 @@ def by_distance(fits: Mapping[str, Fit], level: float) -> pd.DataFrame:
     The record's envelope comes from resampling its blocks, so it allows for persistence.
     """
     best, tables = next(iter(fits.values())), {}
-    usual, scheme = usual_level(best.problem), Scheme("blocks", best.block)
+    usual, scheme = usual_probability(best.problem), Scheme("blocks", best.block)
     rows = len(best.data.values)
     weights = np.array(
         [np.bincount(scheme.rows(number, rows), minlength=rows) for number in range(_RESAMPLES)],

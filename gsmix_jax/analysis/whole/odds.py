@@ -19,7 +19,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference import Fit
-from gsmix_jax.inference.resampling.schemes import Scheme
+from gsmix_jax.inference.uncertainty.schemes import Scheme
 from gsmix_jax.models import AbstractModel
 
 SHARES = {"any site": 0.0, "a tenth": 0.1, "a quarter": 0.25, "half": 0.5}
@@ -119,7 +119,8 @@ class Odds:
     """The risk of one event under a fit and under its rivals."""
 
     def __init__(self, fit: Fit, question: Question, key: Array, level: float) -> None:
-        self.fit, self.key, self.level = fit, key, level
+        assert fit.sandwich is not None
+        self.fit, self.sandwich, self.key, self.level = fit, fit.sandwich, key, level
         data, levels = fit.data.select(question.names), question.levels
         self.sites, m = data.sites, len(data.sites)
         self.draws = int(np.clip(_VALUES_DRAWN // m, _FEWEST_DRAWS, _MOST_DRAWS))
@@ -128,7 +129,7 @@ class Odds:
             exceeds = quantile_exceedances(data.values, question.tail)
         else:
             self.tails, exceeds = self._tails_at(levels), data.values > levels
-            self.root = tail_root(Source(fit), self.sites, levels)
+            self.root = tail_root(Source(fit), self.sandwich, self.sites, levels)
         if self.tails.min() > _COMMON:
             self.draws = _FEWEST_DRAWS
         present = ~np.isnan(data.values)
@@ -204,7 +205,7 @@ class Odds:
             compared[["probability", "monte_carlo_error", "observed"]].to_numpy().T
         )
         ends = linearised_interval(
-            self.fit, self.rough, self.tails, self.root, chance, error, self.level
+            self.sandwich, self.rough, self.tails, self.root, chance, error, self.level
         )
         table = risk_table(chance, error, ends, observed)
         return table if per_year is None else table.assign(times_a_year=chance * per_year)

@@ -10,7 +10,6 @@ from gsmix_jax.analysis.canvas import add_legend
 from gsmix_jax.analysis.whole.findings import Findings
 from gsmix_jax.analysis.whole.odds import share_counts
 from gsmix_jax.analysis.whole.sentences import frequency_unit, rounded
-from gsmix_jax.analysis.words import length_unit
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 
@@ -119,7 +118,7 @@ def draw_chi(found: Findings, u: float, ax: "Axes") -> None:
     (line,) = ax.plot(table[f"model {found.name}"], style, color=_MODEL, lw=2, ms=20)
     (points,) = ax.plot(table["record"], "o", color=_RECORD, ms=4.5)
     ax.set(
-        xlabel=f"distance ({length_unit(found.best.data.sites)})", ylabel=f"χ({u:.3g})", ylim=(0, 1)
+        xlabel=f"distance ({found.best.data.sites.length_unit})", ylabel=f"χ({u:.3g})", ylim=(0, 1)
     )
     ax.set_xlim(left=0)
     ax.set_title(f"Both in their most extreme {100 * (1 - u):.2g}%, given one")

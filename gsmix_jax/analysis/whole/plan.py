@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmix_jax.analysis.whole.record import Record, read_record
-from gsmix_jax.analysis.words import length_unit
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.projection import TOLERATED_STRETCH
@@ -208,7 +207,7 @@ def make_plan(
     )
     side = "The lower tail of the raw values" if lower else "The upper tail of the raw values"
     why = "No season or trend is taken out, so the risk is that of the record's own climate."
-    reach = f"The sites span {record.extent:,.0f} {length_unit(data.sites)}. " * (
+    reach = f"The sites span {record.extent:,.0f} {data.sites.length_unit}. " * (
         record.extent >= 10
     )
     choices = (

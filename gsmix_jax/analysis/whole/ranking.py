@@ -14,10 +14,14 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import Fit, MarginFit
 from gsmix_jax.inference.fit import checked_starts, solve
-from gsmix_jax.inference.optimise.optimiser import Optimiser
 from gsmix_jax.inference.problem import Problem
-from gsmix_jax.inference.sensitivity import table_chances
-from gsmix_jax.inference.table_scores import rank_effects, row_sums, survival_slopes
+from gsmix_jax.inference.treatments import with_first_stage
+from gsmix_jax.inference.uncertainty.scores import table_probabilities
+from gsmix_jax.inference.uncertainty.table_scores import (
+    rank_effects,
+    row_sums,
+    survival_derivatives,
+)
 from gsmix_jax.likelihoods.counting.tables import Tables
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import Unset, parameters, replace
@@ -42,8 +46,10 @@ class Contest:
     def __init__(
         self, plan: Plan, margins: MarginFit | None, folds: Folds, block: int | None
     ) -> None:
-        scale = "ranks" if margins is None else "uniform"
-        self.problem, self.folds = Problem(plan.data, plan.method, scale, (), margins), folds
+        self.problem, self.folds = (
+            Problem(with_first_stage(plan.data, plan.method, margins), ()),
+            folds,
+        )
         self.observations = self.problem.observations
         self.tables: Tables = self.observations.tasks
         self.block = self.problem.block_for(block)
@@ -55,7 +61,7 @@ class Contest:
             )
 
     def _seeing(self, problem: Problem, tables: Tables) -> Problem:
-        return problem.seeing(dataclasses.replace(self.observations, tasks=tables))
+        return problem.with_observations(dataclasses.replace(self.observations, tasks=tables))
 
     def _fit(self, model: AbstractModel) -> Fit:
         found = parameters(model)
@@ -79,10 +85,10 @@ class Contest:
         fit, tables, folds = self._fit(model), self.tables, self.folds
         with collect_warnings():
             refits = [
-                self._seeing(fit.problem, training).solve(fit.model, Optimiser.of()).model
+                self._seeing(fit.problem, training).solve(fit.model).model
                 for training in self.training
             ]
-        chances = [table_chances(fit.problem, each, tables) for each in (fit.model, *refits)]
+        chances = [table_probabilities(fit.problem, each, tables) for each in (fit.model, *refits)]
         cells = np.stack([tables.log_chances(each, np) for each in chances], -1)
         by_row = row_sums(tables, fit.model, cells)
         if folds.count:
@@ -106,8 +112,8 @@ class Contest:
         That effect follows from how the counts move with the cuts, which is a fact of the record.
         So one model, the one that scores best, tells it for all of them.
         """
-        slopes = survival_slopes(
-            self.tables, top.model, partial(table_chances, top.problem, top.model)
+        slopes = survival_derivatives(
+            self.tables, top.model, partial(table_probabilities, top.problem, top.model)
         )
         return {
             name: scores

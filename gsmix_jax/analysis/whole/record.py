@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import pdist
 from scipy.special import bdtrc
 
 from gsmix_jax.analysis.whole.season import Tally, season_of, trend_of
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, read_only
 from gsmix_jax.data.calendar import YEAR, as_years, clock, dates_of, has_dates, rows_per_year
+from gsmix_jax.data.distances import distances_of_all_pairs
 from gsmix_jax.data.empirical import serial_correlation
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.data.rounding import rounding_step
@@ -159,7 +159,7 @@ def _extent(points: Floats) -> float:
         directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, points.shape[1]))
         along = (points @ direction for direction in directions)
         points = points[np.unique([(each.argmin(), each.argmax()) for each in along])]
-    return float(pdist(points).max(initial=0))
+    return float(distances_of_all_pairs(points).max(initial=0))
 
 
 def _exceedances(values: Floats, columns: list[Floats]) -> np.ndarray:

@@ -5,7 +5,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gsmix_jax.analysis.words import length_unit
 from gsmix_jax.data import Sites
 from gsmix_jax.data.names import listing
 from gsmix_jax.errors import InputError
@@ -63,9 +62,9 @@ def give_verdict(
     """
     chosen = np.argmin(np.abs(found.by_pair - _MODERATE))
     pair = sites.select(found.pairs[:, chosen])
-    distance = np.format_float_positional(pair.distances()[0, 1], 2, fractional=False, trim="-")
+    distance = sites.distance_in_words(pair.distances()[0, 1])
     question = (
-        f"When one site has an extreme, how likely is another, {distance} {length_unit(sites)} "
+        f"When one site has an extreme, how likely is another, {distance} "
         f"away, to have one too? For the most extreme {100 * (1 - found.u):.2g}% of the values, "
         f"the model puts the chance at {found.by_pair[chosen]:.0%}."
     )

@@ -1,1 +1,1 @@
-"""TODO."""
+"""The methods that maximise no likelihood: the two-step estimator and minimum distance."""

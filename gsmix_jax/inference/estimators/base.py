@@ -1,34 +1,56 @@
 """What a method that maximises no likelihood provides."""
 
 import abc
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-import equinox as eqx
-
+from gsmix_jax.data.arrays import AnyArray
 from gsmix_jax.data.hints import Hints
-from gsmix_jax.inference.optimise.maximum import Estimate
+from gsmix_jax.inference.optimise.lbfgs import Minimum
+from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.optimise.optimiser import Optimiser
+from gsmix_jax.likelihoods import AbstractLikelihood, AbstractMethod, Full, LogLikelihood
 from gsmix_jax.likelihoods.observations import Observations
-from gsmix_jax.parameters import parameters
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.parameters.space import Space
+
+# From a likelihood, a model, and each stage's coordinates and start, to each stage's minimum.
+StagedSearch = Callable[
+    [LogLikelihood, Any, Sequence[Space], Sequence[AnyArray], Optimiser], tuple[Minimum, ...]
+]
+_FULL = Full()
 
 
-class AbstractEstimator(eqx.Module):
-    """Its uncertainty comes from the bootstrap."""
+class Stages(NamedTuple):
+    """An estimator in the form that one compiled loop can run for many records."""
 
-    serves: ClassVar[type]
+    likelihood: AbstractLikelihood  # The one that `search` is given.
+    spaces: Callable[[AbstractModel, Sequence[str], Hints], tuple[Space, ...]]
+    search: StagedSearch
+
+
+class AbstractEstimator(AbstractMethod):
+    """A method that maximises no likelihood, so that its uncertainty comes from the bootstrap."""
 
     @abc.abstractmethod
     def estimate(
         self, seen: Observations, model: Any, free: list[str], hints: Hints, optimiser: Optimiser
     ) -> Estimate:
-        """From the model's own values."""
+        """Estimate the free parameters from the observations, starting at the model's own values.
 
-    def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> Self:
-        return self
+        :meta private:
+        """
 
-    def fewest_sites(self, model: Any) -> int:
-        return 2
+    def stages(self, fast: bool) -> Stages | None:
+        """Give the compiled form, if it has one. With `fast`, each stage is taken only once.
 
-    def estimable(self, model: Any) -> list[str]:
-        return list(parameters(model))
+        :meta private:
+        """
+        return None
+
+    @property
+    def likelihood(self) -> AbstractLikelihood:
+        return _FULL
+
+    def has_log_likelihood(self, model: AbstractModel) -> bool:
+        return model.has_density

@@ -1,20 +1,21 @@
 """The two-step estimator of Dell'Oro, Gaetan and Opitz."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from gsmix_jax.data.arrays import AnyArray
 from gsmix_jax.data.hints import Hints
-from gsmix_jax.inference.estimators.base import AbstractEstimator
+from gsmix_jax.inference.differences import finite_differences
+from gsmix_jax.inference.estimators.base import AbstractEstimator, Stages
 from gsmix_jax.inference.optimise import lbfgs
 from gsmix_jax.inference.optimise.lbfgs import Minimum, Status
-from gsmix_jax.inference.optimise.maximum import Estimate, compiled_search, maximise
+from gsmix_jax.inference.optimise.objective import Estimate, ModelObjective, compiled_minimum
 from gsmix_jax.inference.optimise.optimiser import Optimiser
-from gsmix_jax.inference.uncertainty.differences import central_differences
 from gsmix_jax.likelihoods import LogLikelihood, Restricted
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.models import LocationScaleMixture
@@ -35,7 +36,7 @@ class TwoStep(AbstractEstimator):
     copula the data depend on the laws, so the first step is redone for each value of those.
     """
 
-    serves: ClassVar[type] = LocationScaleMixture
+    serves = LocationScaleMixture
 
     def fewest_sites(self, model: Any) -> int:
         return RESTRICTED.fewest_sites(model)
@@ -44,6 +45,9 @@ class TwoStep(AbstractEstimator):
         self, seen: Observations, model: Any, free: list[str], hints: Hints, optimiser: Optimiser
     ) -> Estimate:
         return _in_two_steps(seen, model, free, hints, optimiser)
+
+    def stages(self, fast: bool) -> Stages:
+        return Stages(RESTRICTED, spaces_of, apart if fast else together)
 
 
 def cramer_von_mises(model: LocationScaleMixture, observations: Observations, x: Array) -> Array:
@@ -61,6 +65,13 @@ def cramer_von_mises(model: LocationScaleMixture, observations: Observations, x:
     return jnp.where(jnp.isnan(ordered[-1]), jnp.nan, distance)
 
 
+def _search_correlation(
+    function: LogLikelihood, model: Any, space: Space, start: AnyArray, optimiser: Optimiser
+) -> Minimum:
+    """Take the first step, with the laws held."""
+    return compiled_minimum(ModelObjective(function, model, space), start, optimiser)
+
+
 @eqx.filter_jit
 def _search_laws(
     observations: Observations,
@@ -71,7 +82,7 @@ def _search_laws(
 ) -> Minimum:
     """The second step, with the correlation held."""
 
-    def objective(z: Array, _: None) -> tuple[Array, None]:
+    def objective(z: Array, _: Minimum | None) -> tuple[Array, None]:
         trial = laws.place(model, z)
         x = observations.on_scale_of(trial).x
         return _TO_LIKELIHOOD_UNITS * cramer_von_mises(trial, observations, x), None
@@ -92,8 +103,8 @@ def _best_correlation(
     inner = lbfgs.minimise(
         lambda w, _: (loss(w, frozen), None), start, box, jnp.int32(_INNER_STEPS)
     )
-    (gradient, _), (hessian, mixed) = central_differences(
-        lambda w: jax.grad(loss, argnums=(0, 1))(w, frozen), inner.point, box
+    (gradient, _), (hessian, mixed) = finite_differences(
+        lambda w: jax.grad(loss, argnums=(0, 1))(w, frozen), inner.point, box=box
     )
     # One Newton step, for the moved data. It also takes up what the search left.
     free = (inner.point > low) & (inner.point < high)
@@ -107,15 +118,16 @@ def _best_correlation(
 def _search_nested(
     function: LogLikelihood,
     model: LocationScaleMixture,
-    spaces: tuple[Space, Space],
-    starts: tuple[Array, Array],
+    spaces: Sequence[Space],
+    starts: Sequence[AnyArray],
     optimiser: Optimiser,
 ) -> Minimum:
     """The paper's Algorithm 2. Each inner search starts where the last one ended."""
     correlation, laws = spaces
     observations = function.observations
 
-    def objective(z: Array, last: Minimum) -> tuple[Array, Minimum]:
+    def objective(z: Array, last: Minimum | None) -> tuple[Array, Minimum]:
+        assert last is not None
         trial = laws.place(model, z)
         x = observations.on_scale_of(trial).x
         w, inner = _best_correlation(function, model, correlation, last.point, x)
@@ -123,7 +135,9 @@ def _search_nested(
         return _TO_LIKELIHOOD_UNITS * distance, inner
 
     zero = jnp.int32(0)
-    carried = Minimum(starts[0], jnp.zeros(()), None, zero, zero, zero, jnp.zeros((), bool))
+    carried = Minimum(
+        jnp.asarray(starts[0]), jnp.zeros(()), None, zero, zero, zero, jnp.zeros((), bool)
+    )
     return optimiser.minimise(objective, starts[1], laws.box(jnp), len(observations.used), carried)
 
 
@@ -134,35 +148,48 @@ def spaces_of(model: Any, free: Sequence[str], hints: Hints) -> tuple[Space, Spa
     return correlation, Space.of(model, [name for name in free if name not in estimable], hints)
 
 
-def _nests(observations: Observations, spaces: tuple[Space, ...]) -> bool:
+def _nests(observations: Observations, spaces: Sequence[Space]) -> bool:
     return observations.levels is not None and all(space.names for space in spaces)
 
 
 def _step(
-    search: Any, seen: Any, model: Any, space: Space, start: Array, optimiser: Optimiser
+    search: Any, seen: Any, model: Any, space: Space, start: AnyArray, optimiser: Optimiser
 ) -> Minimum:
-    return search(seen, model, space, start, optimiser) if space.names else lbfgs.at_rest(start)
+    return (
+        search(seen, model, space, start, optimiser)
+        if space.names
+        else lbfgs.at_rest(jnp.asarray(start))
+    )
 
 
 def together(
-    function: LogLikelihood, model: Any, spaces: tuple, starts: tuple, optimiser: Optimiser
+    function: LogLikelihood,
+    model: Any,
+    spaces: Sequence[Space],
+    starts: Sequence[AnyArray],
+    optimiser: Optimiser,
 ) -> tuple[Minimum, Minimum]:
     """Both steps, for compiled callers."""
     if _nests(seen := function.observations, spaces):
         outer = _search_nested(function, model, spaces, starts, optimiser)
+        assert outer.carried is not None
         return outer.carried, outer
-    first = _step(compiled_search, function, model, spaces[0], starts[0], optimiser)
+    first = _step(_search_correlation, function, model, spaces[0], starts[0], optimiser)
     model = spaces[0].place(model, first.point)
     return first, _step(_search_laws, seen, model, spaces[1], starts[1], optimiser)
 
 
 def apart(
-    function: LogLikelihood, model: Any, spaces: tuple, starts: tuple, optimiser: Optimiser
+    function: LogLikelihood,
+    model: Any,
+    spaces: Sequence[Space],
+    starts: Sequence[AnyArray],
+    optimiser: Optimiser,
 ) -> tuple[Minimum, Minimum]:
     """The paper's fast bootstrap: the laws at the model's correlation, and then the correlation."""
     laws = _step(_search_laws, function.observations, model, spaces[1], starts[1], optimiser)
     model = spaces[1].place(model, laws.point)
-    return _step(compiled_search, function, model, spaces[0], starts[0], optimiser), laws
+    return _step(_search_correlation, function, model, spaces[0], starts[0], optimiser), laws
 
 
 def _in_two_steps(
@@ -179,7 +206,11 @@ def _in_two_steps(
         outer = _search_nested(function, model, (correlation, laws), starts, optimiser)
         outer = jax.device_get(outer)
         return Estimate.at(model).then(laws, outer).then(correlation, outer.carried)
-    estimate = maximise(function, model, correlation, optimiser)._replace(log_likelihood=None)
+    estimate = Estimate.at(model)
+    if correlation.names:
+        start = correlation.locate(model)
+        first = _search_correlation(function, model, correlation, start, optimiser)
+        estimate = estimate.then(correlation, jax.device_get(first))
     if not laws.names or estimate.status is Status.NO_FINITE_START:
         return estimate
     second = _search_laws(observations, estimate.model, laws, laws.locate(model), optimiser)

@@ -7,7 +7,7 @@ import numpy as np
 from gsmix_jax.data.arrays import Floats, Mask
 from gsmix_jax.data.names import listing, site_listing
 from gsmix_jax.inference.margins.newton import (
-    Peak,
+    MarginOptimum,
     curvature_at,
     last_barrier,
     multiply_by_site,
@@ -17,11 +17,11 @@ from gsmix_jax.inference.margins.setup import Setup
 from gsmix_jax.inference.margins.smoothing import design_effects
 from gsmix_jax.parameters import kind_of
 
-LOOSE = 50.0  # A standard coordinate with a greater variance is unidentified.
+UNIDENTIFIED_VARIANCE = 50.0  # A standard coordinate with a greater variance is unidentified.
 IRREGULAR = -0.5  # Below this shape, estimates are not asymptotically normal (Smith 1985).
 
 
-class Spread(NamedTuple):
+class Influence(NamedTuple):
     """The influence function of p estimates, with what else their covariance needs.
 
     The last axis follows the coordinates or, in an `Assessment`, the fitted numbers. The names of
@@ -44,13 +44,13 @@ class Assessment(NamedTuple):
     """How far each of the p fitted numbers of a margin can be trusted.
 
     Attributes:
-        spread: Their influence function, on the scales of their links.
+        influence_function: Their influence function, on the scales of their links.
         unreliable: (p,) which have no standard error. Nor has anything that is derived from them.
         boundary: The names of those that ended on a bound, each with "lower" or "upper".
         warnings: What the user should be told.
     """
 
-    spread: Spread
+    influence_function: Influence
     unreliable: Mask
     boundary: dict[str, str]
     warnings: list[str]
@@ -73,7 +73,7 @@ def _calibrated(scores: Floats, information: Floats) -> Floats:
     )
 
 
-def influence_of(setup: Setup, optimum: Peak, penalty: Floats) -> tuple[Spread, Floats]:
+def influence_of(setup: Setup, optimum: MarginOptimum, penalty: Floats) -> tuple[Influence, Floats]:
     """Compute a fit's influence function, and each coordinate's effective degrees of freedom.
 
     This is for margins that are fitted by themselves, without a dependence model.
@@ -82,10 +82,10 @@ def influence_of(setup: Setup, optimum: Peak, penalty: Floats) -> tuple[Spread, 
     curvature = curvature_at(setup, optimum.x, optimum.sums, penalty, last_barrier())
     # A shrunk field's penalty is its prior precision times the design effect.
     effects = design_effects(setup, optimum, scores, penalty)[setup.layout.field]
-    unidentified = curvature.variances > LOOSE
+    unidentified = curvature.variances > UNIDENTIFIED_VARIANCE
     # A common value is vague if the sites differ, but they then ignore it.
     unidentified[setup.layout.centres] = False
-    influence = Spread(
+    influence = Influence(
         curvature.solve(chart.pull_back(_calibrated(scores, optimum.sums.information))),
         curvature.solve(penalty_root(penalty * np.where(setup.layout.prior > 0, 1, effects))),
         curvature.whiten(chart.pull_back(scores)),
@@ -99,7 +99,7 @@ def penalty_root(penalty: Floats) -> Floats:
     return (np.flatnonzero(penalty)[:, None] == np.arange(len(penalty))) * np.sqrt(penalty)
 
 
-def assess(setup: Setup, x: Floats, influence: Spread, converged: bool | Mask) -> Assessment:
+def assess(setup: Setup, x: Floats, influence: Influence, converged: bool | Mask) -> Assessment:
     """Name the influence function at coordinates x, and find what is on a bound or unreliable.
 
     `converged` says whether the optimisation converged, at all sites or at each.
@@ -139,7 +139,7 @@ def assess(setup: Setup, x: Floats, influence: Spread, converged: bool | Mask) -
         notes.append(f"the data do not determine {listing(names[unidentified], 5)}")
     is_own = np.arange(len(x)) < chart.own.sum()
     unreliable = by_name(np.where(is_own, failed[layout.site], shared_failed))
-    named = Spread(
+    named = Influence(
         layout.named(influence.influence),
         layout.named(influence.bias),
         influence.whitened,

@@ -6,12 +6,12 @@ from numpy.typing import ArrayLike
 
 from gsmix_jax.data import Data
 from gsmix_jax.errors import collect_warnings, warn
+from gsmix_jax.inference.blocks import check_block
 from gsmix_jax.inference.margins.result import MAX_STEPS, MarginFit, result_at
 from gsmix_jax.inference.margins.selection import as_data, select
 from gsmix_jax.inference.margins.setup import Setup
-from gsmix_jax.inference.margins.smoothing import summit
+from gsmix_jax.inference.margins.smoothing import penalised_optimum
 from gsmix_jax.inference.optimise.optimiser import Optimiser
-from gsmix_jax.inference.uncertainty.blocks import check_block
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import require_margin
 from gsmix_jax.runtime import quiet_blas
@@ -52,7 +52,7 @@ def fit_margins(
     with collect_warnings() as notes, quiet_blas(0):
         margin, data = select(margin, data, fixed)
         setup = Setup.of(margin, data, fixed)
-        optimum, weights = summit(setup, steps)
+        optimum, weights = penalised_optimum(setup, steps)
         result = result_at(setup, optimum, weights, notes, block)
     for note in result.fit_warnings:
         warn(note)

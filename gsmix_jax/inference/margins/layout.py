@@ -188,7 +188,7 @@ class Layout:
         return [k for k, field in fields if kind_of(self.margin.fields[field]).shrunk]
 
     @property
-    def apart(self) -> bool:
+    def separable(self) -> bool:
         """Whether the sites share no coordinate, so that each is a separate problem."""
         return not self.chart.basis.shape[2]
 
@@ -212,7 +212,7 @@ class Layout:
 
     def pooled(self, by_site: Floats) -> Floats:
         """Total (m,) values over each site's problem: that site, or all if they share anything."""
-        return by_site if self.apart else np.full_like(by_site, by_site.sum())
+        return by_site if self.separable else np.full_like(by_site, by_site.sum())
 
     def total(self, by_coordinate: Floats) -> Floats:
         """Total (p,) values, one for each coordinate, over each site's problem."""

@@ -20,14 +20,15 @@ from scipy.special import ndtri
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Mask, as_floats
 from gsmix_jax.data.calendar import as_years, is_finer_than_months, row_years, rows_per_year
-from gsmix_jax.data.sites import SitesLike
+from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.data.sites import station_names
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, warn
+from gsmix_jax.inference.blocks import block_sums
 from gsmix_jax.inference.margins.assessment import Assessment
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.inference.margins.setup import field_of, predictors_of
-from gsmix_jax.inference.uncertainty.blocks import block_sums
-from gsmix_jax.inference.uncertainty.tables import check_confidence
+from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.margins.sitewise import with_predictors
@@ -39,16 +40,15 @@ _FEWEST_STATIONS = 5  # With fewer, the stations' scatter about the fit is not e
 _MOST_ASYMMETRY = 0.5
 
 
-def places_of(margin: AbstractMargin, data: Data, sites: Any) -> Places:
+def places_of(margin: AbstractMargin, data: Data, sites: SitesLike | None) -> Places:
     """Find the places that a user means: any sites, stations by name, or all stations for None."""
-    listed = np.ndim(sites) == 1 and all(isinstance(name, str) for name in sites)
-    if isinstance(sites, str) or listed:
-        sites = data.sites.select(sites)
+    if (names := station_names(sites)) is not None:
+        sites = data.sites.select(names)
     return Places.of(data.sites, margin.fields.values()) if sites is None else margin.places(sites)
 
 
 def rows_in_a_year(
-    margin: AbstractMargin, data: Data, given: float | None, names: tuple[str, ...]
+    margin: AbstractMargin | None, data: Data, given: float | None, names: tuple[str, ...]
 ) -> Floats:
     """Find the number of rows in a year at each named place, unless the user has `given` it.
 
@@ -58,7 +58,7 @@ def rows_in_a_year(
         raise InputError(f"per_year must be a positive number of rows, not {given!r}")
     if given is not None:
         return np.full(len(names), float(given))
-    rates, of_maxima = rows_per_year(data), margin.describes_maxima
+    rates, of_maxima = rows_per_year(data), margin is not None and margin.describes_maxima
     if of_maxima and is_finer_than_months(data):
         warn("a GEV of rows that are not maxima says little of the tail; see gx.block_maxima")
     if rates is not None:
@@ -195,7 +195,8 @@ class _ReturnLevels(NamedTuple):
     def of(cls, fit: FittedMargins, places: Places) -> "_ReturnLevels":
         rate, effects = exceedance_rates(fit.model, fit.data, places)
         by_rate = np.pad(
-            block_sums(effects, fit.block), ((0, len(fit.assessment.spread.bias)), (0, 0))
+            block_sums(effects, fit.block),
+            ((0, len(fit.assessment.influence_function.bias)), (0, 0)),
         )
         points = np.c_[predictors_of(fit.model, fit.fields, places), np.log(rate)]
         root = np.dstack([fit.at_sites(fit.root, places), by_rate])
@@ -253,7 +254,7 @@ def _scatter(fit: FittedMargins, probability: float | Floats, year: float) -> tu
     (own, by_own), (common, by_common) = (
         _ReturnLevels.of(each, places).effects(probability, year) for each in (fit.local, fit)
     )
-    rows = len(fit.root) - len(fit.assessment.spread.bias)
+    rows = len(fit.root) - len(fit.assessment.influence_function.bias)
     noise = ((by_own[:rows] - by_common[:rows]) ** 2).sum(0)
     squares, noise = (own - common)[noise > 0] ** 2, noise[noise > 0]
 

@@ -98,7 +98,7 @@ def last_barrier() -> float:
     return 1e-7 if jnp.result_type(float) == np.float64 else 2e-3
 
 
-class Peak(NamedTuple):
+class MarginOptimum(NamedTuple):
     """The point at which an optimisation ended."""
 
     x: Floats  # The coordinates.
@@ -106,14 +106,14 @@ class Peak(NamedTuple):
     objective: Floats  # (m,) The penalised log-likelihood of each site's problem.
     converged: Mask  # (m,)
 
-    def or_better(self, other: "Peak", setup: Setup) -> "Peak":
+    def or_better(self, other: "MarginOptimum", setup: Setup) -> "MarginOptimum":
         """Keep the better of two optima for each site's problem; in a near tie, a converged one."""
         better = other.objective > self.objective + np.where(
             other.converged > self.converged, -1e-3, 1e-5
         )
         x = np.where(better[setup.layout.site], other.x, self.x)
         objective, converged = _merge(better, other[2:], self[2:])
-        return Peak(x, Sums(*_merge(better, other.sums, self.sums)), objective, converged)
+        return MarginOptimum(x, Sums(*_merge(better, other.sums, self.sums)), objective, converged)
 
 
 def _merge(where: Mask, new: Iterable[np.ndarray], old: Iterable[np.ndarray]) -> list[np.ndarray]:
@@ -142,7 +142,7 @@ def _objective(
 
 
 def _problem_minimum(setup: Setup, by_site: Floats) -> Floats:
-    return by_site if setup.layout.apart else np.full_like(by_site, by_site.min())
+    return by_site if setup.layout.separable else np.full_like(by_site, by_site.min())
 
 
 def _longest_share(setup: Setup, distances: Floats, step: Floats) -> Floats:
@@ -160,7 +160,7 @@ def maximise(
     steps: int,
     first: float | Floats = FIRST_BARRIER,
     least: float = 0.0,
-) -> Peak:
+) -> MarginOptimum:
     """Maximise the penalised log-likelihood within the bounds.
 
     Args:
@@ -207,4 +207,4 @@ def maximise(
         x, sums = x + accepted[layout.site] * step, Sums(*_merge(accepted, trial, sums))
         old_barrier = np.where(accepted, barrier, old_barrier)
         share = np.where(accepted, 1.0, share / 3)
-    return Peak(x, sums, _objective(setup, x, sums, penalty, last), converged)
+    return MarginOptimum(x, sums, _objective(setup, x, sums, penalty, last), converged)

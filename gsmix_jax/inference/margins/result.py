@@ -15,26 +15,25 @@ from scipy.special import ndtri
 
 from gsmix_jax.data import Data, packing
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.sites import SitesLike
+from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.inference.blocks import block_sums, check_block, serial_warning
 from gsmix_jax.inference.margins import levels
-from gsmix_jax.inference.margins.assessment import Assessment, Spread, assess, influence_of
-from gsmix_jax.inference.margins.newton import Peak
-from gsmix_jax.inference.margins.selection import select
+from gsmix_jax.inference.margins.assessment import Assessment, Influence, assess, influence_of
+from gsmix_jax.inference.margins.newton import MarginOptimum
+from gsmix_jax.inference.margins.selection import counted_values, select
 from gsmix_jax.inference.margins.setup import Setup, field_of, predictors_of
-from gsmix_jax.inference.margins.smoothing import penalty_of, summit
-from gsmix_jax.inference.storage import archive
-from gsmix_jax.inference.storage.archive import Arrays, under, within
+from gsmix_jax.inference.margins.smoothing import penalised_optimum, penalty_of
+from gsmix_jax.inference.storage import archive, formats
+from gsmix_jax.inference.storage.archive import Arrays, Manifest, Packed, under, within
 from gsmix_jax.inference.storage.encoding import decode, encode
-from gsmix_jax.inference.uncertainty.blocks import block_sums, check_block, serial_warning
-from gsmix_jax.inference.uncertainty.tables import check_confidence, parameter_table
+from gsmix_jax.inference.summaries import Basis, check_confidence, parameter_table, with_warnings
 from gsmix_jax.margins.fields import Places, coefficient_design
 from gsmix_jax.parameters import kind_of, parameters
 from gsmix_jax.parameters.per_site import positions_among
 from gsmix_jax.runtime import quiet_blas
 
-FORMAT = "gsmix-margins"
 MAX_STEPS = 300  # The default limit on the steps of each optimisation.
 
 
@@ -107,7 +106,7 @@ class MarginFit:
 
         :meta private:
         """
-        found = self.assessment.spread
+        found = self.assessment.influence_function
         return np.vstack([block_sums(found.influence, self.block), found.bias])
 
     def at_sites(self, rows: Floats, places: Places) -> Floats:
@@ -144,7 +143,7 @@ class MarginFit:
         notes = dict.fromkeys(
             names[found.unreliable], "irregular" if self.converged else "unreliable"
         )
-        notes |= dict.fromkeys(names[found.spread.loose], "not determined")
+        notes |= dict.fromkeys(names[found.influence_function.loose], "not determined")
         return notes | {name: f"at its {side} boundary" for name, side in self.boundary.items()}
 
     @cached_property
@@ -199,7 +198,9 @@ class MarginFit:
 
         :meta private:
         """
-        return float((block_sums(self.assessment.spread.whitened, self.block) ** 2).sum())
+        return float(
+            (block_sums(self.assessment.influence_function.whitened, self.block) ** 2).sum()
+        )
 
     @property
     def parameter_count(self) -> float:
@@ -212,8 +213,23 @@ class MarginFit:
 
         It is NaN for several sites, which are not independent: use `clic`.
         """
-        alone = len(self.data.sites) == 1
-        return 2 * (self.parameter_count - self.log_likelihood) if alone else math.nan
+        return math.nan if self.composite else 2 * (self.parameter_count - self.log_likelihood)
+
+    @property
+    def composite(self) -> bool:
+        """Whether there are several sites, which the likelihood takes as independent.
+
+        :meta private:
+        """
+        return len(self.data.sites) > 1
+
+    @property
+    def basis(self) -> Basis:
+        """What the likelihood measures.
+
+        :meta private:
+        """
+        return Basis(False, "the data's units", "margins", counted_values(self.model, self.data))
 
     @property
     def clic(self) -> float:
@@ -316,10 +332,7 @@ class MarginFit:
         return self._with_warnings(table)
 
     def _with_warnings(self, table: pd.DataFrame) -> pd.DataFrame:
-        for note in self.error_warnings:
-            warn(note)
-        table.attrs["warnings"] = self.warnings
-        return table
+        return with_warnings(table, self.error_warnings, self.fit_warnings)
 
     @cached_property
     def higher_derivatives(self) -> tuple[Floats, Floats, Floats]:
@@ -344,7 +357,7 @@ class MarginFit:
         margin, fixed = found
         with collect_warnings() as notes, quiet_blas(0), suppress(InputError):
             setup = Setup.of(*select(margin, self.data, fixed), fixed)
-            return result_at(setup, *summit(setup, MAX_STEPS), notes, self.block)
+            return result_at(setup, *penalised_optimum(setup, MAX_STEPS), notes, self.block)
         warn("no station can be fitted alone, so the intervals omit the stations' scatter")
         return None
 
@@ -393,7 +406,7 @@ class MarginFit:
             >>> gx.load("margins.npz").estimates == fit.estimates
             True
         """
-        archive.write(path, FORMAT, *pack(self))
+        archive.write(path, formats.MARGINS, *pack(self))
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
@@ -402,7 +415,7 @@ class MarginFit:
 
 
 def result_at(
-    setup: Setup, optimum: Peak, weights: Floats, notes: Sequence[str], block: int | None
+    setup: Setup, optimum: MarginOptimum, weights: Floats, notes: Sequence[str], block: int | None
 ) -> MarginFit:
     """Assess an optimum, and gather it into a result.
 
@@ -430,19 +443,19 @@ def result_at(
     )
 
 
-def pack_assessment(found: Assessment) -> tuple[dict[str, Any], Arrays]:
+def pack_assessment(found: Assessment) -> Packed:
     """Split an assessment into a JSON manifest and plain arrays."""
-    arrays = found.spread._asdict() | {"unreliable": found.unreliable}
+    arrays = found.influence_function._asdict() | {"unreliable": found.unreliable}
     return {"boundary": found.boundary, "warnings": found.warnings}, arrays
 
 
-def unpack_assessment(manifest: dict[str, Any], arrays: Arrays) -> Assessment:
+def unpack_assessment(manifest: Manifest, arrays: Arrays) -> Assessment:
     """Rebuild an assessment from what `pack_assessment` gave."""
-    influence = Spread(*(arrays[name] for name in ("influence", "bias", "whitened", "loose")))
+    influence = Influence(*(arrays[name] for name in ("influence", "bias", "whitened", "loose")))
     return Assessment(influence, arrays["unreliable"], manifest["boundary"], manifest["warnings"])
 
 
-def pack(fit: MarginFit) -> tuple[dict[str, Any], Arrays]:
+def pack(fit: MarginFit) -> Packed:
     """Split a fit into a JSON manifest and plain arrays."""
     (described, data), (manifest, arrays) = packing.pack(fit.data), pack_assessment(fit.assessment)
     manifest |= {
@@ -458,14 +471,17 @@ def pack(fit: MarginFit) -> tuple[dict[str, Any], Arrays]:
     return manifest, arrays | under("data", data) | {"smoothing": fit.smoothing}
 
 
-def unpack(manifest: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
-    """Rebuild the fields of a `MarginFit` from what `pack` gave."""
-    plain = ("log_likelihood", "converged", "degrees_of_freedom", "block")
-    return {name: manifest[name] for name in plain} | {
-        "model": decode(manifest["model"]),
-        "data": packing.unpack(manifest["data"], within("data", arrays)),
-        "free": tuple(manifest["free"]),
-        "smoothing": arrays["smoothing"],
-        "assessment": unpack_assessment(manifest, arrays),
-        "data_warnings": tuple(manifest["data_warnings"]),
-    }
+def unpack(manifest: Manifest, arrays: Arrays) -> MarginFit:
+    """Rebuild a fit from what `pack` gave."""
+    return MarginFit(
+        model=decode(manifest["model"]),
+        data=packing.unpack(manifest["data"], within("data", arrays)),
+        free=tuple(manifest["free"]),
+        log_likelihood=manifest["log_likelihood"],
+        converged=manifest["converged"],
+        degrees_of_freedom=manifest["degrees_of_freedom"],
+        smoothing=arrays["smoothing"],
+        assessment=unpack_assessment(manifest, arrays),
+        data_warnings=tuple(manifest["data_warnings"]),
+        block=manifest["block"],
+    )

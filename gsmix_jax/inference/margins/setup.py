@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats, Indices, Mask
+from gsmix_jax.data.arrays import AnyArray, Floats, Indices, Mask
 from gsmix_jax.data.calendar import row_years
-from gsmix_jax.inference.margins.bounds import Bounds
-from gsmix_jax.inference.margins.layout import Chart, Layout
+from gsmix_jax.inference.differences import finite_differences
+from gsmix_jax.inference.margins.layout import Bounds, Chart, Layout
 from gsmix_jax.inference.margins.selection import counted_values, fitted_fields, with_placeholders
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import Starts
@@ -151,11 +151,13 @@ class Cells:
         """
         units, sites = self.chart.units, np.arange(len(predictors))
         second = self._run(_sums, predictors, sites)[2]
-        third = np.zeros(second.shape + second.shape[-1:])
-        for k, axis in enumerate(np.eye(units.shape[1])):
-            step = jnp.finfo(jnp.result_type(float)).eps ** 0.3 * units * axis
-            moved = self._run(_sums, predictors + step, sites)[2]
-            third[:, k] = (moved - second) / step[:, k, None, None]
+        steps, count = jnp.finfo(jnp.result_type(float)).eps ** 0.3 * units, units.shape[1]
+
+        def moved(multiples: AnyArray) -> Floats:
+            return self._run(_sums, predictors + steps * np.asarray(multiples), sites)[2]
+
+        found = finite_differences(moved, np.zeros(count), np.eye(count), value=second)
+        third = np.moveaxis(found.derivatives, 0, 1) / steps[:, :, None, None]
         finite = np.isfinite(third).all((1, 2, 3))
         second[~finite], third[~finite] = 0, 0
         return second, third

@@ -18,8 +18,9 @@ import numpy as np
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError
+from gsmix_jax.inference.blocks import block_sums
 from gsmix_jax.inference.margins.newton import (
-    Peak,
+    MarginOptimum,
     curvature_at,
     last_barrier,
     maximise,
@@ -27,7 +28,6 @@ from gsmix_jax.inference.margins.newton import (
     positive_power,
 )
 from gsmix_jax.inference.margins.setup import Setup
-from gsmix_jax.inference.uncertainty.blocks import block_sums
 
 # The weights tried for a spline, as multiples of one that halves its component of median roughness.
 _GRID = 10 ** np.arange(-2.5, 6.1, 0.5)
@@ -44,7 +44,7 @@ _LONGEST_STEP, _NEAR, _CENTRED = 0.35, 0.03, 1e-4  # Steps in the common values.
 _MOST_CORRELATION = 0.9
 
 
-def summit(setup: Setup, steps: int, least: float = 0.0) -> tuple[Peak, Floats]:
+def penalised_optimum(setup: Setup, steps: int, least: float = 0.0) -> tuple[MarginOptimum, Floats]:
     """Maximise the likelihood from each start, and then choose the penalties.
 
     Args:
@@ -68,7 +68,7 @@ def summit(setup: Setup, steps: int, least: float = 0.0) -> tuple[Peak, Floats]:
     return shrink(setup, *smooth(setup, optimum, steps, least), steps)
 
 
-def _require_finite(setup: Setup, optimum: Peak) -> None:
+def _require_finite(setup: Setup, optimum: MarginOptimum) -> None:
     """Raise an error if no start gave a finite likelihood."""
     if np.isinf(optimum.objective).any():
         outside = [setup.data.sites.names[j] for j in np.flatnonzero(np.isinf(optimum.sums.value))]
@@ -82,7 +82,7 @@ def _require_finite(setup: Setup, optimum: Peak) -> None:
 class _LeaveOneSiteOut:
     """Leave-one-site-out cross-validation, in closed form for a quadratic log-likelihood."""
 
-    def __init__(self, setup: Setup, optimum: Peak, penalty: Floats) -> None:
+    def __init__(self, setup: Setup, optimum: MarginOptimum, penalty: Floats) -> None:
         self.chart = chart = setup.layout.chart
         curvature = curvature_at(setup, optimum.x, optimum.sums, penalty, last_barrier())
         moved = chart.basis.any((0, 2))
@@ -131,7 +131,9 @@ def penalty_of(setup: Setup, weights: Floats) -> Floats:
     return weights[setup.layout.field] * setup.layout.roughness + setup.layout.prior
 
 
-def smooth(setup: Setup, optimum: Peak, steps: int, least: float) -> tuple[Peak, Floats]:
+def smooth(
+    setup: Setup, optimum: MarginOptimum, steps: int, least: float
+) -> tuple[MarginOptimum, Floats]:
     """Choose the splines' weights, from the optimum at the initial ones, and refit with them."""
     weights, tried = initial_weights(setup), []
     choices = np.outer(weights / _GRID[_FIRST], _GRID)
@@ -154,11 +156,11 @@ def smooth(setup: Setup, optimum: Peak, steps: int, least: float) -> tuple[Peak,
     return optimum, weights
 
 
-def _own_inverse(setup: Setup, optimum: Peak, penalty: Floats) -> Floats:
+def _own_inverse(setup: Setup, optimum: MarginOptimum, penalty: Floats) -> Floats:
     return curvature_at(setup, optimum.x, optimum.sums, penalty, last_barrier()).own_inverse
 
 
-def design_effects(setup: Setup, optimum: Peak, scores: Floats, penalty: Floats) -> Floats:
+def design_effects(setup: Setup, optimum: MarginOptimum, scores: Floats, penalty: Floats) -> Floats:
     """Estimate the (k,) design effect of each shrunk field, with 1 for the other fields.
 
     It is the sampling variance of the sites' differences, as a multiple of that from independent
@@ -215,7 +217,7 @@ class _Profile(NamedTuple):
     centre_precision: float
 
     @classmethod
-    def of(cls, setup: Setup, optimum: Peak, weights: Floats) -> list["_Profile"]:
+    def of(cls, setup: Setup, optimum: MarginOptimum, weights: Floats) -> list["_Profile"]:
         """Approximate the profiles of each shrunk field."""
         layout, profiles = setup.layout, []
         inverse = _own_inverse(setup, optimum, penalty_of(setup, weights))
@@ -253,7 +255,7 @@ def _refitted(
     steps: int,
     first: float | Floats,
     least: float,
-) -> Peak:
+) -> MarginOptimum:
     """Find the next optimum. If only common values are shared, step those and refit each site."""
     if not setup.layout.separable_given_centres:
         return maximise(setup, x, penalty, steps, np.max(first), least)
@@ -264,7 +266,9 @@ def _refitted(
     return optimum._replace(x=np.r_[optimum.x, common])
 
 
-def shrink(setup: Setup, optimum: Peak, weights: Floats, steps: int) -> tuple[Peak, Floats]:
+def shrink(
+    setup: Setup, optimum: MarginOptimum, weights: Floats, steps: int
+) -> tuple[MarginOptimum, Floats]:
     """Choose the shrunk fields' weights, and give the optimum at them with all the weights.
 
     The optimum from which it starts was found with a barrier of weight `ROUGH_BARRIER`.

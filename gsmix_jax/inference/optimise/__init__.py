@@ -1,1 +1,1 @@
-"""TODO."""
+"""Optimisation inside bounds. It knows objectives and coordinates, and nothing of records."""

@@ -1,34 +1,41 @@
-"""Optax's L-BFGS inside a box, in one loop that evaluates the objective at one place.
+"""Optax's L-BFGS inside a box, in one loop that evaluates the loss at one place.
 
-Optax's own line search calls the objective from three places, and XLA compiles each, so the step
-control here is a small state machine around `optax.scale_by_lbfgs`. It first probes the curvature
-by differences of the gradient, and works in the coordinates which that makes round. This saves
-steps, and puts the stopping rule in the objective's own units.
+Optax's own line search calls the loss from three places, and XLA compiles each. So the step
+control here is a small state machine around `optax.scale_by_lbfgs`. Each pass of the loop evaluates
+one trial point, in one of three phases:
+
+1. The starting point.
+2. A probe for each coordinate, whose change of gradient gives one row of the Hessian. L-BFGS then
+   works in coordinates whitened by that Hessian, which saves steps and puts the stopping rule in
+   the units of the loss.
+3. Steps with a backtracking line search, until the Hessian is out of date and is probed again.
 """
 
 import enum
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 
+from gsmix_jax.data.arrays import AnyArray
 from gsmix_jax.special.elementary import matmul
 
-# A point and what was carried from the last good one give the value and what to carry on.
-Objective = Callable[[Array, Any], tuple[Array, Any]]
+Box = tuple[AnyArray, AnyArray]
+Tree = TypeVar("Tree")
 
 _LONGEST_STEP = 2.0
 _BACKTRACKS = 12
 _FLAT = 0.9
-_RESTART_EVERY = 20
+_PROBE_EVERY = 20
 _DIRECTIONS = optax.scale_by_lbfgs(memory_size=8, scale_init_precond=False)
 
 
 class Status(enum.IntEnum):
-    """Why a search stopped, from best to worst."""
+    """Why an optimisation stopped, from best to worst."""
 
     RUNNING = 0
     CONVERGED = 1
@@ -38,9 +45,11 @@ class Status(enum.IntEnum):
 
 
 class Minimum(NamedTuple):
+    """The best point of an optimisation, and how it was reached."""
+
     point: Array
     value: Array
-    carried: Any
+    carried: "Minimum | None"  # That of an inner optimisation at this point, if the loss has one.
     status: Array
     steps: Array
     evaluations: Array
@@ -48,76 +57,92 @@ class Minimum(NamedTuple):
     plateau: Array
 
 
+# A loss takes a point and what was carried from the best point. It gives its value and what to
+# carry on, so that an inner optimisation can start where the last one ended.
+Loss = Callable[[Array, Minimum | None], tuple[Array, Minimum | None]]
+
+
 def at_rest(point: Array, value: Array | float = 0.0) -> Minimum:
-    """The outcome of a search that has nothing to move."""
+    """Give the outcome of an optimisation that has no parameter to move."""
     zero = jnp.int32(0)
     return Minimum(
         point, jnp.asarray(value), None, zero + Status.CONVERGED.value, zero, zero, zero > 0
     )
 
 
-def tolerances(dtype: Any) -> tuple[float, float]:
-    """The gain still to be had at which a search ends, and at which a halted one is good enough.
+def tolerances(dtype: DTypeLike) -> tuple[float, float]:
+    """Give the expected gain below which a search ends, and below which a halted one is accepted.
 
     For a log-likelihood, a gain of g puts the point √(2g) standard errors from the optimum.
     """
     return (1e-5, 1e-3) if jnp.finfo(dtype).bits == 64 else (1e-3, 2e-2)
 
 
+class _Trial(NamedTuple):
+    """A point that has been evaluated."""
+
+    point: Array
+    value: Array
+    carried: Minimum | None
+    gradient: Array
+
+    @property
+    def finite(self) -> Array:
+        return jnp.isfinite(self.value) & jnp.isfinite(self.gradient).all()
+
+
 class _State(NamedTuple):
     best: Minimum
-    gradient: Array
+    gradient: Array  # At the best point.
     probe: Array  # The coordinate being probed; −1 before the start, and the size once done.
-    curvature: Array
-    pinned: Array  # The coordinates that push against a wall.
-    memory: Any
+    hessian: Array
+    active: Array  # The coordinates that are on a bound and would move beyond it.
+    memory: optax.OptState
     move: Array  # The next trial, less the best point.
-    gain: Array  # What the quadratic model expects of a whole step.
-    failures: Array
+    gain: Array  # The fall in the loss that the quadratic model expects of a whole step.
+    failures: Array  # Trials refused in a row.
     age: Array  # Steps since the last probe.
 
+    @property
+    def starting(self) -> Array:
+        return self.probe < 0
 
-def _choose(condition: Array, first: Any, second: Any) -> Any:
+    @property
+    def stepping(self) -> Array:
+        return self.probe == len(self.move)
+
+    @property
+    def probing(self) -> Array:
+        return ~self.starting & ~self.stepping
+
+    @property
+    def at_last_probe(self) -> Array:
+        return self.probe == len(self.move) - 1
+
+
+class _LineSearch(NamedTuple):
+    """What a trial says of the loss along the step that led to it."""
+
+    step: Array
+    rise: Array  # Of the loss.
+    slope_before: Array
+    slope_after: Array
+    accepted: Array
+
+
+def _where(condition: Array, first: Tree, second: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
-def _whitener(curvature: Array, pinned: Array) -> tuple[Array, Array, Array]:
-    """W with WWᵀ the inverse of the curvature made positive, over the free coordinates; W⁻¹; and
-    the least curvature.
-    """
-    usable = jnp.isfinite(curvature + curvature.T) & ~(pinned[:, None] | pinned[None, :])
-    identity = jnp.eye(len(pinned), dtype=curvature.dtype)
-    values, vectors = jnp.linalg.eigh(jnp.where(usable, (curvature + curvature.T) / 2, identity))
-    roots = jnp.sqrt(jnp.maximum(jnp.abs(values), 1e-4))[None, :]
-    return jnp.where(pinned[:, None], 0.0, vectors / roots), (vectors * roots).T, values[0]
-
-
-def _inside(point: Array, box: tuple[Array, Array]) -> Array:
-    """The nearest point in the box. One that misses a wall by rounding is put on it."""
-    low, high = box
-    slack = 10 * jnp.finfo(point.dtype).eps * (1 + jnp.abs(point))
-    return jnp.where(point < low + slack, low, jnp.where(point > high - slack, high, point))
-
-
-def _shortening(move: Array, step: Array, slope: Array, rise: Array) -> Array:
-    """The share of a refused move to try next, given the step that the walls let it make.
-
-    It never stops short of a wall that cut the move, as a search would then creep up to that wall.
-    """
-    parabola = jnp.where(jnp.isfinite(rise) & (rise > slope), -slope / (2 * (rise - slope)), 0.2)
-    allowed = jnp.where((step != 0) & (move != 0), step / move, 1.0).min()
-    wall = jnp.where(allowed < 0.99, allowed, 0.0)
-    return jnp.where((slope >= 0) & (wall > 0), wall, jnp.fmax(jnp.clip(parabola, 0.1, 0.5), wall))
-
-
-def _begin(start: Array, carried: Any) -> _State:
+def _begin(start: AnyArray, carried: Minimum | None) -> _State:
+    start = jnp.asarray(start)
     zero, infinity = jnp.zeros((), jnp.int32), jnp.full((), jnp.inf, start.dtype)
     return _State(
         Minimum(start, infinity, carried, zero, zero, zero, jnp.zeros((), bool)),
         gradient=jnp.zeros_like(start),
         probe=zero - 1,
-        curvature=jnp.eye(len(start), dtype=start.dtype),
-        pinned=jnp.zeros(len(start), bool),
+        hessian=jnp.eye(len(start), dtype=start.dtype),
+        active=jnp.zeros(len(start), bool),
         memory=_DIRECTIONS.init(start),
         move=jnp.zeros_like(start),
         gain=infinity,
@@ -126,104 +151,165 @@ def _begin(start: Array, carried: Any) -> _State:
     )
 
 
-def _nudge(state: _State, high: Array) -> Array:
+def _perturbation(state: _State, box: Box) -> Array:
+    """Give the small step of the current probe, which goes downwards beside an upper bound."""
     point = state.best.point
     size = jnp.finfo(point.dtype).eps ** 0.3
-    return jnp.where(point > high - size, -size, size) * (jnp.arange(len(point)) == state.probe)
+    return jnp.where(point > box[1] - size, -size, size) * (jnp.arange(len(point)) == state.probe)
 
 
-def _trial(state: _State, box: tuple[Array, Array]) -> Array:
-    """The next point to evaluate."""
-    probing = (state.probe >= 0) & (state.probe < len(state.move))
-    return _inside(state.best.point + jnp.where(probing, _nudge(state, box[1]), state.move), box)
+def _next_point(state: _State, box: Box) -> Array:
+    """Give the next point to evaluate. One that misses a bound by rounding is put on it."""
+    point = state.best.point + jnp.where(state.probing, _perturbation(state, box), state.move)
+    (low, high), slack = box, 10 * jnp.finfo(point.dtype).eps * (1 + jnp.abs(point))
+    return jnp.where(point < low + slack, low, jnp.where(point > high - slack, high, point))
 
 
-def _learn(
-    state: _State, trial: Array, found: tuple, box: tuple[Array, Array], steps: Array
-) -> _State:
-    """The state once the value, what is carried and the gradient at the trial are known."""
-    (low, high), ((value, carried), gradient), best = box, found, state.best
-    size, index, eps = len(trial), jnp.arange(len(trial)), jnp.finfo(trial.dtype).eps
-    tight, loose = tolerances(trial.dtype)
-    first, searching = state.probe < 0, state.probe == size
-    probing = ~first & ~searching
-    finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+def _judge(state: _State, trial: _Trial) -> _LineSearch:
+    """Accept a step by Armijo's test or, where rounding hides the fall, by its smaller slope."""
+    step, rise = trial.point - state.best.point, trial.value - state.best.value
+    before, after = (state.gradient * step).sum(), (trial.gradient * step).sum()
+    noise = 10 * tolerances(step.dtype)[0] + 30 * jnp.finfo(step.dtype).eps * jnp.abs(trial.value)
+    falls = rise < 1e-4 * jnp.minimum(before, 0)
+    flattens = (rise < noise) & (jnp.abs(after) < -0.8 * before)
+    accepted = trial.finite & (state.starting | (state.stepping & (falls | flattens)))
+    return _LineSearch(step, rise, before, after, accepted)
 
-    # Armijo's test, or near the end, where rounding hides the fall, a test of the slope.
-    step, rise = trial - best.point, value - best.value
-    before, after = (state.gradient * step).sum(), (gradient * step).sum()
-    level = (rise < 10 * tight + 30 * eps * jnp.abs(value)) & (jnp.abs(after) < -0.8 * before)
-    accept = finite & (first | (searching & ((rise < 1e-4 * jnp.minimum(before, 0)) | level)))
-    reject = searching & ~accept
 
-    column = jnp.where(finite, (gradient - state.gradient) / _nudge(state, high).sum(), jnp.nan)
-    curvature = jnp.where((index == state.probe)[:, None], column[None, :], state.curvature)
-    reached = best._replace(point=trial, value=value, carried=carried, steps=best.steps + searching)
-    best, gradient = _choose(accept, (reached, gradient), (best, state.gradient))
-    pinned = ((best.point <= low) & (gradient >= 0)) | ((best.point >= high) & (gradient < 0))
+def _record_probe(state: _State, trial: _Trial, box: Box) -> Array:
+    """Give the Hessian with the row of the probed coordinate, if there is one, filled in."""
+    row = (trial.gradient - state.gradient) / _perturbation(state, box).sum()
+    probed = jnp.arange(len(row)) == state.probe
+    return jnp.where(probed[:, None], jnp.where(trial.finite, row, jnp.nan)[None, :], state.hessian)
 
-    # A new direction follows the last probe, and each step that leaves the curvature valid.
-    probed = state.probe == size - 1
-    failures = jnp.where(reject, state.failures + 1, 0)
-    stuck = failures > _BACKTRACKS
-    age = jnp.where(probed, 0, state.age + (accept & searching))
-    stale = (pinned != state.pinned).any() | (after <= before) | (age >= _RESTART_EVERY)
-    restart = first | (accept & stale) | (stuck & (age > 0))
-    turn = probed | (accept & ~restart)
-    whitener, inverse, least = _whitener(curvature, pinned)
-    white_gradient = matmul(gradient, whitener)
-    memory = _choose(probed, _DIRECTIONS.init(trial), state.memory)
-    direction, memory = _DIRECTIONS.update(white_gradient, memory, matmul(inverse, best.point))
+
+def _keep_best(state: _State, trial: _Trial, accepted: Array) -> tuple[Minimum, Array]:
+    """Give the best point and its gradient, which are the trial's if that was accepted."""
+    best = state.best
+    reached = best._replace(
+        point=trial.point,
+        value=trial.value,
+        carried=trial.carried,
+        steps=best.steps + state.stepping,
+    )
+    return _where(accepted, (reached, trial.gradient), (best, state.gradient))
+
+
+def _active_bounds(point: Array, gradient: Array, box: Box) -> Array:
+    return ((point <= box[0]) & (gradient >= 0)) | ((point >= box[1]) & (gradient < 0))
+
+
+def _must_probe(old: _State, new: _State, line: _LineSearch) -> Array:
+    """Tell whether the Hessian is unknown or out of date, so that it is to be probed."""
+    concave = line.slope_after <= line.slope_before
+    stale = (new.active != old.active).any() | concave | (new.age >= _PROBE_EVERY)
+    return old.starting | (line.accepted & stale) | ((new.failures > _BACKTRACKS) & (new.age > 0))
+
+
+def _whitener(hessian: Array, active: Array) -> tuple[Array, Array, Array]:
+    """Factorise the Hessian, made positive definite, over the coordinates that are free to move.
+
+    Returns:
+        W such that WWᵀ is its inverse, then W⁻¹, then the Hessian's least eigenvalue.
+    """
+    usable = jnp.isfinite(hessian + hessian.T) & ~(active[:, None] | active[None, :])
+    identity = jnp.eye(len(active), dtype=hessian.dtype)
+    values, vectors = jnp.linalg.eigh(jnp.where(usable, (hessian + hessian.T) / 2, identity))
+    roots = jnp.sqrt(jnp.maximum(jnp.abs(values), 1e-4))[None, :]
+    return jnp.where(active[:, None], 0.0, vectors / roots), (vectors * roots).T, values[0]
+
+
+def _new_direction(state: _State) -> _State:
+    """Set the move to the L-BFGS step from the best point. A new Hessian clears the memory."""
+    best, probed = state.best, state.at_last_probe
+    whitener, inverse, least = _whitener(state.hessian, state.active)
+    gradient = matmul(state.gradient, whitener)
+    memory = _where(probed, _DIRECTIONS.init(best.point), state.memory)
+    direction, memory = _DIRECTIONS.update(gradient, memory, matmul(inverse, best.point))
     direction = jnp.asarray(direction)
-    gain = jnp.where(turn, (white_gradient * direction).sum() / 2, state.gain)
-    ahead = -matmul(whitener, direction)
-    ahead /= jnp.maximum(jnp.abs(ahead).max() / _LONGEST_STEP, 1.0)
-    move = jnp.where(turn, ahead, state.move * _shortening(state.move, step, before, rise))
+    move = -matmul(whitener, direction)
+    return state._replace(
+        best=best._replace(plateau=best.plateau | (probed & (least < _FLAT))),
+        memory=memory,
+        move=move / jnp.maximum(jnp.abs(move).max() / _LONGEST_STEP, 1.0),
+        gain=(gradient * direction).sum() / 2,
+    )
 
-    plateau = best.plateau | (probed & (least < _FLAT))
-    spent, halted = turn & (best.steps >= steps), stuck & ~restart
-    done = (turn & (gain < tight)) | ((spent | halted) & (gain < loose))
+
+def _backtrack(state: _State, line: _LineSearch) -> _State:
+    """Shorten a refused move, towards the minimum of a parabola along it.
+
+    It never stops short of a bound that cut the move, as the search would then creep up to it.
+    """
+    move, step, slope, rise = state.move, line.step, line.slope_before, line.rise
+    parabola = jnp.where(jnp.isfinite(rise) & (rise > slope), -slope / (2 * (rise - slope)), 0.2)
+    allowed = jnp.where((step != 0) & (move != 0), step / move, 1.0).min()
+    to_bound = jnp.where(allowed < 0.99, allowed, 0.0)
+    shorter = jnp.fmax(jnp.clip(parabola, 0.1, 0.5), to_bound)
+    return state._replace(move=move * jnp.where((slope >= 0) & (to_bound > 0), to_bound, shorter))
+
+
+def _status(state: _State, turned: Array, halted: Array, failed: Array, steps: ArrayLike) -> Array:
+    """Decide whether to stop, after a new direction, a failed line search or a failed start."""
+    tight, lenient = tolerances(state.move.dtype)
+    spent = turned & (state.best.steps >= steps)
+    done = (turned & (state.gain < tight)) | ((spent | halted) & (state.gain < lenient))
     outcomes = {
-        Status.NO_FINITE_START: first & ~finite,
+        Status.NO_FINITE_START: failed,
         Status.CONVERGED: done,
         Status.OUT_OF_STEPS: spent,
         Status.STALLED: halted,
     }
-    status = jnp.asarray(Status.RUNNING.value, best.status.dtype)
+    status = jnp.asarray(Status.RUNNING.value, state.best.status.dtype)
     for outcome, happened in reversed(outcomes.items()):
         status = jnp.where(happened, outcome.value, status)
-    return _State(
-        best._replace(status=status, evaluations=best.evaluations + 1, plateau=plateau),
-        gradient,
-        jnp.where(restart, 0, state.probe + probing),
-        curvature,
-        pinned,
-        _choose(turn, memory, state.memory),
-        move,
-        gain,
-        failures,
-        age,
+    return status
+
+
+def _learn(old: _State, trial: _Trial, box: Box, steps: ArrayLike) -> _State:
+    """Update the state with an evaluated trial, whichever phase it belongs to."""
+    line = _judge(old, trial)
+    best, gradient = _keep_best(old, trial, line.accepted)
+    new = old._replace(
+        best=best,
+        gradient=gradient,
+        hessian=_record_probe(old, trial, box),
+        active=_active_bounds(best.point, gradient, box),
+        failures=jnp.where(old.stepping & ~line.accepted, old.failures + 1, 0),
+        age=jnp.where(old.at_last_probe, 0, old.age + (line.accepted & old.stepping)),
+    )
+
+    # A new direction follows the last probe, and each step that leaves the Hessian valid.
+    probes = _must_probe(old, new, line)
+    turns = old.at_last_probe | (line.accepted & ~probes)
+    new = _where(turns, _new_direction(new), _backtrack(new, line))
+
+    halted = (new.failures > _BACKTRACKS) & ~probes
+    status = _status(new, turns, halted, old.starting & ~trial.finite, steps)
+    return new._replace(
+        best=new.best._replace(status=status, evaluations=best.evaluations + 1),
+        probe=jnp.where(probes, 0, old.probe + old.probing),
     )
 
 
-def _finish(state: _State, box: tuple[Array, Array], steps: Array) -> Minimum:
+def _finish(state: _State, box: Box, steps: ArrayLike) -> Minimum:
+    """Take the step that was due, which gains a digit or two and needs no evaluation."""
     (low, high), tight = box, tolerances(state.move.dtype)[0]
-    # The step that was due gains a digit or two, and is too short to need an evaluation.
     best, ahead = state.best, state.best.point + state.move
-    safe = (best.status == Status.CONVERGED.value) & (state.gain < tight) & (steps > 0)
+    safe = (best.status == Status.CONVERGED.value) & (state.gain < tight) & jnp.greater(steps, 0)
     safe &= ((jnp.abs(state.move) < 1e-3) & (ahead >= low) & (ahead <= high)).all()
-    return _choose(safe, best._replace(point=ahead, value=best.value - state.gain), best)
+    return _where(safe, best._replace(point=ahead, value=best.value - state.gain), best)
 
 
 def minimise(
-    objective: Objective, start: Array, box: tuple[Array, Array], steps: Array, carried: Any = None
+    loss: Loss, start: AnyArray, box: Box, steps: ArrayLike, carried: Minimum | None = None
 ) -> Minimum:
-    """Minimise a negative log-likelihood, or anything in like units, in at most `steps` steps."""
+    """Minimise a negative log-likelihood, or a loss in like units, in at most `steps` steps."""
 
     def iterate(state: _State) -> _State:
-        trial = _trial(state, box)
-        found = jax.value_and_grad(objective, has_aux=True)(trial, state.best.carried)
-        return _learn(state, trial, found, box, steps)
+        point = _next_point(state, box)
+        (value, inner), gradient = jax.value_and_grad(loss, has_aux=True)(point, state.best.carried)
+        return _learn(state, _Trial(point, value, inner, gradient), box, steps)
 
     def running(state: _State) -> Array:
         return state.best.status == Status.RUNNING.value
@@ -232,18 +318,22 @@ def minimise(
 
 
 @jax.jit
-def _advance(state: _State, trial: Any, found: tuple, box: Any, steps: Any) -> tuple:
-    state = _learn(state, trial, found, box, steps)
-    return state, _trial(state, box), _finish(state, box, steps)
+def _advance(
+    state: _State, point: Array, value: Array, gradient: Array, box: Box, steps: Array
+) -> tuple[_State, Array, Minimum]:
+    state = _learn(state, _Trial(point, value, None, gradient), box, steps)
+    return state, _next_point(state, box), _finish(state, box, steps)
 
 
 def minimise_stepwise(
-    evaluate: Callable[[Any], tuple[Any, Any]], start: Any, box: Any, steps: Any
+    evaluate: Callable[[AnyArray], tuple[AnyArray, AnyArray]],
+    start: AnyArray,
+    box: Box,
+    steps: ArrayLike,
 ) -> Minimum:
-    """The same search, driven from Python, for a value and gradient that are compiled apart."""
-    state, trial = jax.jit(_begin)(start, None), start
+    """Run the same optimisation from Python, for a value and gradient that are compiled apart."""
+    state, point = jax.jit(_begin)(start, None), start
     while True:
-        value, gradient = evaluate(trial)
-        state, trial, best = _advance(state, trial, ((value, None), gradient), box, steps)
+        state, point, best = _advance(state, point, *evaluate(point), box, steps)
         if int(best.status) != Status.RUNNING:
             return jax.device_get(best)

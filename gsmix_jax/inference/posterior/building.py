@@ -9,6 +9,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.calendar import row_years
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.inference.blocks import serial_warning
 from gsmix_jax.inference.fit import check_request, pose, solve
 from gsmix_jax.inference.margins.selection import as_data, counted_values
 from gsmix_jax.inference.posterior.adjustment import Adjustment
@@ -17,8 +18,7 @@ from gsmix_jax.inference.posterior.pilot import Pilot
 from gsmix_jax.inference.posterior.priors import Priors
 from gsmix_jax.inference.posterior.target import Target
 from gsmix_jax.inference.problem import initialise
-from gsmix_jax.inference.treatments.first_stage import split_off_margins
-from gsmix_jax.inference.uncertainty.blocks import serial_warning
+from gsmix_jax.inference.treatments import MarginsLike, split_off_margins
 from gsmix_jax.likelihoods import AbstractLikelihood
 from gsmix_jax.likelihoods.units import Records, UnitsLikelihood
 from gsmix_jax.margins import AbstractMargin
@@ -85,7 +85,7 @@ def for_margins(margin: AbstractMargin, data: Any, request: Request) -> Built:
     data, values = pilot.setup.data, counted_values(pilot.margin, pilot.setup.data).T
     years = row_years(data) if "trend" in margin.fields else np.zeros(len(data.values))
     records = Records(values, years, ~np.isnan(values), 1.0 * ~np.isnan(values))
-    if len(data.sites) > 1 and (pilot.latent or not pilot.setup.layout.apart):
+    if len(data.sites) > 1 and (pilot.latent or not pilot.setup.layout.separable):
         warn(
             "this posterior takes the sites as independent, so it is too narrow for what they "
             "share if they are not; gx.fit_margins allows for that"
@@ -114,26 +114,25 @@ def _adjusts(request: Request, method: AbstractLikelihood, estimated: bool, data
         cause = "takes ranks, or fitted margins, as known" if estimated else "ignores the blocks"
         cause = "counts each value many times" if method.composite else cause
         warn(f"this posterior is too narrow, as its likelihood {cause}")
-    for note in serial_warning(data, request.block if adjusts else None):
-        warn(
-            note.replace(
-                "these standard errors are too small; a likelihood fit with",
-                "this posterior is too narrow;",
-            )
-        )
+    harm = "this posterior is too narrow; a fit with"
+    for note in serial_warning(data, request.block if adjusts else None, harm):
+        warn(note)
     return adjusts
 
 
-def for_model(model: Any, data: Data, method: Any, margins: Any, request: Request) -> Built:
+def for_model(model: Any, data: Data, method: Any, margins: MarginsLike, request: Request) -> Built:
     """A margin is sampled with the model if the method can tell it, and is otherwise held."""
     if isinstance(margins, AbstractMargin) and method.joint:
         return _for_both(model, data, method, margins, request)
     problem, starts = pose(model, data, method, margins, False, request.fixed, request.block)
     _check_priors(request.priors, starts[0], problem.free)
     request = request._replace(block=problem.block_for(request.block))
-    start, adjustment = starts[0], Adjustment()
+    start, adjustment, treatment = starts[0], Adjustment(), problem.treatment
     priors = Priors.for_model(start, problem.free, request.priors, problem.hints)
-    if _adjusts(request, method, problem.estimates_levels, problem.scaled) and problem.free:
+    if (
+        _adjusts(request, method, treatment.estimates_probabilities, treatment.detrended)
+        and problem.free
+    ):
         fit = solve(problem, starts, request.block)
         start, adjustment = fit.model, Adjustment.of(fit)
         priors = Priors.for_model(start, problem.free, request.priors, problem.hints)
@@ -146,9 +145,8 @@ def for_model(model: Any, data: Data, method: Any, margins: Any, request: Reques
         adjustment=adjustment,
         records=None,
     )
-    return Built(
-        target, problem.data, problem.likelihood, problem.first.model if problem.first else margins
-    )
+    held = treatment.first_stage.model if treatment.first_stage else treatment.scale
+    return Built(target, problem.data, problem.likelihood, held)
 
 
 def _for_both(

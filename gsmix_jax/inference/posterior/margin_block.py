@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.inference.margins.bounds import Bounds
-from gsmix_jax.inference.margins.layout import Chart
+from gsmix_jax.inference.margins.layout import Bounds, Chart
 from gsmix_jax.inference.margins.newton import curvature_at
 from gsmix_jax.inference.margins.setup import field_of
 from gsmix_jax.inference.posterior.latent_field import Field
@@ -63,7 +62,7 @@ class MarginBlock:
             layout.naming.toarray()[rows][:, moving],
         )
         priors = {k: pilot.priors[name] for k, name in enumerate(names) if name in pilot.priors}
-        shape, x = field[moving] == "shape", pilot.peak.x
+        shape, x = field[moving] == "shape", pilot.optimum.x
         precision = np.where(shape, _SHAPE, _WIDE) ** -2.0 * ~naming[list(priors)].any(0)
         fields = {
             k: Field.of(k, v, places, pilot.reading(k), pilot.priors)
@@ -100,7 +99,7 @@ class MarginBlock:
 
     def start(self, pilot: Pilot) -> tuple[Floats, Floats]:
         """The coordinates, and their rough standard deviations."""
-        curvature = curvature_at(pilot.setup, self.x, pilot.peak.sums, pilot.penalty, BARRIER)
+        curvature = curvature_at(pilot.setup, self.x, pilot.optimum.sums, pilot.penalty, BARRIER)
         start = np.concatenate(
             [self.x[self.moving], *(field.start() for field in self.fields.values())]
         )

@@ -17,7 +17,7 @@ from numpyro.infer.util import ParamInfo
 
 from gsmix_jax.devices import core_count, current_mesh
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference.margins.curvature import positive_power
+from gsmix_jax.inference.margins.newton import positive_power
 from gsmix_jax.inference.optimise.lbfgs import minimise_stepwise
 from gsmix_jax.inference.posterior.ordering import in_fixed_order, restored
 from gsmix_jax.inference.posterior.target import PARAMETERS, Target

@@ -10,11 +10,11 @@ from numpyro.distributions import biject_to, constraints
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, collect_warnings
-from gsmix_jax.inference.margins.fitting import fit_margins, summit
-from gsmix_jax.inference.margins.newton import Peak
+from gsmix_jax.inference.margins.fitting import fit_margins
+from gsmix_jax.inference.margins.newton import MarginOptimum
 from gsmix_jax.inference.margins.selection import select
 from gsmix_jax.inference.margins.setup import Setup, field_of
-from gsmix_jax.inference.margins.smoothing import penalty_of
+from gsmix_jax.inference.margins.smoothing import penalised_optimum, penalty_of
 from gsmix_jax.inference.posterior.latent_field import hyperparameters
 from gsmix_jax.inference.posterior.priors import check_prior, support_of
 from gsmix_jax.margins import GEV, AbstractMargin
@@ -49,7 +49,7 @@ class Pilot:
     """A fit that stays clear of every limit, with something simpler for each latent field."""
 
     setup: Setup
-    peak: Peak
+    optimum: MarginOptimum
     penalty: Floats
     latent: dict[str, LatentField]
     priors: dict[str, Any]  # The user's, for single numbers.
@@ -74,13 +74,13 @@ class Pilot:
         require_known(priors, [*(n for n in names if ".knot[" not in n), *whole, *of_fields])
         own = {n: priors[field_of(n)] for n in names if field_of(n) in whole & priors.keys()}
         own |= {name: prior for name, prior in priors.items() if name not in whole}
-        peak, weights = summit(setup, _STEPS, BARRIER)
-        pilot = cls(setup, peak, penalty_of(setup, weights), latent, own)
+        optimum, weights = penalised_optimum(setup, _STEPS, BARRIER)
+        pilot = cls(setup, optimum, penalty_of(setup, weights), latent, own)
         return pilot._inside_priors(fixed)
 
     @property
     def margin(self) -> AbstractMargin:
-        return self.setup.layout.place(self.peak.x)
+        return self.setup.layout.place(self.optimum.x)
 
     def rules(self, name: str) -> Declaration:
         margin = self.setup.layout.margin
@@ -112,14 +112,14 @@ class Pilot:
             margin = fit_margins(self.margin, self.setup.data, {**fixed, **moved}).model
         x = self.setup.locate(margin)
         return dataclasses.replace(
-            self, peak=self.peak._replace(x=x, sums=self.setup.cells.sums(x))
+            self, optimum=self.optimum._replace(x=x, sums=self.setup.cells.sums(x))
         )
 
     def reading(self, field: str) -> tuple[Floats, Floats, Floats]:
         """What each site alone says of a field, how precisely, and the spread to expect of it."""
-        chart, sums = self.setup.layout.chart, self.peak.sums
+        chart, sums = self.setup.layout.chart, self.optimum.sums
         k = chart.fields.index(field)
-        units, predictors = chart.units[:, k], chart.predictors(self.peak.x)[:, k]
+        units, predictors = chart.units[:, k], chart.predictors(self.optimum.x)[:, k]
         counts, found = self.setup.cells.sites[3].sum(1), np.abs(sums.information[:, k, k])
         usual = np.median(found / counts) * counts
         information = np.clip(found, usual / 2, 2 * usual)

@@ -9,96 +9,207 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jax import Array
-from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-from scipy.special import ndtri
-from scipy.stats import rankdata
+from numpy.typing import ArrayLike
 
-from gsmix_jax.data import Data, packing
+from gsmix_jax.data import Data, Sites, packing
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.calendar import as_years
 from gsmix_jax.data.empirical import Tail
-from gsmix_jax.data.names import listing
-from gsmix_jax.errors import warn
+from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.errors import require_count
 from gsmix_jax.inference.posterior import prediction
-from gsmix_jax.inference.storage import archive
+from gsmix_jax.inference.posterior.draws import Draws
+from gsmix_jax.inference.storage import archive, formats
 from gsmix_jax.inference.storage.encoding import decode, encode
-from gsmix_jax.inference.uncertainty.tables import check_confidence
-
-FORMAT = "gsmix-posterior"
-_WORST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
+from gsmix_jax.inference.summaries import check_confidence, with_warnings
+from gsmix_jax.inference.treatments import PREFIX
+from gsmix_jax.inference.uncertainty.base import Intervals
+from gsmix_jax.likelihoods import AbstractLikelihood
+from gsmix_jax.likelihoods.preparation import Margins
+from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.parameters.part import with_fields
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """Draws from a posterior, with their diagnostics."""
+    """Draws from a posterior distribution, with their diagnostics.
 
-    model: Any  # At the posterior medians; None for margins alone.
-    margins: Any  # The name of the data's scale, or a margin at its posterior medians.
+    `gx.sample_posterior` gives it. `gx.joint_risk`, `gx.predict` and the like take it as a fit.
+
+    Attributes:
+        model: The model at the posterior medians, or None for margins alone.
+        margins: The name of the data's scale, or a margin at its posterior medians.
+        data: The records that were used.
+        method: The likelihood, or None for margins alone.
+        draws: The (chains, draws) values of each sampled parameter, by name.
+        figures: The sampler's statistics of each draw: `diverging`, `n_steps` and `energy`.
+        priors: The prior of each of the model's parameters, in words.
+        latent: The (chains, draws, n, m) latent process, if `keep_latent` asked for it.
+
+    Examples:
+        >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
+        >>> posterior = gx.sample_posterior(
+        ...     gx.margins.GEV(), maxima, key=jax.random.key(0), warmup=50, draws=50, chains=1
+        ... )
+        >>> posterior.figures["diverging"].shape
+        (1, 50)
+    """
+
+    model: Any
+    margins: Margins | AbstractMargin
     data: Data
-    method: Any
-    draws: dict[str, Floats]  # (chains, draws) by name.
-    figures: dict[str, Any]  # The sampler's: diverging, n_steps and energy.
-    priors: dict[str, str]  # Those of the model's parameters, in words.
+    method: AbstractLikelihood | None
+    draws: dict[str, Floats]
+    figures: dict[str, np.ndarray]
+    priors: dict[str, str]
     notes: tuple[str, ...]
-    latent: Floats | None = None  # (chains, draws, n, m) if it was kept.
+    latent: Floats | None = None
+
+    @cached_property
+    def errors(self) -> Draws:
+        """The draws, as the source of every interval.
+
+        :meta private:
+        """
+        prefix, diverging = PREFIX * (self.method is not None), self.figures["diverging"]
+        names = tuple(self.priors)
+        return Draws(self.model, self.margins, self.data, self.draws, names, prefix, diverging)
+
+    @property
+    def propagated_errors(self) -> Draws:
+        """The source of the intervals of a risk or a return level.
+
+        :meta private:
+        """
+        return self.errors
+
+    @property
+    def units(self) -> Margins | AbstractMargin:
+        """The margins, or the name of the scale that the values are on.
+
+        :meta private:
+        """
+        return self.margins
+
+    def central_margin(self, sites: Sites, times: ArrayLike | None) -> AbstractMargin:
+        """Give the margin at its posterior medians at some sites, and at one time or several.
+
+        :meta private:
+        """
+        drawn = self.errors.margins_at(sites, None)[0]
+        medians = with_fields(drawn, **{k: np.median(v, 0) for k, v in drawn.fields.items()})
+        return medians if times is None else medians.in_year(as_years(times)[..., None])
 
     @property
     def divergences(self) -> int:
-        """After the warm-up, in all chains."""
+        """The number of draws after the warm-up whose trajectory diverged, in all chains."""
         return int(self.figures["diverging"].sum())
-
-    @cached_property
-    def _diagnostics(self) -> pd.DataFrame:
-        """On normal scores, as heavy tails would blunt them (Vehtari and others 2021)."""
-        values = np.stack(list(self.draws.values()), -1)
-        ranks = rankdata(values.reshape(-1, len(self.draws)), axis=0)
-        scores = ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(values.shape)
-        with np.errstate(all="ignore"):
-            found = {
-                "r_hat": split_gelman_rubin(scores),
-                "effective_draws": effective_sample_size(scores),
-            }
-        return pd.DataFrame(found, pd.Index(list(self.draws), name="parameter"))
 
     @property
     def warnings(self) -> list[str]:
         """Everything that a reader of the draws should know."""
-        rows, notes = list(self._diagnostics.itertuples(name=None)), list(self.notes)
-        if apart := [name for name, r_hat, _ in rows if not r_hat < _WORST_R_HAT]:
-            notes.append(
-                f"the chains disagree on {listing(apart, 5)} (R-hat above {_WORST_R_HAT}), so "
-                "these draws are not yet the posterior; raise warmup and draws"
-            )
-        if few := [name for name, _, effective in rows if not effective >= _FEWEST_EFFECTIVE]:
-            notes.append(
-                f"there are under {_FEWEST_EFFECTIVE} effective draws of {listing(few, 5)}; "
-                "raise draws"
-            )
-        if self.divergences:
-            notes.append(
-                f"{self.divergences} of {self.figures['diverging'].size} draws diverged, so part "
-                "of the posterior may be missing; raise acceptance, or use tighter priors"
-            )
-        return notes
+        return [*self.notes, *self.errors.warnings]
+
+    @property
+    def fit_warnings(self) -> list[str]:
+        """The warnings that hold for anything that is derived from the posterior.
+
+        :meta private:
+        """
+        return self.warnings
+
+    interval_warnings = fit_warnings
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The posterior covariance of the sampled parameters."""
+        return self.errors.covariance
+
+    def intervals(self, level: float = 0.95) -> Intervals:
+        """Compute a central credible interval for each sampled parameter.
+
+        Args:
+            level: The posterior probability of each interval.
+
+        Returns:
+            The lower and upper end by name.
+
+        Examples:
+            >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
+            >>> posterior = gx.sample_posterior(
+            ...     gx.margins.GEV(), maxima, key=jax.random.key(0), warmup=50, draws=50, chains=1
+            ... )
+            >>> all(lower < upper for lower, upper in posterior.intervals(0.9).values())
+            True
+        """
+        check_confidence(level)
+        return self.errors.intervals(level)
+
+    def plausible_models(self, count: int = 200) -> list[AbstractModel]:
+        """Give the model at evenly spaced draws, to put an error on a quantity of your own.
+
+        Args:
+            count: How many to give, if there are so many draws.
+
+        Returns:
+            Models of the class that was sampled.
+
+        Examples:
+            >>> model = gx.HuserWadsworth(gx.PoweredExponential(1.0, 1.0), 0.6)
+            >>> sites, key = gx.Sites([[0, 0], [0, 1], [1, 0]]), jax.random.key(0)
+            >>> data = gx.Data(model.sample(key, sites, 30), sites)
+            >>> posterior = gx.sample_posterior(
+            ...     model, data, key=key, margins="model", warmup=20, draws=20, chains=1
+            ... )
+            >>> len(posterior.plausible_models(5))
+            5
+        """
+        require_count(count, "count")
+        return self.errors.plausible_models(count)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """One row a parameter: mean, sd, median, central interval, R-hat and effective draws."""
-        check_confidence(level)
-        values = np.reshape(list(self.draws.values()), (len(self.draws), -1))
-        median, lower, upper = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=1)
-        found = {
-            "mean": values.mean(1),
-            "sd": values.std(1, ddof=1),
-            "median": median,
+        """Tabulate each parameter's posterior with its diagnostics, and issue any warnings.
+
+        Args:
+            level: The posterior probability of the central intervals.
+
+        Returns:
+            One row for each sampled parameter.
+
+        Examples:
+            >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
+            >>> posterior = gx.sample_posterior(
+            ...     gx.margins.GEV(), maxima, key=jax.random.key(0), warmup=50, draws=50, chains=1
+            ... )
+            >>> list(posterior.summary())
+            ['mean', 'sd', 'median', 'lower', 'upper', 'r_hat', 'effective_draws']
+        """
+        (lower, upper), draws = np.transpose(list(self.intervals(level).values())), self.errors
+        columns = {
+            "mean": draws.pooled.mean(1),
+            "sd": list(draws.standard_errors.values()),
+            "median": np.quantile(draws.pooled, 0.5, axis=1),
             "lower": lower,
             "upper": upper,
         }
-        table = pd.DataFrame(found, self._diagnostics.index).join(self._diagnostics)
-        table.attrs["warnings"] = self.warnings
-        for note in self.warnings:
-            warn(note)
-        return table
+        table = pd.DataFrame(columns, draws.diagnostics.index).join(draws.diagnostics)
+        return with_warnings(table, self.warnings)
 
     def to_arviz(self) -> Any:
+        """Hand the draws and the sampler's statistics to ArviZ, for its plots and diagnostics.
+
+        Returns:
+            ArviZ's container, with the groups `posterior` and `sample_stats`.
+
+        Examples:
+            >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
+            >>> posterior = gx.sample_posterior(
+            ...     gx.margins.GEV(), maxima, key=jax.random.key(0), warmup=50, draws=50, chains=1
+            ... )
+            >>> posterior.to_arviz().posterior.sizes["draw"]
+            50
+        """
         import arviz  # Slow to import.
 
         groups: Any = {"posterior": self.draws, "sample_stats": self.figures}
@@ -109,36 +220,125 @@ class Posterior:
         )
 
     def asymptotic_dependence(self, tail: Tail = "upper") -> float:
-        """Its posterior probability, for a model that passes into it within a parameter's range."""
-        return prediction.asymptotic_dependence(self, tail)
+        """Give the posterior probability that the model is asymptotically dependent.
+
+        It serves the models that pass into asymptotic dependence within a parameter's range, such
+        as `HuserWadsworth`.
+
+        Args:
+            tail: "upper" or "lower".
+
+        Returns:
+            The share of the draws in which that tail is asymptotically dependent.
+
+        Examples:
+            >>> model = gx.HuserWadsworth(gx.PoweredExponential(1.0, 1.0), 0.6)
+            >>> sites, key = gx.Sites([[0, 0], [0, 1], [1, 0]]), jax.random.key(0)
+            >>> data = gx.Data(model.sample(key, sites, 30), sites)
+            >>> posterior = gx.sample_posterior(
+            ...     model, data, key=key, margins="model", warmup=20, draws=20, chains=1
+            ... )
+            >>> 0 <= posterior.asymptotic_dependence() <= 1
+            True
+        """
+        return prediction.asymptotic_dependence(self.errors, tail)
 
     def predictive(
-        self, key: Array, draws: int = 200, rows: int = 1, sites: Any = None, times: Any = None
+        self,
+        key: Array,
+        draws: int = 200,
+        rows: int = 1,
+        sites: SitesLike | None = None,
+        times: ArrayLike | None = None,
     ) -> Floats:
-        """(draws, rows, m) new data, each set from one draw of the parameters.
+        """Simulate new records, each from one draw of the parameters.
 
-        They are on the data's scale; for ranks, they are probabilities. A trend needs `times`.
+        Args:
+            key: A JAX random key.
+            draws: How many records to simulate.
+            rows: The number of rows in each.
+            sites: Any places; by default the stations.
+            times: For margins with a trend, one year or date, or one for each row.
+
+        Returns:
+            The (draws, rows, m) values on the data's scale, or for ranks as probabilities.
+
+        Examples:
+            >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
+            >>> posterior = gx.sample_posterior(
+            ...     gx.margins.GEV(), maxima, key=jax.random.key(0), warmup=50, draws=50, chains=1
+            ... )
+            >>> posterior.predictive(jax.random.key(1), draws=10, rows=18).shape
+            (10, 18, 1)
         """
-        return prediction.predictive(self, key, draws, rows, sites, times)
+        return prediction.predictive(self.errors, key, draws, rows, sites, times)
 
-    def margins_at(self, sites: Any = None, *, seed: int = 0) -> Any:
-        """The margin, with (draws, m) parameters. Latent fields are drawn at any new sites."""
-        return prediction.margins_at(self, sites, seed)[0]
+    def margins_at(self, sites: SitesLike | None = None, *, seed: int = 0) -> AbstractMargin:
+        """Give the margin at some sites, with one value of each parameter for each draw.
+
+        Args:
+            sites: Any places; by default the stations.
+            seed: The seed with which latent fields are drawn at new places.
+
+        Returns:
+            A margin whose parameters are (draws, m) arrays.
+
+        Examples:
+            >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
+            >>> posterior = gx.sample_posterior(
+            ...     gx.margins.GEV(), maxima, key=jax.random.key(0), warmup=50, draws=50, chains=1
+            ... )
+            >>> posterior.margins_at().scale.shape
+            (50, 1)
+        """
+        return self.errors.margins_at(sites, np.random.default_rng(seed))[0]
 
     def return_levels(
         self,
         period: float | Sequence[float] = 50,
-        sites: Any = None,
+        sites: SitesLike | None = None,
         *,
-        time: Any = None,
+        time: ArrayLike | None = None,
         level: float = 0.95,
         per_year: float | None = None,
     ) -> pd.DataFrame:
-        """As those of `fit_margins`, with the posterior's median, sd and central interval."""
-        return prediction.return_levels(self, period, sites, time, level, per_year)
+        """Tabulate the posterior of the value that is exceeded once in each period, on average.
+
+        Args:
+            period: One return period or several, in years.
+            sites: Any places, if no parameter is by site; by default the stations.
+            time: With a trend, the year or date at which to read it; by default the record's last.
+            level: The posterior probability of the central intervals.
+            per_year: The number of rows in a year, if the times do not tell.
+
+        Returns:
+            The posterior median, standard deviation and interval, by site and period.
+
+        Examples:
+            >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
+            >>> posterior = gx.sample_posterior(
+            ...     gx.margins.GEV(), maxima, key=jax.random.key(0), warmup=50, draws=50, chains=1
+            ... )
+            >>> len(posterior.return_levels([10, 50]))
+            2
+        """
+        return prediction.return_levels(self.errors, period, sites, time, level, per_year)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the draws and their data to one file, whole or not at all. `gx.load` reads it."""
+        """Write the draws and their data to one file, whole or not at all. `gx.load` reads it.
+
+        Args:
+            path: The file, which is replaced if it exists.
+
+        Examples:
+            >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
+            >>> posterior = gx.sample_posterior(
+            ...     gx.margins.GEV(), maxima, key=jax.random.key(0), warmup=50, draws=50, chains=1
+            ... )
+            >>> posterior.save("posterior.gsmix")
+            >>> gx.load("posterior.gsmix").draws.keys() == posterior.draws.keys()
+            True
+        """
         described, data = packing.pack(self.data)
         manifest = {name: encode(getattr(self, name)) for name in ("model", "margins", "method")}
         manifest |= {
@@ -151,13 +351,17 @@ class Posterior:
         arrays |= {"draws": np.array(list(self.draws.values()))}
         archive.write(
             path,
-            FORMAT,
+            formats.POSTERIOR,
             manifest,
             arrays | ({} if self.latent is None else {"latent": self.latent}),
         )
 
     @classmethod
-    def unpack(cls, manifest: dict[str, Any], arrays: archive.Arrays) -> "Posterior":
+    def unpack(cls, manifest: archive.Manifest, arrays: archive.Arrays) -> "Posterior":
+        """Rebuild a posterior from what `save` wrote.
+
+        :meta private:
+        """
         return cls(
             **{name: decode(manifest[name]) for name in ("model", "margins", "method")},
             data=packing.unpack(manifest["data"], archive.within("data", arrays)),
@@ -170,7 +374,7 @@ class Posterior:
 
     def __repr__(self) -> str:
         chains, draws = self.figures["diverging"].shape
-        worst = self._diagnostics["r_hat"].max()
+        worst = self.errors.diagnostics["r_hat"].max()
         heading = f"Posterior: {chains} × {draws} draws, {self.divergences} divergent, "
         heading += f"R-hat up to {worst:.3f}"
         shown = [

@@ -14,11 +14,10 @@ from gsmix_jax.inference.posterior.nuts import centred, run_chains
 from gsmix_jax.inference.posterior.priors import describe
 from gsmix_jax.inference.posterior.result import Posterior
 from gsmix_jax.inference.progress import progress_bars
-from gsmix_jax.inference.treatments.first_stage import PREFIX
+from gsmix_jax.inference.treatments import PREFIX
 from gsmix_jax.likelihoods import AbstractLikelihood
-from gsmix_jax.likelihoods.base import counts_classes
 from gsmix_jax.margins import AbstractMargin
-from gsmix_jax.models import AbstractConvolution
+from gsmix_jax.models.base import require_model
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.runtime import quiet_blas
 
@@ -46,15 +45,14 @@ def _build(
                 "a margin by itself takes no method; with a model, give it as margins="
             )
         return building.for_margins(model, data, request)
-    if isinstance(model, AbstractConvolution) and not counts_classes(method):
-        raise InputError(
-            "a Cauchy convolution has no likelihood but that of gx.CensoredPairwise(0.9) (--method "
-            "censored-pairwise); use that, or gx.fit (gsmix fit)"
-        )
     if not isinstance(method := method or default_method(model), AbstractLikelihood):
+        require_model(model)
+        way = "gx.CensoredPairwise(0.9) (--method censored-pairwise)"
+        if model.defines_density:
+            way = f"gx.Full(), gx.Censored(0.95), gx.Restricted(), gx.Factorised(0.95) or {way}"
         raise InputError(
-            f"{method!r} has no likelihood, and so no posterior; use gx.Full(), gx.Censored(0.95), "
-            "gx.Restricted(), gx.Pairwise() or gx.Factorised(0.95), or give an estimator to gx.fit"
+            f"{method!r} has no likelihood, and so no posterior; use {way}, or give an estimator "
+            "to gx.fit (gsmix fit)"
         )
     return building.for_model(model, data, method, margins, request)
 

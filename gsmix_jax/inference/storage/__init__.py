@@ -1,1 +1,1 @@
-"""TODO."""
+"""Saved results: the archive, the encoding of models in it, and its formats."""

@@ -8,27 +8,35 @@ import zlib
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gsmix_jax.errors import InputError
+from gsmix_jax.inference.storage.formats import VERSION
 
-VERSION = 1
-Arrays = dict[str, Any]
+Manifest = dict[str, Any]  # What `json` reads and writes.
+Arrays = dict[str, Any]  # NumPy's arrays, of any type but objects.
+Packed = tuple[Manifest, Arrays]
+Result = TypeVar("Result")
 
 
 def under(folder: str, arrays: Arrays) -> Arrays:
+    """Put arrays into a folder of the archive."""
     return {f"{folder}/{name}": array for name, array in arrays.items()}
 
 
 def within(folder: str, arrays: Arrays) -> Arrays:
+    """Take out the arrays that are in a folder of the archive."""
     prefix = f"{folder}/"
     return {k.removeprefix(prefix): array for k, array in arrays.items() if k.startswith(prefix)}
 
 
-def write(path: str | PathLike[str], kind: str, manifest: dict[str, Any], arrays: Arrays) -> None:
-    """Write beside the target and then rename, so that a failure leaves any old file as it was."""
+def write(path: str | PathLike[str], kind: str, manifest: Manifest, arrays: Arrays) -> None:
+    """Write a file of this kind, whole or not at all.
+
+    It is written beside the target and then renamed, so that a failure leaves any old file intact.
+    """
     text, target = json.dumps({"format": kind, "version": VERSION} | manifest), Path(path).resolve()
     partial = target.parent / f".gsmix-{uuid.uuid4().hex}.partial"
     try:
@@ -46,8 +54,10 @@ def write(path: str | PathLike[str], kind: str, manifest: dict[str, Any], arrays
             partial.unlink()
 
 
-def read(path: str | PathLike[str], readers: Mapping[str, Callable[[dict, Arrays], Any]]) -> Any:
-    """What the reader for the file's kind makes of its manifest and arrays."""
+def read(
+    path: str | PathLike[str], readers: Mapping[str, Callable[[Manifest, Arrays], Result]]
+) -> Result:
+    """Open a file, and give its manifest and arrays to the reader for its kind."""
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             arrays = dict(archive)

@@ -6,7 +6,7 @@ defined, so that opening a file imports and runs nothing of the file's choosing.
 
 import dataclasses
 import importlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,14 +15,15 @@ import numpy as np
 import numpyro.distributions
 
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference.estimators.base import AbstractEstimator
 from gsmix_jax.kernels import AbstractKernel
 from gsmix_jax.laws.wrapped import is_distribution, wrap
-from gsmix_jax.likelihoods import AbstractLikelihood
+from gsmix_jax.likelihoods import AbstractMethod
 from gsmix_jax.models import Quadrature, SortedSimulation
 from gsmix_jax.parameters import Part, Unset
 
-_ROOTS = (Part, AbstractLikelihood, AbstractEstimator, Quadrature, SortedSimulation, Unset)
+Json = bool | int | float | str | Sequence["Json"] | Mapping[str, "Json"] | None
+
+_ROOTS = (Part, AbstractMethod, Quadrature, SortedSimulation, Unset)
 
 
 def _descendants(root: type) -> Iterator[type]:
@@ -32,7 +33,7 @@ def _descendants(root: type) -> Iterator[type]:
 
 
 def _class_name(cls: type) -> str:
-    """Ours go by their bare names, so that they may move between modules."""
+    """Name a class. The library's own go by their bare names, so that they may move."""
     ours = cls.__module__.startswith("gsmix_jax.")
     if not ours:
         return f"{cls.__module__}:{cls.__qualname__}"
@@ -69,8 +70,11 @@ def _find_family(library: str, name: str) -> type:
     return family
 
 
-def encode(value: Any) -> Any:
-    """Python's own scalars stand for themselves; anything else is an object with one tag."""
+def encode(value: object) -> Json:
+    """Turn a model, a method or any part of one into JSON values.
+
+    Python's own scalars stand for themselves. Anything else becomes an object with one tag.
+    """
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return {"array": np.asarray(value).tolist(), "dtype": str(value.dtype)}
     if value is None or isinstance(value, bool | int | float | str):
@@ -94,7 +98,7 @@ def encode(value: Any) -> Any:
     )
 
 
-def _rebuild(cls: type[eqx.Module], saved: dict[str, Any]) -> Any:
+def _rebuild(cls: type[eqx.Module], saved: dict[str, object]) -> eqx.Module:
     """Fill the fields directly, as a user's constructor may take other arguments."""
     instance = object.__new__(cls)
     fields = {field.name: field.default for field in dataclasses.fields(cls)} | saved
@@ -110,6 +114,7 @@ def _rebuild(cls: type[eqx.Module], saved: dict[str, Any]) -> Any:
 
 
 def decode(value: Any) -> Any:
+    """Rebuild what `encode` was given."""
     match value:
         case {"array": items, "dtype": dtype}:
             return np.array(items, dtype)[()]

@@ -1,74 +1,144 @@
-"""Sandwich standard errors, from scores that may be summed over blocks of rows."""
+"""Sandwich standard errors of a maximum likelihood estimate, on the parameters' natural scale."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.inference.margins.assessment import Assessment
-from gsmix_jax.inference.uncertainty.blocks import block_sums
+from gsmix_jax.inference.blocks import block_sums, errors_in_half_interval
+from gsmix_jax.inference.information import Godambe, Sensitivity, godambe
+from gsmix_jax.inference.optimise.objective import Estimate
+from gsmix_jax.inference.problem import Problem
+from gsmix_jax.inference.uncertainty.base import AbstractUncertainty, Intervals
+from gsmix_jax.models import AbstractModel
+from gsmix_jax.parameters import replace
+from gsmix_jax.parameters.space import Space
 
-# Less curvature than this means a standard error above 7 on a log scale: no information.
-_FLAT = 0.02
-
-
-class Sensitivity(NamedTuple):
-    """What the sandwich is made of, in the coordinates of the search."""
-
-    information: Floats  # (p, p) Minus the Hessian of the log-likelihood.
-    scores: Floats  # (n, p) Each row's, with its effect through the ranks of the others.
-    outer: Floats  # (p, p) The information again, as the sum of the plain scores' squares.
-    # (k, 1 + p) The log-likelihood and its gradient with other random numbers, if it uses any.
-    replicates: Floats | None = None
-    unit: float = 1.0  # The mean weight of a term.
-    margins: Assessment | None = None  # That of jointly fitted ones.
+# A Monte Carlo error of this share of a standard error adds 2% to the whole error.
+_NOISY = 0.2
 
 
-class Sandwich(NamedTuple):
-    covariance: Floats  # NaN for a parameter that is on a wall or undetermined.
-    penalty: float  # tr(JH⁻¹), the effective number of parameters.
-    undetermined: list[int]
-    inverse: Floats  # H⁻¹, with 0 for a parameter on a wall.
-    moves: Floats  # (blocks, p) How far each block of rows moves the estimate.
+@dataclass(frozen=True, eq=False)
+class Sandwich(AbstractUncertainty):
+    """The normal approximation, with scores that are summed over blocks of consecutive rows."""
+
+    problem: Problem
+    estimate: Estimate
+    block: int | None
+    sensitivity: Sensitivity
+
+    @cached_property
+    def space(self) -> Space:
+        """The coordinates in which the sensitivity is given."""
+        return self.problem.space(self.estimate.model)
+
+    @cached_property
+    def _centre(self) -> Floats:
+        return self.space.locate(self.estimate.model)
+
+    @cached_property
+    def _jacobian(self) -> Floats:
+        return self.space.jacobian(self._centre)
+
+    @property
+    def _interior(self) -> list[bool]:
+        return [name not in self.estimate.boundary for name in self.problem.free]
+
+    @cached_property
+    def godambe(self) -> Godambe:
+        """The covariance and its parts in those coordinates."""
+        return godambe(self.sensitivity, self._interior, self.block)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        names, inner = pd.Index(self.problem.free), self.godambe.covariance
+        covariance = self._jacobian @ np.nan_to_num(inner) @ self._jacobian.T
+        unknown = (self._jacobian != 0) @ np.isnan(inner.diagonal())
+        covariance[unknown], covariance[:, unknown] = np.nan, np.nan
+        return pd.DataFrame(covariance, names, names)
+
+    def intervals(self, level: float) -> Intervals:
+        """Give intervals that are symmetric in the coordinates, and so stay inside each range."""
+        space = self.space.uncentred
+        centre = space.locate(self.estimate.model)
+        errors = np.sqrt(np.diagonal(self.covariance)) / space.jacobian(centre).diagonal()
+        multiple = ndtri((1 + level) / 2)
+        if self.problem.method.counts_classes:
+            multiple = errors_in_half_interval(self.godambe.influence @ self._jacobian.T, level)
+        return space.intervals(centre + np.outer([-1, 1], multiple * errors))
+
+    def model_at(self, point: Floats) -> AbstractModel:
+        """Give the fitted model with its free parameters at these coordinates."""
+        values = zip(self.space.names, self.space.natural(point), strict=True)
+        return replace(self.estimate.model, dict(values))
+
+    def plausible_models(self, most: int) -> list[AbstractModel]:
+        """Draw from the normal approximation. A parameter with no standard error is held."""
+        variances, axes = np.linalg.eigh(np.nan_to_num(self.godambe.covariance))
+        normal = np.random.default_rng(0).standard_normal((most, len(variances)))
+        points = self._centre + (normal * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        return [self.model_at(np.clip(point, *self.space.box())) for point in points]
+
+    @property
+    def influence(self) -> Floats:
+        """How far each block of rows moves each coordinate, as a (blocks, p) array."""
+        sums = block_sums(self.sensitivity.scores, self.block)
+        return sums @ np.nan_to_num(self.godambe.inverse)
+
+    @property
+    def unidentified(self) -> list[str]:
+        """The parameters in which the likelihood is flat."""
+        return [self.problem.free[index] for index in self.godambe.unidentified]
+
+    @property
+    def warnings(self) -> list[str]:
+        if not (names := self.unidentified):
+            return []
+        return [
+            f"the likelihood is flat or not at a maximum in {' and '.join(names)}, which the "
+            "data do not determine; there is no standard error"
+        ]
+
+    @property
+    def monte_carlo_errors(self) -> dict[str, float]:
+        """How much a simulated log-likelihood, and each estimate, would vary with the seed."""
+        replicates = self.sensitivity.replicates
+        assert replicates is not None
+        # Another seed moves the maximum by one Newton step.
+        moves = replicates[:, 1:] @ self.godambe.inverse @ self._jacobian.T
+        unknown = np.isnan(self.godambe.covariance.diagonal())
+        errors = np.where(unknown, np.nan, moves.std(0, ddof=1))
+        by_name = dict(zip(self.problem.free, errors.tolist(), strict=True))
+        return {"log_likelihood": float(replicates[:, 0].std(ddof=1)), **by_name}
+
+    def inflation(self, name: str) -> tuple[float, float]:
+        """Give the factor by which a parameter's likelihood ratio is too large, and its error.
+
+        On a bound the score is not 0 and the curvature can be anything, so the squared scores stand
+        in for it. If the data say nothing of the parameter, the mean factor of all of them does.
+        """
+        parts, interior, index = self.sensitivity, self._interior, self.problem.free.index(name)
+        contrast = self._jacobian[index] / self._jacobian[index, index]
+        chosen = [inside or k == index for k, inside in enumerate(interior)]
+        for information in [parts.information] * interior[index] + [parts.outer]:
+            found = godambe(parts._replace(information=information), chosen, self.block)
+            variance = float(contrast @ np.nan_to_num(found.covariance) @ contrast)
+            if found.covariance[index, index] > 0:
+                return variance / float(contrast @ found.inverse @ contrast), variance**0.5
+        return self.godambe.penalty / len(interior), np.nan
 
 
-def sandwich(parts: Sensitivity, interior: list[bool], block: int | None) -> Sandwich:
-    """H⁻¹JH⁻¹ for the parameters that are not on a wall, with the others held."""
-    covariance = np.full(parts.information.shape, np.nan)
-    inside = np.flatnonzero(interior)
-    information, scores = parts.information[np.ix_(inside, inside)], parts.scores[:, inside]
-    if not (np.isfinite(information).all() and np.isfinite(scores).all()):
-        return Sandwich(covariance, np.nan, inside.tolist(), covariance, covariance)
-    sums = block_sums(scores, block)
-    variability = sums.T @ sums * len(scores) / (len(scores) - 1)
-    values, vectors = np.linalg.eigh(information)
-    firm = values > _FLAT * parts.unit
-    inverse = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T
-    covariance[np.ix_(inside, inside)] = inverse @ variability @ inverse
-    loose = inside[(np.abs(vectors[:, ~firm]) > 0.05).any(axis=1)]
-    covariance[loose], covariance[:, loose] = np.nan, np.nan
-    # A parameter on a wall, or a flat direction, still costs what the others do on average.
-    trace = np.trace(inverse @ variability)
-    cost = trace / firm.sum() if firm.any() else parts.unit
-    penalty = trace + (len(interior) - firm.sum()) * cost
-    whole = np.zeros_like(covariance)
-    whole[np.ix_(inside, inside)] = inverse
-    return Sandwich(covariance, float(penalty), loose.tolist(), whole, sums @ whole[inside])
-
-
-def inflation(
-    parts: Sensitivity, interior: list[bool], block: int | None, index: int, contrast: Floats
-) -> tuple[float, float]:
-    """The factor by which one parameter's likelihood ratio is too large, and its standard error.
-
-    The contrast is its gradient in the coordinates. On a wall the score is not 0 and the curvature
-    can be anything, so the squared scores stand in for it. If the data say nothing of the
-    parameter, the mean factor of all of them does.
-    """
-    chosen = [inside or k == index for k, inside in enumerate(interior)]
-    for information in [parts.information] * interior[index] + [parts.outer]:
-        found = sandwich(parts._replace(information=information), chosen, block)
-        variance = float(contrast @ np.nan_to_num(found.covariance) @ contrast)
-        if found.covariance[index, index] > 0:
-            return variance / float(contrast @ found.inverse @ contrast), variance**0.5
-    return sandwich(parts, interior, block).penalty / len(interior), np.nan
+def monte_carlo_warning(noise: Mapping[str, float], errors: Mapping[str, float]) -> list[str]:
+    """Warn if some estimate's Monte Carlo error is large beside its standard error."""
+    shares = {k: noise[k] / error for k, error in errors.items() if error > 0 and k in noise}
+    worst = max(shares, key=lambda name: np.nan_to_num(shares[name]), default=None)
+    if worst is None or not shares[worst] > _NOISY:
+        return []
+    return [
+        f"the Monte Carlo error of {worst} is {shares[worst]:.0%} of its standard error; "
+        "raise Censored's points (--points)"
+    ]

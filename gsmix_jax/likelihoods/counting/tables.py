@@ -114,7 +114,7 @@ class Tables:
         alone = self.merge(chances.sum(-1, keepdims=True) * chances.sum(-2, keepdims=True))
         return xp.log(xp.hypot(self.merge(chances), _FLOOR * alone))
 
-    def log_chance_slopes(self, chances: Floats, changes: Floats) -> Floats:
+    def log_chance_derivatives(self, chances: Floats, changes: Floats) -> Floats:
         """Turn (k, ...) derivatives of `chances` into those of `log_chances`."""
         return (
             self.merge(changes) * self.merge(chances) * np.exp(-2 * self.log_chances(chances, np))

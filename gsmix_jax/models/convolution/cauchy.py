@@ -1,7 +1,7 @@
 """The processes of Krupskii and Huser."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -17,10 +17,10 @@ from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
 from gsmix_jax.kernels import AbstractKernel
 from gsmix_jax.kernels.base import require_dimension
+from gsmix_jax.models.base import Coefficients, Outcome
 from gsmix_jax.models.convolution import dependence, simulation
 from gsmix_jax.models.convolution.voigt_marginal import VoigtMarginal
 from gsmix_jax.models.kernel_base import AbstractKernelModel, check_cells, limiting_chi
-from gsmix_jax.models.mixtures.tails import Coefficients, from_joint
 from gsmix_jax.parameters import Scalar, parameter
 from gsmix_jax.special.batching import elementwise, map_in_chunks
 from gsmix_jax.special.elementary import as_float
@@ -31,6 +31,10 @@ _TABLE_NODES, _DENSE_SITES = 192, 2000
 
 class AbstractConvolution(AbstractKernelModel):
     """The mean of Cauchy white noise under a kernel around each site, and perhaps more."""
+
+    default_method: ClassVar[object] = "minimum-distance"
+    family_in_words: ClassVar[str] = "Cauchy convolutions"
+    has_gaussian_part: ClassVar[bool] = False
 
     cells: int | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
 
@@ -45,6 +49,10 @@ class AbstractConvolution(AbstractKernelModel):
     @property
     def isotropic(self) -> bool:
         return True
+
+    @property
+    def usual_methods(self) -> str:
+        return "gx.MinimumDistance() (--method minimum-distance)"
 
     def gaussian_pairs(self, geometry: Geometry) -> Array:
         return jnp.zeros(len(geometry.distances))
@@ -100,6 +108,8 @@ class CauchyConvolution(AbstractConvolution):
 class CauchyGaussianMixture(AbstractConvolution):
     """A `CauchyConvolution` plus `weight` times a Gaussian field, which keeps χ's limit."""
 
+    has_gaussian_part: ClassVar[bool] = True
+
     kernel: AbstractKernel
     correlation: AbstractCorrelation
     weight: Scalar = parameter(constraints.nonnegative, start=2.0, search=(0, 30))
@@ -118,6 +128,11 @@ class CauchyGaussianMixture(AbstractConvolution):
     @property
     def stationary(self) -> bool:
         return self.correlation.stationary
+
+    def diagnose(self, outcome: Outcome) -> list[str]:
+        idle = self.weight == 0 and any("correlation." in name for name in outcome.free)
+        note = "the Gaussian part has no weight, so nothing identifies its correlation"
+        return [note] * bool(idle) + super().diagnose(outcome)
 
     def gaussian_pairs(self, geometry: Geometry) -> Array:
         return evaluate_pairs(self.correlation, geometry)
@@ -159,7 +174,7 @@ def _in_limit(kernel: AbstractKernel, geometry: Geometry) -> Coefficients:
 def _at_level(model: AbstractConvolution, geometry: Geometry, u: Array) -> Coefficients:
     x = model.marginal.quantile_and_log_pdf(u)[0]
     excess = _each_pair(lambda pair: dependence.excess_chance(pair, x), model, geometry)
-    found = from_joint(jnp.log((1 - u) ** 2 + excess), u)
+    found = Coefficients.from_joint(jnp.log((1 - u) ** 2 + excess), u)
     return Coefficients(*(pair_matrix(each, geometry.count, 1.0) for each in found))
 
 

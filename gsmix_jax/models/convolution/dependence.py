@@ -16,7 +16,7 @@ from gsmix_jax.kernels import AbstractKernel
 from gsmix_jax.kernels.overlap import half_line_rule, overlap
 from gsmix_jax.special.elementary import as_float, safe_power
 from gsmix_jax.special.logarithm import fast_log
-from gsmix_jax.special.voigt import log_reach
+from gsmix_jax.special.voigt import log_modulus
 
 Rule = tuple[Array, Array]
 
@@ -35,7 +35,7 @@ def _radial(pair: Pair, scale: Any, variance: Array, x: Array) -> Array:
     """−∫ exp(−t·scale − weight²·variance·t²/2) cos(tx) dt/t, up to a constant."""
     if pair.weight is None:
         return fast_log(scale**2 + x**2) / 2
-    return log_reach(scale, pair.weight * safe_power(jnp.maximum(variance, 0), 0.5), x)
+    return log_modulus(scale, pair.weight * safe_power(jnp.maximum(variance, 0), 0.5), x)
 
 
 def _over_angles(pair: Pair, integrand: Any, rule: Rule) -> Array:

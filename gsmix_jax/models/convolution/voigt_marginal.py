@@ -4,12 +4,12 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from gsmix_jax.data.arrays import check_probabilities
+from gsmix_jax.models.marginal import AbstractMarginal
 from gsmix_jax.special import voigt
 from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import as_float
@@ -19,17 +19,10 @@ from gsmix_jax.special.roots import increasing_root
 _AT_ONCE, _TABLE_NODES = 2048, 160
 
 
-class VoigtMarginal(eqx.Module):
+class VoigtMarginal(AbstractMarginal):
     """A standard Cauchy variable plus `weight` times a standard normal. NaN stays NaN."""
 
     weight: Any = None
-
-    @property
-    def may_have_pole(self) -> bool:
-        return False
-
-    def check_reach(self, levels: np.ndarray) -> None:
-        """Every level is within reach."""
 
     def _at(self, x: Array) -> tuple[Array, Array]:
         """P(X > x) and the density, at one finite x."""
@@ -38,7 +31,7 @@ class VoigtMarginal(eqx.Module):
             tail, slope = jnp.arctan2(1.0, size) / jnp.pi, 1 / (1 + size**2)
         else:
             at = jnp.ones(()), as_float(self.weight), size
-            tail, slope = voigt.tail(*at), voigt.slopes(*at)[0]
+            tail, slope = voigt.tail(*at), voigt.log_modulus_gradient(*at)[0]
         return jnp.where(x < 0, 1 - tail, tail), slope / jnp.pi
 
     def _from_cauchy(self, y: Array) -> tuple[Array, Array]:

@@ -18,10 +18,9 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
 from gsmix_jax.errors import InputError, checked_seed, require_count
-from gsmix_jax.models.base import AbstractModel
+from gsmix_jax.models.base import AbstractModel, Coefficients
 from gsmix_jax.models.maxstable.frechet import UnitFrechet
 from gsmix_jax.models.maxstable.simulation import Storms, mean_peak, simulate
-from gsmix_jax.models.mixtures.tails import Coefficients
 from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.logarithm import fast_logaddexp
 
@@ -48,6 +47,8 @@ class Exponent(NamedTuple):
 class AbstractMaxStable(AbstractModel):
     """The maximum over storms of strength times profile, with unit Fréchet margins."""
 
+    default_method: ClassVar[object] = "pairwise"
+    family_in_words: ClassVar[str] = "max-stable models"
     # As many pair densities as keep their working within a processor's cache.
     terms_at_once: ClassVar[int] = 25_000
     by_pair: ClassVar[bool] = False  # Whether it has a quicker `series_exponent`.
@@ -68,9 +69,9 @@ class AbstractMaxStable(AbstractModel):
     def marginal(self) -> UnitFrechet:
         return UnitFrechet()
 
-    def lack_of_density(self) -> str | None:
-        """Why `exponent` does not serve, if it does not."""
-        return None
+    @property
+    def usual_methods(self) -> str:
+        return "gx.Pairwise() (--method pairwise)"
 
     def pair_measure(self, pairs: Any, logs: Array) -> Array:
         """V, with the arguments of `exponent`; so too the next."""

@@ -1,12 +1,11 @@
 """The margin of every max-stable model."""
 
-import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from gsmix_jax.data.arrays import check_probabilities
+from gsmix_jax.models.marginal import AbstractMarginal
 from gsmix_jax.special.elementary import as_float
 
 
@@ -16,12 +15,8 @@ def _rate(x: ArrayLike) -> tuple[Array, Array]:
     return below, 1 / jnp.where(below, 1.0, as_float(x))
 
 
-class UnitFrechet(eqx.Module):
+class UnitFrechet(AbstractMarginal):
     """P(Z ≤ z) = exp(−1/z) for z > 0. Every method keeps NaN as NaN."""
-
-    @property
-    def may_have_pole(self) -> bool:
-        return False
 
     def cdf(self, x: ArrayLike) -> Array:
         below, rate = _rate(x)
@@ -43,6 +38,3 @@ class UnitFrechet(eqx.Module):
         """What a copula needs of levels strictly between 0 and 1."""
         rate = -jnp.log(u)
         return 1 / rate, 2 * jnp.log(rate) - rate
-
-    def check_reach(self, levels: np.ndarray) -> None:
-        """Every level is within reach."""

@@ -25,7 +25,7 @@ from gsmix_jax.special.normal import fast_normal_log_cdf, log_normal_pdf, scaled
 
 
 def _reach(hints: Hints) -> float:
-    return hints.but(decay=variogram_decay).reach
+    return hints.but(decay=variogram_decay).range
 
 
 def _storm_radius(hints: Hints) -> float:

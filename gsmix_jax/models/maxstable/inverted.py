@@ -1,26 +1,22 @@
 """Inverted max-stable processes (Wadsworth and Tawn 2012)."""
 
-import equinox as eqx
+from typing import ClassVar
+
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from gsmix_jax.data.arrays import check_probabilities
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, SitesLike
-from gsmix_jax.models.base import AbstractModel
+from gsmix_jax.models.base import AbstractModel, Coefficients
+from gsmix_jax.models.marginal import AbstractMarginal
 from gsmix_jax.models.maxstable.base import AbstractMaxStable, require_max_stable
-from gsmix_jax.models.mixtures.tails import Coefficients
 from gsmix_jax.special.elementary import as_float
 
 
-class StandardExponential(eqx.Module):
+class StandardExponential(AbstractMarginal):
     """P(X > x) = exp(−x) for x > 0. Every method keeps NaN as NaN."""
-
-    @property
-    def may_have_pole(self) -> bool:
-        return False
 
     def cdf(self, x: ArrayLike) -> Array:
         return -jnp.expm1(-jnp.maximum(as_float(x), 0.0))
@@ -34,9 +30,6 @@ class StandardExponential(eqx.Module):
     def quantile(self, u: ArrayLike) -> Array:
         check_probabilities(u)
         return -jnp.log1p(-as_float(u))
-
-    def check_reach(self, levels: np.ndarray) -> None:
-        """Every probability is within reach."""
 
 
 class Inverted(AbstractModel):
@@ -53,6 +46,8 @@ class Inverted(AbstractModel):
         >>> round(float(model.chi_bar([[0.0], [1.0]])[0, 1]), 3)
         0.315
     """
+
+    default_threshold: ClassVar[float] = 0.5
 
     process: AbstractMaxStable
 

@@ -19,9 +19,9 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.geometry import Geometry, SitesLike, in_plane_of, joined
 from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.memory import require_memory
-from gsmix_jax.models.base import AbstractModel
+from gsmix_jax.models.base import AbstractModel, Observed, Outcome
+from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.mixtures.censoring import Cubature
-from gsmix_jax.models.mixtures.gaps import Gaps
 from gsmix_jax.special.elementary import as_float
 
 NO_LIKELIHOOD = (
@@ -33,6 +33,7 @@ NO_CONDITIONAL = (
     "draws; predict from a scale mixture with a nugget, or from gx.WhiteNoise inside HuserWadsworth"
 )
 _POSTERIOR_NODES = 1024
+_ROUNDED = 1e-3  # Rounding over the least eigenvalue. Ten times this moves errors by half.
 
 
 def _concrete_values(values: Any, sites: SitesLike) -> np.ndarray:
@@ -54,6 +55,7 @@ def _concrete_values(values: Any, sites: SitesLike) -> np.ndarray:
 class AbstractMixture(AbstractModel):
     """A Gaussian field, transformed by a few random numbers that all sites share."""
 
+    family_in_words: ClassVar[str] = "Gaussian mixtures"
     noisy: ClassVar[bool] = False  # Whether two sites at one place still differ.
 
     correlation: eqx.AbstractVar[AbstractCorrelation]
@@ -90,6 +92,50 @@ class AbstractMixture(AbstractModel):
     @property
     def stationary(self) -> bool:
         return self.correlation.stationary
+
+    def lack_of_density(self) -> str | None:
+        return None if self.has_likelihood else NO_LIKELIHOOD
+
+    @property
+    def usual_methods(self) -> str:
+        return "gx.Full() or gx.Censored(0.95) (--method full or censored)"
+
+    def row_log_densities(self, observed: Observed, x: Array) -> Array:
+        factor = self.correlation.factorise(observed.geometry)
+        return observed.over_rows(type(self).log_rows, x, self, factor)
+
+    def check_laws(self, when: str = "") -> None:
+        """Refuse a law whose density does not integrate to 1. `when` goes into the message.
+
+        :meta private:
+        """
+
+    def check_start(self, geometry: Geometry) -> None:
+        self.check_laws()
+
+    def _eigenvalues(self, geometry: Geometry) -> np.ndarray:
+        matrix = np.asarray(self.correlation.factorise(geometry).dense(), float)
+        return np.linalg.eigvalsh(np.nan_to_num(matrix))
+
+    def explain_failure(self, geometry: Geometry) -> str | None:
+        eigenvalues = self._eigenvalues(geometry)
+        if not eigenvalues[0] < 1e-12 * eigenvalues[-1]:
+            return None
+        return (
+            f"the matrix of {self.correlation!r} is singular at these sites; start from a shorter "
+            "range or less smoothness, or wrap it in gx.WhiteNoise"
+        )
+
+    def diagnose(self, outcome: Outcome) -> list[str]:
+        self.check_laws(" at the estimate")
+        if jnp.result_type(float) == np.float64 or self.noisy or not outcome.uses_density:
+            return []
+        if not np.finfo(np.float32).eps > _ROUNDED * self._eigenvalues(outcome.geometry)[0]:
+            return []
+        return [
+            "the field is too smooth at these sites for single precision, so estimates and errors "
+            "may be off; set JAX_ENABLE_X64=1, or wrap the correlation in gx.WhiteNoise"
+        ]
 
     def log_density(self, values: ArrayLike, sites: SitesLike) -> Array:
         """The log density of each row of (n, m) values on the model's scale. NaN is a gap."""

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.mixtures.base import AbstractMixture
 from gsmix_jax.models.mixtures.censoring import Cubature, condition
-from gsmix_jax.models.mixtures.gaps import Gaps
 from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.lattice import folded
 from gsmix_jax.special.quadrature import place_nodes

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 from gsmix_jax.correlations.factor import AbstractFactor
 from gsmix_jax.laws import AbstractLaw
 from gsmix_jax.laws.noise import NormalNoise
+from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.mixtures.forms import row_forms
-from gsmix_jax.models.mixtures.gaps import Gaps
 from gsmix_jax.models.mixtures.latent import chunk_size, location_cost
 from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.elementary import LOG_2PI, safe_log

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from gsmix_jax.correlations.factor import AbstractFactor, Solved
-from gsmix_jax.models.mixtures.gaps import GapGroup, Gaps
+from gsmix_jax.models.gaps import GapGroup, Gaps
 from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.elementary import matmul
 from gsmix_jax.special.linear import SMALL_MATRIX, solve

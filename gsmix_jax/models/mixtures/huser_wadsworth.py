@@ -14,11 +14,12 @@ from gsmix_jax.correlations.kriging import AbstractKriging, Fields
 from gsmix_jax.correlations.listed import evaluate_pairs
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry
+from gsmix_jax.models.base import Coefficients
+from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.mixtures.conditional import NODES, AbstractConditional, Gaussian, map_rows
-from gsmix_jax.models.mixtures.gaps import Gaps
 from gsmix_jax.models.mixtures.pair_survival import shared_survival
 from gsmix_jax.models.mixtures.pareto_marginal import ParetoMarginal
-from gsmix_jax.models.mixtures.tails import Coefficients, for_each_pair, from_joint, over_pairs
+from gsmix_jax.models.mixtures.tails import for_each_pair, over_pairs
 from gsmix_jax.parameters import Scalar, parameter
 from gsmix_jax.parameters.part import refuse_unset, unset_names
 from gsmix_jax.special.bivariate import log_normal_cdf
@@ -47,6 +48,9 @@ class HuserWadsworth(AbstractConditional):
 
     def __check_init__(self) -> None:
         require_correlation(self.correlation, "HuserWadsworth's correlation")
+
+    def dependent_range(self, tail: Tail) -> tuple[str, float, float] | None:
+        return ("delta", 0.5, 1.0) if tail == "upper" else None
 
     @property
     def rate(self) -> Scalar:
@@ -173,7 +177,7 @@ def _at_level(model: HuserWadsworth, rho: Array, u: Array, tail: Tail) -> Coeffi
         found = log_integral(below, 96)
         return jnp.logaddexp(found, log_integral(beyond, 96)) if tail == "upper" else found
 
-    return from_joint(over_pairs(log_joint, rho, 200), u)
+    return Coefficients.from_joint(over_pairs(log_joint, rho, 200), u)
 
 
 def in_limit(model: HuserWadsworth, rho: Array, tail: Tail) -> Coefficients:

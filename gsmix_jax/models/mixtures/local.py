@@ -12,11 +12,11 @@ from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, pair_matrix
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
-from gsmix_jax.models.base import AbstractModel
+from gsmix_jax.models.base import AbstractModel, Coefficients, Outcome
 from gsmix_jax.models.mixtures.location_scale import LocationScaleMixture
 from gsmix_jax.models.mixtures.marginal import Marginal
 from gsmix_jax.models.mixtures.pair_survival import HermiteRule, Nodes, even_rule
-from gsmix_jax.models.mixtures.tails import Coefficients, from_joint, require_known_limit
+from gsmix_jax.models.mixtures.tails import require_known_limit
 from gsmix_jax.special.elementary import as_float
 
 _TABLE_NODES = 2048
@@ -75,7 +75,14 @@ class LocalMixture(AbstractModel):
         return self.process.stationary and self.mixing.stationary
 
     def hints_for(self, child: str, hints: Hints) -> Hints:
-        return hints.but(stretch=(1.0, 2.0)) if child == "mixing" else hints
+        return hints.but(multipliers=(1.0, 2.0)) if child == "mixing" else hints
+
+    def check_start(self, geometry: Geometry) -> None:
+        self.process.check_laws()
+
+    def diagnose(self, outcome: Outcome) -> list[str]:
+        self.process.check_laws(" at the estimate")
+        return []
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
         process, (field_key, mixing_key) = self.process, jax.random.split(key)
@@ -124,7 +131,7 @@ def _as_matrices(found: Coefficients, model: LocalMixture, geometry: Geometry) -
 def _at_level(model: LocalMixture, geometry: Geometry, u: Array, sign: Array) -> Coefficients:
     joint = model._survival(geometry, u[None], sign, _FOR_CHI)[:, 0, 0]
     joint = jnp.clip(joint, jnp.finfo(joint.dtype).tiny, 1 - u)
-    return _as_matrices(from_joint(jnp.log(joint), u), model, geometry)
+    return _as_matrices(Coefficients.from_joint(jnp.log(joint), u), model, geometry)
 
 
 @eqx.filter_jit

@@ -1,6 +1,6 @@
 """Gaussian location-scale mixtures."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -16,11 +16,13 @@ from gsmix_jax.correlations.listed import evaluate_pairs
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.errors import InputError
-from gsmix_jax.laws import AbstractLaw, Wrapped, wrap
+from gsmix_jax.laws import AbstractLaw, Rayleigh, Wrapped, wrap
+from gsmix_jax.laws.checks import check_mass
+from gsmix_jax.models.base import Coefficients
+from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.mixtures import density, tails
 from gsmix_jax.models.mixtures.base import AbstractMixture
 from gsmix_jax.models.mixtures.censoring import Cubature, log_censored_density
-from gsmix_jax.models.mixtures.gaps import Gaps
 from gsmix_jax.models.mixtures.latent import Draws, Quadrature, SortedSimulation
 from gsmix_jax.models.mixtures.marginal import Marginal
 from gsmix_jax.models.mixtures.pair_survival import Nodes, shared_survival
@@ -43,6 +45,8 @@ class LocationScaleMixture(AbstractMixture):
         scale: the law of R, or None for R = 1.
         quantiles: how the margin is computed, `Quadrature()` or `SortedSimulation()`.
     """
+
+    family_in_words: ClassVar[str] = "location-scale mixtures"
 
     correlation: AbstractCorrelation
     location: AbstractLaw | None = eqx.field(default=None, converter=_as_law)
@@ -75,6 +79,24 @@ class LocationScaleMixture(AbstractMixture):
         """Whether each law defines `log_pdf`, which the joint density needs."""
         laws = (law for law in (self.location, self.scale) if law is not None)
         return all(type(law).log_pdf is not AbstractLaw.log_pdf for law in laws)
+
+    def check_laws(self, when: str = "") -> None:
+        if isinstance(self.quantiles, Quadrature):
+            check_mass(self.location, "location", when)
+            check_mass(self.scale, "scale", when)
+
+    @property
+    def alternative(self) -> str:
+        can_be_local = (self.location is None) != (self.scale is None)
+        return "gx.LocalMixture (--local)" if can_be_local else super().alternative
+
+    def dependent_range(self, tail: Tail) -> tuple[str, float, float] | None:
+        if self.location is None:
+            found = None if self.scale is None else self.scale.power_tail_range
+            return found and (f"scale.{found[0]}", *found[1:])
+        # R·W is then a Laplace variable of rate 1, whose tail a heavier location outweighs.
+        rate = self.location.rate_name(tail) if isinstance(self.scale, Rayleigh) else None
+        return None if rate is None else (f"location.{rate}", 0.0, 1.0)
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
         field_key, location_key, scale_key = jax.random.split(key, 3)
@@ -138,11 +160,11 @@ class LocationScaleMixture(AbstractMixture):
         nodes, rho = self.nodes, evaluate_pairs(self.correlation, geometry)
         return shared_survival(nodes.weights, nodes.bounds(levels), rho)
 
-    def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> tails.Coefficients:
+    def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
         if u is None:
             tails.require_known_limit(self.marginal, tail)
             return tails.for_each_pair(tails.in_limit, self, geometry, tail)
         if not isinstance(u, Tracer):
-            self.marginal.check_reach(np.asarray(u))
+            self.marginal.check_tails(np.asarray(u))
         sign = np.float64(1 if tail == "upper" else -1)
         return tails.for_each_pair(tails.at_level, self, geometry, as_float(u), sign)

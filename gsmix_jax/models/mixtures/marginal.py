@@ -10,13 +10,14 @@ from jax.typing import ArrayLike
 from gsmix_jax.data.arrays import check_probabilities
 from gsmix_jax.errors import warn
 from gsmix_jax.laws import AbstractLaw
+from gsmix_jax.models.marginal import AbstractMarginal
 from gsmix_jax.models.mixtures import quantiles
 from gsmix_jax.models.mixtures.latent import Latent, Quadrature, SortedSimulation, chunk_size
 from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import as_float
 
 
-class Marginal(eqx.Module):
+class Marginal(AbstractMarginal):
     """The law of S + R·W, with W standard normal. Every method keeps NaN as NaN."""
 
     location: AbstractLaw | None
@@ -48,16 +49,16 @@ class Marginal(eqx.Module):
         """The x with P(X ≤ x) = u."""
         check_probabilities(u)
         if not isinstance(u, Tracer):
-            self.check_reach(np.asarray(u, float))
+            self.check_tails(np.asarray(u, float))
         return _quantile(self, as_float(u))
 
     def quantile_and_log_pdf(self, u: Array) -> tuple[Array, Array]:
         """What a copula needs of levels strictly between 0 and 1."""
         return quantiles.quantile_and_log_pdf(self.latent, self.location is None, u)
 
-    def check_reach(self, levels: np.ndarray) -> None:
+    def check_tails(self, probabilities: np.ndarray) -> None:
         """Warn of levels so far out that simulated draws say little of them."""
-        tails = np.minimum(levels, 1 - levels)
+        tails = np.minimum(probabilities, 1 - probabilities)
         if (far := tails[(tails > 0) & (tails < self.rule.smallest_probability)]).size:
             warn(
                 f"a tail probability of {far.min():.2g} is beyond the reach of {self.rule}; "

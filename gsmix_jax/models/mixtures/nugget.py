@@ -15,15 +15,16 @@ from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.errors import InputError
 from gsmix_jax.laws import AbstractLaw
+from gsmix_jax.models.base import Coefficients
+from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.mixtures import nugget_tails
 from gsmix_jax.models.mixtures.conditional import NODES, AbstractConditional, Gaussian, map_rows
-from gsmix_jax.models.mixtures.gaps import Gaps
 from gsmix_jax.models.mixtures.huser_wadsworth import HuserWadsworth
 from gsmix_jax.models.mixtures.latent import Quadrature
 from gsmix_jax.models.mixtures.location_scale import LocationScaleMixture
 from gsmix_jax.models.mixtures.marginal import Marginal
 from gsmix_jax.models.mixtures.pareto_marginal import ParetoMarginal
-from gsmix_jax.models.mixtures.tails import Coefficients, for_each_pair, require_known_limit
+from gsmix_jax.models.mixtures.tails import for_each_pair, require_known_limit
 from gsmix_jax.parameters import Scalar, parameter
 from gsmix_jax.parameters.part import refuse_unset, unset_names
 from gsmix_jax.special.elementary import LOG_2PI, as_float, matmul
@@ -54,6 +55,7 @@ class WithNugget(AbstractConditional):
         sd: on the process's own scale.
     """
 
+    family_in_words: ClassVar[str] = "models inside gx.WithNugget (--nugget)"
     noisy: ClassVar[bool] = True
 
     process: Any
@@ -81,6 +83,13 @@ class WithNugget(AbstractConditional):
         if self.has_likelihood:
             return Marginal(None, _TotalScale(self), Quadrature())
         return ParetoMarginal(self.process.rate, self.sd)
+
+    def check_laws(self, when: str = "") -> None:
+        self.process.check_laws(when)
+
+    def dependent_range(self, tail: Tail) -> tuple[str, float, float] | None:
+        found = self.process.dependent_range(tail)
+        return found and (f"process.{found[0]}", *found[1:])
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
         process_key, noise_key = jax.random.split(key)

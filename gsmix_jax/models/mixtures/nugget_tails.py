@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from gsmix_jax.data.empirical import Tail
+from gsmix_jax.models.base import Coefficients
 from gsmix_jax.models.mixtures import huser_wadsworth, tails
 from gsmix_jax.models.mixtures.pair_survival import shared_survival
 from gsmix_jax.special.bivariate import log_bivariate_cdf, log_normal_cdf
@@ -29,7 +30,7 @@ def _normal_points() -> tuple[np.ndarray, np.ndarray]:
     return (z * _WIDER).T, np.prod(_WIDER * np.exp(z**2 * (1 - _WIDER**2) / 2), 1) / _POINTS
 
 
-def at_level(model: Any, rho: Array, u: Array, tail: Tail) -> tails.Coefficients:
+def at_level(model: Any, rho: Array, u: Array, tail: Tail) -> Coefficients:
     upper = tail == "upper" or model.has_likelihood
     x = model.marginal.quantile(u if upper else 1 - u)
 
@@ -56,7 +57,7 @@ def at_level(model: Any, rho: Array, u: Array, tail: Tail) -> tails.Coefficients
         return jnp.log((weights * (jnp.exp(exponent) if upper else -jnp.expm1(exponent))).sum())
 
     log_joint = given_scale if model.has_likelihood else given_all_else
-    return tails.from_joint(tails.over_pairs(log_joint, rho, 2 * _POINTS), u)
+    return Coefficients.from_joint(tails.over_pairs(log_joint, rho, 2 * _POINTS), u)
 
 
 def pair_survival(model: Any, rho: Array, levels: Array) -> Array:
@@ -88,11 +89,11 @@ def pair_survival(model: Any, rho: Array, levels: Array) -> Array:
     return (joint * jnp.outer(weights, weights)[None, None, :, None, :]).sum((2, 4))
 
 
-def in_limit(model: Any, rho: Array, tail: Tail) -> tails.Coefficients:
+def in_limit(model: Any, rho: Array, tail: Tail) -> Coefficients:
     """The noise is lost in a tail that is heavier than its own."""
     process = model.process
     if not model.has_likelihood:
-        none = tails.Coefficients(jnp.zeros_like(rho), jnp.zeros_like(rho))
+        none = Coefficients(jnp.zeros_like(rho), jnp.zeros_like(rho))
         return huser_wadsworth.in_limit(process, rho, tail) if tail == "upper" else none
     greatest = as_float(1.0 if process.scale is None else process.scale.support[1])
     return tails.in_limit(process, rho / (1 + (model.sd / greatest) ** 2), tail)

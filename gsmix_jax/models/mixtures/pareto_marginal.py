@@ -13,6 +13,7 @@ from jax.scipy.special import ndtr, ndtri
 from jax.typing import ArrayLike
 
 from gsmix_jax.data.arrays import check_probabilities
+from gsmix_jax.models.marginal import AbstractMarginal
 from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import as_float, expm1_ratio
 from gsmix_jax.special.interpolation import tabulated
@@ -45,18 +46,11 @@ def _blurred(x: Array, rate: Array, sd: Array) -> tuple[Array, Array, Array]:
     return (weights * -jnp.expm1(tail)).sum(), above, (weights * jnp.exp(density - y)).sum()
 
 
-class ParetoMarginal(eqx.Module):
+class ParetoMarginal(AbstractMarginal):
     """Every method keeps NaN as NaN."""
 
     rate: Any
     sd: Any = None
-
-    @property
-    def may_have_pole(self) -> bool:
-        return False
-
-    def check_reach(self, levels: np.ndarray) -> None:
-        """Every level is within reach."""
 
     def _at(self, x: Array) -> tuple[Array, Array, Array]:
         """The cdf, its complement and the log density at one finite x."""

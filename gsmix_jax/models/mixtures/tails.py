@@ -6,7 +6,7 @@ of the pair is aU − b|V|, so a joint tail is a mean over |V| of tails at one s
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -21,6 +21,7 @@ from gsmix_jax.errors import InputError
 from gsmix_jax.laws import AbstractLaw, TailDecay
 from gsmix_jax.laws.base import BOUNDED
 from gsmix_jax.laws.noise import AbstractNoise, NormalNoise
+from gsmix_jax.models.base import Coefficients
 from gsmix_jax.models.mixtures.latent import Known, chunk_size
 from gsmix_jax.models.mixtures.marginal import Marginal
 from gsmix_jax.special.batching import elementwise
@@ -31,11 +32,6 @@ from gsmix_jax.special.quadrature import log_integral
 
 _NODES = 48
 _TABLE_NODES = 72
-
-
-class Coefficients(NamedTuple):
-    chi: Array
-    chi_bar: Array
 
 
 def over_pairs(function: Callable[[Array, Array], Array], rho: Array, cost: int) -> Array:
@@ -74,12 +70,7 @@ def at_level(model: Any, rho: Array, u: Array, sign: Array) -> Coefficients:
 
         return log_integral(given, _NODES)
 
-    return from_joint(over_pairs(log_joint, rho, _NODES * max(latent.cost, 112)), u)
-
-
-def from_joint(log_joint: Array, u: Array) -> Coefficients:
-    single = jnp.log1p(-u)
-    return Coefficients(jnp.exp(log_joint - single), 2 * single / log_joint - 1)
+    return Coefficients.from_joint(over_pairs(log_joint, rho, _NODES * max(latent.cost, 112)), u)
 
 
 def _power_tail_chi(index: Array, rho: Array) -> Array:

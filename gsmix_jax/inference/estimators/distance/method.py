@@ -1,7 +1,7 @@
 """`MinimumDistance`."""
 
 import dataclasses
-from typing import Any, ClassVar, Literal, get_args
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import numpy as np
@@ -13,7 +13,7 @@ from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.estimators.base import AbstractEstimator
 from gsmix_jax.inference.estimators.distance import steps, tables
-from gsmix_jax.inference.optimise.maximum import Estimate
+from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.optimise.optimiser import Optimiser
 from gsmix_jax.kernels.base import require_dimension
 from gsmix_jax.likelihoods.base import require_sites
@@ -21,8 +21,9 @@ from gsmix_jax.likelihoods.observations import Levels, Observations
 from gsmix_jax.likelihoods.pair_choice import AbstractOnPairs
 from gsmix_jax.likelihoods.pairs import as_limit
 from gsmix_jax.likelihoods.preparation import Margins, copula_levels
-from gsmix_jax.models import AbstractConvolution, CauchyGaussianMixture
-from gsmix_jax.models.mixtures.gaps import Gaps
+from gsmix_jax.models import AbstractConvolution
+from gsmix_jax.models.base import Outcome
+from gsmix_jax.models.gaps import Gaps
 
 Scale = Literal["likelihood", "median"]
 
@@ -44,7 +45,8 @@ class MinimumDistance(AbstractOnPairs, AbstractEstimator):
             the normal spread of the pairs' sums and differences.
     """
 
-    serves: ClassVar[type] = AbstractConvolution
+    serves = AbstractConvolution
+    shares_observations = False
 
     scale: Scale | None = eqx.field(static=True, default=None, kw_only=True)
     threshold: Any = eqx.field(default=None, converter=as_limit, kw_only=True)
@@ -82,12 +84,25 @@ class MinimumDistance(AbstractOnPairs, AbstractEstimator):
             geometry, Gaps(present, ()), present.any(0), values, levels, None, tasks
         )
 
+    def warn_of_ranks(self, rows: int, sites: int) -> None:
+        return  # The warning tells of the bias of a likelihood.
+
+    def diagnose(self, model: AbstractConvolution, outcome: Outcome) -> list[str]:
+        if not (self.threshold and model.has_gaussian_part):
+            return []
+        pulled = "weight" in outcome.free and outcome.is_copula
+        return [
+            "χ at a threshold holds the Gaussian part's dependence too, which widens the kernel"
+            + ", and in a copula the estimate of the weight is pulled towards 1 or 2" * pulled
+            + "; leave out the threshold for an estimator that allows for this"
+        ]
+
     def estimate(
         self, seen: Observations, model: Any, free: list[str], hints: Hints, optimiser: Optimiser
     ) -> Estimate:
         if self.scale is None and self.threshold is None:
             return tables.fit_tables(seen, model, free, hints, optimiser)
-        if (mixed := isinstance(model, CauchyGaussianMixture)) and self.scale:
+        if (mixed := model.has_gaussian_part) and self.scale:
             raise InputError(
                 "a mixture's differences are not Cauchy, so scale= cannot serve it; leave it out"
             )

@@ -9,7 +9,7 @@ from jax import lax
 
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.inference.optimise.lbfgs import Minimum
-from gsmix_jax.inference.optimise.maximum import Estimate
+from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.optimise.optimiser import Optimiser
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.parameters.space import Space

@@ -20,7 +20,7 @@ from gsmix_jax.inference.estimators.distance.search import (
     stretched_starts,
 )
 from gsmix_jax.inference.optimise.lbfgs import Minimum, at_rest
-from gsmix_jax.inference.optimise.maximum import Estimate
+from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.optimise.optimiser import Optimiser
 from gsmix_jax.likelihoods.observations import Observations
 from gsmix_jax.likelihoods.pair_choice import Chosen
@@ -108,7 +108,7 @@ def _search_correlation(
 
     found, chosen = _over_pairs(spreads, seen, model, scales), seen.tasks.chosen
 
-    def objective(z: Array, _: None) -> tuple[Array, None]:
+    def objective(z: Array, _: Minimum | None) -> tuple[Array, None]:
         rho = evaluate_pairs(space.place(model, z).correlation, seen.geometry)
         variances = jnp.maximum(jnp.stack([2 + 2 * rho, 2 - 2 * rho], 1), 0.0)
         gaps = model.weight * safe_power(variances, 0.5) - found

@@ -22,7 +22,7 @@ from gsmix_jax.inference.estimators.distance.search import (
     stretched_starts,
 )
 from gsmix_jax.inference.optimise.lbfgs import Minimum
-from gsmix_jax.inference.optimise.maximum import Estimate
+from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.optimise.optimiser import Optimiser
 from gsmix_jax.likelihoods.counting.tables import count_symbols
 from gsmix_jax.likelihoods.observations import Observations
@@ -147,4 +147,4 @@ def fit_tables(
         return found
     alone = replace(found.model, {"weight": 0.0})
     starts = np.broadcast_to(space.locate(alone), starts.shape)  # As many, to compile nothing.
-    return search_from(alone, space.holding(alone, "weight"), starts)
+    return search_from(alone, space.fixing(alone, "weight"), starts)

@@ -14,6 +14,7 @@ _MOST_LEVERAGE = 0.75  # The bound of Fay and Graubard (2001).
 
 
 def default_block(rows: int) -> int:
+    """Give the block length 2·n^⅓, or less if that would leave under ten blocks."""
     return max(min(round(2 * rows ** (1 / 3)), rows // _FEWEST_BLOCKS), 1)
 
 
@@ -31,10 +32,12 @@ def automatic_block(data: Data, exceedances: Floats) -> int:
 
 
 def block_count(rows: int, block: int | None) -> int:
+    """Count the blocks, of which the last may be short."""
     return -(-rows // (block or 1))
 
 
 def check_block(block: int | None, rows: int) -> None:
+    """Refuse a block length that is no whole number, or that leaves under ten blocks."""
     if block is None:
         return
     require_count(block, "block")
@@ -46,33 +49,35 @@ def check_block(block: int | None, rows: int) -> None:
 
 
 def block_sums(scores: Floats, block: int | None) -> Floats:
-    """The sums of centred rows, scaled so that blocks lose no more to the centring than rows do."""
+    """Sum centred rows in blocks, scaled to lose no more to the centring than single rows do."""
     starts, rows = np.arange(0, len(scores), block or 1), len(scores)
     if len(starts) == rows:
         return scores
     return np.add.reduceat(scores, starts) * np.sqrt((1 - 1 / rows) / (1 - 1 / len(starts)))
 
 
-def interval_reach(moves: Floats, level: float) -> Floats:
-    """Count the standard errors in half an interval, from each block's move of each estimate.
+def errors_in_half_interval(influence: Floats, level: float) -> Floats:
+    """Count the standard errors in half an interval, from each block's influence on each estimate.
 
     In the tail a few storms may carry most of a variance, which is then both uncertain and too
     small, since those storms drew the estimate to themselves. The first is met by Student's
     quantile for Satterthwaite's degrees of freedom (Pan and Wall, 2002). The second is met by
     Kauermann and Carroll's (2001) correction, with a block's share of the variance as its leverage.
     """
-    count, squares = len(moves), np.nan_to_num(moves) ** 2 + 1e-300
+    count, squares = len(influence), np.nan_to_num(influence) ** 2 + 1e-300
     shares = squares / squares.sum(0)
     freedom = 2 / np.maximum(count * shares.var(0, ddof=1), 2 / (count - 1))
     widening = (shares / (1 - np.minimum(shares, _MOST_LEVERAGE))).sum(0)
     return stdtrit(freedom, (1 + level) / 2) * np.sqrt(widening)
 
 
-def serial_warning(data: Data, block: int | None) -> list[str]:
+def serial_warning(
+    data: Data, block: int | None, harm: str = "these standard errors are too small; a fit with"
+) -> list[str]:
+    """Give a warning if the rows are serially dependent and there are no blocks to allow for it."""
     if block not in (None, 1) or not is_serially_dependent(data):
         return []
     return [
         f"the rows are serially dependent (lag-1 autocorrelation {serial_correlation(data):.2f}), "
-        "so these standard errors are too small; a fit with block= (--block) a number of "
-        "consecutive rows allows for it"
+        f"so {harm} block= (--block) a number of consecutive rows allows for it"
     ]

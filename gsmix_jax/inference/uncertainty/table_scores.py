@@ -6,7 +6,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats
+from gsmix_jax.inference.differences import finite_differences
 from gsmix_jax.likelihoods.counting.tables import Tables
 from gsmix_jax.models import AbstractModel
 
@@ -21,8 +22,8 @@ def row_sums(tables: Tables, model: AbstractModel, cells: Floats) -> Floats:
     return np.hstack([tables.sum_by_row(model, part) for part in parts], dtype=float)[:, :count]
 
 
-def survival_slopes(
-    tables: Tables, model: AbstractModel, chances_for: Callable[[Tables], Floats]
+def survival_derivatives(
+    tables: Tables, model: AbstractModel, probabilities_of: Callable[[Tables], Floats]
 ) -> Floats:
     """Differentiate the joint survival function in the probability of each cut.
 
@@ -30,26 +31,28 @@ def survival_slopes(
         A (2, pairs, L, L + 1) array: for each site of a pair, the derivative in its own cut, while
         the other site is above 0 or above each of its cuts.
     """
-    cuts, slopes = np.asarray(tables.classes.cuts), []
+    cuts, derivatives = np.asarray(tables.classes.cuts), []
     steps = np.finfo(jnp.result_type(float)).eps ** 0.3 * np.minimum(cuts, 1 - cuts)
 
-    def survival(moved: Floats) -> Floats:
+    def survival(moved: AnyArray) -> Floats:
         classes = dataclasses.replace(tables.classes, cuts=moved)
-        chances = chances_for(dataclasses.replace(tables, classes=classes))
-        return chances[:, ::-1, ::-1].cumsum(1).cumsum(2)[:, ::-1, ::-1]
+        cells = probabilities_of(dataclasses.replace(tables, classes=classes))
+        return cells[:, ::-1, ::-1].cumsum(1).cumsum(2)[:, ::-1, ::-1]
 
-    for k, shift in enumerate(np.diag(steps), 1):
-        change = (survival(cuts + shift) - survival(cuts - shift)) / (2 * shift.sum())
+    changes = finite_differences(survival, cuts, np.diag(steps)).derivatives
+    for k, change in enumerate(changes, 1):
         change[:, k, k] /= 2  # Both sites' cuts have moved there.
-        slopes.append([change[:, k], change[:, :, k]])
-    return np.transpose(slopes, (1, 2, 0, 3))[:, tables.pools.for_model(model).group]
+        derivatives.append([change[:, k], change[:, :, k]])
+    return np.transpose(derivatives, (1, 2, 0, 3))[:, tables.pools.for_model(model).group]
 
 
-def rank_effects(tables: Tables, model: AbstractModel, cells: Floats, slopes: Floats) -> Floats:
+def rank_effects(
+    tables: Tables, model: AbstractModel, cells: Floats, derivatives: Floats
+) -> Floats:
     """Find each row's (n, k) effect on the sums of these cells, through the ranks.
 
     A row with a value below a cut lowers its site's empirical quantile. That moves the expected
-    counts of all the site's pairs, by the derivatives from `survival_slopes`.
+    counts of all the site's pairs, by the derivatives from `survival_derivatives`.
     """
     classes, group = tables.classes, tables.pools.for_model(model).group
     first, second = classes.merged[tables.sites]
@@ -58,8 +61,8 @@ def rank_effects(tables: Tables, model: AbstractModel, cells: Floats, slopes: Fl
     parts = np.diff(np.diff(own, axis=1, prepend=0), axis=2, prepend=0)
     parts *= tables.counts["by_pair"].sum((1, 2))[:, None, None, None]
     by_cut = np.zeros((len(classes.symbols), len(classes.cuts), cells.shape[-1]))
-    np.add.at(by_cut, tables.sites[0], np.einsum("pkl,pklc->pkc", slopes[0], parts[:, 1:]))
-    np.add.at(by_cut, tables.sites[1], np.einsum("pkl,plkc->pkc", slopes[1], parts[:, :, 1:]))
+    np.add.at(by_cut, tables.sites[0], np.einsum("pkl,pklc->pkc", derivatives[0], parts[:, 1:]))
+    np.add.at(by_cut, tables.sites[1], np.einsum("pkl,plkc->pkc", derivatives[1], parts[:, :, 1:]))
     present = classes.shares.sum(2, keepdims=True)
     surplus = classes.shares.cumsum(2)[:, :, :-1] - present * classes.cuts
     effects = np.zeros((classes.symbols.shape[1], cells.shape[-1]))

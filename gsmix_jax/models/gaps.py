@@ -78,6 +78,10 @@ class Gaps:
         """The values, with 0 in each gap."""
         return values if self.present is None else jnp.where(self.present, values, 0.0)
 
+    def mark(self, values: Array) -> Array:
+        """Put NaN in each gap of the values."""
+        return values if self.present is None else jnp.where(self.present, values, jnp.nan)
+
     def count(self, values: Array) -> Array:
         """How many sites each row has."""
         m, n = values.shape

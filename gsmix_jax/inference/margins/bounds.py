@@ -1,5 +1,0 @@
-"""Names that are defined in `layout`."""
-
-from gsmix_jax.inference.margins.layout import Bounds
-
-__all__ = ["Bounds"]

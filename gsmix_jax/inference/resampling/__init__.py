@@ -1,1 +1,0 @@
-"""The bootstrap, and the fitting of many data sets that it rests on."""
