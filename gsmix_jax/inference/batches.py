@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,23 +18,26 @@ from gsmix_jax.inference.optimise.lbfgs import Minimum
 from gsmix_jax.inference.optimise.objective import Estimate, ModelObjective, compiled_minimum
 from gsmix_jax.inference.optimise.optimiser import LBFGS, Optimiser
 from gsmix_jax.inference.problem import Problem
-from gsmix_jax.likelihoods import LogLikelihood
+from gsmix_jax.likelihoods import AbstractLikelihood, LogLikelihood
 from gsmix_jax.likelihoods.observations import Observations
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.gaps import GapGroup, Gaps
 from gsmix_jax.parameters.space import Space
 from gsmix_jax.runtime import quiet_blas
+from gsmix_jax.special.pytree import pytree, static
 from gsmix_jax.special.sharding import Shard, sharded_map
 
 _VALUES_AT_ONCE, _MOST_ON_CPU, _WIDEST = 2**22, 25, 256
 
 
-class _Task(NamedTuple):
+@pytree
+class _Task:
     """One problem as the loop sees it, with a space and a start for each stage of its method."""
 
-    function: LogLikelihood
+    function: LogLikelihood  # Of its likelihood's fields, only the arrays are here.
     spaces: tuple[Space, ...]
     starts: tuple[AnyArray, ...]
+    settings: AbstractLikelihood = static()  # The other fields, which stay Python's own.
 
 
 class Batches:
@@ -86,7 +88,8 @@ class Batches:
             likelihood = self.stages.likelihood
             spaces = self.stages.spaces(start, problem.free, problem.hints)
         starts = tuple(space.locate(start) for space in spaces)
-        return _Task(LogLikelihood(likelihood, observations), spaces, starts)
+        arrays, settings = eqx.partition(likelihood, eqx.is_array)
+        return _Task(LogLikelihood(arrays, observations), spaces, starts, settings)
 
 
 def _layout(task: _Task) -> tuple[object, ...]:
@@ -122,7 +125,9 @@ def _optimise_each(
         own = shard.take(stacked)
 
         def one(task: _Task) -> Array:
-            stages = search(task.function, model, task.spaces, task.starts, optimiser)
+            likelihood = eqx.combine(task.function.method, task.settings)
+            function = LogLikelihood(likelihood, task.function.observations)
+            stages = search(function, model, task.spaces, task.starts, optimiser)
             ends = [jnp.stack([s.value, s.status, s.steps, s.plateau]) for s in stages]
             return jnp.concatenate([stage.point for stage in stages] + ends)
 

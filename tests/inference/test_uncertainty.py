@@ -8,7 +8,7 @@ from gsmix_jax.data.hints import Hints
 from gsmix_jax.inference.treatments.scales import rank_corrections
 from gsmix_jax.inference.uncertainty.schemes import Scheme
 from gsmix_jax.parameters.space import Space
-from tests.helpers import CORRELATION, ROWS, SITES, simulate, with_gaps
+from tests.helpers import CORRELATION, ROWS, SITES, simulate, values_of, with_gaps
 
 GAUSSIAN = gx.mixture("gaussian", gx.PoweredExponential())
 
@@ -26,6 +26,16 @@ def test_sandwich_and_bootstrap_errors_match_the_spread_of_estimates(margins, ga
     assert_allclose(np.mean([errors(fit) for fit in fits[:40]], axis=0), spread, rtol=0.12)
     replicates = [gx.bootstrap(fit, jax.random.key(k), 30) for k, fit in enumerate(fits[:8])]
     assert_allclose(np.mean([errors(r) for r in replicates], axis=0), spread, rtol=0.2)
+
+
+def test_plausible_models_scatter_as_the_sandwich_or_the_bootstrap_says():
+    fit = gx.fit(GAUSSIAN, simulate("gaussian"))
+    drawn = [list(values_of(model).values()) for model in fit.plausible_models(1000)]
+    assert_allclose(np.mean(drawn, 0), list(fit.estimates.values()), rtol=0.01)
+    assert_allclose(np.cov(drawn, rowvar=False), fit.covariance, rtol=0.15)
+    replicates = gx.bootstrap(fit, jax.random.key(0), 5)
+    models = fit.with_bootstrap(replicates).plausible_models(9)
+    assert [m.correlation.range for m in models] == list(replicates.draws["correlation.range"])
 
 
 def test_the_rank_correction_is_its_definition():
