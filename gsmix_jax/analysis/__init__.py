@@ -1,13 +1,12 @@
-"""What a fitted model says, in words and in pictures."""
+"""What follows from a fitted model: risks, predictions, checks, plots and whole analyses."""
 
-from gsmix_jax.analysis.check_plots import plot_check, plot_sums
 from gsmix_jax.analysis.checking import Check, check
 from gsmix_jax.analysis.cross_validation import cross_validate
+from gsmix_jax.analysis.diagnostic_plots import plot_check, plot_profile, plot_sums
 from gsmix_jax.analysis.maps import plot_chi_map, plot_field
 from gsmix_jax.analysis.margin_plots import plot_quantiles, plot_return_levels, plot_site_levels
 from gsmix_jax.analysis.pair_plots import plot_chi, plot_extremal_coefficient, plot_spearman
 from gsmix_jax.analysis.prediction import Prediction, predict, simulate
-from gsmix_jax.analysis.profile_plot import plot_profile
 from gsmix_jax.analysis.regional import regional_return_levels
 from gsmix_jax.analysis.risk import joint_risk
 from gsmix_jax.analysis.stability import plot_threshold_stability, threshold_stability

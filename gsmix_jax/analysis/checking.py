@@ -1,7 +1,6 @@
-"""The record's dependence beside that of records which the model simulates."""
+"""Goodness of fit: the record's dependence beside that of records simulated from the model."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -21,28 +20,57 @@ from gsmix_jax.data.empirical import (
 )
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import require_count, require_key, warn
+from gsmix_jax.inference import Fit, Posterior
 from gsmix_jax.inference.progress import Progress, counting
 from gsmix_jax.inference.summaries import check_confidence
 
-_BINS, _LEVELS, _QUANTILES, _FEWEST_EXCEEDANCES = 8, 10, 80, 5
+_BINS, _THRESHOLDS, _QUANTILES, _FEWEST_EXCEEDANCES = 8, 10, 80, 5
 _SERIAL = "the envelopes are for independent rows, and so too narrow for this record"
 _COLUMNS = ("observed", "model", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
-    """Each table has the record's value, the simulations' median, and their pointwise envelope."""
+    """A record's dependence beside simulation envelopes from its fitted model, from `gx.check`.
 
-    by_distance: pd.DataFrame  # χ(u), χ̄(u) and Spearman's correlation, over groups of pairs.
-    by_level: pd.DataFrame  # χ and χ̄ over all pairs.
-    sums: pd.DataFrame  # Quantiles of the rows' mean normal score.
+    Each table has the `observed` value, the simulations' median as `model`, and the `lower` and
+    `upper` ends of their pointwise envelope.
+
+    Attributes:
+        by_distance: χ(u), χ̄(u) and Spearman's correlation, averaged in groups of pairs by distance.
+        by_level: χ and χ̄ of all pairs together, at a range of thresholds u.
+        sums: The quantiles of the rows' mean normal score.
+        u: The threshold of `by_distance`, as a probability.
+        level: The probability that each envelope holds.
+        sites: The record's sites.
+        warnings: What a reader of the envelopes should know.
+
+    Examples:
+        >>> fit = gx.fit(gx.mixture("student", gx.PoweredExponential()), gx.datasets.irish_wind())
+        >>> list(gx.check(fit, replicates=20).by_distance)
+        ['observed', 'model', 'lower', 'upper']
+    """
+
+    by_distance: pd.DataFrame
+    by_level: pd.DataFrame
+    sums: pd.DataFrame
     u: float
     level: float
     sites: Sites
     warnings: tuple[str, ...]
 
     def summary(self) -> pd.DataFrame:
-        """For each statistic, how many of its points are below, within and above the envelope."""
+        """Count each statistic's points that are below, within and above its envelope.
+
+        Returns:
+            A row for each statistic of each table.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> fit = gx.fit(model, gx.datasets.irish_wind())
+            >>> list(gx.check(fit, replicates=20).summary())
+            ['below', 'within', 'above']
+        """
         tables = {"distance": self.by_distance, "level": self.by_level, "quantile": self.sums}
         table = pd.concat(tables, names=["by"]).dropna()
         below, above = table["observed"] < table["lower"], table["observed"] > table["upper"]
@@ -53,19 +81,21 @@ class Check:
         return f"Check against {self.level:.0%} envelopes\n{self.summary()}"
 
 
-def _chi_bar(chi: Floats, u: Any) -> Floats:
+def _chi_bar(chi: Floats, u: Floats | float) -> Floats:
     with np.errstate(divide="ignore"):
         return 2 * np.log(1 - u) / np.log((1 - u) * chi) - 1
 
 
 class _Statistics:
+    """The statistics of a check, with the groups of pairs and thresholds that suit one record."""
+
     def __init__(self, data: Data, u: float) -> None:
         distances, self.u = distances_of_all_pairs(data.sites.coordinates), u
         rows = max(np.median((~np.isnan(data.values)).sum(0)), 4 * _FEWEST_EXCEEDANCES)
         edges = np.quantile(distances, np.arange(1, _BINS) / _BINS)
         self.group = np.unique(np.digitize(distances, edges), return_inverse=True)[1]
         self.distances = self._by_group(distances)
-        self.levels = 1 - np.geomspace(0.5, max(_FEWEST_EXCEEDANCES / rows, 1e-3), _LEVELS)
+        self.thresholds = 1 - np.geomspace(0.5, max(_FEWEST_EXCEEDANCES / rows, 1e-3), _THRESHOLDS)
         ends = ndtri(1 / (len(data.values) + 1))
         self.quantiles = ndtr(ends * np.linspace(1, -1, _QUANTILES))
 
@@ -73,29 +103,34 @@ class _Statistics:
         return np.asarray(pd.Series(pairs).groupby(self.group).mean())
 
     def of(self, data: Data) -> list[dict[str, Floats]]:
+        """Compute a record's statistics, with one dictionary for each table of a `Check`."""
         ranks, pairs = uniform_ranks(data.values), np.triu_indices(len(data.sites), 1)
         chi = self._by_group(chi_of_ranks(ranks, self.u)[pairs])
         spearman = self._by_group(empirical_spearman(data)[pairs])
-        overall = np.array([pd.Series(chi_of_ranks(ranks, u)[pairs]).mean() for u in self.levels])
+        overall = np.array(
+            [pd.Series(chi_of_ranks(ranks, u)[pairs]).mean() for u in self.thresholds]
+        )
         means = np.nanmean(ndtri(ranks[~np.isnan(ranks).all(1)]), 1)
         return [
             {"chi": chi, "chi_bar": _chi_bar(chi, self.u), "spearman": spearman},
-            {"chi": overall, "chi_bar": _chi_bar(overall, self.levels)},
+            {"chi": overall, "chi_bar": _chi_bar(overall, self.thresholds)},
             {"sum": np.quantile(means, self.quantiles, method="weibull")},
         ]
 
 
-def _table(records: tuple[dict, ...], at: pd.Index, level: float) -> pd.DataFrame:
-    """The first record is the real one."""
-    tables, levels = {}, [0.5, (1 - level) / 2, (1 + level) / 2]
+def _table(records: tuple[dict[str, Floats], ...], at: pd.Index, level: float) -> pd.DataFrame:
+    """Tabulate the statistics of the first record, the real one, against those of the others."""
+    tables, probabilities = {}, [0.5, (1 - level) / 2, (1 + level) / 2]
     for name, observed in records[0].items():
-        simulated = pd.DataFrame([each[name] for each in records[1:]]).quantile(levels).to_numpy()
+        simulated = (
+            pd.DataFrame([each[name] for each in records[1:]]).quantile(probabilities).to_numpy()
+        )
         tables[name] = pd.DataFrame(np.c_[observed, simulated.T], at, pd.Index(_COLUMNS))
     return pd.concat(tables, names=["statistic"])
 
 
 def check(
-    result: Any,
+    result: Fit | Posterior,
     u: float | None = None,
     *,
     level: float = 0.95,
@@ -106,9 +141,21 @@ def check(
     """Compare a fit's data with records simulated from it, of the same size and with the same gaps.
 
     Args:
-        u: the level of χ and χ̄ by distance: by default 0.95, or lower for a short record.
-        level: that of the envelopes.
-        progress: as in `bootstrap`.
+        result: A fit or a posterior, of which the medians are used.
+        u: The threshold of χ and χ̄ by distance, as a probability. By default it is 0.95, or lower
+            for a short record.
+        level: The probability that each pointwise envelope holds.
+        replicates: The number of simulated records.
+        key: A JAX random key. By default it is that of seed 0.
+        progress: Whether to show a progress bar, or a function to call after each replicate.
+
+    Returns:
+        The record's statistics with their envelopes, which `plot_check` and `plot_sums` draw.
+
+    Examples:
+        >>> fit = gx.fit(gx.mixture("student", gx.PoweredExponential()), gx.datasets.irish_wind())
+        >>> gx.check(fit, replicates=20).by_distance.index.unique("statistic").tolist()
+        ['chi', 'chi_bar', 'spearman']
     """
     check_tail_probability(u, "upper")
     check_confidence(level)
@@ -129,7 +176,7 @@ def check(
     notes = [_SERIAL] * is_serially_dependent(data)
     for note in notes:
         warn(note)
-    axes = {"distance": statistics.distances, "u": statistics.levels, "p": statistics.quantiles}
+    axes = {"distance": statistics.distances, "u": statistics.thresholds, "p": statistics.quantiles}
     tables = (
         _table(own, pd.Index(at, name=name), level)
         for own, (name, at) in zip(zip(*records, strict=True), axes.items(), strict=True)

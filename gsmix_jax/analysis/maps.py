@@ -1,32 +1,34 @@
-"""Maps of a field, and of how far a site's extremes reach."""
+"""Maps of a field, and of the extremal dependence between one station and other places."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gsmix_jax.analysis.by_site import by_site
-from gsmix_jax.analysis.canvas import new_axes
-from gsmix_jax.analysis.sources import Source
+from gsmix_jax.analysis.figures import new_axes
+from gsmix_jax.analysis.sources import NamesOrSites, SiteValues, Source, by_site
 from gsmix_jax.data import Sites, as_sites
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.geometry import in_plane_of, joined, locate
+from gsmix_jax.data.sites import GivenSites
 from gsmix_jax.errors import InputError
+from gsmix_jax.inference import Fit, Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMES, _FEWEST_FOR_CONTOURS, _AT_ONCE = 30, 100, 100
+_MOST_NAMES, _FEWEST_FOR_CONTOURS, _BATCH_SIZE = 30, 100, 100
 
 
-def _on_map(sites: Sites) -> np.ndarray:
-    """The (m, 2) places on a map. Sites on the sphere are projected about their centre."""
+def _map_coordinates(sites: Sites) -> Floats:
+    """Give (m, 2) coordinates on a map. Sites on the sphere are projected about their centre."""
     points = sites.in_plane().coordinates
     if (dimension := points.shape[1]) != 2:
         raise InputError(f"a map needs sites with 2 coordinates, not {dimension}")
     return points
 
 
-def _mark(ax: "Axes", stations: Sites) -> None:
-    points = _on_map(stations)
+def _mark_stations(ax: "Axes", stations: Sites) -> None:
+    points = _map_coordinates(stations)
     ax.plot(*points.T, "o", ms=3.5, color="black", mec="white", mew=0.5)
     box = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.6, "lw": 0}
     for name, (x, y) in zip(stations.names, points, strict=True):
@@ -36,22 +38,31 @@ def _mark(ax: "Axes", stations: Sites) -> None:
 
 
 def plot_field(
-    values: Any, sites: Any, stations: Any = None, label: str = "", ax: "Axes | None" = None
+    values: SiteValues,
+    sites: GivenSites,
+    stations: GivenSites | None = None,
+    label: str = "",
+    ax: "Axes | None" = None,
 ) -> "Axes":
-    """Map one value for each site, as filled contours if they are many.
+    """Map one value for each site, as filled contours if the sites are many.
 
     Args:
-        values: In the order of the sites, or by name. NaN is left out.
-        sites: Where they are. Sites on the sphere are drawn in the plane about their centre.
+        values: The values, in the order of the sites or by name. NaN is left out.
+        sites: Their places. Sites on the sphere are drawn in the plane about their centre.
         stations: Sites to mark on top.
-        label: That of the colour bar.
-        ax: The axes to draw on; by default new ones.
+        label: The label of the colour bar.
+        ax: The axes to draw on. By default a new figure is made.
 
     Returns:
         The axes.
+
+    Examples:
+        >>> wind = gx.datasets.irish_wind()
+        >>> gx.plot_field(wind.values.mean(0), wind.sites, label="mean speed").get_xlabel()
+        'x (km)'
     """
     sites = as_sites(sites)
-    points = _on_map(sites)
+    points = _map_coordinates(sites)
     values, ax = by_site(values, sites, "the values"), ax or new_axes()
     (x, y), values = points[~np.isnan(values)].T, values[~np.isnan(values)]
     many = len(values) >= _FEWEST_FOR_CONTOURS and np.ptp(values) > 0
@@ -61,7 +72,7 @@ def plot_field(
         drawn = ax.scatter(x, y, 160, values)
         ax.margins(0.12)
     if stations is not None:
-        _mark(ax, in_plane_of(sites, as_sites(stations, sites.sphere)))
+        _mark_stations(ax, in_plane_of(sites, as_sites(stations, sites.sphere)))
     ax.figure.colorbar(drawn, ax=ax, shrink=0.85).set_label(label, parse_math=False)
     unit = sites.length_unit
     ax.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", aspect="equal")
@@ -69,24 +80,37 @@ def plot_field(
 
 
 def plot_chi_map(
-    result: Any,
+    result: Fit | Posterior,
     site: str | None = None,
     u: float | None = 0.95,
-    sites: Any = None,
+    sites: NamesOrSites | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Contours of χ(u) between one station, by default the most central, and every other place.
+    """Map the model's χ(u) between one station and every other place.
 
     Args:
-        sites: by default a grid. A model with covariates needs places that have them.
+        result: A fit or a posterior.
+        site: The name of that station. By default it is the most central one.
+        u: The threshold, as a probability, or None for the limit of χ.
+        sites: The other places, by default a grid. A model with covariates needs places that have
+            them.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> fit = gx.fit(gx.mixture("student", gx.PoweredExponential()), gx.datasets.irish_wind())
+        >>> gx.plot_chi_map(fit, "DUB", sites=fit.data.sites).get_title()
+        'χ(0.95) with DUB'
     """
     source = Source(result)
     stations, model = source.data.sites, source.model
     centre = stations.select([stations.distances().sum(1).argmin() if site is None else site])
-    star = _on_map(centre)
+    star = _map_coordinates(centre)
     places = stations.grid(36) if sites is None else source.sites(sites)
     model.geometry_of(places, pairs=False)
-    size, found = min(_AT_ONCE, len(places)), np.zeros(len(places))
+    size, found = min(_BATCH_SIZE, len(places)), np.zeros(len(places))
     for start in range(0, len(places), size):
         index = np.arange(start, start + size) % len(places)
         both = joined(locate(centre), locate(places.select(index), pairs=False))

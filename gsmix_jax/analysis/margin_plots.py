@@ -1,18 +1,22 @@
 """Plots of fitted margins: return levels, and quantiles against the data's."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
 
-from gsmix_jax.analysis.canvas import add_legend, new_axes
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.analysis.figures import add_legend, new_axes
+from gsmix_jax.analysis.sources import NamesOrSites
+from gsmix_jax.data import Sites
+from gsmix_jax.data.arrays import Floats, Indices
 from gsmix_jax.data.calendar import row_years
+from gsmix_jax.data.sites import Selection
+from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference import MarginFit
+from gsmix_jax.inference import Fit, MarginFit
 from gsmix_jax.inference.margins.levels import reading_year, rows_in_a_year
 from gsmix_jax.inference.margins.selection import counted_values
-from gsmix_jax.margins import GEV, SkewT
+from gsmix_jax.margins import GEV, AbstractMargin, SkewT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,55 +25,76 @@ _MOST_NAMES, _MOST_POINTS = 50, 200
 _SCALES = {GEV: ("Gumbel", stats.gumbel_r), SkewT: ("normal", stats.norm)}
 
 
-def _margins_of(fit: Any, plot: str) -> MarginFit:
+def _margins_of(fit: MarginFit | Fit, plot: str) -> MarginFit:
     if not isinstance(found := getattr(fit, "margins", fit), MarginFit):
         raise InputError(f"{plot} takes the result of gx.fit_margins, or a fit that has margins")
     return found
 
 
-def _station(fit: MarginFit, site: Any) -> int:
+def _station(fit: MarginFit, site: "Selection | None") -> int:
     if len(positions := fit.data.sites.positions(slice(None) if site is None else site)) != 1:
         raise InputError(f"choose one site, such as site={fit.data.sites.names[0]!r}")
     return int(positions[0])
 
 
-def _without_trend(fit: MarginFit, values: Floats, year: float | None) -> tuple[Any, Any]:
-    """The stations' margin in one year, and (n, m) values as they would have been then."""
+def _without_trend(
+    fit: MarginFit, values: Floats, year: float | None
+) -> tuple[AbstractMargin, np.ndarray]:
+    """Give the stations' margin in one year, and the (n, m) values adjusted to that year."""
     margin = fit.model.resolved(fit.model.places(fit.data.sites))
     if year is None:
         return margin, values
     return margin.in_year(year), values + np.outer(year - row_years(fit.data), margin.trend)
 
 
-def _in(year: float | None) -> str:
+def _in_year(year: float | None) -> str:
     return "" if year is None else f" in {year:.0f}"
 
 
 def plot_return_levels(
-    fit: Any,
-    site: Any = None,
+    fit: MarginFit | Fit,
+    site: "Selection | None" = None,
     *,
-    time: Any = None,
+    time: Times | None = None,
     level: float = 0.95,
     per_year: float | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """One place's return level by period, with its interval and, at a station, the record.
+    """Plot one place's return level against the return period, with its interval.
 
-    `site` is a station's name, or `Sites` of one place.
+    At a station, the record's own values are drawn too.
+
+    Args:
+        fit: The result of `gx.fit_margins`, or a fit that has margins.
+        site: A station's name, or `Sites` of one place. A fit to one site needs none.
+        time: The year or date at which to evaluate a trend. By default it is the record's last.
+        level: The confidence level of the interval.
+        per_year: The number of rows in a year, if the times do not tell.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+        >>> gx.plot_return_levels(fit, "DUB").get_title()
+        'Return levels at DUB'
     """
     fit, ax = _margins_of(fit, "plot_return_levels"), ax or new_axes()
-    station = None if hasattr(site, "coordinates") else _station(fit, site)
-    if len(place := site if station is None else fit.data.sites.select(station)) != 1:
+    if isinstance(site, Sites):
+        station, place = None, site
+    else:
+        place = fit.data.sites.select(station := _station(fit, site))
+    if len(place) != 1:
         raise InputError(f"plot_return_levels draws one place, not {len(place)}")
-    rows, counted = (
-        rows_in_a_year(fit.model, fit.data, per_year, place.names)[0],
-        counted_values(fit.model, fit.data),
+    rows = rows_in_a_year(fit.model, fit.data, per_year, place.names)[0]
+    counted = counted_values(fit.model, fit.data)
+    rows_per_value = (np.isfinite(fit.data.values).sum(0) / np.isfinite(counted).sum(0)).max()
+    # A GEV has a return level for any period, even if some of its values are zeros.
+    rows_per_value = 1.0 if fit.model.describes_maxima else rows_per_value
+    periods = np.geomspace(
+        max(1.1 * rows_per_value / rows, 0.1), max(200, 100 * rows_per_value / rows), 30
     )
-    rarity = (np.isfinite(fit.data.values).sum(0) / np.isfinite(counted).sum(0)).max()
-    # A GEV has a level for any period, even if some of its values are zeros.
-    rarity = 1.0 if isinstance(fit.model, GEV) else rarity
-    periods = np.geomspace(max(1.1 * rarity / rows, 0.1), max(200, 100 * rarity / rows), 30)
     table = fit.return_levels(periods.tolist(), place, time=time, level=level, per_year=rows)
     year = table["time"].iloc[0] if "time" in table else None
     handles = [
@@ -84,23 +109,41 @@ def plot_return_levels(
     ax.set(xscale="log", xlabel="return period (years)", ylabel="level, in the data's units")
     ax.xaxis.set_major_formatter("{x:g}")
     name = f" at {place.names[0]}" * (len(fit.data.sites) > 1)
-    ax.set_title(f"Return levels{name}{_in(year)}", parse_math=False)
+    ax.set_title(f"Return levels{name}{_in_year(year)}", parse_math=False)
     labels = ["fitted", f"{100 * level:g}% interval", "record"][: len(handles)]
     add_legend(ax, handles, labels, loc="upper left")
     return ax
 
 
 def plot_site_levels(
-    fit: Any,
+    fit: MarginFit | Fit,
     period: float = 50,
-    sites: Any = None,
+    sites: NamesOrSites | None = None,
     *,
-    time: Any = None,
+    time: Times | None = None,
     level: float = 0.95,
     per_year: float | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """One period's return level at each station, or at these places, with its interval."""
+    """Plot the return level of one period at each site, in order of size, with intervals.
+
+    Args:
+        fit: The result of `gx.fit_margins`, or a fit that has margins.
+        period: The return period, in years.
+        sites: Stations by name, or any places. By default they are all the stations.
+        time: The year or date at which to evaluate a trend. By default it is the record's last.
+        level: The confidence level of the intervals.
+        per_year: The number of rows in a year, if the times do not tell.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+        >>> gx.plot_site_levels(fit, 50).get_title()
+        '50-year levels, with 95% intervals'
+    """
     fit, ax = _margins_of(fit, "plot_site_levels"), ax or new_axes()
     table = fit.return_levels(float(period), sites, time=time, level=level, per_year=per_year)
     table, order = table.droplevel("period").sort_values("return_level"), np.arange(len(table))
@@ -112,25 +155,41 @@ def plot_site_levels(
         ax.set(yticks=[], ylabel=f"{len(table)} sites, by their level")
     year = table["time"].iloc[0] if "time" in table else None
     ax.set(xlabel="level, in the data's units", ylim=(-0.7, len(table) - 0.3))
-    ax.set_title(f"{period:g}-year levels{_in(year)}, with {100 * level:g}% intervals")
+    ax.set_title(f"{period:g}-year levels{_in_year(year)}, with {100 * level:g}% intervals")
     return ax
 
 
-def _positions(count: int) -> np.ndarray:
-    """Ranks from 1: all of a few, and of many, those that keep both tails whole."""
+def _drawn_ranks(count: int) -> Indices:
+    """Choose the ranks to draw, from 1: all of a few, or of many a subset that keeps both tails."""
     ends = np.geomspace(1, (count + 1) / 2, _MOST_POINTS // 2).round().astype(int)
     return np.arange(1, count + 1) if count <= _MOST_POINTS else np.union1d(ends, count + 1 - ends)
 
 
-def _band(ranks: np.ndarray, count: int) -> Floats:
-    """(3, k) the median level of each ordered value of independent rows, and its 95% interval."""
+def _band(ranks: Indices, count: int) -> Floats:
+    """Compute the (3, k) median and 95% interval of these order statistics of uniform values."""
     return stats.beta.ppf([[0.5], [0.025], [0.975]], ranks, count + 1 - ranks)
 
 
-def plot_quantiles(fit: Any, site: Any = None, ax: "Axes | None" = None) -> "Axes":
-    """The data's quantiles against the fitted ones; for a tail's fit, those above the threshold.
+def plot_quantiles(
+    fit: MarginFit | Fit, site: "Selection | None" = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw a quantile–quantile plot of the data against their fitted margins.
 
-    One site is drawn in the data's units, and all of them on a common scale.
+    For a fit to a tail, only the values above the threshold are drawn.
+
+    Args:
+        fit: The result of `gx.fit_margins`, or a fit that has margins.
+        site: One station, which is drawn in the data's units. By default all the stations are drawn
+            on a common scale.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+        >>> gx.plot_quantiles(fit).get_title()
+        'Quantiles at 12 sites, on the Gumbel scale'
     """
     fit, ax = _margins_of(fit, "plot_quantiles"), ax or new_axes()
     year = reading_year(fit.model, fit.data, None)
@@ -139,22 +198,26 @@ def plot_quantiles(fit: Any, site: Any = None, ax: "Axes | None" = None) -> "Axe
     if site is None and len(counts) > 1:
         name, law = _SCALES.get(type(margin), ("exponential", stats.expon))
         seen = law.ppf(np.clip(margin.parametric.cdf(values), 1e-15, 1 - 1e-15))
-        ranks = [_positions(count) for count in counts]
+        ranks = [_drawn_ranks(count) for count in counts]
         x = np.concatenate([law.ppf(_band(*each)[0]) for each in zip(ranks, counts, strict=True)])
         y = np.concatenate([seen[each - 1, j] for j, each in enumerate(ranks)])
-        band = law.ppf(_band(_positions(count := int(np.median(counts))), count))
+        band = law.ppf(_band(_drawn_ranks(count := int(np.median(counts))), count))
         title = f"Quantiles at {len(counts)} sites, on the {name} scale"
     else:
-        ranks = _positions(counts[station := _station(fit, site)])
+        ranks = _drawn_ranks(counts[station := _station(fit, site)])
         band = margin.parametric.quantile(_band(ranks, counts[station])[..., None])[..., station]
         x, y = band[0], values[ranks - 1, station]
-        title = "Quantiles" + f" at {fit.data.sites.names[station]}" * (len(counts) > 1) + _in(year)
-    crowd = max(len(x) / 200, 1)
+        title = (
+            "Quantiles"
+            + f" at {fit.data.sites.names[station]}" * (len(counts) > 1)
+            + _in_year(year)
+        )
+    crowding = max(len(x) / 200, 1)
     handles = [
         ax.fill_between(*band, color="#cfe0f0", lw=0),
-        ax.scatter(x, y, 12 / crowd**0.3, "k", alpha=crowd**-0.3, linewidths=0),
+        ax.scatter(x, y, 12 / crowding**0.3, "k", alpha=crowding**-0.3, linewidths=0),
     ]
-    ax.axline((x[0], x[0]), slope=1, lw=1)
+    ax.axline((float(x[0]), float(x[0])), slope=1, lw=1)
     ax.set(xlabel="fitted quantile", ylabel="observed")
     ax.set_title(title, parse_math=False)
     add_legend(ax, handles, ["95% band for one site", "record"], loc="upper left")

@@ -1,7 +1,6 @@
 """Return levels of a region's mean, minimum and maximum (Huser and Genton, section 5.3)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,47 +8,81 @@ import pandas as pd
 from jax import Array
 
 from gsmix_jax.analysis.exceedances import simulated_rows
-from gsmix_jax.analysis.intervals import MOST_VARIANTS, interval
-from gsmix_jax.analysis.sources import Scenario, Source
+from gsmix_jax.analysis.intervals import MOST_VARIANTS, interval_from_variants
+from gsmix_jax.analysis.sources import (
+    NamesOrSites,
+    Scenario,
+    Source,
+)
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_count, require_key
+from gsmix_jax.inference import Fit, MarginFit, Posterior
 from gsmix_jax.inference.margins.levels import checked_periods, rows_in_a_year
 from gsmix_jax.inference.summaries import check_confidence
+from gsmix_jax.margins import AbstractMargin
 
 _SUMMARIES = {"mean": np.mean, "minimum": np.min, "maximum": np.max}
-_ROUGH, _FEWEST_ROWS, _MOST_ROWS = 10, 20_000, 5e7
+_ROWS_DIVISOR = 10  # The many models behind an interval each get this many times fewer rows.
+_FEWEST_ROWS, _MOST_ROWS = 20_000, 5e7
 
 
-def _levels(scenario: Scenario, key: Array, sites: Sites, tails: Floats, rows: int) -> Floats:
-    """(2, 3, periods) the levels, and their errors from the spread of the order statistics."""
+def _simulated_levels(
+    scenario: Scenario, key: Array, sites: Sites, tails: Floats, rows: int
+) -> Floats:
+    """Simulate the return levels of each summary, and their Monte Carlo errors.
+
+    The result is (2, summaries, periods). The errors come from the neighbouring order statistics.
+    """
     pieces = map(scenario.in_units, simulated_rows(scenario.model, key, sites, rows))
     found = np.hstack([[summary(x, 1) for summary in _SUMMARIES.values()] for x in pieces])
-    spread = np.sqrt(tails * (1 - tails) / found.shape[1])
-    levels = np.clip(1 - tails + np.outer([-2, 0, 2], spread), 0, 1)
-    low, middle, high = np.quantile(found, levels, axis=1).transpose(0, 2, 1)
+    deviation = np.sqrt(tails * (1 - tails) / found.shape[1])
+    probabilities = np.clip(1 - tails + np.outer([-2, 0, 2], deviation), 0, 1)
+    low, middle, high = np.quantile(found, probabilities, axis=1).transpose(0, 2, 1)
     return np.array([middle, (high - low) / 4])
 
 
 def regional_return_levels(
-    result: Any,
+    result: Fit | Posterior,
     period: float | Sequence[float] = 50,
-    sites: Any = None,
+    sites: NamesOrSites | None = None,
     *,
     level: float = 0.95,
-    margins: Any = None,
-    time: Any = None,
+    margins: MarginFit | AbstractMargin | None = None,
+    time: Times | None = None,
     per_year: float | None = None,
     events: int = 200,
     key: Array | None = None,
 ) -> pd.DataFrame:
-    """The level that a row's mean, minimum or maximum over sites passes once in each period.
+    """Estimate return levels of the mean, the minimum and the maximum over a region's sites.
+
+    Each is the level that this summary of a row exceeds once in the period, on average.
 
     Args:
-        period: in years.
-        events: enough rows are simulated for so many to pass the highest level.
+        result: A fit or a posterior. It needs parametric margins, either its own or `margins`. A
+            fit has intervals once it has a bootstrap.
+        period: One or more return periods, in years.
+        sites: Stations by name, or any places, such as `data.sites.grid()`. By default they are
+            all the stations.
+        level: The confidence level of the intervals.
+        margins: A fit of margins, or a margin with values, to use in place of the result's own.
+        time: The year or date at which to evaluate a trend. By default it is the record's last.
+        per_year: The number of rows in a year, if the times do not tell.
+        events: How many simulated rows should exceed the highest return level. It sets the size of
+            the simulation.
+        key: A JAX random key. By default it is that of seed 0.
 
-    The other arguments are those of `joint_risk`.
+    Returns:
+        A row for each summary and period, with the `return_level`, its `monte_carlo_error`, and the
+        `lower` and `upper` ends of its interval.
+
+    Examples:
+        >>> fit = gx.fit(gx.mixture("student", gx.PoweredExponential()), gx.datasets.irish_wind())
+        >>> margins = gx.fit_margins(gx.margins.Spliced(shape=gx.Constant()), fit.data)
+        >>> levels = gx.regional_return_levels(fit, 1, margins=margins, events=50)
+        >>> levels["return_level"].sort_values().index.unique("summary").tolist()
+        ['minimum', 'mean', 'maximum']
     """
     check_confidence(level)
     require_count(events, "events")
@@ -70,13 +103,18 @@ def regional_return_levels(
             "too many; lower events or the period, or fit block maxima"
         )
 
-    def rough(scenario: Scenario) -> Floats:
-        return _levels(scenario, key, places, tails, rows // _ROUGH)[0]
+    def with_fewer_rows(scenario: Scenario) -> Floats:
+        return _simulated_levels(scenario, key, places, tails, rows // _ROWS_DIVISOR)[0]
 
-    found, error = _levels(best := source.estimate(places), key, places, tails, rows)
-    variants = list(map(rough, source.variants(places, MOST_VARIANTS // 2)))
-    lower, upper = interval(
-        source, found, rough(best) if variants else found, variants, level, False
+    found, error = _simulated_levels(best := source.estimate(places), key, places, tails, rows)
+    variants = list(map(with_fewer_rows, source.variants(places, MOST_VARIANTS // 2)))
+    lower, upper = interval_from_variants(
+        source,
+        found,
+        with_fewer_rows(best) if variants else found,
+        variants,
+        level,
+        is_probability=False,
     )
     columns = {"return_level": found, "monte_carlo_error": error, "lower": lower, "upper": upper}
     index = pd.MultiIndex.from_product([list(_SUMMARIES), periods], names=["summary", "period"])

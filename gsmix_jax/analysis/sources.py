@@ -1,43 +1,142 @@
-"""A fit or a posterior as a question sees it: a model with units, and other such pairs."""
+"""The arguments that analyses share: a fit or posterior, its margins, sites, and values by site.
 
-from collections.abc import Iterator
+A `Source` wraps the fit or posterior. It gives a `Scenario`, which is a model with the means to
+convert its values to the data's units, at the estimate or for each bootstrap or posterior draw.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from gsmix_jax.analysis.scales import Empirical, Probabilities
 from gsmix_jax.data import Data, Sites
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats, Indices, as_floats
 from gsmix_jax.data.calendar import row_years, rows_per_year
 from gsmix_jax.data.geometry import in_plane_of
+from gsmix_jax.data.names import repeated, site_listing
 from gsmix_jax.data.rounding import between_steps
 from gsmix_jax.data.site_checks import default_names
-from gsmix_jax.data.sites import sites_beside, station_names
+from gsmix_jax.data.sites import GivenSites, sites_beside, station_names
+from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import Fit, MarginFit, Posterior
 from gsmix_jax.inference.margins.levels import reading_year
-from gsmix_jax.margins import GPD, AbstractMargin
+from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import require_margin
+from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.scale_table import ScaleTable
 from gsmix_jax.parameters import require_set
+
+# Stations by name, or any places.
+NamesOrSites = Sequence[str] | GivenSites
+# A number for each site, in the sites' order or by name.
+SiteValues = ArrayLike | Mapping[str, float] | pd.Series
+
+
+class Units(Protocol):
+    """A marginal distribution, which converts between values and probabilities.
+
+    Sites run along the last axis.
+    """
+
+    def cdf(self, x: AnyArray, /) -> AnyArray:
+        """Compute the probability of a value at or below x."""
+        ...
+
+    def sf(self, x: AnyArray, /) -> AnyArray:
+        """Compute the probability of a value above x."""
+        ...
+
+    def quantile(self, u: AnyArray, /) -> AnyArray:
+        """Compute the value whose cumulative probability is u."""
+        ...
+
+
+class Probabilities:
+    """The uniform margin, for values that are themselves probabilities."""
+
+    def cdf(self, x: AnyArray) -> Floats:
+        """Give the values themselves, clipped to [0, 1]."""
+        return np.clip(np.asarray(x), 0.0, 1.0)
+
+    def sf(self, x: AnyArray) -> Floats:
+        """Compute the probability of a value above x."""
+        return 1 - self.cdf(x)
+
+    def quantile(self, u: AnyArray) -> Floats:
+        """Give the probabilities themselves."""
+        return np.asarray(u, float)
+
 
 PROBABILITIES = Probabilities()
 
 
-class Scenario(NamedTuple):
-    model: Any
-    table: ScaleTable
-    units: Any  # With `cdf`, `sf` and `quantile`, and sites along the last axis.
+class Empirical(NamedTuple):
+    """Each station's empirical distribution, which says nothing beyond its record's ends."""
 
-    def in_units(self, x: Any) -> np.ndarray:
-        """From the model's scale."""
+    records: list[Floats]  # Each is sorted, and has no gaps.
+
+    @classmethod
+    def of(cls, values: Floats) -> "Empirical":
+        """Make the distributions of the columns of (n, m) values, in which NaN is a gap."""
+        return cls([np.sort(series[~np.isnan(series)]) for series in values.T])
+
+    def _each(self, function: Callable[[Floats, Floats], Floats], x: AnyArray) -> Floats:
+        columns = zip(self.records, np.moveaxis(np.asarray(x, float), -1, 0), strict=True)
+        found = np.stack([function(record, column) for record, column in columns], -1)
+        return np.where(np.isnan(x), np.nan, found)
+
+    def cdf(self, x: AnyArray) -> Floats:
+        """Interpolate linearly between ranks / (count + 1), which a fit on ranks uses."""
+
+        def probabilities(record: Floats, x: Floats) -> Floats:
+            values, counts = np.unique(record, return_counts=True)
+            return np.interp(x, values, counts.cumsum() - (counts - 1) / 2) / (len(record) + 1)
+
+        return self._each(probabilities, x)
+
+    def sf(self, x: AnyArray) -> Floats:
+        """Compute the share of each record that is above x."""
+        return self._each(lambda record, x: 1 - record.searchsorted(x, "right") / len(record), x)
+
+    def quantile(self, u: AnyArray) -> Floats:
+        """Interpolate linearly between each record's order statistics."""
+
+        def values(record: Floats, u: Floats) -> Floats:
+            return np.interp(u * (len(record) + 1), np.arange(1, len(record) + 1), record)
+
+        return self._each(values, u)
+
+    @property
+    def ends(self) -> Floats:
+        """The least and greatest value of each record, as a (2, m) array."""
+        return np.array([record[[0, -1]] for record in self.records]).T
+
+
+class Scenario(NamedTuple):
+    """A model with one set of parameters, and the means to convert its values to the data's units.
+
+    Attributes:
+        model: The model of dependence.
+        table: The model's own marginal distribution, tabulated.
+        units: The sites' marginal distributions in the data's units.
+    """
+
+    model: AbstractModel
+    table: ScaleTable
+    units: Units
+
+    def in_units(self, x: AnyArray) -> Floats:
+        """Convert values from the model's scale to the data's units."""
         own = self.units is self.table
         return np.asarray(x if own else self.units.quantile(self.table.cdf(x)), float)
 
 
 def _require_like_rows(of_margins: Data, of_fit: Data) -> None:
-    """The margins of yearly maxima say nothing of a day."""
+    """Refuse margins of another kind of row: those of yearly maxima say nothing of a day."""
     rates = [
         np.median(r) for data in (of_margins, of_fit) if (r := rows_per_year(data)) is not None
     ]
@@ -49,9 +148,25 @@ def _require_like_rows(of_margins: Data, of_fit: Data) -> None:
 
 
 class Source:
-    """`margins` take the place of the result's own, and `time` says when to read a trend."""
+    """A fit or a posterior, with the margins that convert its values to the data's units.
 
-    def __init__(self, result: Any, margins: Any = None, time: Any = None) -> None:
+    Args:
+        result: A fit or a posterior of a model of dependence.
+        margins: Margins to use in place of the result's own.
+        time: The year or date at which to evaluate a trend.
+
+    Attributes:
+        given: Whether the user gave other margins.
+        margins: The margin in use, or else the name of the scale that the values are on.
+        year: The year at which a trend is evaluated, or None if there is no trend.
+    """
+
+    def __init__(
+        self,
+        result: Fit | Posterior,
+        margins: MarginFit | AbstractMargin | None = None,
+        time: Times | None = None,
+    ) -> None:
         if not isinstance(result, Fit | Posterior) or result.model is None:
             raise InputError(
                 f"this needs a dependence model from gx.fit or gx.sample_posterior, not a "
@@ -60,38 +175,43 @@ class Source:
         require_set(result.model)
         self.result, self.model, self.given = result, result.model, margins is not None
         self.data: Data = result.data
-        if margins is None:
-            margins = result.units
-        self.margins: Any = margins.model if isinstance(margins, MarginFit) else margins
+        chosen = result.units if margins is None else margins
+        self.margins = chosen.model if isinstance(chosen, MarginFit) else chosen
         if self.given:
             require_margin(self.margins)
-            if isinstance(self.margins, GPD):
+            if self.margin is not None and self.margin.describes_tail_only:
                 raise InputError("a GPD tells of exceedances alone; use gx.margins.Spliced()")
-        record = margins.data if isinstance(margins, MarginFit) else self.data
+        record = chosen.data if isinstance(chosen, MarginFit) else self.data
         _require_like_rows(record, self.data)
-        self.year = reading_year(self.margins, record, time) if self.parametric else None
+        self.year = None if self.margin is None else reading_year(self.margin, record, time)
         if time is not None and not self.parametric:
             warn("there is no trend in the margins, so the time makes no difference")
 
     @property
     def parametric(self) -> bool:
-        return isinstance(self.margins, AbstractMargin)
+        """Whether the margins have parameters, as opposed to being a named scale."""
+        return self.margin is not None
 
     @property
     def margin(self) -> AbstractMargin | None:
         """The margin, if the values have one with parameters."""
-        return self.margins if self.parametric else None
+        return self.margins if isinstance(self.margins, AbstractMargin) else None
 
     @property
     def on_ranks(self) -> bool:
+        """Whether the stations' empirical distributions stand for the margins."""
         return not self.parametric and self.margins == "ranks"
 
     @property
     def sampled(self) -> bool:
+        """Whether the uncertainty comes from posterior draws."""
         return (errors := self.result.propagated_errors) is not None and errors.is_posterior
 
-    def sites(self, sites: Any) -> Sites:
-        """Any sites in the stations' plane, stations by name, or for None them all."""
+    def sites(self, sites: NamesOrSites | None) -> Sites:
+        """Convert stations' names, or any places, to `Sites` in the stations' coordinates.
+
+        None stands for all the stations.
+        """
         stations = self.data.sites
         if sites is None:
             return stations
@@ -102,8 +222,11 @@ class Source:
             raise InputError(f"the new sites have {other} coordinates, and the stations {own}")
         return sites
 
-    def stations_at(self, sites: Sites) -> np.ndarray:
-        """The station that stands at each site, or −1. A named site must have its name too."""
+    def stations_at(self, sites: Sites) -> Indices:
+        """Find the index of the station at each site, or −1 where there is none.
+
+        A site that has a name must also have the station's name.
+        """
         stations = self.data.sites
         gaps = np.abs(sites.coordinates[:, None] - stations.coordinates[None]).max(2)
         same = gaps <= 1e-9 * np.ptp(stations.coordinates, axis=0).max()
@@ -111,7 +234,7 @@ class Source:
             same &= np.equal.outer(sites.names, stations.names)
         return np.where(same.any(1), same.argmax(1), -1)
 
-    def _records_at(self, sites: Sites, values: np.ndarray) -> Empirical:
+    def _records_at(self, sites: Sites, values: Floats) -> Empirical:
         if (new := np.flatnonzero((index := self.stations_at(sites)) < 0)).size:
             raise InputError(
                 f"the fit is on ranks, so the data's units are unknown at "
@@ -120,21 +243,22 @@ class Source:
             )
         return Empirical.of(values[:, index])
 
-    def at_times(self, sites: Sites, times: Any) -> Any:
-        """Margins with parameters, at one time or one for each row."""
-        if self.given:
-            return self.margins.at(sites, times)
+    def at_times(self, sites: Sites, times: Floats | float | None) -> AbstractMargin:
+        """Evaluate parametric margins at some sites, at one time or at one for each row."""
+        if self.given and self.margin is not None:
+            return self.margin.at(sites, times)
         return self.result.central_margin(sites, times)
 
     @property
     def detrended(self) -> Data:
-        """The data, or their levels if the margins have a trend."""
+        """The data, converted to probabilities if the margins have a trend."""
         if self.year is None:
             return self.data
-        levels = self.at_times(self.data.sites, row_years(self.data)).cdf(self.data.values)
-        return Data(levels, self.data.sites, missing=())
+        uniform = self.at_times(self.data.sites, row_years(self.data)).cdf(self.data.values)
+        return Data(uniform, self.data.sites, missing=())
 
-    def units(self, sites: Sites, table: ScaleTable) -> Any:
+    def units(self, sites: Sites, table: ScaleTable) -> Units:
+        """Give the sites' marginal distributions. `table` serves data on the model's own scale."""
         if self.parametric:
             return self.at_times(sites, self.year)
         if self.on_ranks:
@@ -142,12 +266,15 @@ class Source:
         return table if self.margins == "model" else PROBABILITIES
 
     def as_recorded(self, levels: Floats) -> Floats:
-        """Give the levels at which the margins answer for the record's rounded values."""
+        """Adjust levels for rounding, so that the margins give the rate of recorded exceedances."""
         own = self.parametric and not self.given
         return between_steps(levels, self.data.values) if own else levels
 
     def estimate(self, sites: Sites, probabilities: bool = False) -> Scenario:
-        """At the estimate, or the posterior medians."""
+        """Make the scenario of the estimate, or of the posterior medians.
+
+        With `probabilities` its units are cumulative probabilities, which need no margins.
+        """
         self.model.geometry_of(sites, pairs=False)
         table = ScaleTable(self.model)
         return Scenario(
@@ -155,7 +282,7 @@ class Source:
         )
 
     def variants(self, sites: Sites, most: int) -> Iterator[Scenario]:
-        """From the posterior or the fit's bootstrap; none if it has no bootstrap."""
+        """Yield up to `most` scenarios from the posterior or the bootstrap, if there is either."""
         if (errors := self.result.propagated_errors) is None:
             return
         for variant in errors.variants(most, None if self.given else sites, self.year):
@@ -175,3 +302,50 @@ class Source:
     @cached_property
     def _own_record(self) -> Scenario:
         return Scenario(self.model, ScaleTable(self.model), Empirical.of(self.data.values))
+
+
+def names_in(given: object) -> list[str] | None:
+    """List the sites' names if values were given by name, or else give None."""
+    if isinstance(given, Mapping | pd.Series):
+        return [str(name) for name, _ in given.items()]
+    return None
+
+
+def by_site(given: SiteValues, sites: Sites, what: str) -> Floats:
+    """Read one number for each site.
+
+    Args:
+        given: A sequence in the sites' order, or values by name. A site that is not named gets NaN.
+        sites: The sites.
+        what: What to call the numbers in an error, such as "the levels".
+    """
+    found = np.full(len(sites), np.nan)
+    if isinstance(given, Mapping | pd.Series):
+        positions = sites.positions([str(name) for name, _ in given.items()])
+        if twice := repeated(sites.names[position] for position in positions):
+            raise InputError(f"{what} repeat {site_listing(twice)}; give each site once")
+        found[positions] = as_floats([value for _, value in given.items()], what)
+    elif (values := as_floats(given, what)).shape == found.shape:
+        found = values
+    else:
+        raise InputError(
+            f"{what} have shape {values.shape}; give one for each of the {len(sites)} sites, in "
+            "their order or by name"
+        )
+    if (infinite := np.flatnonzero(np.isinf(found))).size:
+        raise InputError(f"{what} are infinite at {sites.listing(infinite)}")
+    return found
+
+
+def is_one_number(given: SiteValues) -> bool:
+    """Tell whether the user gave one number for all the sites."""
+    return not isinstance(given, Mapping | pd.Series) and np.ndim(given) == 0
+
+
+def levels_by_site(above: SiteValues, sites: Sites) -> Floats:
+    """Read the level that each site must exceed, from one number or from one for each site."""
+    given = [above] * len(sites) if is_one_number(above) else above
+    levels = by_site(given, sites, "the levels")  # pyright: ignore[reportArgumentType]
+    if np.isnan(levels).any():
+        raise InputError(f"there is no level for {sites.listing(np.isnan(levels))}")
+    return levels

@@ -1,14 +1,16 @@
-"""How a GPD's fit changes with its threshold."""
+"""Threshold stability: how a generalised Pareto fit changes with its threshold."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from gsmix_jax.analysis.canvas import new_axes
+from gsmix_jax.analysis.figures import new_axes
 from gsmix_jax.data import Data
+from gsmix_jax.data.sites import Selection
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import fit_margins
 from gsmix_jax.inference.blocks import serial_warning
@@ -23,7 +25,8 @@ if TYPE_CHECKING:
 _FEWEST_EXCEEDANCES, _STEPS = 15, 12
 
 
-def _row(data: Data, probability: float, block: int | None) -> dict[str, Any]:
+def _row(data: Data, probability: float, block: int | None) -> dict[str, float]:
+    """Fit the tail above one threshold, and give its row of the table."""
     fit = fit_margins(Spliced(probability, shape=Constant()), data, block=block)
     tail, shape = fit.model.tail, fit.estimates["shape"]
     row = {"shape": shape, "shape_error": fit.standard_errors["shape"]}
@@ -31,20 +34,36 @@ def _row(data: Data, probability: float, block: int | None) -> dict[str, Any]:
         return row
     threshold, scale = float(tail.threshold), fit.estimates["scale"]
     contrast = np.array([1, -threshold])
-    error = np.sqrt(contrast @ fit.covariance.to_numpy() @ contrast)
+    error = float(np.sqrt(contrast @ fit.covariance.to_numpy() @ contrast))
     return {"threshold": threshold, **row, "scale": scale - shape * threshold, "scale_error": error}
 
 
 def threshold_stability(
-    data: Any,
-    site: Any = None,
+    data: Data | ArrayLike,
+    site: "Selection | None" = None,
     probabilities: Sequence[float] | None = None,
     *,
     block: int | None = None,
 ) -> pd.DataFrame:
-    """The shape above each threshold, and for one site the scale less shape × threshold.
+    """Fit a generalised Pareto tail above each of several thresholds, to help choose one.
 
-    Both stay level once the threshold is high enough. Several sites share one shape.
+    The shape and the modified scale, which is scale − shape × threshold, stay constant once the
+    threshold is high enough.
+
+    Args:
+        data: The records, or one site's values.
+        site: One site, or several, which then share one shape. By default all are used.
+        probabilities: The thresholds, as probabilities at each site. By default there are 12, and
+            the highest leaves about 15 exceedances at a typical site.
+        block: How many consecutive rows may depend on each other, for the standard errors.
+
+    Returns:
+        A row for each probability, with the `shape` and its standard error, `shape_error`. For one
+        site there are also the `threshold`, the modified `scale` and its `scale_error`.
+
+    Examples:
+        >>> list(gx.threshold_stability(gx.datasets.irish_wind(), "DUB", [0.9, 0.95]))
+        ['threshold', 'shape', 'shape_error', 'scale', 'scale_error']
     """
     data = as_data(data)
     data = (data if site is None else data.select(site)).usable()
@@ -61,8 +80,8 @@ def threshold_stability(
 
 
 def plot_threshold_stability(
-    data: Any,
-    site: Any = None,
+    data: Data | ArrayLike,
+    site: "Selection | None" = None,
     probabilities: Sequence[float] | None = None,
     *,
     parameter: Literal["shape", "scale"] = "shape",
@@ -70,17 +89,41 @@ def plot_threshold_stability(
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """`threshold_stability`, with intervals. Take the lowest threshold where it levels off."""
+    """Plot the estimates of `threshold_stability` against the threshold, with intervals.
+
+    Choose the lowest threshold above which they stay constant.
+
+    Args:
+        data: The records, or one site's values.
+        site: One site, or several, which then share one shape. By default all are used.
+        probabilities: The thresholds, as probabilities at each site. By default there are 12, and
+            the highest leaves about 15 exceedances at a typical site.
+        parameter: "shape", or for one site "scale", which draws scale − shape × threshold.
+        block: How many consecutive rows may depend on each other, for the standard errors.
+        level: The confidence level of the intervals.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> gx.plot_threshold_stability(gx.datasets.irish_wind(), "DUB", [0.9, 0.95]).get_title()
+        'Threshold stability at DUB, with 95% intervals'
+    """
     check_confidence(level)
     table, ax = threshold_stability(data, site, probabilities, block=block), ax or new_axes()
     if parameter not in ("shape", "scale") or parameter not in table:
         raise InputError(f"parameter must be 'shape', or 'scale' for one site, not {parameter!r}")
-    alone = "threshold" in table
-    reach = ndtri((1 + level) / 2) * table[f"{parameter}_error"]
+    one_site = "threshold" in table
+    half_width = ndtri((1 + level) / 2) * table[f"{parameter}_error"]
     ax.errorbar(
-        table["threshold"] if alone else table.index, table[parameter], reach, fmt="o-", ms=4
+        table["threshold"] if one_site else table.index,
+        table[parameter],
+        half_width,
+        fmt="o-",
+        ms=4,
     )
-    if not alone:
+    if not one_site:
         ax.set_xscale("logit")
         ticks = [
             p
@@ -89,7 +132,7 @@ def plot_threshold_stability(
         ]
         ax.set_xticks(ticks, [f"{p:g}" for p in ticks])
         ax.minorticks_off()
-    ax.set(xlabel="threshold" + ", as a probability at each site" * (not alone))
+    ax.set(xlabel="threshold" + ", as a probability at each site" * (not one_site))
     ax.set(ylabel="shape" if parameter == "shape" else "scale − shape × threshold")
     where = f" at {site}" * isinstance(site, str)
     ax.set_title(f"Threshold stability{where}, with {100 * level:g}% intervals", parse_math=False)

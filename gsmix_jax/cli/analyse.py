@@ -1,4 +1,4 @@
-"""`gsmix analyse`."""
+"""The `gsmix analyse` command."""
 
 from functools import partial
 from pathlib import Path
@@ -9,17 +9,17 @@ from rich.text import Text
 from typer import Option
 
 from gsmix_jax.analysis import Analysis, analyse
-from gsmix_jax.analysis.pages import prepare_folder
+from gsmix_jax.analysis.output import prepare_folder
 from gsmix_jax.analysis.whole import sentences
 from gsmix_jax.analysis.whole.candidates import FAMILIES
 from gsmix_jax.cli import choices, options, saved
 from gsmix_jax.cli.terminal import cells_table, consoles, json_text, logged_warnings, print_plainly
-from gsmix_jax.data import Data
+from gsmix_jax.data.projection import distortion_warnings
 from gsmix_jax.devices import use_devices
-from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.errors import InputError, collect_warnings
 
-_Asking = partial(Option, rich_help_panel="The question")
-_Overruling = partial(Option, rich_help_panel="Overruling its choices")
+_OfQuestion = partial(Option, rich_help_panel="The question")
+_OfChoices = partial(Option, rich_help_panel="Overruling its choices")
 _ROWS = {"days": False, "maxima": True}
 
 
@@ -74,57 +74,65 @@ def _as_json(analysis: Analysis, warnings: list[str]) -> str:
     return json_text(found | rows | {"warnings": list(dict.fromkeys(warnings))})
 
 
-def _read(read: partial[Data], plane: bool) -> Data:
-    """Read the files. A projection that distorts is not used unless the plane was asked for."""
-    with collect_warnings() as notes:
-        data = read()
-    for note in notes:
-        if plane or not note.startswith("the projection distorts"):
-            warn(note)
-    return data
-
-
 def analyse_command(
     values: options.Values = None,
     sites: options.SitesFile = None,
     dataset: options.Dataset = None,
     above: Annotated[
         list[str] | None,
-        _Asking(help="The level that is extreme: one for all sites, or DUB=30 for each."),
+        _OfQuestion(help="The level that is extreme: one number, or DUB=30 for each site."),
     ] = None,
     period: Annotated[
         float | None,
-        _Asking(help="Or each site's own level of so many years: 1, or 10 for maxima."),
+        _OfQuestion(
+            help="In place of --above, the return period in years of each site's own level. It "
+            "is 1 by default, or 10 for maxima."
+        ),
     ] = None,
     lower: Annotated[
-        bool, _Asking("--lower", help="Ask about low extremes, below the level.")
+        bool, _OfQuestion("--lower", help="Ask about low extremes, below the level.")
     ] = False,
     maxima: Annotated[
-        str | None, _Asking(help="First take block maxima: year, season, DJF or 6,7,8.")
+        str | None, _OfQuestion(help="First take the maxima of blocks: year, season, DJF or 6,7,8.")
     ] = None,
     coverage: Annotated[
-        float | None, _Asking(help="The share of such a block that must be there.")
+        float | None,
+        _OfQuestion(help="The least share of a block's values that its maximum needs."),
     ] = None,
-    rows: Annotated[str | None, _Overruling(help="What the rows are: days or maxima.")] = None,
+    rows: Annotated[str | None, _OfChoices(help="What the rows are: days or maxima.")] = None,
     threshold: Annotated[
-        float | None, _Overruling(help="A probability: usually 0.95, or 0.5 for maxima.")
+        float | None,
+        _OfChoices(
+            help="The probability above which values enter the fits. It is usually 0.95, or 0.5 "
+            "for maxima."
+        ),
     ] = None,
     block: Annotated[
-        int | None, _Overruling(help="Consecutive rows that may be dependent.")
+        int | None, _OfChoices(help="How many consecutive rows may depend on each other.")
     ] = None,
     sphere: Annotated[
-        bool | None, _Overruling("--sphere/--plane", help="Chords, or a projection.")
+        bool | None,
+        _OfChoices(
+            "--sphere/--plane",
+            help="Whether distances are chords of the sphere or lie in a projected plane.",
+        ),
     ] = None,
     anisotropic: Annotated[
         bool | None,
-        _Overruling("--anisotropic/--isotropic", help="Whether dependence has a direction."),
+        _OfChoices(
+            "--anisotropic/--isotropic",
+            help="Whether dependence has a longer range in one direction.",
+        ),
     ] = None,
     model: Annotated[
-        list[str] | None, _Overruling(help=f"May be repeated. One of: {', '.join(FAMILIES)}.")
+        list[str] | None,
+        _OfChoices(help=f"A candidate model, which may be repeated: {', '.join(FAMILIES)}."),
     ] = None,
-    folds: Annotated[int | None, _Overruling(help="Parts to hold out in turn; 0 for none.")] = None,
+    folds: Annotated[
+        int | None, _OfChoices(help="The number of parts to hold out in turn, or 0 for none.")
+    ] = None,
     per_year: Annotated[
-        float | None, _Overruling(help="Rows in a year, if the times do not tell.")
+        float | None, _OfChoices(help="The number of rows in a year, if the times do not tell.")
     ] = None,
     level: saved.Level = 0.95,
     seed: saved.Seed = 0,
@@ -132,13 +140,13 @@ def analyse_command(
     out: Annotated[
         Path | None, options.OfOutput(help="A folder for the report, the tables and the fits.")
     ] = None,
-    as_json: Annotated[bool, options.OfOutput("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, options.OfOutput("--json", help="Print the results as JSON.")] = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
 ) -> None:
-    """From a record to the odds of the next joint event, with a report."""
+    """Analyse a record, say how often its sites are extreme together, and write a report."""
     console, log = consoles()
     if devices is not None:
         use_devices(devices)
@@ -152,10 +160,11 @@ def analyse_command(
             prepare_folder(out)
         log.print("reading the files")
         reading = values, sites, dataset, encoding, decimal, date_order, missing
-        with collect_warnings() as of_files:
-            data = _read(partial(choices.load_data, *reading), sphere is False)
+        # Unless the plane was asked for, the analysis moves a distorted region to the sphere.
+        with collect_warnings() as file_warnings, distortion_warnings(sphere is False):
+            data = choices.load_data(*reading)
             data = choices.take_maxima(data, maxima, coverage, lower)
-        notes += of_files
+        notes += file_warnings
         log.print(repr(data))
         analysis = analyse(
             data,
@@ -174,7 +183,7 @@ def analyse_command(
             seed=seed,
             progress=progress,
         )
-        analysis.warnings[:0] = of_files
+        analysis.warnings[:0] = file_warnings
         if as_json:
             print(_as_json(analysis, notes), flush=True)
         else:

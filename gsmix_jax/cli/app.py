@@ -31,11 +31,12 @@ app.command("simulate")(simulate_command)
 
 @app.callback()
 def before_any_command() -> None:
-    """Spatial extremes: how do they occur together, and how likely is the next joint one?"""
+    """Model how extremes occur together in space, and how likely the next joint one is."""
     _keep_compiled_code()
 
 
 def _keep_compiled_code() -> None:
+    """Turn on JAX's compilation cache, in the user's cache folder unless another is set."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         try:
             folder = user_cache_path("gsmix", ensure_exists=True)

@@ -1,9 +1,9 @@
-"""From the words of a command line to data and methods."""
+"""Converts the options of a command line to data, methods and numbers."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from gsmix_jax.analysis.whole.plan import usual_threshold
 from gsmix_jax.analysis.whole.record import read_record
@@ -28,7 +28,7 @@ DATASETS: dict[str, Callable[[], Data]] = {
     "colorado-tmax": datasets.colorado_tmax,
 }
 DEFAULT_THRESHOLD = 0.95
-_OF_PAIRS = {"closest", "within"}
+_PAIR_OPTIONS = {"closest", "within"}
 METHODS: dict[str, Callable[..., AbstractMethod]] = {
     "full": Full,
     "censored": Censored,
@@ -39,12 +39,14 @@ METHODS: dict[str, Callable[..., AbstractMethod]] = {
     "pairwise": Pairwise,
     "minimum-distance": MinimumDistance,
 }
-_OWNERS = {"threshold": ("censored", "censored-pairwise", "factorised", "minimum-distance")}
-_OWNERS |= dict.fromkeys(_OF_PAIRS, ("pairwise", "censored-pairwise", "minimum-distance"))
+_METHODS_TAKING = {"threshold": ("censored", "censored-pairwise", "factorised", "minimum-distance")}
+_METHODS_TAKING |= dict.fromkeys(
+    _PAIR_OPTIONS, ("pairwise", "censored-pairwise", "minimum-distance")
+)
 
 
 def choose(option: str, name: str, choices: Mapping[str, Choice]) -> Choice:
-    """Case, accents on Matérn, hyphens and underscores do not matter."""
+    """Look up an option's value by name, ignoring case, punctuation and the accent of Matérn."""
 
     def plain(word: str) -> str:
         return "".join(filter(str.isalnum, word.lower().replace("é", "e")))
@@ -55,17 +57,20 @@ def choose(option: str, name: str, choices: Mapping[str, Choice]) -> Choice:
     raise InputError(f"{option} cannot be {name!r}; choose from {', '.join(choices)}")
 
 
-def build_method(name: str | None, options: Mapping[str, Any]) -> AbstractMethod | None:
-    """The named method, or None for each model's own. Options that were left out are None."""
+def build_method(name: str | None, options: Mapping[str, float | None]) -> AbstractMethod | None:
+    """Build the named method, or give None to let each model use its default.
+
+    In `options`, one that was left out is None.
+    """
     given = {option: value for option, value in options.items() if value is not None}
-    if name is None and given.keys() & _OF_PAIRS:
+    if name is None and given.keys() & _PAIR_OPTIONS:
         name = "pairwise"
     method = None if name is None else choose("--method", name, METHODS)
     for option in given:
-        owners = _OWNERS.get(option, ("censored",))
-        if method not in map(METHODS.get, owners):
-            raise InputError(f"--{option} needs --method {' or '.join(owners)}")
-    if method in (Censored, CensoredPairwise, Factorised):
+        takers = _METHODS_TAKING.get(option, ("censored",))
+        if method not in map(METHODS.get, takers):
+            raise InputError(f"--{option} needs --method {' or '.join(takers)}")
+    if any(method is kind for kind in (Censored, CensoredPairwise, Factorised)):
         given.setdefault("threshold", DEFAULT_THRESHOLD)
     return method and method(**given)
 
@@ -89,6 +94,7 @@ def load_data(
     missing: list[str] | None,
     sphere: bool = False,
 ) -> Data:
+    """Read the values and sites files with their options, or load a bundled data set."""
     reading = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
     if dataset is None:
         if values is None or sites is None:
@@ -110,13 +116,14 @@ def take_maxima(data: Data, block: str | None, coverage: float | None, lower: bo
         return data
     words = block.replace(",", " ").split()
     chosen = list(map(int, words)) if all(map(str.isdecimal, words)) else block
-    turn = Data.negated if lower else lambda data: data
-    return turn(
-        block_maxima(turn(data), chosen, coverage=COVERAGE if coverage is None else coverage)
+    orient = Data.negated if lower else lambda data: data
+    return orient(
+        block_maxima(orient(data), chosen, coverage=COVERAGE if coverage is None else coverage)
     )
 
 
 def parse_numbers(settings: list[str], option: str, example: str) -> dict[str, float]:
+    """Read the NAME=NUMBER settings of an option. An error shows `example` as the right form."""
     found = {}
     for setting in settings:
         name, equals, value = setting.rpartition("=")
@@ -141,4 +148,5 @@ def parse_levels(above: list[str]) -> float | dict[str, float]:
 
 
 def parse_fixed(settings: list[str]) -> dict[str, float]:
+    """Read `--fix`: the parameters to hold, with their values."""
     return parse_numbers(settings, "--fix", "scale.df=4")

@@ -1,7 +1,7 @@
-"""From the words of a command line to margins."""
+"""Converts the options of a command line to margins."""
 
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import get_args
 
 from gsmix_jax.cli.choices import DEFAULT_THRESHOLD, choose
 from gsmix_jax.data import Sites
@@ -18,12 +18,15 @@ FAMILIES: dict[str, type[AbstractMargin]] = {
     "extended-gpd": ExtendedGPD,
     "skew-t": SkewT,
 }
-SCALES: dict[str, Any] = {name: name for name in get_args(Margins)} | FAMILIES
+SCALES: dict[str, Margins | type[AbstractMargin]] = {
+    name: name for name in get_args(Margins)
+} | FAMILIES
 _WORDS = {"constant": Constant, "site": PerSite, "shrunk": Shrunk, "spline": Spline}
 _ZERO_MASSES = {"site": {"zero_mass": PerSite()}, "none": {"zeros": "ordinary"}}
 
 
 def _varying(how: str) -> Varying:
+    """Read how a parameter varies between sites, from the right side of one `--vary`."""
     terms = [term.strip() for term in how.split("+")]
     if how.strip().lower() in _WORDS:
         return _WORDS[how.strip().lower()]()
@@ -42,6 +45,14 @@ def build_margin(
     threshold: float | None,
     defaults: Mapping[str, Varying] | None = None,
 ) -> AbstractMargin:
+    """Build a margin to fit.
+
+    Args:
+        family: Its class.
+        settings: The NAME=HOW settings of `--vary`.
+        threshold: The value of `--threshold`, if it was given.
+        defaults: How the parameters that `settings` leave out vary.
+    """
     fields: dict = dict(defaults or {})
     for setting in settings:
         name, _, how = setting.partition("=")
@@ -62,7 +73,10 @@ def build_margin(
 
 
 def smooth_fields(family: type[AbstractMargin], *sites: Sites) -> dict[str, Varying]:
-    """What reaches a place with no station: surfaces, with the altitude if all sites have one."""
+    """Choose parameters that extend to places with no station.
+
+    The location and scale are spline surfaces, with the altitude if all the sites have one.
+    """
     formula = "altitude" if all("altitude" in each.covariates for each in sites) else "1"
     return {
         name: Spline(formula) if name in ("location", "scale") else Constant()
@@ -71,10 +85,15 @@ def smooth_fields(family: type[AbstractMargin], *sites: Sites) -> dict[str, Vary
     }
 
 
-def build_scale(
+def build_margins_option(
     name: str, settings: list[str], threshold: float | None, method: str | None
-) -> tuple[Any, float | None]:
-    """What `margins=` takes, and the method's threshold, at which a spliced tail starts too."""
+) -> tuple[Margins | AbstractMargin, float | None]:
+    """Read `--margins` and `--vary`.
+
+    Returns:
+        What `gx.fit` takes as `margins=`, and the threshold for the method. A spliced tail starts
+        at `--threshold` too, and a method that does not censor then gets None.
+    """
     scale = choose("--margins", name, SCALES)
     if isinstance(scale, str):
         if settings:

@@ -1,4 +1,4 @@
-"""Folders and figures, and what `gsmix fit` leaves in them."""
+"""The files that `gsmix fit` saves: fits, estimates and plots."""
 
 import dataclasses
 import itertools
@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from gsmix_jax.analysis import plot_chi, plot_extremal_coefficient, plot_spearman
-from gsmix_jax.analysis.pages import new_figure, prepare_folder
-from gsmix_jax.analysis.spreadsheet import write_csv
+from gsmix_jax.analysis.figures import new_figure
+from gsmix_jax.analysis.output import write_csv
 from gsmix_jax.cli.printing import estimates_frame
 from gsmix_jax.cli.running import Outcome
 from gsmix_jax.inference import Fit
@@ -25,20 +25,19 @@ from gsmix_jax.models import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["new_figure", "prepare_folder", "save_figure", "save_fits", "save_plots"]
-
-_LEVELS = (0.9, 0.95, 0.99)
-# A level is drawn if a site has about this many values beyond it; with fewer, points are noise.
+_THRESHOLDS = (0.9, 0.95, 0.99)
+# χ(u) is drawn if a site has about this many values beyond u. With fewer, the points are noise.
 _FEWEST_EXCEEDANCES = 10
 
 
 def save_figure(figure: "Figure", name: str, folder: Path | None) -> Path:
+    """Save a figure in a folder, or else here with the prefix "gsmix-", and return its path."""
     figure.savefig(path := Path(f"gsmix-{name}") if folder is None else folder / name, dpi=130)
     return path
 
 
 def save_fits(outcomes: list[Outcome], folder: Path, notes: tuple[str, ...]) -> None:
-    """Each fit, with these notes for whoever opens it; and a table of all their estimates."""
+    """Save each fit, with `notes` added to its warnings, and a table of all their estimates."""
     for outcome in outcomes:
         fit = dataclasses.replace(outcome.fit, fit_warnings=outcome.fit.fit_warnings + notes)
         fit.save(folder / f"{outcome.name.strip()}.gsmix")
@@ -48,10 +47,14 @@ def save_fits(outcomes: list[Outcome], folder: Path, notes: tuple[str, ...]) -> 
 
 def _draw_chi(fits: dict[str, Fit], figure: "Figure") -> None:
     rows = len(next(iter(fits.values())).data.values)
-    enough = itertools.takewhile(lambda u: round(rows * (1 - u)) >= _FEWEST_EXCEEDANCES, _LEVELS)
-    levels = list(enough)[-2:] or [0.8]
-    figure.set_figwidth(6 * len(levels))
-    for u, ax in zip(levels, figure.subplots(1, len(levels), squeeze=False)[0], strict=True):
+    enough = itertools.takewhile(
+        lambda u: round(rows * (1 - u)) >= _FEWEST_EXCEEDANCES, _THRESHOLDS
+    )
+    thresholds = list(enough)[-2:] or [0.8]
+    figure.set_figwidth(6 * len(thresholds))
+    for u, ax in zip(
+        thresholds, figure.subplots(1, len(thresholds), squeeze=False)[0], strict=True
+    ):
         plot_chi(fits, u, ax=ax)
 
 
@@ -66,6 +69,7 @@ def _draw_spearman(fits: dict[str, Fit], figure: "Figure") -> None:
     plot_spearman(fits, figure.subplots())
 
 
+# Each plot's classes of model, its function, what it shows, and its file.
 _PLOTS = (
     (AbstractMixture | AbstractConvolution | LocalMixture | Inverted, _draw_chi, "χ(u)", "chi.png"),
     (AbstractConvolution, _draw_spearman, "Spearman's correlation", "spearman.png"),
@@ -74,8 +78,15 @@ _PLOTS = (
 
 
 def save_plots(outcomes: list[Outcome], folder: Path | None) -> Iterator[tuple[str, Path]]:
-    """Draw each kind of model whose fits have the laws that it needs; yield what, and where."""
+    """Save the plots that suit each kind of model, and yield what each shows and its path.
+
+    A fit that left some parameters without values is not drawn.
+    """
     for kind, draw, what, name in _PLOTS:
-        if fits := {o.name: o.fit for o in outcomes if o.meaning and isinstance(o.fit.model, kind)}:
+        if fits := {
+            outcome.name: outcome.fit
+            for outcome in outcomes
+            if outcome.joint_extremes and isinstance(outcome.fit.model, kind)
+        }:
             draw(fits, figure := new_figure())
             yield what, save_figure(figure, name, folder)

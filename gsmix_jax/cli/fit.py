@@ -1,11 +1,12 @@
-"""`gsmix fit`."""
+"""The `gsmix fit` command."""
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
+from gsmix_jax.analysis.output import prepare_folder
 from gsmix_jax.cli import choices, families, files, models, options, printing
 from gsmix_jax.cli.options import OfMargins, OfMethod, OfModel
 from gsmix_jax.cli.report import write_report
@@ -27,6 +28,7 @@ _RESIDUALS = (
 
 
 def _rank(outcomes: list[Outcome]) -> tuple[list[Outcome], bool]:
+    """Sort the fits by their information criterion if they are comparable, and say if they are."""
     try:
         require_comparable({outcome.name: outcome.fit for outcome in outcomes})
     except InputError as reason:
@@ -41,7 +43,8 @@ def fit_command(
     sites: options.SitesFile = None,
     dataset: options.Dataset = None,
     model: Annotated[
-        list[str] | None, OfModel(help=f"May be repeated. One of: {', '.join(models.MODELS)}.")
+        list[str] | None,
+        OfModel(help=f"A model to fit, which may be repeated: {', '.join(models.MODELS)}."),
     ] = None,
     correlation: options.Correlation = None,
     kernel: options.Kernel = None,
@@ -51,28 +54,39 @@ def fit_command(
     fix: options.Fix = None,
     method: Annotated[
         str | None,
-        OfMethod(help=f"One of: {', '.join(choices.METHODS)}. By default, each model's own."),
+        OfMethod(
+            help=f"The method of fitting: {', '.join(choices.METHODS)}. By default each model "
+            "uses its own."
+        ),
     ] = None,
     threshold: options.Threshold = None,
     points: Annotated[
         int | None,
-        OfMethod(help=f"Censored: quasi-random points a row; {DEFAULT_POINTS} by default."),
+        OfMethod(
+            help="The number of quasi-random points for each row of the censored likelihood. It "
+            f"is {DEFAULT_POINTS} by default."
+        ),
     ] = None,
-    seed: Annotated[int | None, OfMethod(help="Censored: the seed of those points.")] = None,
+    seed: Annotated[
+        int | None, OfMethod(help="The seed of the censored likelihood's points.")
+    ] = None,
     closest: options.Closest = None,
     within: options.Within = None,
     margins: options.Margins = "ranks",
-    joint: Annotated[bool, OfMargins("--joint", help="Fit the margins with the model.")] = False,
+    joint: Annotated[bool, OfMargins("--joint", help="Fit margins and model jointly.")] = False,
     vary: options.Vary = None,
     maxima: options.Maxima = None,
     coverage: options.Coverage = None,
     harmonics: Annotated[
-        int, OfMargins(min=0, help="Remove an annual cycle of so many waves.")
+        int, OfMargins(min=0, help="Remove an annual cycle with this many harmonics.")
     ] = 0,
-    autoregression: Annotated[int, OfMargins(min=0, help="Remove one of this order.")] = 0,
+    autoregression: Annotated[
+        int, OfMargins(min=0, help="Remove an autoregression of this order.")
+    ] = 0,
     block: options.Block = None,
     replicates: Annotated[
-        int, OfMethod(min=0, help="Bootstrap replicates, for methods with no likelihood.")
+        int,
+        OfMethod(min=0, help="The number of bootstrap replicates, for methods with no likelihood."),
     ] = DEFAULT_REPLICATES,
     devices: options.Devices = None,
     out: options.Out = None,
@@ -93,24 +107,22 @@ def fit_command(
         method = method or "censored-pairwise"
     if method is None and models.are_convolutions(model or []):
         method = "minimum-distance"
-    scale, threshold = families.build_scale(margins, vary or [], threshold, method)
-    fixed, censoring = (
-        choices.parse_fixed(fix or []),
-        {"threshold": threshold, "points": points, "seed": seed},
-    )
+    scale, threshold = families.build_margins_option(margins, vary or [], threshold, method)
+    fixed = choices.parse_fixed(fix or [])
+    censoring = {"threshold": threshold, "points": points, "seed": seed}
     chosen = choices.build_method(method, censoring | {"closest": closest, "within": within})
     if joint and isinstance(scale, str):
         raise InputError("--joint needs margins with parameters, such as --margins gev")
-    of_margins = {} if isinstance(scale, str) else split_off_margins(fixed)
-    shape = models.build_correlation(correlation, white_noise, covariates)
+    fixed_in_margins = {} if isinstance(scale, str) else split_off_margins(fixed)
+    correlation_model = models.build_correlation(correlation, white_noise, covariates)
     names = model or models.default_models(
-        chosen, shape is not None, maxima is not None, nugget, wrapper
+        chosen, correlation_model is not None, maxima is not None, nugget, wrapper
     )
-    of_units = (_RESIDUALS,) if harmonics or autoregression else ()
-    draws = out is not None or not as_json
+    unit_warnings = (_RESIDUALS,) if harmonics or autoregression else ()
+    draws_plots = out is not None or not as_json
 
     with logged_warnings(log) as notes:
-        starts = models.build_models(names, shape, fixed, nugget, kernel, wrapper)
+        starts = models.build_models(names, correlation_model, fixed, nugget, kernel, wrapper)
         if chosen is not None:
             for start, _ in starts.values():
                 chosen.check_model(start)
@@ -121,12 +133,15 @@ def fit_command(
             data = fit_season(data, harmonics, autoregression).residuals
         data = choices.take_maxima(data, maxima, coverage).usable()
         chosen = choices.with_usual_threshold(chosen, threshold, data)
-        if draws:
-            files.prepare_folder(out or Path())
+        if draws_plots:
+            prepare_folder(out or Path())
         log.print(repr(data))
         with collect_warnings():  # Each fit repeats them.
-            named = isinstance(scale, str)
-            given: Any = scale if named else fit_margins(scale, data, of_margins, block=block)
+            given = (
+                scale
+                if isinstance(scale, str)
+                else fit_margins(scale, data, fixed_in_margins, block=block)
+            )
         tasks = {
             name: partial(fit, start, data, chosen, given, joint, held, block=block)
             for name, (start, held) in starts.items()
@@ -139,11 +154,11 @@ def fit_command(
         else:
             printing.print_outcomes(outcomes, ranked, console)
     if out is not None:
-        files.save_fits(outcomes, out, of_units)
+        files.save_fits(outcomes, out, unit_warnings)
         log.print(f"Saved the fits in {out}", soft_wrap=True)
-    plots = list(files.save_plots(outcomes, out)) if draws else []
+    plots = list(files.save_plots(outcomes, out)) if draws_plots else []
     for what, path in plots:
         log.print(f"Drew fitted against empirical {what} in {path}", soft_wrap=True)
     if out is not None:
-        write_report(outcomes, ranked, plots, [*notes, *of_units], path := out / "report.html")
+        write_report(outcomes, ranked, plots, [*notes, *unit_warnings], path := out / "report.html")
         log.print(f"Wrote the report, with its checks, in {path}", soft_wrap=True)

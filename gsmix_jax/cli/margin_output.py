@@ -1,4 +1,4 @@
-"""What `gsmix margins` prints and leaves on disk."""
+"""What `gsmix margins` prints and saves."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -16,23 +16,26 @@ from gsmix_jax.analysis import (
     plot_site_levels,
     plot_threshold_stability,
 )
-from gsmix_jax.cli.files import new_figure, save_figure
+from gsmix_jax.analysis.figures import new_figure
+from gsmix_jax.cli.files import save_figure
 from gsmix_jax.cli.terminal import estimates_table, json_text, new_table, number, print_plainly
 from gsmix_jax.data import Sites
 from gsmix_jax.data.names import listing
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import MarginFit
-from gsmix_jax.margins import GPD, Spliced
-from gsmix_jax.parameters import PerSite
+from gsmix_jax.parameters import kind_of
 
 
-class Levels(NamedTuple):
+class ReturnLevels(NamedTuple):
+    """A table of return levels, with the fit that it comes from and the places that it is for."""
+
     fit: MarginFit
-    places: Sites | None  # None for the stations.
+    places: Sites | None  # None stands for the stations.
     table: pd.DataFrame
 
 
-def as_json(found: list[Levels], warnings: list[str]) -> str:
+def as_json(found: list[ReturnLevels], warnings: list[str]) -> str:
+    """Format the fits and return levels as JSON: the stations', and under `at` any others'."""
     names = ("estimates", "standard_errors", "log_likelihood", "clic", "converged", "boundary")
     parts = [
         {"family": type(fit.model).__name__}
@@ -43,7 +46,8 @@ def as_json(found: list[Levels], warnings: list[str]) -> str:
     return json_text(parts[0] | {"at": parts[1] if parts[1:] else None, "warnings": warnings})
 
 
-def levels_table(found: list[Levels]) -> pd.DataFrame:
+def levels_table(found: list[ReturnLevels]) -> pd.DataFrame:
+    """Join the return levels in one table, with a column that marks the stations."""
     return pd.concat(
         [each.table.reset_index().assign(station=each.places is None) for each in found]
     )
@@ -72,18 +76,20 @@ def _levels(levels: pd.DataFrame) -> Table:
 
 
 def _sections(fit: MarginFit) -> Iterator[tuple[str, Table | Text]]:
+    """Yield the heading and content of each part of a fit's printed description."""
     with collect_warnings():
         summary = fit.summary()
     name = type(fit.model).__name__ + " (NOT CONVERGED)" * (not fit.converged)
     yield f"{name}, CLIC {fit.clic:.1f}", Text(repr(fit.model))
     shown = [*fit.fields, *fit.model.fields.keys() & {"zero_mass"}]
-    if own := [name for name in shown if isinstance(fit.model.fields[name], PerSite)]:
+    if own := [name for name in shown if kind_of(fit.model.fields[name]).per_site]:
         yield "Estimates and standard errors at each site", _by_site(fit, own)
     if shared := [name for name in summary.index if "[" not in name]:
         yield "Shared by the sites", estimates_table(summary.loc[shared])
 
 
-def print_levels(found: list[Levels], console: Console) -> None:
+def print_levels(found: list[ReturnLevels], console: Console) -> None:
+    """Print each fit once, and the return levels at each set of places."""
     for fit, places, table in found:
         sections = list(_sections(fit)) if places is None or fit is not found[0].fit else []
         when = f" in {table['time'].iloc[0]:.0f}" if "time" in table else ""
@@ -104,9 +110,18 @@ def print_levels(found: list[Levels], console: Console) -> None:
 
 
 def save_plots(
-    found: list[Levels], period: float, reading: Mapping, folder: Path | None
+    found: list[ReturnLevels], period: float, reading: Mapping, folder: Path | None
 ) -> Iterator[tuple[str, Path]]:
-    """Yield what was drawn, and where. The curve is that of the station with the greatest value."""
+    """Save the plots of the margins, and yield what each shows and its path.
+
+    Args:
+        found: The return levels at the stations, and then at any other places.
+        period: The return period to draw at every site.
+        reading: The `time` and `per_year` at which return levels are evaluated.
+        folder: The folder of `--out`, if there is one.
+
+    The plots of one station show the one with the greatest value.
+    """
     fit = found[0].fit
     station = fit.data.sites.names[np.nanmax(fit.data.values, 0).argmax()]
     with collect_warnings():
@@ -119,7 +134,7 @@ def save_plots(
         plot_quantiles(fit, ax=axes[0])
         plot_quantiles(fit, station, ax=axes[1])
         drawn.append(("quantiles", save_figure(figure, "quantiles.png", folder)))
-        if isinstance(fit.model, GPD | Spliced):
+        if fit.model.fitted_to_exceedances:
             axes = (figure := new_figure(2)).axes
             try:
                 for site, ax in zip((None, station), axes, strict=True):

@@ -1,19 +1,17 @@
-"""`gsmix margins`."""
+"""The `gsmix margins` command."""
 
 from pathlib import Path
 from typing import Annotated
 
-from gsmix_jax.analysis.spreadsheet import write_csv
+from gsmix_jax.analysis.output import prepare_folder, write_csv
 from gsmix_jax.cli import choices, families, margin_output, options
-from gsmix_jax.cli.files import prepare_folder
-from gsmix_jax.cli.margin_output import Levels
+from gsmix_jax.cli.margin_output import ReturnLevels
 from gsmix_jax.cli.options import OfMargins, OfOutput
 from gsmix_jax.cli.terminal import consoles, logged_warnings
 from gsmix_jax.data import Sites
 from gsmix_jax.data.calendar import is_finer_than_months
 from gsmix_jax.data.files import read_sites
 from gsmix_jax.inference import MarginFit, fit_margins
-from gsmix_jax.margins import GEV
 
 
 def _time(text: str | None) -> float | str | None:
@@ -27,19 +25,34 @@ def margins_command(
     values: options.Values = None,
     sites: options.SitesFile = None,
     dataset: options.Dataset = None,
-    family: Annotated[str, OfMargins(help=f"One of: {', '.join(families.FAMILIES)}.")] = "gev",
+    family: Annotated[
+        str, OfMargins(help=f"The family of distributions: {', '.join(families.FAMILIES)}.")
+    ] = "gev",
     maxima: options.Maxima = None,
     coverage: options.Coverage = None,
     threshold: Annotated[
-        float | None, OfMargins(help="A probability for spliced, or a level for gpd.")
+        float | None,
+        OfMargins(
+            help="The tail's threshold: a probability for spliced, or a value in the data's "
+            "units for gpd."
+        ),
     ] = None,
     vary: options.Vary = None,
-    fix: Annotated[list[str] | None, OfMargins(help="Hold a parameter: shape=0.")] = None,
+    fix: Annotated[
+        list[str] | None, OfMargins(help="Hold a parameter at a value, as in shape=0.")
+    ] = None,
     block: options.Block = None,
-    period: Annotated[list[float] | None, OfOutput(help="In years; 50 by default.")] = None,
+    period: Annotated[
+        list[float] | None,
+        OfOutput(help="A return period in years, which may be repeated. It is 50 by default."),
+    ] = None,
     at: Annotated[Path | None, OfOutput(help="A sites file of places with no station.")] = None,
-    time: Annotated[str | None, OfOutput(help="With a trend, the year or date to read.")] = None,
-    per_year: Annotated[float | None, OfOutput(help="Rows a year, if there are no dates.")] = None,
+    time: Annotated[
+        str | None, OfOutput(help="The year or date at which to evaluate a trend.")
+    ] = None,
+    per_year: Annotated[
+        float | None, OfOutput(help="The number of rows in a year, if the times do not tell.")
+    ] = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
     encoding: options.Encoding = None,
@@ -50,16 +63,14 @@ def margins_command(
 ) -> None:
     """Fit each site's own distribution, and give return levels there or at other places."""
     console, log = consoles()
-    kind, fixed = (
-        choices.choose("--family", family, families.FAMILIES),
-        choices.parse_fixed(fix or []),
-    )
-    draws, periods = out is not None or not as_json, period or [50.0]
+    kind = choices.choose("--family", family, families.FAMILIES)
+    fixed = choices.parse_fixed(fix or [])
+    draws_plots, periods = out is not None or not as_json, period or [50.0]
     with logged_warnings(log) as notes:
         data = choices.load_data(
             values, sites, dataset, encoding, decimal, date_order, missing, sphere
         )
-        if maxima is None and kind is GEV and is_finer_than_months(data):
+        if maxima is None and kind.describes_maxima and is_finer_than_months(data):
             log.print("taking annual maxima")
             maxima = "year"
         data = choices.take_maxima(data, maxima, coverage)
@@ -69,7 +80,7 @@ def margins_command(
             else read_sites(at, encoding=encoding, decimal=decimal, sphere=sphere)
         )
         margin = families.build_margin(kind, vary or [], threshold)
-        if draws:
+        if draws_plots:
             prepare_folder(out or Path())
         log.print(repr(data))
         fit = fit_margins(margin, data, fixed, block=block)
@@ -84,7 +95,8 @@ def margins_command(
             fit.save((out or Path()) / f"{name}.gsmix")
         reading = {"time": _time(time), "per_year": per_year}
         found = [
-            Levels(fit, where, fit.return_levels(periods, where, **reading)) for fit, where in fits
+            ReturnLevels(fit, where, fit.return_levels(periods, where, **reading))
+            for fit, where in fits
         ]
         if as_json:
             print(margin_output.as_json(found, list(dict.fromkeys(notes))), flush=True)
@@ -93,5 +105,7 @@ def margins_command(
     if out is not None:
         write_csv(margin_output.levels_table(found), out / "return-levels.csv")
         log.print(f"Saved the fit and the return levels in {out}", soft_wrap=True)
-    for what, path in margin_output.save_plots(found, max(periods), reading, out) if draws else ():
+    for what, path in (
+        margin_output.save_plots(found, max(periods), reading, out) if draws_plots else ()
+    ):
         log.print(f"Drew {what} in {path}", soft_wrap=True)

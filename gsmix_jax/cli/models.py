@@ -1,8 +1,7 @@
-"""From the words of a command line to models."""
+"""Converts the options of a command line to models."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, cast
 
 from gsmix_jax import kernels
 from gsmix_jax.cli.choices import choose
@@ -37,6 +36,7 @@ from gsmix_jax.models import (
 from gsmix_jax.parameters import UNSET, Linear, parameters, replace
 from gsmix_jax.parameters.part import require_known
 
+# Each name's correlation function, and whether it is made anisotropic.
 CORRELATIONS = {
     "powered-exponential": (PoweredExponential, False),
     "matern": (Matern, False),
@@ -69,10 +69,11 @@ _CODES = {recipe.code: MODELS[name] for name, recipe in MIXTURES.items() if reci
 _UNCORRELATED = (BrownResnick, Smith, CauchyConvolution, MovingMaximum)
 
 
-Wrapper = Callable[[Any], AbstractModel] | None
+Wrapper = Callable[..., AbstractModel] | None
 
 
 def local(process: LocationScaleMixture) -> LocalMixture:
+    """Let a mixture's scale or location vary in space, for `--local`."""
     return LocalMixture(process, PoweredExponential())
 
 
@@ -84,6 +85,7 @@ def choose_wrapper(is_local: bool, inverted: bool, nugget: bool) -> Wrapper:
 
 
 def are_convolutions(names: list[str]) -> bool:
+    """Tell whether some models are named, and all of them are Cauchy convolutions."""
     kinds = {choose("--model", name, MODELS | _CODES) for name in names}
     return bool(kinds) and kinds <= {CauchyConvolution, CauchyGaussianMixture}
 
@@ -95,6 +97,15 @@ def default_models(
     nugget: bool,
     wrapper: Wrapper = None,
 ) -> list[str]:
+    """Name the models to fit when there is no `--model`.
+
+    Args:
+        method: The chosen method, if any.
+        correlated: Whether an option asks for a correlation function, which some models lack.
+        of_maxima: Whether block maxima are taken.
+        nugget: Whether `--nugget` was given.
+        wrapper: The result of `choose_wrapper`.
+    """
     if wrapper is local:
         return ["laplace", "student"]
     of_maxima = of_maxima and (method is None or isinstance(method, CensoredPairwise))
@@ -106,14 +117,15 @@ def default_models(
         return ["cauchy", "cauchy-gaussian"][correlated:]
     if isinstance(method, Restricted):
         return ["gaussian", "laplace"]
-    # No mixing; a light and a heavy scale; one that can be either; and tails that differ.
+    # These have no mixing, a light-tailed scale, a heavy-tailed one, a scale that can be either,
+    # and upper and lower tails that differ.
     return ["gaussian", "laplace", "student", "bridge", "exponential-shift"]
 
 
 def build_correlation(
     name: str | None, white_noise: bool, covariates: str | None
 ) -> AbstractCorrelation | None:
-    """None if no option asks for one."""
+    """Build the correlation function that the options ask for, or None if they ask for none."""
     if name is None and not white_noise and covariates is None:
         return None
     family, anisotropic = choose("--correlation", name or "powered-exponential", CORRELATIONS)
@@ -133,7 +145,7 @@ def build_models(
     kernel: str | None,
     wrapper: Wrapper = None,
 ) -> dict[str, tuple[AbstractModel, dict[str, float]]]:
-    """Each model by the name that the user gave it, with those fixed values that it has."""
+    """Build each model under the user's name for it, with the fixed values that apply to it."""
     kinds = {name: choose("--model", name, MODELS | _CODES) for name in names}
     if correlation is not None and all(kind in _UNCORRELATED for kind in kinds.values()):
         raise InputError(
@@ -144,14 +156,15 @@ def build_models(
         raise InputError(f"--kernel needs --model {' or '.join(ON_KERNELS)}")
     models, storm = {}, choose("--kernel", kernel or "compact", KERNELS)()
     for name, kind in kinds.items():
-        if kind in _UNCORRELATED and correlation is not None:
+        correlated = kind not in _UNCORRELATED
+        if correlation is not None and not correlated:
             warn(f"{name} has no correlation, so it is fitted without the options for one")
-        given: list[Any] = [storm] * (kind in ON_KERNELS.values())
-        given += [correlation or PoweredExponential()] * (kind not in _UNCORRELATED)
-        model = cast(Any, kind)(*given)
-        model = wrapper(model) if wrapper else model
-        name = f"{wrapper.__name__.lower()}-{name}" if wrapper else name
-        models[name] = cast(Any, WithNugget)(model) if nugget else model
+        given: list[object] = [storm] * (kind in ON_KERNELS.values())
+        given += [correlation or PoweredExponential()] * correlated
+        model = kinds[name](*given)
+        if wrapper is not None:
+            model, name = wrapper(model), f"{wrapper.__name__.lower()}-{name}"
+        models[name] = WithNugget(model) if nugget else model  # pyright: ignore[reportArgumentType]
     require_known(
         fixed, dict.fromkeys(key for model in models.values() for key in parameters(model))
     )

@@ -19,32 +19,51 @@ OfSampler = partial(Option, rich_help_panel="Sampler")
 OfOutput = partial(Option, rich_help_panel="Output")
 
 Values = Annotated[
-    Path | None, Argument(help="Records: a column for each site, or date, site and value.")
+    Path | None,
+    Argument(
+        help="A CSV file of records, with a column for each site, or with columns date, site "
+        "and value."
+    ),
 ]
-SitesFile = Annotated[Path | None, Option(help="Sites: name, and lon and lat or x and y.")]
-Dataset = Annotated[str | None, Option(help=f"Or one of: {', '.join(DATASETS)}.")]
+SitesFile = Annotated[
+    Path | None,
+    Option(help="A CSV file of sites, with each one's name, and lon and lat or x and y."),
+]
+Dataset = Annotated[
+    str | None, Option(help=f"A bundled data set to use in place of files: {', '.join(DATASETS)}.")
+]
 Sphere = Annotated[
     bool, Option("--sphere", help="Keep lon and lat on the sphere, for a wide region.")
 ]
-Encoding = Annotated[str | None, _Reading(help="Such as utf-8 or cp1250.")]
-Decimal = Annotated[str | None, _Reading(help="The decimal mark: . or ,")]
-DateOrder = Annotated[str | None, _Reading(help="dmy, mdy or ymd.")]
-Missing = Annotated[list[str] | None, _Reading(help="A code for a gap, or none.")]
+Encoding = Annotated[str | None, _Reading(help="The files' encoding, such as utf-8 or cp1250.")]
+Decimal = Annotated[str | None, _Reading(help="The decimal mark, which is '.' or ','.")]
+DateOrder = Annotated[str | None, _Reading(help="The order of a date's parts: dmy, mdy or ymd.")]
+Missing = Annotated[
+    list[str] | None,
+    _Reading(help="A code that stands for a missing value, or none if there is no such code."),
+]
 
 Correlation = Annotated[
-    str | None, OfModel(help=f"One of: {', '.join(CORRELATIONS)}; the first by default.")
+    str | None,
+    OfModel(help=f"The correlation function: {', '.join(CORRELATIONS)}. The first is the default."),
 ]
 Kernel = Annotated[
-    str | None, OfModel(help=f"A storm's shape: {', '.join(KERNELS)}; the first by default.")
+    str | None,
+    OfModel(
+        help=f"The kernel that shapes a storm: {', '.join(KERNELS)}. The first is the default."
+    ),
 ]
 Covariates = Annotated[
-    str | None, OfModel(help='Let the range vary with these: altitude, or "altitude + lon".')
+    str | None,
+    OfModel(help='Let the range vary with covariates, such as altitude or "altitude + lon".'),
 ]
-WhiteNoise = Annotated[bool, OfModel("--white-noise", help="Add a white-noise share.")]
+WhiteNoise = Annotated[
+    bool, OfModel("--white-noise", help="Add a share of white noise to the correlation function.")
+]
 Nugget = Annotated[bool, OfModel("--nugget", help="Add normal noise to the whole process.")]
 Local = Annotated[bool, OfModel("--local", help="Let a mixture's scale or location vary in space.")]
 Inverted = Annotated[bool, OfModel("--inverted", help="Exchange a max-stable model's two tails.")]
-Fix = Annotated[list[str] | None, OfModel(help="Hold a parameter: scale.df=4.")]
+Fix = Annotated[list[str] | None, OfModel(help="Hold a parameter at a value, as in scale.df=4.")]
 Threshold = Annotated[
     float | None,
     OfMethod(
@@ -52,15 +71,32 @@ Threshold = Annotated[
         "censored-pairwise, 0.9 in a short record and 0.5 for maxima."
     ),
 ]
-Closest = Annotated[float | None, OfMethod(help="Pairwise: the closest share, as 0.1.")]
-Within = Annotated[float | None, OfMethod(help="Pairwise: the greatest distance.")]
+Closest = Annotated[
+    float | None,
+    OfMethod(
+        help="For a pairwise method, use this share of the pairs, closest first, such as 0.1."
+    ),
+]
+Within = Annotated[
+    float | None, OfMethod(help="For a pairwise method, use the pairs within this distance.")
+]
 
-Margins = Annotated[str, OfMargins(help=f"The values' scale: {', '.join(SCALES)}.")]
+Margins = Annotated[
+    str,
+    OfMargins(
+        help="The scale that the values are on, or the family of margins to fit: "
+        f"{', '.join(SCALES)}."
+    ),
+]
 Maxima = Annotated[
     str | None, OfMargins(help="Take block maxima: year, season, month, DJF or 6,7,8.")
 ]
 Coverage = Annotated[
-    float | None, OfMargins(help=f"The share of a block that must be there; {COVERAGE} by default.")
+    float | None,
+    OfMargins(
+        help=f"The least share of a block's values that its maximum needs. It is {COVERAGE} "
+        "by default."
+    ),
 ]
 Vary = Annotated[
     list[str] | None,
@@ -70,10 +106,11 @@ Vary = Annotated[
     ),
 ]
 Block = Annotated[
-    int | None, OfMethod(help="Consecutive rows that may be dependent, for standard errors.")
+    int | None,
+    OfMethod(help="How many consecutive rows may depend on each other, for the standard errors."),
 ]
 Devices = Annotated[
-    int | None, OfMethod(help="Spread the work over so many devices, or cores of a CPU.")
+    int | None, OfMethod(help="Distribute the work over this many devices, or cores of a CPU.")
 ]
-Out = Annotated[Path | None, OfOutput(help="A folder for what is saved and drawn.")]
-AsJson = Annotated[bool, OfOutput("--json", help="Print JSON, and draw only with --out.")]
+Out = Annotated[Path | None, OfOutput(help="A folder for the saved results and the plots.")]
+AsJson = Annotated[bool, OfOutput("--json", help="Print JSON, and draw plots only with --out.")]

@@ -1,15 +1,16 @@
-"""`gsmix posterior`."""
+"""The `gsmix posterior` command."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from numpyro import distributions
+from rich.table import Table
 from rich.text import Text
 
+from gsmix_jax.analysis.output import prepare_folder
 from gsmix_jax.cli import choices, families, models, options
-from gsmix_jax.cli.files import prepare_folder
 from gsmix_jax.cli.options import OfMethod, OfModel, OfSampler
 from gsmix_jax.cli.saved import key_of
 from gsmix_jax.cli.terminal import (
@@ -36,7 +37,8 @@ _LAWS = (
 )
 
 
-def _prior(setting: str) -> tuple[str, Any]:
+def _prior(setting: str) -> tuple[str, distributions.Distribution]:
+    """Read one `--prior` as a parameter's name and its distribution."""
     found = re.fullmatch(r"(.+)=\s*(\w+)\((.*)\)\s*", setting)
     try:
         name, law, numbers = found.groups() if found else []
@@ -51,13 +53,14 @@ def _prior(setting: str) -> tuple[str, Any]:
 
 
 def _dependence(posterior: Posterior) -> float | None:
+    """Give the posterior probability of asymptotic dependence, if the model has one."""
     try:
         return posterior.asymptotic_dependence()
     except InputError:
         return None
 
 
-def _table(posterior: Posterior, summary: pd.DataFrame) -> Any:
+def _table(posterior: Posterior, summary: pd.DataFrame) -> Table:
     table = new_table("parameter", "mean", "sd", "95% interval", "R-hat", "effective", "prior")
     for name, mean, sd, _, lower, upper, r_hat, effective in summary.itertuples():
         if "[" not in name:
@@ -77,17 +80,22 @@ def posterior_command(
     values: options.Values = None,
     sites: options.SitesFile = None,
     dataset: options.Dataset = None,
-    model: Annotated[str | None, OfModel(help=f"One of: {', '.join(models.MODELS)}.")] = None,
+    model: Annotated[str | None, OfModel(help=f"The model: {', '.join(models.MODELS)}.")] = None,
     correlation: options.Correlation = None,
     kernel: options.Kernel = None,
     covariates: options.Covariates = None,
     white_noise: options.WhiteNoise = False,
     nugget: options.Nugget = False,
     fix: options.Fix = None,
-    prior: Annotated[list[str] | None, OfModel(help='Such as "scale.df=LogNormal(2, 1)".')] = None,
+    prior: Annotated[
+        list[str] | None, OfModel(help='A prior distribution, such as "scale.df=LogNormal(2, 1)".')
+    ] = None,
     method: Annotated[
         str | None,
-        OfMethod(help="full, censored, censored-pairwise, factorised, restricted or pairwise."),
+        OfMethod(
+            help="The likelihood: full, censored, censored-pairwise, factorised, restricted or "
+            "pairwise."
+        ),
     ] = None,
     threshold: options.Threshold = None,
     closest: options.Closest = None,
@@ -97,11 +105,13 @@ def posterior_command(
     maxima: options.Maxima = None,
     coverage: options.Coverage = None,
     block: options.Block = None,
-    warmup: Annotated[int, OfSampler(help="Draws a chain that only tune it.")] = 500,
-    draws: Annotated[int, OfSampler(help="Draws a chain that are kept.")] = 500,
-    chains: Annotated[int, OfSampler(help="They run side by side.")] = 2,
-    acceptance: Annotated[float, OfSampler(help="Raise it against divergences.")] = 0.9,
-    seed: Annotated[int, OfSampler(help="Of the random numbers.")] = 0,
+    warmup: Annotated[int, OfSampler(help="The number of warm-up draws in each chain.")] = 500,
+    draws: Annotated[int, OfSampler(help="The number of draws that each chain keeps.")] = 500,
+    chains: Annotated[int, OfSampler(help="The number of chains, which run in parallel.")] = 2,
+    acceptance: Annotated[
+        float, OfSampler(help="The target acceptance probability. Raise it to avoid divergences.")
+    ] = 0.9,
+    seed: Annotated[int, OfSampler(help="The seed of the random numbers.")] = 0,
     devices: options.Devices = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
@@ -120,7 +130,7 @@ def posterior_command(
     if wrapper := models.choose_wrapper(local, inverted, nugget):
         method = method or "censored-pairwise"
     method = method or ("factorised" if nugget else None)
-    scale, threshold = families.build_scale(margins, vary or [], threshold, method)
+    scale, threshold = families.build_margins_option(margins, vary or [], threshold, method)
     chosen = choices.build_method(
         method, {"threshold": threshold, "closest": closest, "within": within}
     )
@@ -131,8 +141,8 @@ def posterior_command(
         else "student"
     )
     with logged_warnings(log) as notes:
-        shape = models.build_correlation(correlation, white_noise, covariates)
-        start = models.build_models([name], shape, {}, nugget, kernel, wrapper)[name][0]
+        correlation_model = models.build_correlation(correlation, white_noise, covariates)
+        start = models.build_models([name], correlation_model, {}, nugget, kernel, wrapper)[name][0]
         data = choices.load_data(
             values, sites, dataset, encoding, decimal, date_order, missing, sphere
         )
@@ -155,17 +165,17 @@ def posterior_command(
             block=block,
             acceptance=acceptance,
         )
-        summary, chance = posterior.summary(), _dependence(posterior)
+        summary, probability = posterior.summary(), _dependence(posterior)
         if as_json:
             found = {"model": name, "summary": summary.to_dict("index"), "priors": posterior.priors}
-            found |= {"divergences": posterior.divergences, "asymptotic_dependence": chance}
+            found |= {"divergences": posterior.divergences, "asymptotic_dependence": probability}
             print(json_text(found | {"warnings": list(dict.fromkeys(notes))}), flush=True)
         else:
             steps = np.mean(posterior.figures["n_steps"])
             lines = [f"{chains} × {draws} draws, of {steps:.1f} steps each;"]
             lines.append(f"{posterior.divergences} divergent.")
-            if chance is not None:
-                lines.append(f"Asymptotic dependence has probability {chance:.1%}.")
+            if probability is not None:
+                lines.append(f"Asymptotic dependence has probability {probability:.1%}.")
             console.print(f"\n{name}", style="bold")
             for content in (_table(posterior, summary), Text(" ".join(lines))):
                 print_plainly(content, 3, console)

@@ -1,26 +1,27 @@
-"""`gsmix predict` and `gsmix simulate`."""
+"""The `gsmix predict` and `gsmix simulate` commands."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from typer import Option
 
 from gsmix_jax.analysis import Prediction, plot_field, predict, simulate
-from gsmix_jax.analysis.spreadsheet import csv_text, write_csv
+from gsmix_jax.analysis.figures import new_figure
+from gsmix_jax.analysis.output import csv_text, prepare_folder, write_csv
 from gsmix_jax.cli import choices, options, saved
-from gsmix_jax.cli.files import new_figure, prepare_folder, save_figure
+from gsmix_jax.cli.files import save_figure
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
 from gsmix_jax.data import Data, Sites, read_csv
-from gsmix_jax.data.times import time_label
+from gsmix_jax.data.times import Times, time_label
 from gsmix_jax.errors import InputError
 
 _MOST_PRINTED = 60
 
 
-def _row_of(data: Data, date: str | None) -> tuple[pd.Series, Any]:
-    """The readings, and their time if they have one."""
+def _row_of(data: Data, date: str | None) -> tuple[pd.Series, Times | None]:
+    """Find the row of readings at a date, and its time if it has one."""
     labels = list(map(time_label, range(len(data.values)) if data.times is None else data.times))
     if date is None and len(labels) > 1:
         raise InputError(f"there are {len(labels)} rows of readings; choose one with --date")
@@ -53,10 +54,17 @@ def _draw(
 
 def predict_command(
     fit: saved.Saved,
-    reading: Annotated[list[str] | None, Option(help="DUB=25; may be repeated.")] = None,
-    readings: Annotated[Path | None, Option(help="Or a file of records.")] = None,
+    reading: Annotated[
+        list[str] | None, Option(help="A station's reading, such as DUB=25, which may be repeated.")
+    ] = None,
+    readings: Annotated[
+        Path | None, Option(help="A file of records from which to take the readings.")
+    ] = None,
     date: Annotated[
-        str | None, Option(help="The row of that file, or of the fit's own record.")
+        str | None,
+        Option(
+            help="The time of the row to take from --readings, or else from the fit's own record."
+        ),
     ] = None,
     at: saved.At = None,
     grid: saved.Grid = None,
@@ -64,7 +72,7 @@ def predict_command(
     time: saved.Time = None,
     probabilities: saved.Probabilities = False,
     level: saved.Level = 0.95,
-    draws: Annotated[int, Option(help="Conditional draws.")] = 500,
+    draws: Annotated[int, Option(help="The number of conditional draws.")] = 500,
     seed: saved.Seed = 0,
     out: options.Out = None,
     as_json: options.AsJson = False,
@@ -73,7 +81,7 @@ def predict_command(
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
 ) -> None:
-    """Given the stations' readings, what are the values where there is no station?"""
+    """Predict the values where there is no station, given the stations' readings."""
     console, log = consoles()
     if bool(reading) == (readings is not None or date is not None):
         raise InputError("give --reading SITE=VALUE, or else --readings FILE or --date")
@@ -81,13 +89,15 @@ def predict_command(
         result, units = saved.open_result(fit), saved.unit_options(margins, time)
         stations, data = result.data.sites, result.data
         if readings is not None:
-            how: dict[str, Any] = {
-                "encoding": encoding,
-                "decimal": decimal,
-                "date_order": date_order,
-            }
             try:
-                data = read_csv(readings, stations, **how, missing=missing or None)
+                data = read_csv(
+                    readings,
+                    stations,
+                    encoding=encoding,
+                    decimal=decimal,
+                    date_order=date_order,
+                    missing=missing or None,
+                )
             except InputError as error:
                 if "no coordinates" not in str(error):
                     raise
@@ -103,9 +113,10 @@ def predict_command(
                 units["time"] = float(str(date)) if when is None and numbered else when
         if out is not None:
             prepare_folder(out)
-        how = {"probabilities": probabilities, "draws": draws, "key": saved.key_of(seed)}
+        key = saved.key_of(seed)
+        where = saved.places(result, at, grid, encoding, decimal)
         found = predict(
-            result, values, saved.places(result, at, grid, encoding, decimal), **units, **how
+            result, values, where, **units, probabilities=probabilities, draws=draws, key=key
         )
         table = _table(found, level)
         if as_json:
@@ -128,7 +139,7 @@ def predict_command(
 
 def simulate_command(
     fit: saved.Saved,
-    rows: Annotated[int, Option(help="How many independent rows.")] = 1000,
+    rows: Annotated[int, Option(help="The number of independent rows to simulate.")] = 1000,
     at: saved.At = None,
     grid: saved.Grid = None,
     margins: saved.Margins = None,
@@ -139,7 +150,7 @@ def simulate_command(
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
-    """Print new rows from a saved fit as CSV, in the data's units."""
+    """Simulate new rows from a saved fit, and print them as CSV in the data's units."""
     with logged_warnings(log := consoles()[1]):
         result, units = saved.open_result(fit), saved.unit_options(margins, time)
         if out is not None:

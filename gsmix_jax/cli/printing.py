@@ -1,4 +1,4 @@
-"""Outcomes as text for a reader, or as JSON for a program."""
+"""The output of `gsmix fit`, as text for a reader or as JSON for a program."""
 
 from dataclasses import asdict
 
@@ -22,6 +22,7 @@ from gsmix_jax.inference.comparison import default_criterion
 
 
 def as_json(outcomes: list[Outcome], ranked: bool, warnings: list[str]) -> str:
+    """Format the fits as JSON, with the warnings that belong to no one fit."""
     fits = [
         {
             "model": outcome.name,
@@ -37,7 +38,7 @@ def as_json(outcomes: list[Outcome], ranked: bool, warnings: list[str]) -> str:
             "status": fit.status,
             "block": fit.block,
             "boundary": fit.boundary,
-            "joint_extremes": outcome.meaning,
+            "joint_extremes": outcome.joint_extremes,
             "dependence_test": outcome.dependence_test and asdict(outcome.dependence_test),
             "warnings": outcome.warnings,
         }
@@ -49,6 +50,7 @@ def as_json(outcomes: list[Outcome], ranked: bool, warnings: list[str]) -> str:
 
 
 def ranking_cells(outcomes: list[Outcome]) -> list[list[str]]:
+    """Format the ranking as cells of text: the headings, and a row for each fit."""
     criterion = default_criterion(outcomes[0].fit).upper()
     rows = [["model, best first", "parameters", "log-likelihood", criterion, "behind by"]]
     for outcome in outcomes:
@@ -63,6 +65,7 @@ def ranking_cells(outcomes: list[Outcome]) -> list[list[str]]:
 
 
 def estimates_frame(outcome: Outcome) -> pd.DataFrame:
+    """Tabulate a fit's estimates, with standard errors and intervals if it has them."""
     if not outcome.has_errors:
         return pd.DataFrame({"estimate": outcome.fit.estimates}).rename_axis("parameter")
     with collect_warnings():
@@ -70,13 +73,14 @@ def estimates_frame(outcome: Outcome) -> pd.DataFrame:
 
 
 def _estimates(outcome: Outcome) -> Table:
-    """Without the margins' values at each site, which are too many to read."""
+    """Make the table of estimates, without the margins' many values at each site."""
     table = estimates_frame(outcome)
     table = table.loc[["[" not in name for name in table.index]]
     return estimates_table(table) if outcome.has_errors else frame_table(table)
 
 
 def print_outcomes(outcomes: list[Outcome], ranked: bool, console: Console) -> None:
+    """Print any ranking, and then each fit's estimates and what they mean."""
     if ranked:
         console.print()
         print_plainly(cells_table(ranking_cells(outcomes)), 0, console)
@@ -88,15 +92,15 @@ def print_outcomes(outcomes: list[Outcome], ranked: bool, console: Console) -> N
             print_plainly(Text(blocks), 3, console)
         if outcome.fit.margins:
             print_plainly(Text(f"The margins are {outcome.fit.margins.model!r}."), 3, console)
-        if outcome.meaning:
-            print_plainly(Text(outcome.meaning), 3, console)
+        if outcome.joint_extremes:
+            print_plainly(Text(outcome.joint_extremes), 3, console)
         if outcome.dependence_test:
             print_plainly(Text(describe_dependence_test(outcome.dependence_test)), 3, console)
     console.print()
 
 
 def warning_lines(outcomes: list[Outcome]) -> list[str]:
-    """Each warning once, with the models that it concerns unless it concerns them all."""
+    """List each warning once, with the models that it concerns unless it concerns them all."""
     owners: dict[str, list[str]] = {}
     for outcome in outcomes:
         for message in outcome.warnings:

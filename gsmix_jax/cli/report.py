@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gsmix_jax.analysis import check, cross_validate, plot_check, plot_chi_map, plot_sums
-from gsmix_jax.analysis.pages import embedded, new_figure, render
+from gsmix_jax.analysis.diagnostic_plots import Abscissa, Statistic
+from gsmix_jax.analysis.figures import embedded, new_figure
+from gsmix_jax.analysis.output import render
 from gsmix_jax.analysis.words import describe_dependence_test
 from gsmix_jax.cli import printing
 from gsmix_jax.cli.running import Outcome
@@ -17,13 +18,13 @@ from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.models import AbstractMixture
 
-_PANELS: Any = (
+_PANELS: tuple[tuple[Statistic, Abscissa], ...] = (
     ("chi", "distance"),
     ("spearman", "distance"),
     ("chi", "level"),
     ("chi_bar", "level"),
 )
-# Budgets, so that a large network's report takes about as long as its fits.
+# Cross-validation is limited, so that a large network's report takes about as long as its fits.
 _SCORED_VALUES, _SCORED_WORK = 12_000, 1e10
 
 
@@ -33,14 +34,15 @@ def _sites(data: Data) -> pd.DataFrame:
     return pd.DataFrame(columns | {"greatest": frame.max()})
 
 
-def _checks(outcome: Outcome) -> dict[str, Any]:
+def _checks(outcome: Outcome) -> dict[str, object]:
+    """Draw a fit's goodness-of-fit checks, and count the points within their envelopes."""
     fit, figure = outcome.fit, new_figure()
     figure.set_size_inches(13, 7.6)
     axes, found = figure.subplots(2, 3).T.ravel(), check(fit)
     for panel, ax in zip(_PANELS, axes, strict=False):
         plot_check(found, *panel, ax=ax)
     plot_sums(found, axes[4])
-    for places in (None, fit.data.sites):  # A model with covariates reaches the stations alone.
+    for places in (None, fit.data.sites):  # A model with covariates is known only at the stations.
         try:
             plot_chi_map(fit, u=found.u, sites=places, ax=axes[5])
             break
@@ -53,10 +55,11 @@ def _checks(outcome: Outcome) -> dict[str, Any]:
 
 
 def _scores(outcomes: list[Outcome]) -> pd.DataFrame:
+    """Cross-validate each Gaussian mixture, on as many rows as the limits allow."""
     scores = {}
     for outcome in outcomes:
         model, data = outcome.fit.model, outcome.fit.data
-        if outcome.meaning and isinstance(model, AbstractMixture):
+        if outcome.joint_extremes and isinstance(model, AbstractMixture):
             m, gaps = len(data.sites), np.isnan(data.values).any()
             rows = int(min(_SCORED_VALUES / m, _SCORED_WORK / m**4 if gaps else np.inf))
             if rows >= 10:
@@ -67,7 +70,7 @@ def _scores(outcomes: list[Outcome]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(scores, "index", columns=columns).rename_axis("model")
 
 
-def _section(outcome: Outcome) -> dict[str, Any]:
+def _section(outcome: Outcome) -> dict[str, object]:
     fit, test = outcome.fit, outcome.dependence_test
     table = printing.estimates_frame(outcome)
     return {
@@ -75,8 +78,8 @@ def _section(outcome: Outcome) -> dict[str, Any]:
         "method": f"{type(fit.model).__name__}, fitted by {fit.method!r}: {fit.status}.",
         "margins": fit.margins and repr(fit.margins.model),
         "estimates": frame_cells(table.loc[["[" not in name for name in table.index]]),
-        "words": [outcome.meaning, test and describe_dependence_test(test)],
-        "checks": outcome.meaning and _checks(outcome),
+        "words": [outcome.joint_extremes, test and describe_dependence_test(test)],
+        "checks": outcome.joint_extremes and _checks(outcome),
     }
 
 
@@ -87,6 +90,15 @@ def write_report(
     notes: list[str],
     path: Path,
 ) -> None:
+    """Write the report on some fits as one HTML file.
+
+    Args:
+        outcomes: The fits, best first if they are ranked.
+        ranked: Whether an information criterion could rank them.
+        plots: What each saved plot shows, and its file.
+        notes: The warnings so far.
+        path: The file to write.
+    """
     data = outcomes[0].fit.data
     with collect_warnings() as more:
         sections, scores = list(map(_section, outcomes)), _scores(outcomes)

@@ -1,18 +1,18 @@
-"""`gsmix risk`."""
+"""The `gsmix risk` command."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
+import pandas as pd
 from typer import Option
 
 from gsmix_jax.analysis import joint_risk, regional_return_levels
+from gsmix_jax.analysis.output import prepare_folder, write_csv
 from gsmix_jax.analysis.risk import DEFAULT_DRAWS
-from gsmix_jax.analysis.spreadsheet import write_csv
 from gsmix_jax.cli import choices, options, saved
-from gsmix_jax.cli.files import prepare_folder
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
 from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings
-from gsmix_jax.inference import Fit, bootstrap
+from gsmix_jax.inference import Fit, Posterior, bootstrap
 from gsmix_jax.inference.result import DEFAULT_REPLICATES
 
 _HEADINGS = {
@@ -24,23 +24,36 @@ _HEADINGS = {
 def risk_command(
     fit: saved.Saved,
     above: Annotated[
-        list[str] | None, Option(help="One level for all sites, or DUB=30 for each that counts.")
+        list[str] | None,
+        Option(help="The level to exceed: one number, or DUB=30 for each site that counts."),
     ] = None,
     period: Annotated[
-        list[float] | None, Option(help="Years, for return levels of the region; may be repeated.")
+        list[float] | None,
+        Option(
+            help="A return period in years for the region's return levels, which may be repeated."
+        ),
     ] = None,
-    site: Annotated[list[str] | None, Option(help="A station that counts; by default all.")] = None,
+    site: Annotated[
+        list[str] | None,
+        Option(help="A station that counts, which may be repeated. By default all of them count."),
+    ] = None,
     at: saved.At = None,
     margins: saved.Margins = None,
     time: saved.Time = None,
     per_year: Annotated[
-        float | None, Option(help="Rows in a year, if the times do not tell.")
+        float | None, Option(help="The number of rows in a year, if the times do not tell.")
     ] = None,
     level: saved.Level = 0.95,
-    draws: Annotated[int, Option(help="More of them lower the Monte Carlo error.")] = DEFAULT_DRAWS,
+    draws: Annotated[
+        int, Option(help="The number of simulated rows. More of them lower the Monte Carlo error.")
+    ] = DEFAULT_DRAWS,
     replicates: Annotated[
         int | None,
-        Option(min=0, help=f"Of the bootstrap; {DEFAULT_REPLICATES} unless the fit has intervals."),
+        Option(
+            min=0,
+            help=f"The number of bootstrap replicates. It is {DEFAULT_REPLICATES} by default, "
+            "unless the fit has intervals already.",
+        ),
     ] = None,
     block: options.Block = None,
     seed: saved.Seed = 0,
@@ -50,7 +63,7 @@ def risk_command(
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
-    """How often do many sites pass their levels together?"""
+    """Estimate how often many sites exceed their levels together, from a saved fit."""
     console, log = consoles()
     if devices is not None:
         use_devices(devices)
@@ -60,22 +73,31 @@ def risk_command(
         raise InputError("give --site or --at, not both")
     with logged_warnings(log) as notes:
         result, key = saved.open_result(fit), saved.key_of(seed)
-        how = saved.unit_options(margins, time) | {"per_year": per_year, "level": level, "key": key}
-        levels, where = (
-            choices.parse_levels(above) if above else None,
-            site or saved.places(result, at, None, encoding, decimal),
-        )
+        units = saved.unit_options(margins, time)
+        levels = choices.parse_levels(above) if above else None
+        where = site or saved.places(result, at, None, encoding, decimal)
         if where is None and isinstance(levels, dict):
             where = list(levels)
         if out is not None:
             prepare_folder(out)
 
-        def answers(result: Any) -> dict[str, Any]:
+        def answers(result: Fit | Posterior) -> dict[str, pd.DataFrame]:
             found = {}
-            if above:
-                found["joint_risk"] = joint_risk(result, levels, where, draws=draws, **how)
+            if levels is not None:
+                found["joint_risk"] = joint_risk(
+                    result,
+                    levels,
+                    where,
+                    draws=draws,
+                    **units,
+                    per_year=per_year,
+                    level=level,
+                    key=key,
+                )
             if period:
-                found["return_levels"] = regional_return_levels(result, period, where, **how)
+                found["return_levels"] = regional_return_levels(
+                    result, period, where, **units, per_year=per_year, level=level, key=key
+                )
             return found
 
         if isinstance(result, Fit):

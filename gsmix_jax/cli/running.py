@@ -1,4 +1,4 @@
-"""Fits several models, and gathers all that is printed of each."""
+"""Fits several models, and gathers all that is printed about each."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -16,27 +16,40 @@ from gsmix_jax.inference import BoundaryTest, Fit, bootstrap, boundary_test
 from gsmix_jax.inference.comparison import default_criterion
 from gsmix_jax.parameters.part import unset_names
 
-# Compiling is most of the wait for small data and uses about one core, so fits run side by side.
+# Compiling is most of the wait for small data and uses about one core, so fits run in parallel.
 _SMALL_DATA, _MOST_THREADS = 500_000, 4
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """One fit of `gsmix fit`, with all that is printed about it.
+
+    Attributes:
+        name: The model's name on the command line.
+        fit: The fit.
+        has_errors: Whether it has standard errors. An estimator has none without a bootstrap.
+        joint_extremes: A description of its joint extremes, or None if a parameter has no value.
+        dependence_test: The test of asymptotic dependence, for a bridge model.
+        warnings: What a reader of the fit should know.
+    """
+
     name: str
     fit: Fit
     has_errors: bool
-    meaning: str | None
+    joint_extremes: str | None
     dependence_test: BoundaryTest | None
     warnings: list[str]
 
     @property
     def criterion(self) -> float:
+        """The value of the information criterion that suits the fit's method."""
         return getattr(self.fit, default_criterion(self.fit))
 
 
 def _run(
     name: str, task: Callable[[], Fit], replicates: int, report: Callable[[str], None]
 ) -> Outcome:
+    """Run one fit with its standard errors and tests, and tell `report` of each stage."""
     with collect_warnings():
         report("fitting")
         fit = task()
@@ -57,8 +70,10 @@ def _run(
                 test = boundary_test(fit)
             warnings += more
         report("joint extremes")
-        meaning = None if unset_names(fit.model) else describe_extremes(fit.model, fit.data.sites)
-    return Outcome(name, fit, has_errors, meaning, test, warnings)
+        joint_extremes = (
+            None if unset_names(fit.model) else describe_extremes(fit.model, fit.data.sites)
+        )
+    return Outcome(name, fit, has_errors, joint_extremes, test, warnings)
 
 
 def run_all(
@@ -80,9 +95,9 @@ def run_all(
         progress.update(line, description=f"{name}: {outcome.fit.status}", completed=1)
         return outcome
 
-    # Devices that wait for each other must be given their work in one order.
-    abreast = data.values.size < _SMALL_DATA and current_mesh() is None
-    threads = min(core_count(), _MOST_THREADS) if abreast else 1
+    # Sharded computations wait for each other, so every device must get them in the same order.
+    parallel = data.values.size < _SMALL_DATA and current_mesh() is None
+    threads = min(core_count(), _MOST_THREADS) if parallel else 1
     pool = ThreadPoolExecutor(threads)
     try:
         with progress:

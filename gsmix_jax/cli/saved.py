@@ -1,7 +1,7 @@
 """What the commands that start from a saved fit share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypedDict
 
 import jax
 from jax import Array
@@ -10,25 +10,30 @@ from typer import Argument, Option
 from gsmix_jax.cli.options import OfMargins
 from gsmix_jax.data import Sites
 from gsmix_jax.data.files import read_sites
+from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, checked_seed, warn
-from gsmix_jax.inference import MarginFit, load
+from gsmix_jax.inference import Fit, MarginFit, Posterior, load
 
-Saved = Annotated[Path, Argument(help="A file from gsmix fit --out or gsmix posterior --out.")]
-At = Annotated[Path | None, Option(help="A sites file of places; by default the stations.")]
-Grid = Annotated[int | None, Option(help="Or a grid, with so many points along its longer side.")]
+Saved = Annotated[
+    Path, Argument(help="A saved fit, from gsmix fit --out or gsmix posterior --out.")
+]
+At = Annotated[Path | None, Option(help="A sites file of places to use in place of the stations.")]
+Grid = Annotated[
+    int | None, Option(help="Use a grid of places, with this many points along its longer side.")
+]
 Margins = Annotated[
-    Path | None, OfMargins(help="A file from gsmix margins --out, in place of the fit's own.")
+    Path | None, OfMargins(help="Margins from gsmix margins --out, in place of the fit's own.")
 ]
-Time = Annotated[str | None, OfMargins(help="The year or date at which to read a trend.")]
+Time = Annotated[str | None, OfMargins(help="The year or date at which to evaluate a trend.")]
 Probabilities = Annotated[
-    bool, OfMargins("--probabilities", help="Give levels in (0, 1), which need no margins.")
+    bool, OfMargins("--probabilities", help="Give values as probabilities, which need no margins.")
 ]
-Seed = Annotated[int, Option(help="Of the random numbers.")]
-Level = Annotated[float, Option(help="That of the intervals.")]
+Seed = Annotated[int, Option(help="The seed of the random numbers.")]
+Level = Annotated[float, Option(help="The confidence level of the intervals.")]
 
 
-def open_result(path: Path) -> Any:
-    """Whatever was said of the fit holds for what follows from it."""
+def open_result(path: Path) -> Fit | Posterior:
+    """Load a saved fit or posterior, and repeat its warnings, which hold for what follows too."""
     result = load(path)
     if isinstance(result, MarginFit):
         raise InputError(f"{path} holds margins alone; give it as --margins, beside a saved fit")
@@ -37,7 +42,15 @@ def open_result(path: Path) -> Any:
     return result
 
 
-def unit_options(margins: Path | None, time: str | None) -> dict[str, Any]:
+class UnitOptions(TypedDict):
+    """The keyword arguments that say how an analysis converts to the data's units."""
+
+    margins: MarginFit | None
+    time: Times | None
+
+
+def unit_options(margins: Path | None, time: str | None) -> UnitOptions:
+    """Read `--margins` and `--time`, which is a year if it is a number and otherwise a date."""
     found = margins and load(margins)
     if not isinstance(found, MarginFit | None):
         raise InputError(f"--margins takes a file from gsmix margins --out, and {margins} is not")
@@ -48,8 +61,13 @@ def unit_options(margins: Path | None, time: str | None) -> dict[str, Any]:
 
 
 def places(
-    result: Any, at: Path | None, grid: int | None, encoding: str | None, decimal: str | None
+    result: Fit | Posterior,
+    at: Path | None,
+    grid: int | None,
+    encoding: str | None,
+    decimal: str | None,
 ) -> Sites | None:
+    """Read the sites of `--at` or make those of `--grid`. None stands for the stations."""
     if at is not None and grid is not None:
         raise InputError("give --at or --grid, not both")
     if at is not None:
@@ -58,4 +76,5 @@ def places(
 
 
 def key_of(seed: int) -> Array:
+    """Check `--seed`, and make a random key from it."""
     return jax.random.key(checked_seed(seed))

@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import pandas as pd
 from rich.console import Console
@@ -17,7 +16,7 @@ _PIPED_WIDTH = 100
 
 
 def consoles() -> tuple[Console, Console]:
-    """Standard output and standard error, on which a user's text stays text."""
+    """Open standard output and standard error, without markup, so that a user's text stays text."""
     console, log = (
         Console(stderr=e, markup=False, highlight=False, emoji=False) for e in (False, True)
     )
@@ -28,7 +27,7 @@ def consoles() -> tuple[Console, Console]:
 
 @contextmanager
 def logged_warnings(log: Console) -> Iterator[list[str]]:
-    """Each is printed once at the end, also if an error ends the work."""
+    """Collect warnings, and print each once at the end, even if an error ends the work."""
     with collect_warnings() as notes:
         try:
             yield notes
@@ -37,7 +36,7 @@ def logged_warnings(log: Console) -> Iterator[list[str]]:
                 log.print(f"warning: {note}", style="yellow", soft_wrap=True)
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -45,16 +44,18 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def json_text(value: Any) -> str:
-    """JSON has no NaN, so what a method lacks is null."""
+def json_text(value: object) -> str:
+    """Format a value as JSON, with null for NaN and infinity, which JSON lacks."""
     return json.dumps(_finite(value), indent=2, allow_nan=False)
 
 
 def number(value: float, form: str = ".5g") -> str:
+    """Format a number, or a dash if it is not finite."""
     return format(value, form) if math.isfinite(value) else "-"
 
 
 def new_table(first: str, *numbers: str) -> Table:
+    """Start a table with a column of names and then right-aligned columns of numbers."""
     table = Table(box=None, pad_edge=False)
     table.add_column(first, no_wrap=True)
     for heading in numbers:
@@ -63,9 +64,9 @@ def new_table(first: str, *numbers: str) -> Table:
 
 
 def frame_cells(frame: pd.DataFrame) -> list[list[str]]:
-    """The headings and then each row, with the index first."""
+    """Format a frame as cells of text: the headings and then each row, with the index first."""
 
-    def shown(cell: Any) -> str:
+    def shown(cell: object) -> str:
         whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e9
         return number(cell, ".0f" if whole else ".4g") if isinstance(cell, float) else str(cell)
 
@@ -75,6 +76,7 @@ def frame_cells(frame: pd.DataFrame) -> list[list[str]]:
 
 
 def cells_table(cells: list[list[str]]) -> Table:
+    """Make a table from cells of text, of which the first row is the headings."""
     table = new_table(*cells[0])
     for row in cells[1:]:
         table.add_row(*map(Text, row))
@@ -82,10 +84,12 @@ def cells_table(cells: list[list[str]]) -> Table:
 
 
 def frame_table(frame: pd.DataFrame) -> Table:
+    """Make a table from a frame, with the index first."""
     return cells_table(frame_cells(frame))
 
 
 def estimates_table(summary: pd.DataFrame) -> Table:
+    """Make a table of estimates, standard errors and intervals from a fit's `summary`."""
     noisy = ["MC error"] * ("monte_carlo_error" in summary)
     table = new_table("parameter", "estimate", "std. error", "95% interval", *noisy)
     for name, estimate, error, lower, upper, *noise, note in summary.itertuples():
@@ -97,7 +101,7 @@ def estimates_table(summary: pd.DataFrame) -> Table:
 
 
 def print_plainly(content: Table | Text, indent: int, console: Console) -> None:
-    """Indented, and without the spaces that pad each line to the console's width."""
+    """Print with an indent, and without the spaces that pad each line to the console's width."""
     for line in console.render_lines(content, console.options.update_width(console.width - indent)):
         text = Text.assemble(" " * indent, *((part.text, part.style or "") for part in line))
         text.rstrip()

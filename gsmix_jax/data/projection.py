@@ -1,6 +1,8 @@
 """Converts degrees to km, in a plane or on the sphere, and measures the plane's distortion."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +17,7 @@ EARTH_RADIUS = 6371.0
 TOLERATED_STRETCH = 0.03
 _NEAR_DEGREES = 15
 _MOST_SITES_COMPARED = 1000
+_warns_of_distortion = ContextVar("warns_of_distortion", default=True)
 
 
 @dataclass(frozen=True)
@@ -127,8 +130,23 @@ def greatest_stretch(plane: Floats, first_new: int = 0) -> Stretch:
     return Stretch(float(excess[i, j]), *pair, float(true[i, j]), float(flat[i, j]))
 
 
+@contextmanager
+def distortion_warnings(wanted: bool) -> Iterator[None]:
+    """Turn `warn_of_distortion` on or off in this thread.
+
+    It is turned off by a caller that will itself move a wide region to the sphere.
+    """
+    token = _warns_of_distortion.set(wanted)
+    try:
+        yield
+    finally:
+        _warns_of_distortion.reset(token)
+
+
 def warn_of_distortion(plane: Floats, names: Sequence[str], first_new: int = 0) -> None:
     """Warn if the plane stretches too far any pair that has a site from `first_new` on."""
+    if not _warns_of_distortion.get():
+        return
     # Within an angle c of the centre no distance is stretched by more than c / sin(c).
     if np.sinc(np.hypot(*plane.T).max() / EARTH_RADIUS / np.pi) * (1 + TOLERATED_STRETCH) >= 1:
         return

@@ -7,7 +7,7 @@ import pytest
 
 import gsmix_jax as gx
 from gsmix_jax.analysis.whole.plan import choose_folds, make_plan
-from gsmix_jax.analysis.whole.ranking import Contest
+from gsmix_jax.analysis.whole.ranking import Scorer
 from gsmix_jax.errors import collect_warnings
 from tests.helpers import CORRELATION, SITES, dry_and_gappy, persistent_student
 
@@ -57,8 +57,8 @@ def test_it_says_what_it_chose(analysis):
 def test_the_held_out_score_is_that_of_fits_to_the_other_years():
     plan = make_plan(days(), False, None, None, None, None)
     folds = choose_folds(plan.data, plan.record, 0.05, 2)[0]
-    contest, model = (
-        Contest(plan, None, folds, None),
+    scorer, model = (
+        Scorer(plan, None, folds, None),
         gx.mixture("gaussian", gx.PoweredExponential()),
     )
     f, total = gx.log_likelihood(plan.data, plan.method), 0.0
@@ -73,7 +73,7 @@ def test_the_held_out_score_is_that_of_fits_to_the_other_years():
         * gx.fit(model, plan.data, plan.method).log_likelihood
         / (present * (present - 1) / 2).sum()
     )
-    found = contest.score(model).scores.sum()
+    found = scorer.score(model).scores.sum()
     assert found < in_sample
     assert found == pytest.approx(expected, abs=1.0)
 

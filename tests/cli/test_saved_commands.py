@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gsmix_jax as gx
-from gsmix_jax.analysis.spreadsheet import csv_text
+from gsmix_jax.analysis.output import csv_text
 from gsmix_jax.errors import collect_warnings
 
 

@@ -1,4 +1,4 @@
-"""`analyse`: from a record to the odds of the next joint event."""
+"""`analyse`, which goes from a record to the probability of the next joint extreme."""
 
 import dataclasses
 from collections.abc import Callable
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from gsmix_jax.analysis.sources import SiteValues
 from gsmix_jax.analysis.whole import candidates, evidence
+from gsmix_jax.analysis.whole.event_risk import EventRisk, Question, pose_question
 from gsmix_jax.analysis.whole.margins import fit_site_margins
-from gsmix_jax.analysis.whole.odds import Odds, Question, pose_question
 from gsmix_jax.analysis.whole.plan import ASKED, Choice, Folds, Plan, choose_folds, make_plan
-from gsmix_jax.analysis.whole.ranking import Contest
+from gsmix_jax.analysis.whole.ranking import Scorer
 from gsmix_jax.analysis.whole.result import Analysis
-from gsmix_jax.analysis.whole.scoring import score_all, score_families, side_by_side
+from gsmix_jax.analysis.whole.scoring import in_parallel, score_all, score_families
 from gsmix_jax.analysis.whole.verdict import give_verdict
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, checked_seed, collect_warnings, warn
@@ -26,9 +27,10 @@ from gsmix_jax.inference.progress import Stages, stages
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.runtime import quiet_blas
 
+# A function to call with the name of each stage, as it begins.
 Begin = Callable[[str], None]
 
-_LEAST_VERDICT_LEVEL = 0.85
+_LEAST_VERDICT_PROBABILITY = 0.85
 _NEGATED = (
     "the fit is to the negated values, so that low extremes are high ones; negate every level that "
     "you give it, and every value that it gives you"
@@ -37,7 +39,7 @@ _NEGATED = (
 
 def analyse(
     data: Data,
-    above: Any = None,
+    above: SiteValues | None = None,
     lower: bool = False,
     *,
     period: float | None = None,
@@ -70,12 +72,12 @@ def analyse(
             maxima.
         block: How many consecutive rows may depend on each other.
         sphere: Whether distances are chords of the sphere.
-        anisotropic: Whether dependence reaches further in one direction.
+        anisotropic: Whether dependence has a longer range in one direction.
         models: The candidates, as names such as "local-student" or as models by name.
         folds: The number of parts of the record that are held out in turn, or 0 for none.
         per_year: The number of rows in a year, if the times do not tell.
         level: The confidence level of the intervals.
-        seed: That of the simulations.
+        seed: The seed of the simulations.
         progress: Whether to show each stage, or a function to call with its name.
 
     Returns:
@@ -83,9 +85,12 @@ def analyse(
         report.
 
     Examples:
-        >>> analysis = gx.analyse(gx.datasets.irish_wind(), above=25)
-        >>> analysis.risk.loc[6, "times_a_year"] < 5  # At least six stations pass 25 knots.
-        np.True_
+        One model and no held-out years keep this quick. `gx.analyse(wind)` makes every choice.
+
+        >>> wind = gx.datasets.irish_wind().select(["BIR", "CLO", "DUB", "KIL", "MUL"])
+        >>> analysis = gx.analyse(wind, above=20, models=["gaussian"], folds=0)
+        >>> bool(analysis.risk.loc[3, "times_a_year"] < 5)  # Three or more exceed 20 knots.
+        True
     """
     check_confidence(level)
     key = jax.random.key(checked_seed(seed))
@@ -93,8 +98,8 @@ def analyse(
         begin("reading the record")
         plan = make_plan(data, bool(lower), maxima, threshold, sphere, per_year)
         check_block(block, len(plan.data.values))
-        question, event = pose_question(plan, above, period)
-        entrants = candidates.checked(models, plan.record.maxima, len(plan.data.sites))
+        question, event_choice = pose_question(plan, above, period)
+        requested = candidates.checked(models, plan.record.maxima, len(plan.data.sites))
 
         begin("fitting the margins")
         margins = _fit_margins(plan)
@@ -103,17 +108,17 @@ def analyse(
 
         begin("counting joint extremes")
         tail = 1 - float(np.min(plan.method.threshold))
-        held_out, holding = choose_folds(plan.data, plan.record, tail, folds)
-        contest = Contest(plan, margins, held_out, block)
-        if isinstance(entrants, dict):
-            scored, direction = score_all(contest, entrants, begin), []
+        held_out, folds_choice = choose_folds(plan.data, plan.record, tail, folds)
+        scorer = Scorer(plan, margins, held_out, block)
+        if isinstance(requested, dict):
+            scored, direction = score_all(scorer, requested, begin), []
         else:
-            scored, *direction = score_families(contest, entrants, anisotropic, begin)
-        comparison = contest.rank(scored)
+            scored, *direction = score_families(scorer, requested, anisotropic, begin)
+        comparison = scorer.rank(scored)
         fits = {str(name): scored[name].fit for name in comparison.index}
         tied = {name: fit for name, fit in fits.items() if comparison.at[name, "tied"]}
 
-        answers, checks = side_by_side(
+        answers, checks = in_parallel(
             [
                 lambda: _answers(plan, question, tied, key, level, begin),
                 lambda: _checks(plan, fits, list(tied), held_out, key, level, begin),
@@ -122,13 +127,20 @@ def analyse(
         levels = evidence.return_levels(plan, next(iter(fits.values())).margins, per_year)
     if lower:
         fits = {name: _marked_as_negated(fit) for name, fit in fits.items()}
-    persistence, of_margins = _block_choice(plan, contest, block), _margin_choice(plan, margins)
+    block_choice, margin_choice = _block_choice(plan, scorer, block), _margin_choice(plan, margins)
     analysis = Analysis(
         fits=fits,
         comparison=comparison,
         return_levels=levels,
         record=plan.record,
-        decisions=(*plan.choices, persistence, of_margins, holding, *direction, event),
+        decisions=(
+            *plan.choices,
+            block_choice,
+            margin_choice,
+            folds_choice,
+            *direction,
+            event_choice,
+        ),
         lower=plan.lower,
         level=level,
         warnings=list(dict.fromkeys(notes)),
@@ -146,16 +158,16 @@ def _answers(
     """Find the risk under the chosen model, which comes first, and under those tied with it."""
     (name, best), *others = tied.items()
     begin(f"simulating the risk under {name}")
-    odds = Odds(best, question, key, level)
-    compared = odds.beside_record()
+    event_risk = EventRisk(best, question, key, level)
+    compared = event_risk.beside_record()
     by_model = {name: compared["probability"].to_numpy()}
     for other, fit in others:
         begin(f"simulating the risk under {other}")
-        by_model[other] = odds.under(fit.model)
+        by_model[other] = event_risk.under(fit.model)
     begin("finding the intervals of the risk")
     return {
         "event": question.words,
-        "risk": odds.table(compared, plan.record.per_year),
+        "risk": event_risk.table(compared, plan.record.per_year),
         "risk_beside_record": compared,
         "risk_by_model": pd.DataFrame(by_model, compared.index),
     }
@@ -170,18 +182,18 @@ def _checks(
     level: float,
     begin: Begin,
 ) -> dict[str, Any]:
-    """Set the chosen model beside the record, warn where it misses, and give the verdict."""
+    """Check the chosen model against the record, warn of any misfit, and give the verdict."""
     begin("checking the model against the record")
     best, tail = fits[tied[0]], evidence.checked_tail(plan)
     miss = describe_misfit(best.problem, best.model, best.block)
     for note in (*best.fit_warnings, *best.error_warnings, *filter(None, [miss])):
         warn(note)
-    by_count = Odds(
+    by_count = EventRisk(
         best, Question(evidence.checked_sites(plan), None, tail, ""), key, level
     ).beside_record()
     evidence.warn_of_counts(by_count, plan)
     found = agreement(
-        best.problem, best.model, max(usual_probability(best.problem), _LEAST_VERDICT_LEVEL)
+        best.problem, best.model, max(usual_probability(best.problem), _LEAST_VERDICT_PROBABILITY)
     )
     models = {name: fit.model for name, fit in fits.items()}
     verdict = give_verdict(models, tied, plan.data.sites, found, folds.count > 0)
@@ -199,7 +211,7 @@ def _marked_as_negated(fit: Fit) -> Fit:
 
 
 def _fit_margins(plan: Plan) -> MarginFit | None:
-    """Fit the margins, or go on with ranks if too few sites can bear them."""
+    """Fit the margins, or give None, to go on with ranks, if too few sites can be fitted."""
     try:
         with collect_warnings() as notes:
             margins = fit_site_margins(plan.data, maxima=plan.record.maxima)
@@ -213,8 +225,8 @@ def _fit_margins(plan: Plan) -> MarginFit | None:
     return margins
 
 
-def _block_choice(plan: Plan, contest: Contest, asked: int | None) -> Choice:
-    rows, record = contest.block, plan.record
+def _block_choice(plan: Plan, scorer: Scorer, asked: int | None) -> Choice:
+    rows, record = scorer.block, plan.record
     chosen = (
         f"Blocks of {rows} {record.row_name}s" if rows != 1 else f"Independent {record.row_name}s"
     )

@@ -53,23 +53,27 @@ ANISOTROPIC = "anisotropic-"
 def checked(
     models: Models | None, maxima: bool, sites: int
 ) -> list[str] | dict[str, AbstractModel]:
-    """Check the models or the names that were asked for, or name those that suit the record."""
-    if isinstance(models, Mapping):
-        return _own_models(models)
+    """Check the models or names that were asked for, or name the families that suit the record."""
     if models is None:
         usual = _FOR_MAXIMA if maxima else _FOR_DAYS
         return [name for name in usual if sites >= FEWEST_FOR_LOCAL or "local" not in name]
+    found = _own_models(models) if isinstance(models, Mapping) else _family_names(models)
+    if not found:
+        raise InputError("no model was given; leave models= out for the usual ones")
+    return found
+
+
+def _family_names(models: Sequence[str]) -> list[str]:
+    """Check the names of some families, and give each once in its standard spelling."""
     given = [models] if isinstance(models, str) else models
     names = [str(name).strip().lower().replace("_", "-") for name in given]
-    if not names:
-        raise InputError("no model was given; leave models= out for the usual ones")
     for name in (name for name in names if name not in FAMILIES):
         raise InputError(f"there is no model called {name!r}; choose from {', '.join(FAMILIES)}")
     return list(dict.fromkeys(names))
 
 
 def build(names: Sequence[str], anisotropic: bool) -> dict[str, AbstractModel]:
-    """Build each family with a powered exponential correlation, which may have a direction."""
+    """Build each family with a powered exponential correlation, which may be anisotropic."""
     correlation = Anisotropic(PoweredExponential()) if anisotropic else PoweredExponential()
     models = {name: FAMILIES[name](correlation) for name in names}
     return {ANISOTROPIC * (not model.isotropic) + name: model for name, model in models.items()}
@@ -81,8 +85,6 @@ def _own_models(models: Mapping[str, AbstractModel]) -> dict[str, AbstractModel]
         require_model(model)
         if not (isinstance(name, str) and name.replace("-", "_").replace(" ", "_").isidentifier()):
             raise InputError(f"a model's name is made of letters, digits, - and _, not {name!r}")
-    if not models:
-        raise InputError("no model was given; leave models= out for the usual ones")
     return dict(models)
 
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from gsmix_jax.analysis.whole.event_risk import share_counts
 from gsmix_jax.analysis.whole.margins import supported_levels
-from gsmix_jax.analysis.whole.odds import share_counts
 from gsmix_jax.analysis.whole.plan import Plan
 from gsmix_jax.data.calendar import rows_per_year
 from gsmix_jax.errors import warn
@@ -27,12 +27,12 @@ def checked_tail(plan: Plan) -> float:
 
 
 def checked_sites(plan: Plan) -> tuple[str, ...]:
-    """Name the sites at which that tail is clear of the dry days."""
+    """Name the sites whose dry days are too few to enter the tail of `checked_tail`."""
     return plan.data.sites.select(end_masses(plan.data)[0] <= 1 - checked_tail(plan) + 1e-9).names
 
 
 def by_distance(fits: Mapping[str, Fit], level: float) -> pd.DataFrame:
-    """Set each model's χ(u) beside the record's, at a high and a higher level, by distance.
+    """Tabulate each model's χ(u) and the record's by distance, at two high thresholds u.
 
     The record's envelope comes from resampling its blocks, so it allows for persistence.
     """
@@ -56,7 +56,7 @@ def by_distance(fits: Mapping[str, Fit], level: float) -> pd.DataFrame:
 
 
 def warn_of_counts(table: pd.DataFrame, plan: Plan) -> None:
-    """Warn if the model is far from the record in how many sites are struck at once."""
+    """Warn if the model is far from the record in how many sites are extreme at once."""
     for share, count in share_counts(len(table)).items():
         model, observed, lower, upper, events = table.loc[
             count, ["with_gaps", "observed", "observed_lower", "observed_upper", "observed_rows"]
@@ -75,10 +75,15 @@ def warn_of_counts(table: pd.DataFrame, plan: Plan) -> None:
 def return_levels(
     plan: Plan, margins: MarginFit | None, given: float | None
 ) -> pd.DataFrame | None:
-    """Give the levels that each site can support, in the user's own sign.
+    """Tabulate the return levels that each site's record can support, in the user's own sign.
 
     Args:
+        plan: The plan of the analysis.
+        margins: The fitted margins, or None if there are none.
         given: The rows in a year, if the user gave them. Otherwise each site has its own number.
+
+    Returns:
+        The table of `supported_levels`, or None without margins or the length of a year.
     """
     if margins is None:
         return None

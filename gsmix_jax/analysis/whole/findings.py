@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gsmix_jax.analysis.whole.odds import share_counts
+from gsmix_jax.analysis.whole.event_risk import share_counts
 from gsmix_jax.analysis.whole.plan import Choice
 from gsmix_jax.analysis.whole.record import Record
 from gsmix_jax.analysis.whole.verdict import Dependence
@@ -52,9 +52,15 @@ class Findings:
         """Give the risk that any site, a tenth, a quarter and half of the sites are extreme.
 
         Returns:
-            A row for each share, with the columns of `risk`; the model as seen `with_gaps` like the
-            record's; the number of `observed_rows`; and the `least` and `greatest` probability
-            among the models that the record cannot tell apart.
+            A row for each share, with the columns of `risk`; the model's probability `with_gaps`
+            like the record's; the number of `observed_rows`; and the `least` and `greatest`
+            probability among the models that the record cannot tell apart.
+
+        Examples:
+            >>> wind = gx.datasets.irish_wind().select(["BIR", "CLO", "DUB", "KIL", "MUL"])
+            >>> analysis = gx.analyse(wind, above=20, models=["gaussian"], folds=0)
+            >>> analysis.summary()["at_least"].to_dict()
+            {'any site': 1, 'a quarter': 2, 'half': 3}
         """
         counts = share_counts(len(self.risk))
         table = self.risk.join(self.risk_beside_record[["with_gaps", "observed_rows"]])

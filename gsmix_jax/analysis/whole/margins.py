@@ -23,8 +23,8 @@ _THRESHOLD = 0.95
 _LEAST_SHAPE = -0.9
 _PLAUSIBLE_SHAPE = 0.5  # In either direction.
 _FEWEST_YEARS, _FEWEST_VALUES = 3, 10
-_LONGEST_PERIOD = 10  # Times the length of the site's record.
-# Times the distance from the median of the fitted values to the record's maximum.
+_LONGEST_PERIOD = 10  # As a multiple of the length of the site's record.
+# As multiples of the distance from the median of the fitted values to the record's maximum.
 _HIGHEST_LEVEL, _WIDEST_INTERVAL = 3, 10
 
 
@@ -60,7 +60,7 @@ def fit_site_margins(
 
 
 def _fit_alone(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFit | None:
-    """The plain fit of a lone site, if its shape is plausible."""
+    """Fit a lone site without shrinkage; give None for many sites or an implausible shape."""
     if len(data.sites) > 1:
         return None
     fit = fit_margins(dataclasses.replace(margin, shape=PerSite()), data, block=block)
@@ -68,7 +68,7 @@ def _fit_alone(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFi
 
 
 def _fit_where_possible(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFit:
-    """The fit without any site whose likelihood has no maximum, lest it sway the others' shapes."""
+    """Fit without any site whose likelihood has no maximum, which would bias the others' shapes."""
     fit = _fit_above_bound(margin, data, block)
     ends = set(fit.boundary)
     if not (lost := [s for s in data.sites.names if ends & {f"scale[{s}]", f"shape[{s}]"}]):
@@ -81,6 +81,7 @@ def _fit_where_possible(margin: GEV | Spliced, data: Data, block: int | None) ->
 
 
 def _fit_above_bound(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFit:
+    """Fit, and refit with each shape that falls below its lower bound held at that bound."""
     held: list[str] = []
     while True:
         fixed = {f"shape[{site}]": _LEAST_SHAPE for site in held}
@@ -109,9 +110,9 @@ def _require_a_tail(data: Data, threshold: float) -> None:
 
 
 def _reasons(fit: MarginFit, table: pd.DataFrame, years: Floats, maximum: Floats) -> np.ndarray:
-    """(sites, periods) the first rule that each level breaks, or "" if it breaks none."""
-    counted, of_maxima = counted_values(fit.model, fit.data), isinstance(fit.model, GEV)
-    period, level, lower, upper = (
+    """Name the first rule that each (site, period) return level breaks, or "" for none."""
+    counted, of_maxima = counted_values(fit.model, fit.data), fit.model.describes_maxima
+    period, return_level, lower, upper = (
         table.reset_index()[name].to_numpy().reshape(len(years), -1).T
         for name in ("period", "return_level", "lower", "upper")
     )
@@ -127,13 +128,14 @@ def _reasons(fit: MarginFit, table: pd.DataFrame, years: Floats, maximum: Floats
         f"a period over {_LONGEST_PERIOD} times the record's length": (
             period > _LONGEST_PERIOD * years
         ),
-        "a level below the threshold": np.isnan(level) & (period * counts / years < 2),
-        "an unreliable fit": ~np.isfinite(level + lower + upper),
-        "a tail that ends abruptly": abrupt & (level != 0),
-        "a level far beyond the record": level - median > _HIGHEST_LEVEL * (maximum - median),
+        "a level below the threshold": np.isnan(return_level) & (period * counts / years < 2),
+        "an unreliable fit": ~np.isfinite(return_level + lower + upper),
+        "a tail that ends abruptly": abrupt & (return_level != 0),
+        "a level far beyond the record": return_level - median
+        > _HIGHEST_LEVEL * (maximum - median),
         "an interval too wide to use": upper - lower > _WIDEST_INTERVAL * (maximum - median),
     }
-    broken = [np.broadcast_to(where, level.shape) for where in rules.values()]
+    broken = [np.broadcast_to(where, return_level.shape) for where in rules.values()]
     return np.select(broken, list(rules), "").T
 
 

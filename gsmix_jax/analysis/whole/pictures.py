@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gsmix_jax.analysis.canvas import add_legend
+from gsmix_jax.analysis.figures import add_legend
+from gsmix_jax.analysis.whole.event_risk import share_counts
 from gsmix_jax.analysis.whole.findings import Findings
-from gsmix_jax.analysis.whole.odds import share_counts
 from gsmix_jax.analysis.whole.sentences import frequency_unit, rounded
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
@@ -16,7 +16,7 @@ from gsmix_jax.data.arrays import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MODEL, _BAND, _RECORD, _RIVAL = "#1f5fa8", "#c6dbef", "0.12", "0.6"
+_MODEL, _BAND, _RECORD, _OTHER_MODEL = "#1f5fa8", "#c6dbef", "0.12", "0.6"
 _MOST_POINTS, _MOST_NAMES = 28, 35
 
 
@@ -52,18 +52,19 @@ def _count_axes(ax: "Axes", found: Findings, table: pd.DataFrame, top: float) ->
     ax.grid(axis="y", color="0.92")
 
 
-def _drawn(chances: pd.Series | pd.DataFrame, factor: float) -> pd.Series | pd.DataFrame:
-    return factor * chances.where(chances > 0)
+def _drawn(probabilities: pd.Series | pd.DataFrame, factor: float) -> pd.Series | pd.DataFrame:
+    """Convert probabilities to the frequencies that are drawn, without zeros for a log axis."""
+    return factor * probabilities.where(probabilities > 0)
 
 
 def draw_risk(found: Findings, ax: "Axes") -> None:
-    """Draw how often at least so many sites are extreme: the answer of the analysis."""
+    """Draw how often at least k sites are extreme, which is the answer of the analysis."""
     risk, compared, factor = found.risk, found.risk_beside_record, frequency_unit(found)[0]
     band = ax.fill_between(
         risk.index, factor * risk["lower"], factor * risk["upper"], color=_BAND, lw=0
     )
-    rivals = (
-        ax.plot(_drawn(found.risk_by_model.iloc[:, 1:], factor), color=_RIVAL, lw=1)
+    tied_lines = (
+        ax.plot(_drawn(found.risk_by_model.iloc[:, 1:], factor), color=_OTHER_MODEL, lw=1)
         if found.risk_by_model.shape[1] > 1
         else []
     )
@@ -75,8 +76,8 @@ def draw_risk(found: Findings, ax: "Axes") -> None:
         handles["the model, with the record's gaps"] = ax.plot(
             _drawn(compared["with_gaps"], factor), "--", color=_MODEL, lw=1.2
         )[0]
-    if rivals:
-        handles["models that score as well"] = rivals[0]
+    if tied_lines:
+        handles["models that score as well"] = tied_lines[0]
     _count_axes(ax, found, compared, risk.at[1, "probability"])
     handles["the record, with its envelope"] = ax.lines[-1]
     for share, count in share_counts(len(risk)).items():
@@ -96,7 +97,7 @@ def draw_risk(found: Findings, ax: "Axes") -> None:
 
 
 def draw_counts(found: Findings, ax: "Axes") -> None:
-    """Draw the model against the record, in the number of sites that are struck at once."""
+    """Draw the model against the record, in the number of sites that are extreme at once."""
     table = found.by_count
     (line,) = ax.plot(_drawn(table["with_gaps"], frequency_unit(found)[0]), color=_MODEL, lw=2)
     _count_axes(ax, found, table, table.at[1, "with_gaps"])
@@ -112,7 +113,7 @@ def draw_chi(found: Findings, u: float, ax: "Axes") -> None:
         ax.vlines(table.index, table["lower"], table["upper"], "0.88", lw=8)
     style = "-" if len(table) > 1 else "_"
     others = [
-        ax.plot(table[f"model {name}"], style, color=_RIVAL, lw=0.9, ms=20)[0]
+        ax.plot(table[f"model {name}"], style, color=_OTHER_MODEL, lw=0.9, ms=20)[0]
         for name in list(found.fits)[1:]
     ]
     (line,) = ax.plot(table[f"model {found.name}"], style, color=_MODEL, lw=2, ms=20)

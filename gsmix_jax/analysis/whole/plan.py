@@ -6,11 +6,10 @@ from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gsmix_jax.analysis.whole.record import Record, read_record
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.projection import TOLERATED_STRETCH
 from gsmix_jax.errors import InputError, require_count, warn
 from gsmix_jax.likelihoods import CensoredPairwise
@@ -18,7 +17,7 @@ from gsmix_jax.likelihoods.censored_pairwise import NO_OVERLAP
 from gsmix_jax.likelihoods.counting.classes import end_masses
 
 _FOLDS, _FEWEST_YEARS_OF_MAXIMA = 5, 20
-_BLOCKS, _EXCEEDANCES_A_BLOCK = 10, 3  # For a record with too few years.
+_BLOCKS, _EXCEEDANCES_A_BLOCK = 10, 3  # These serve a record with too few years.
 _FEWEST_EXCEEDANCES, _LONG_RECORD = 5, 1000
 
 
@@ -35,7 +34,10 @@ ASKED = "You asked for it."
 
 
 def usual_threshold(data: Data, maxima: bool) -> Floats | float:
-    """Choose 0.95, or 0.9 for a short record and 0.5 for maxima; and more at a drier site."""
+    """Choose the threshold's probability: 0.95, or 0.9 for a short record and 0.5 for maxima.
+
+    A site whose share of dry days is greater than that gets a higher threshold of its own.
+    """
     short = np.median((~np.isnan(data.values)).sum(0)) < _LONG_RECORD
     usual, dry = 0.5 if maxima else 0.9 if short else 0.95, end_masses(data)[0]
     if not (dry > usual).any():
@@ -48,21 +50,30 @@ class Folds:
     """The parts of a record that are held out in turn.
 
     Attributes:
-        period: The number of each row's year or block of time. The periods give the errors.
-        count: The number of folds, over which the periods are dealt out; 0 if none is held out.
+        period: The number of each row's year or block of time. Standard errors treat the periods
+            as independent.
+        count: The number of folds, which take the periods in turn; 0 if nothing is held out.
     """
 
-    period: NDArray[np.intp]
+    period: Indices
     count: int
 
-    def rows(self, fold: int) -> NDArray[np.bool_]:
+    def rows(self, fold: int) -> Mask:
+        """Mark the rows that one fold holds out."""
         return self.period % self.count == fold
 
 
 def choose_folds(
     data: Data, record: Record, tail: float, folds: int | None
 ) -> tuple[Folds, Choice]:
-    """Hold out whole years if there are enough, then shorter blocks, and else nothing."""
+    """Choose what to hold out: whole years if there are enough, or shorter blocks, or nothing.
+
+    Args:
+        data: The record.
+        record: What was read from it.
+        tail: The probability of exceeding the threshold.
+        folds: The number of folds that the user asked for, if any.
+    """
     rows, option = len(data.values), "--folds"
     if folds is not None and (require_count(folds, "folds", 0) or folds == 1):
         raise InputError("folds must be 2 or more, or 0 to hold nothing out, not 1")
@@ -113,12 +124,13 @@ class Plan:
         return -1 if self.lower else 1
 
     def at_sites(self, data: Data) -> "Plan":
-        """Go on with the sites that these data kept."""
+        """Restrict the plan to the sites of these data, after some were left out."""
         method = self.method.for_sites(self.data.sites.names, data.sites.names)
         return dataclasses.replace(self, data=data, method=method)
 
 
-def _on_surface(data: Data, sphere: bool | None) -> tuple[Data, Choice]:
+def _choose_surface(data: Data, sphere: bool | None) -> tuple[Data, Choice]:
+    """Put the sites on the sphere if that was asked for or a projection would distort them."""
     sites, stretch = data.sites, data.sites.distortion
     if sphere or (sphere is None and stretch > TOLERATED_STRETCH):
         data = data.on_sphere()
@@ -174,12 +186,12 @@ def make_plan(
     sphere: bool | None,
     per_year: float | None,
 ) -> Plan:
-    """Read the record, and choose its surface, its sites and its threshold."""
+    """Read the record, and choose its surface, sites and threshold from `analyse`'s arguments."""
     if not isinstance(data, Data):
         raise InputError(f"data must be a gx.Data, not {type(data).__name__}; use gx.read_csv")
     if not isinstance(threshold, Real | None):
         raise InputError(f"threshold is one probability, such as 0.95, not {threshold!r}")
-    data, surface = _on_surface(data.usable(), sphere)
+    data, surface = _choose_surface(data.usable(), sphere)
     if len(data.sites) < 2:
         raise InputError(
             "joint extremes need at least 2 sites, and there is 1; for its return levels use "
@@ -207,13 +219,13 @@ def make_plan(
     )
     side = "The lower tail of the raw values" if lower else "The upper tail of the raw values"
     why = "No season or trend is taken out, so the risk is that of the record's own climate."
-    reach = f"The sites span {record.extent:,.0f} {data.sites.length_unit}. " * (
+    extent_sentence = f"The sites span {record.extent:,.0f} {data.sites.length_unit}. " * (
         record.extent >= 10
     )
     choices = (
         Choice("Rows", rows, record.maxima_reason, "--rows"),
         Choice("Tail", side, why, "--lower"),
         _threshold_choice(data, record, method, threshold is not None),
-        surface._replace(reason=reach + surface.reason),
+        surface._replace(reason=extent_sentence + surface.reason),
     )
     return Plan(data, record, method, lower, choices)

@@ -1,4 +1,4 @@
-"""Fits the candidates, scores them on held-out time, and chooses one."""
+"""Fits the candidate models, scores them on held-out rows, and chooses one."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -26,30 +26,34 @@ from gsmix_jax.likelihoods.counting.tables import Tables
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import Unset, parameters, replace
 
-_SCORE_UNIT = 1e4  # Scores are per pair of values, in these parts.
+_SCORE_UNIT = 1e4  # A score is the mean over pairs of values, times this.
 _CONFIDENCE = 0.975
-# Two fits whose scores are this close, in the units of a search, are the same model.
+# Two fits whose scores are this close, in the optimiser's units, count as the same model.
 _LEAST_GAP = 0.05
 
 
 class Scored(NamedTuple):
-    """A candidate's fit, and its log score in each period of the record."""
+    """A candidate's fit and its scores.
+
+    Attributes:
+        fit: The fit to the whole record.
+        scores: The log score in each period of the record.
+        cells: That fit's (groups, classes, classes, 1) log probabilities of the tables' cells.
+    """
 
     fit: Fit
     scores: Floats
-    cells: Floats  # The (groups, classes, classes, 1) log probabilities of the whole record's fit.
+    cells: Floats
 
 
-class Contest:
-    """One record's tables, counted once for all the candidates and all the folds."""
+class Scorer:
+    """Scores and ranks models on one record's tables, which are counted once for all of them."""
 
     def __init__(
         self, plan: Plan, margins: MarginFit | None, folds: Folds, block: int | None
     ) -> None:
-        self.problem, self.folds = (
-            Problem(with_first_stage(plan.data, plan.method, margins), ()),
-            folds,
-        )
+        self.problem = Problem(with_first_stage(plan.data, plan.method, margins), ())
+        self.folds = folds
         self.observations = self.problem.observations
         self.tables: Tables = self.observations.tasks
         self.block = self.problem.block_for(block)
@@ -60,7 +64,7 @@ class Contest:
                 "use folds=0 (--folds 0)"
             )
 
-    def _seeing(self, problem: Problem, tables: Tables) -> Problem:
+    def _with_tables(self, problem: Problem, tables: Tables) -> Problem:
         return problem.with_observations(dataclasses.replace(self.observations, tasks=tables))
 
     def _fit(self, model: AbstractModel) -> Fit:
@@ -74,7 +78,7 @@ class Contest:
             and isinstance(value, Unset)
         }
         free = tuple(name for name in found if name not in held)
-        problem = self._seeing(dataclasses.replace(self.problem, free=free), self.tables)
+        problem = self._with_tables(dataclasses.replace(self.problem, free=free), self.tables)
         with collect_warnings() as notes:
             starts = checked_starts(problem, replace(model, held))
         with collect_warnings():
@@ -85,11 +89,13 @@ class Contest:
         fit, tables, folds = self._fit(model), self.tables, self.folds
         with collect_warnings():
             refits = [
-                self._seeing(fit.problem, training).solve(fit.model).model
+                self._with_tables(fit.problem, training).solve(fit.model).model
                 for training in self.training
             ]
-        chances = [table_probabilities(fit.problem, each, tables) for each in (fit.model, *refits)]
-        cells = np.stack([tables.log_chances(each, np) for each in chances], -1)
+        probabilities = [
+            table_probabilities(fit.problem, each, tables) for each in (fit.model, *refits)
+        ]
+        cells = np.stack([tables.log_chances(each, np) for each in probabilities], -1)
         by_row = row_sums(tables, fit.model, cells)
         if folds.count:
             scores = np.take_along_axis(by_row, 1 + folds.period[:, None] % folds.count, 1)[:, 0]
@@ -107,17 +113,17 @@ class Contest:
         )
 
     def _influences(self, scored: Mapping[str, Scored], top: Fit) -> dict[str, Floats]:
-        """Add to each period's score its effect on the other periods' through the ranks.
+        """Add to each period's score its influence on the other periods' through the ranks.
 
-        That effect follows from how the counts move with the cuts, which is a fact of the record.
-        So one model, the one that scores best, tells it for all of them.
+        That influence follows from how the counts change with the classes' thresholds, which is a
+        property of the record. So one model, the one that scores best, gives it for all of them.
         """
-        slopes = survival_derivatives(
+        derivatives = survival_derivatives(
             self.tables, top.model, partial(table_probabilities, top.problem, top.model)
         )
         return {
             name: scores
-            + self._by_period(rank_effects(self.tables, fit.model, cells, slopes)[:, 0])
+            + self._by_period(rank_effects(self.tables, fit.model, cells, derivatives)[:, 0])
             for name, (fit, scores, cells) in scored.items()
         }
 
@@ -140,11 +146,14 @@ class Contest:
             return float((influences[first] - influences[second]).std(ddof=1) * periods**0.5)
 
         def row(name: str) -> dict[str, float | str]:
-            bars = (
-                max(stdtrit(periods - 1, _CONFIDENCE) * error(o, name), least) for o in eligible
+            critical_gaps = (
+                max(stdtrit(periods - 1, _CONFIDENCE) * error(other, name), least)
+                for other in eligible
             )
             better = [
-                o for o, bar in zip(eligible, bars, strict=True) if totals[o] - totals[name] > bar
+                other
+                for other, gap in zip(eligible, critical_gaps, strict=True)
+                if totals[other] - totals[name] > gap
             ]
             return {
                 "parameters": len(scored[name].fit.problem.free),

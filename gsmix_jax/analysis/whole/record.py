@@ -10,7 +10,7 @@ from scipy.special import bdtrc
 
 from gsmix_jax.analysis.whole.season import Tally, season_of, trend_of
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats, read_only
+from gsmix_jax.data.arrays import Floats, Indices, Mask, read_only
 from gsmix_jax.data.calendar import YEAR, as_years, clock, dates_of, has_dates, rows_per_year
 from gsmix_jax.data.distances import distances_of_all_pairs
 from gsmix_jax.data.empirical import serial_correlation
@@ -19,7 +19,7 @@ from gsmix_jax.data.rounding import rounding_step
 from gsmix_jax.errors import InputError
 
 _ROW_NAMES = {"hour": 24 * YEAR, "day": YEAR, "month": 12, "season": 4, "year": 1}
-_MOST_MAXIMA_A_YEAR = 4.5  # Seasons are maxima, with room for rounded times.
+_MOST_MAXIMA_A_YEAR = 4.5  # Seasons are maxima, with an allowance for rounded times.
 _MOST_UNDATED_MAXIMA = 200  # Few records of annual maxima are longer.
 _LEAST_MASS, _MASS_P_VALUE = 0.01, 1e-3
 _FEWEST_IN_TAIL = 20
@@ -56,7 +56,7 @@ class Record:
     maxima_reason: str
     per_year: float | None
     row_name: str
-    years: np.ndarray | None
+    years: Indices | None
     span: float | None
     dry: Floats
     rounding: float | None
@@ -73,14 +73,15 @@ class Record:
 class _Timing(NamedTuple):
     """What the rows' times tell, with None for what they do not."""
 
-    pace: float | None = None  # The rows in a year, if they came at the usual step all year.
+    frequency: float | None = None  # The rows that a whole year would have at the usual step.
     per_year: float | None = None
-    years: np.ndarray | None = None
-    months: np.ndarray | None = None  # From 0 to 11.
+    years: Indices | None = None
+    months: Indices | None = None  # From 0 to 11.
     elapsed: float | None = None  # In years.
 
 
 def _timing(data: Data) -> _Timing:
+    """Read the frequency, years and months of the rows from their times."""
     if (times := data.times) is None or times.nunique() < 2:
         return _Timing()
     if has_dates(data):
@@ -91,8 +92,8 @@ def _timing(data: Data) -> _Timing:
         years, months = dates.year.to_numpy(int), dates.month.to_numpy(int) - 1
         if rate is None and step >= 11 and year == 12:
             rate = 1 / round(step / 12)  # Each year's maximum may be dated by its own day.
-        pace = rate if rate is not None and rate <= 1 and year == 12 else year / step
-        return _Timing(pace, rate, years, months, float(np.ptp(ticks) + step) / year)
+        frequency = rate if rate is not None and rate <= 1 and year == 12 else year / step
+        return _Timing(frequency, rate, years, months, float(np.ptp(ticks) + step) / year)
     if times.dtype.kind == "m":
         passed = as_years(times)
         rate = 1 / float(np.median(np.diff(np.unique(passed))))
@@ -108,34 +109,36 @@ def _timing(data: Data) -> _Timing:
     return _Timing(1.0, 1.0, opening.astype(int).to_numpy())
 
 
-def _row_name(pace: float | None) -> str:
-    names = (name for name, own in _ROW_NAMES.items() if pace and abs(pace / own - 1) < 0.02)
+def _row_name(frequency: float | None) -> str:
+    names = (
+        name for name, own in _ROW_NAMES.items() if frequency and abs(frequency / own - 1) < 0.02
+    )
     return next(names, "row")
 
 
-def _kind(rows: int, pace: float | None, given: bool | None) -> tuple[bool, str]:
-    """Whether the rows are maxima, and why."""
-    maxima = rows <= _MOST_UNDATED_MAXIMA if pace is None else pace <= _MOST_MAXIMA_A_YEAR
+def _are_maxima(rows: int, frequency: float | None, given: bool | None) -> tuple[bool, str]:
+    """Decide whether the rows are maxima, and say why."""
+    maxima = rows <= _MOST_UNDATED_MAXIMA if frequency is None else frequency <= _MOST_MAXIMA_A_YEAR
     maxima = maxima if given is None else bool(given)
     taken = "block maxima" if maxima else "ordinary values, not maxima"
     if given is not None:
         return maxima, f"The rows are taken as {taken}, as was asked."
-    if pace is None:
+    if frequency is None:
         return maxima, (
             f"The times do not tell how far apart the rows are, so it is a guess from their "
             f"number, {rows:,}, that they are {'annual maxima' if maxima else taken}."
         )
-    if (name := _row_name(pace)) != "row":
+    if (name := _row_name(frequency)) != "row":
         apart = f"{'an' if name == 'hour' else 'a'} {name}"
     else:
-        units = [(unit, own / pace) for unit, own in _ROW_NAMES.items() if unit != "season"]
+        units = [(unit, own / frequency) for unit, own in _ROW_NAMES.items() if unit != "season"]
         unit, count = next((each for each in units[::-1] if each[1] > 1), units[0])
         apart = f"about {count:.3g} {unit}s"
     return maxima, f"The rows are {apart} apart, so they are taken as {taken}."
 
 
 def _dry_share(ordered: Floats) -> float:
-    """The share of a site's sorted values at the least, if rounding cannot explain so many."""
+    """Find the share of sorted values that are tied at the least, or 0 if rounding explains it."""
     if not len(ordered):
         return 0.0
     counts = np.unique(ordered, return_counts=True)[1]
@@ -148,13 +151,13 @@ def _dry_share(ordered: Floats) -> float:
 
 
 def _tied_share(ordered: Floats) -> float:
-    """The share of the top 10% of a site's sorted values that equal another of its values."""
+    """Find the share of the top 10% of a site's sorted values that equal another of its values."""
     top = ordered[-max(len(ordered) // 10, 1) :]
     return float(np.mean(ordered.searchsorted(top, "right") - ordered.searchsorted(top) > 1))
 
 
 def _extent(points: Floats) -> float:
-    """The greatest distance. Of very many points, only the outermost are paired."""
+    """Find the greatest distance between points. Of very many, only the outermost are paired."""
     if len(points) > _MOST_PAIRED:
         directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, points.shape[1]))
         along = (points @ direction for direction in directions)
@@ -162,12 +165,14 @@ def _extent(points: Floats) -> float:
     return float(distances_of_all_pairs(points).max(initial=0))
 
 
-def _exceedances(values: Floats, columns: list[Floats]) -> np.ndarray:
-    """Whether each value passes its site's 99% level, or down to 90% to leave 20 beyond it."""
+def _exceedances(values: Floats, columns: list[Floats]) -> Mask:
+    """Mark the values above their site's 99% quantile, lowered as far as 90% to leave 20 above."""
     usual = np.median([len(ordered) for ordered in columns if len(ordered)])
     beyond = np.clip(_FEWEST_IN_TAIL / usual, 0.01, 0.1)
-    levels = [np.quantile(ordered, 1 - beyond) if len(ordered) else np.inf for ordered in columns]
-    return values > np.array(levels)
+    quantiles = [
+        np.quantile(ordered, 1 - beyond) if len(ordered) else np.inf for ordered in columns
+    ]
+    return values > np.array(quantiles)
 
 
 def read_record(data: Data, *, maxima: bool | None = None, per_year: float | None = None) -> Record:
@@ -194,8 +199,8 @@ def read_record(data: Data, *, maxima: bool | None = None, per_year: float | Non
     if not present.any():
         raise InputError("every value is missing, so there is nothing to analyse")
     rows, timing = len(values), _timing(data)
-    maxima, reason = _kind(rows, timing.pace or per_year, maxima)
-    per_year = per_year or timing.per_year or (1.0 if maxima and timing.pace is None else None)
+    maxima, reason = _are_maxima(rows, timing.frequency or per_year, maxima)
+    per_year = per_year or timing.per_year or (1.0 if maxima and timing.frequency is None else None)
     years = timing.years
     if years is None and per_year is not None:
         years = (np.arange(rows) // per_year).astype(int)
@@ -205,7 +210,7 @@ def read_record(data: Data, *, maxima: bool | None = None, per_year: float | Non
     season, season_words, trend, trend_words = None, "", None, ""
     if years is not None:
         tally = Tally.of(_exceedances(values, columns), present, years, timing.months)
-        close = timing.months is not None and (timing.pace or 0) > _MOST_MAXIMA_A_YEAR
+        close = timing.months is not None and (timing.frequency or 0) > _MOST_MAXIMA_A_YEAR
         if close and tally.sums.any():
             season, season_words = season_of(tally)
         if maxima:
@@ -216,7 +221,7 @@ def read_record(data: Data, *, maxima: bool | None = None, per_year: float | Non
         maxima=maxima,
         maxima_reason=reason,
         per_year=None if per_year is None else float(per_year),
-        row_name=_row_name(timing.pace or per_year),
+        row_name=_row_name(timing.frequency or per_year),
         years=years,
         span=timing.elapsed if per_year is None else float(present.any(1).sum() / per_year),
         dry=read_only(np.array([_dry_share(ordered) for ordered in columns])),

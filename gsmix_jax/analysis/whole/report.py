@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from gsmix_jax.analysis.pages import embedded, new_figure, render
+from gsmix_jax.analysis.figures import embedded, new_figure
+from gsmix_jax.analysis.output import render
 from gsmix_jax.analysis.whole import pictures, sentences
 from gsmix_jax.analysis.whole.findings import Findings
 from gsmix_jax.analysis.whole.sentences import rounded
@@ -24,9 +25,11 @@ def _risk_picture(found: Findings) -> str:
 
 def _map_picture(found: Findings) -> str:
     data, figure, levels = found.best.data, new_figure(2), found.return_levels
-    held = np.isfinite(data.values).sum(0) / (found.record.per_year or 1)
+    lengths = np.isfinite(data.values).sum(0) / (found.record.per_year or 1)
     label = "years" if found.record.per_year else "values"
-    pictures.draw_map(data.sites, held, label, "The length of each site's record", figure.axes[0])
+    pictures.draw_map(
+        data.sites, lengths, label, "The length of each site's record", figure.axes[0]
+    )
     if levels is None:
         figure.axes[1].remove()
         return embedded(figure)
@@ -48,9 +51,9 @@ def _map_picture(found: Findings) -> str:
 
 
 def _check_picture(found: Findings) -> str:
-    levels = found.by_distance.index.unique("u")
-    (figure := new_figure(len(levels) + 1)).set_size_inches(4.6 * (len(levels) + 1), 4.3)
-    for u, ax in zip(levels, figure.axes, strict=False):
+    thresholds = found.by_distance.index.unique("u")
+    (figure := new_figure(len(thresholds) + 1)).set_size_inches(4.6 * (len(thresholds) + 1), 4.3)
+    for u, ax in zip(thresholds, figure.axes, strict=False):
         pictures.draw_chi(found, u, ax)
     pictures.draw_counts(found, figure.axes[-1])
     return embedded(figure)
@@ -100,7 +103,7 @@ def _estimate_cells(fit: Fit, level: float) -> list[list[str]]:
 
 
 def page(found: Findings) -> str:
-    """Write the page, with its pictures inside it."""
+    """Render the report as one HTML page, with its pictures embedded."""
     levels = found.return_levels
     with collect_warnings():
         parameters = {name: _estimate_cells(fit, found.level) for name, fit in found.fits.items()}

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from gsmix_jax.analysis.pages import prepare_folder
-from gsmix_jax.analysis.spreadsheet import write_csv
+from gsmix_jax.analysis.output import prepare_folder, write_csv
 from gsmix_jax.analysis.whole import report, sentences
 from gsmix_jax.analysis.whole.findings import Findings
 from gsmix_jax.errors import collect_warnings
@@ -26,18 +25,26 @@ class Analysis(Findings):
             `standard_error` of that, and whether it is `tied` with it. The chosen one is first.
         risk: The probability that at least k sites are extreme in one row, as `gx.joint_risk` gives
             it. With gaps, `observed` counts the same share of the sites that are present.
-        risk_beside_record: The same event in the model, seen through the record's gaps, and in the
-            record, with an envelope from resampled blocks.
-        risk_by_model: Its probability under each of the tied models.
+        risk_beside_record: The event's probability in the model when it has the record's gaps,
+            and its frequency in the record, with an envelope from resampled blocks.
+        risk_by_model: The event's probability under each of the tied models.
         event: What counts as extreme, in words.
         dependence: "dependent" or "independent", asymptotically; or "undecided".
-        verdict: A paragraph on that.
+        verdict: A paragraph on whether the extremes are asymptotically dependent.
         return_levels: Each site's return levels, or the reason why one is `withheld`. It is None if
             there are no margins, or the length of a year is unknown.
         by_distance: The record's χ(u) with its envelope, and each model's.
         by_count: A table like `risk_beside_record`, for each site's most extreme `checked_tail`.
         record: What was read from the record, with the season and the trend of its extremes.
+        lower: Whether the analysis is of low extremes.
+        level: The confidence level of the intervals.
         warnings: Everything that a reader should know.
+
+    Examples:
+        >>> wind = gx.datasets.irish_wind().select(["BIR", "CLO", "DUB", "KIL", "MUL"])
+        >>> analysis = gx.analyse(wind, above=20, models=["gaussian"], folds=0)
+        >>> analysis.name, analysis.event
+        ('gaussian', 'pass 20')
     """
 
     @property
@@ -68,21 +75,26 @@ class Analysis(Findings):
         """Write the report, the tables as CSV, and each model's fit into a folder.
 
         The chosen model's file has the margins too. The others are saved on ranks, as the margins
-        of a large network take far more room than a fit.
+        of a large network take far more space than a fit.
 
         Args:
-            folder: It is made if it does not exist.
+            folder: The folder to write to. It is made if it does not exist.
             progress: Whether to show each stage, or a function to call with its name.
 
         Returns:
             The path of `report.html`, which needs no other file.
+
+        Examples:
+            >>> wind = gx.datasets.irish_wind().select(["BIR", "CLO", "DUB", "KIL", "MUL"])
+            >>> analysis = gx.analyse(wind, above=20, models=["gaussian"], folds=0)
+            >>> analysis.save("wind").name
+            'report.html'
         """
         prepare_folder(folder := Path(folder).expanduser())
         with stages(progress) as begin, ThreadPoolExecutor(1) as pool:
             begin("saving the fits and the tables")
-            saving = pool.submit(
-                self._save_fits, folder
-            )  # Compression leaves the interpreter free.
+            # Compression releases the interpreter's lock, so it can run beside the drawing.
+            saving = pool.submit(self._save_fits, folder)
             self._save_tables(folder)
             begin("drawing the report")
             (path := folder / "report.html").write_text(report.page(self), "utf-8")

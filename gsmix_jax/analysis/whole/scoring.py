@@ -1,4 +1,4 @@
-"""Scores the candidates side by side, so that one that fails costs no other."""
+"""Scores the candidate models in parallel, so that the failure of one does not stop the rest."""
 
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from gsmix_jax.analysis.whole import candidates
 from gsmix_jax.analysis.whole.plan import ASKED, Choice
-from gsmix_jax.analysis.whole.ranking import Contest, Scored
+from gsmix_jax.analysis.whole.ranking import Scored, Scorer
 from gsmix_jax.devices import core_count, current_mesh
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.models import AbstractModel
@@ -16,14 +16,14 @@ Result = TypeVar("Result")
 _MOST_THREADS = 4
 
 
-def side_by_side(tasks: Iterable[Callable[[], Result]]) -> list[Result]:
-    """Run some tasks on the cores, as compiling uses only one, and pass their warnings on."""
+def in_parallel(tasks: Iterable[Callable[[], Result]]) -> list[Result]:
+    """Run tasks in threads, since compiling uses only one core, and pass their warnings on."""
 
     def run(task: Callable[[], Result]) -> tuple[Result, list[str]]:
         with collect_warnings() as notes:
             return task(), notes
 
-    # Devices that wait for each other must be given their work in one order.
+    # Sharded computations wait for each other, so every device must get them in the same order.
     pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS) if current_mesh() is None else 1)
     try:
         found = list(pool.map(run, tasks))
@@ -35,23 +35,30 @@ def side_by_side(tasks: Iterable[Callable[[], Result]]) -> list[Result]:
 
 
 def score_all(
-    contest: Contest,
+    scorer: Scorer,
     models: Mapping[str, AbstractModel],
     begin: Callable[[str], None],
     required: bool = True,
 ) -> dict[str, Scored]:
-    """Score each candidate. One that fails is left out with a warning, and costs no other."""
+    """Fit and score each candidate, and leave out with a warning any that fails.
+
+    Args:
+        scorer: The record's tables and folds.
+        models: The candidates by name.
+        begin: A function to call with the name of each stage.
+        required: Whether it is an error if every candidate fails.
+    """
     failures = {}
 
     def score(name: str) -> Scored | None:
         begin(f"fitting and scoring {name}")
         try:
-            return contest.score(models[name])
+            return scorer.score(models[name])
         except Exception as error:  # A user's own model may raise anything.
             failures[name] = str(error) or type(error).__name__
             return None
 
-    found = side_by_side(lambda name=name: score(name) for name in models)
+    found = in_parallel(lambda name=name: score(name) for name in models)
     if required and len(failures) == len(models):
         reasons = "; ".join(f"{name}: {failures[name]}" for name in models)
         raise InputError(f"no model could be fitted. {reasons}")
@@ -61,10 +68,10 @@ def score_all(
 
 
 def score_families(
-    contest: Contest, names: list[str], anisotropic: bool | None, begin: Callable[[str], None]
+    scorer: Scorer, names: list[str], anisotropic: bool | None, begin: Callable[[str], None]
 ) -> tuple[dict[str, Scored], Choice]:
-    """Let two Gaussian models settle whether there is a direction, and then score the others."""
-    sites, trial, reason = contest.problem.data.sites, {}, ASKED
+    """Decide on anisotropy by comparing two Gaussian models, and then score the named families."""
+    sites, trial, reason = scorer.problem.data.sites, {}, ASKED
     if anisotropic:
         candidates.require_directions(sites)
     elif anisotropic is None and sites.coordinates.shape[1] != 2:
@@ -78,8 +85,8 @@ def score_families(
             )
     elif anisotropic is None:
         both = candidates.build(["gaussian"], True) | candidates.build(["gaussian"], False)
-        trial = score_all(contest, both, begin, required=False)
-        anisotropic = len(trial) == 2 and contest.rank(trial).index[0] != "gaussian"
+        trial = score_all(scorer, both, begin, required=False)
+        anisotropic = len(trial) == 2 and scorer.rank(trial).index[0] != "gaussian"
         does = "scores" if anisotropic else "does not score"
         reason = f"A Gaussian model with a direction {does} clearly better than one without."
         trial = trial if "gaussian" in names else {}
@@ -93,5 +100,5 @@ def score_families(
         if anisotropic
         else "The same in all directions"
     )
-    scored = trial | score_all(contest, models, begin, required=not trial)
+    scored = trial | score_all(scorer, models, begin, required=not trial)
     return scored, Choice("Direction", chosen, reason, "--anisotropic or --isotropic")

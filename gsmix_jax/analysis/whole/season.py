@@ -7,14 +7,14 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import stdtrit
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 
 _MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
 )
 _MONTH_LENGTHS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-_MARKED_EXCESS = 0.15  # By which a season's share of the extremes passes its share of the time.
+_MARKED_EXCESS = 0.15  # A marked season's share of the extremes, less its share of the time.
 _FEWEST_FOR_SEASON, _FEWEST_FOR_TREND = 3, 10  # In years.
 _ROTATIONS = 999
 _GREATEST_AUTOCORRELATION = 0.9
@@ -25,13 +25,13 @@ _KURTOSIS = 1.8
 class Tally(NamedTuple):
     """The sums and the counts of a score, as (years, months, sites) arrays."""
 
-    years: np.ndarray
+    years: Indices
     sums: Floats
     counts: Floats
 
     @classmethod
     def of(
-        cls, scores: np.ndarray, present: np.ndarray, years: np.ndarray, months: np.ndarray | None
+        cls, scores: Floats | Mask, present: Mask, years: Indices, months: Indices | None
     ) -> "Tally":
         """Add up (n, m) scores by each row's year and its month, 0 to 11, if that is known."""
         labels, index = np.unique(years, return_inverse=True)
@@ -48,13 +48,15 @@ class Tally(NamedTuple):
         return cls(labels[seen], sums[seen], counts[seen])
 
 
-def _ratio(top: Floats, bottom: Floats) -> Floats:
-    """The ratio, with 0 for a cell that has no values and so no weight."""
-    return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom > 0)
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide, with 0 for a cell that has no values and so no weight."""
+    return np.divide(
+        numerator, denominator, out=np.zeros(np.shape(numerator)), where=denominator > 0
+    )
 
 
-def _windows(seen: np.ndarray) -> list[np.ndarray]:
-    """Every run of months that were all observed, and that are at most half of those observed."""
+def _windows(seen: Mask) -> list[Indices]:
+    """List each run of observed months that holds at most half of all the observed months."""
     runs = (
         (first + np.arange(length)) % 12
         for length in range(1, seen.sum() // 2 + 1)
@@ -83,7 +85,7 @@ def season_of(tally: Tally) -> tuple[pd.Series, str]:
     """Find the months in which the extremes fall.
 
     Args:
-        tally: Of exceedances, by month. There must be at least one.
+        tally: A tally of exceedances, by month. There must be at least one.
 
     Returns:
         The share of the exceedances that each month would have in a record without gaps, which is
@@ -112,8 +114,8 @@ def season_of(tally: Tally) -> tuple[pd.Series, str]:
     return series, f"{words}."
 
 
-def _variance_inflation(years: np.ndarray, residuals: Floats) -> float:
-    """How much a first-order autoregression between years widens the variance of a slope."""
+def _variance_inflation(years: Indices, residuals: Floats) -> float:
+    """Find the factor by which an AR(1) process between years inflates a slope's variance."""
     count, adjacent = len(years), np.diff(years) == np.diff(years).min()
     if not residuals.any():
         return 1.0
@@ -131,7 +133,7 @@ def slope_of(tally: Tally) -> tuple[float, float] | None:
     year, and is widened for the autocorrelation between years.
 
     Args:
-        tally: Of any score.
+        tally: A tally of any score.
 
     Returns:
         The change in a year and the half-width of its 95% interval, or None if no site has
@@ -151,17 +153,17 @@ def slope_of(tally: Tally) -> tuple[float, float] | None:
     scores = (time * residuals).sum((1, 2)) / leverages.sum()
     inflation = _variance_inflation(years, residuals.sum((1, 2)) / counts.sum((1, 2)))
     # Satterthwaite's count of the years that carry the slope, which is about years / kurtosis.
-    carrying = leverages.sum() ** 2 / (leverages @ leverages)
+    effective_years = leverages.sum() ** 2 / (leverages @ leverages)
     variance = inflation * (scores @ scores) * len(years) / (len(years) - 1 - _KURTOSIS)
-    freedom = max((carrying - 1) / inflation, 2)
-    return float(slope), float(stdtrit(freedom, 0.975) * np.sqrt(variance))
+    degrees_of_freedom = max((effective_years - 1) / inflation, 2)
+    return float(slope), float(stdtrit(degrees_of_freedom, 0.975) * np.sqrt(variance))
 
 
 def trend_of(tally: Tally, of_ranks: bool) -> tuple[pd.Series, str]:
     """Find how the extremes change over the years.
 
     Args:
-        tally: Of exceedances, of which there must be at least one, or of ranks in (0, 1).
+        tally: A tally of exceedances, of which there must be at least one, or of ranks in (0, 1).
         of_ranks: Whether the tally is of ranks.
 
     Returns:
@@ -176,16 +178,16 @@ def trend_of(tally: Tally, of_ranks: bool) -> tuple[pd.Series, str]:
             "a site."
         )
     mean = 1.0 if of_ranks else tally.sums.sum() / tally.counts.sum()
-    change, margin = 10 * 100 * np.array(found) / mean
-    digits = int(np.clip(1 - np.floor(np.log10(max(margin, 0.01))), 0, 2))
+    change, half_width = 10 * 100 * np.array(found) / mean
+    digits = int(np.clip(1 - np.floor(np.log10(max(half_width, 0.01))), 0, 2))
     subject, unit, sign = (
         ("The mean rank of the extremes", " percentile points", "")
         if of_ranks
         else ("The frequency of extremes", "% of its mean", "%")
     )
-    low, high = (f"{end:+.{digits}f}{sign}" for end in (change - margin, change + margin))
+    low, high = (f"{end:+.{digits}f}{sign}" for end in (change - half_width, change + half_width))
     interval = f"95% interval of the change: {low} to {high}".replace("-", "−")
     size = f"{abs(change):.{digits}f}"
     moves = f"{'falls' if change < 0 else 'rises'} by" if float(size) else "changes by about"
-    verdict = "is beyond chance" if abs(change) > margin else "may be chance"
+    verdict = "is beyond chance" if abs(change) > half_width else "may be chance"
     return series, f"{subject} {moves} {size}{unit} a decade ({interval}), which {verdict}."

@@ -8,12 +8,12 @@ import numpy as np
 from gsmix_jax.analysis.whole.findings import Findings
 from gsmix_jax.data.names import listing
 
-_RAREST = 1e5  # Years, or rows, beyond which a simulated frequency is only a bound.
-_NOISY = 0.5  # A Monte Carlo error, as a share of its estimate.
+_RAREST = 1e5  # The longest return period, in years or rows, that a simulation can state.
+_NOISY = 0.5  # The greatest Monte Carlo error of a stated figure, as a share of it.
 
 
 def rounded(value: float, digits: int = 2) -> str:
-    """Write a number with so many significant digits, and never with an exponent."""
+    """Format a number with the given significant digits, and never with an exponent."""
     if not np.isfinite(value):
         return "-"
     text = np.format_float_positional(value, digits, fractional=False, trim="-")
@@ -41,21 +41,22 @@ def frequency_unit(found: Findings) -> tuple[float, str]:
 
 
 def _how_often(found: Findings, row: Mapping[str, float]) -> str:
-    chance, error = row["probability"], row["monte_carlo_error"]
+    """Put one row of the risk into words, as a frequency or a return period with its interval."""
+    probability, error = row["probability"], row["monte_carlo_error"]
     lower, upper = row["lower"], row["upper"]
     (factor, unit), name = frequency_unit(found), found.record.row_name
     span, noun = (factor, "years") if counts_by_year(found) else (1, f"{name}s")
-    if not (chance * span > 1 / _RAREST and error < _NOISY * chance):
+    if not (probability * span > 1 / _RAREST and error < _NOISY * probability):
         return "too rarely for the simulation to say how often"
-    if not counts_by_year(found) and chance > 0.995:
+    if not counts_by_year(found) and probability > 0.995:
         return f"in almost every {name}"
     show = partial(rounded, digits=min(digits_for(lower, upper), 3))
-    if chance * span >= (0.5 if counts_by_year(found) else 0.1):
-        middle, ends = show(chance * factor), [show(end * factor) for end in (lower, upper)]
+    if probability * span >= (0.5 if counts_by_year(found) else 0.1):
+        middle, ends = show(probability * factor), [show(end * factor) for end in (lower, upper)]
         words = f"on {middle} {unit}" if counts_by_year(found) else f"in {middle}{unit}"
     else:
         middle, ends = (
-            show(1 / (chance * span)),
+            show(1 / (probability * span)),
             [show(1 / (end * span)) for end in (upper, lower)],
         )
         words = (
@@ -66,7 +67,7 @@ def _how_often(found: Findings, row: Mapping[str, float]) -> str:
     return words + f" ({ends[0]} to {ends[1]})" * bool(np.isfinite(lower + upper))
 
 
-def _rivals(found: Findings, rows: list[dict[str, float]]) -> str:
+def _model_sentence(found: Findings, rows: list[dict[str, float]]) -> str:
     """Name the model, and say how much the risk differs under those that score as well."""
     if not (others := list(found.risk_by_model.columns[1:])):
         why = (
@@ -80,10 +81,10 @@ def _rivals(found: Findings, rows: list[dict[str, float]]) -> str:
     ]
     ratio = max([1.01, *ratios])
     by = f"{ratio - 1:.0%}" if ratio < 1.5 else f"a factor of {rounded(ratio)}"
-    rivals = others[0] if len(others) == 1 else f"the other {len(others)}"
+    tied = others[0] if len(others) == 1 else f"the other {len(others)}"
     return (
         f"The model is {found.name}, the simplest of those that the record cannot tell apart; "
-        f"under {rivals} these figures differ by up to {by}."
+        f"under {tied} these figures differ by up to {by}."
     )
 
 
@@ -119,20 +120,20 @@ def answer(found: Findings) -> str:
         parts.append(f"“Together” means in the same {name}, and not necessarily in the same storm.")
     elif found.record.persistence > 0.1:
         parts.append(f"An event that lasts several {name}s counts once for each of them.")
-    return " ".join([*parts, _rivals(found, rows)])
+    return " ".join([*parts, _model_sentence(found, rows)])
 
 
 def risk_cells(found: Findings) -> list[list[str]]:
-    """Lay out `summary` for a reader: the headings, and then a row for each share of the sites."""
+    """Format `summary` as cells of text: the headings, and a row for each share of the sites."""
     (factor, _), table = frequency_unit(found), found.summary()
-    gaps, rivals = found.record.gaps > 0.01, len(found.risk_by_model.columns) > 1
+    gaps, tied = found.record.gaps > 0.01, len(found.risk_by_model.columns) > 1
 
     def span(low: float, high: float) -> str:
         ends = (rounded(factor * end, digits_for(low, high)) for end in (low, high))
         return " to ".join(ends) if 0 < low + high < np.inf else "-"
 
     headings = ["together", "sites", "model", f"{100 * found.level:g}% interval"]
-    headings += ["tied models"] * rivals + ["with gaps"] * gaps
+    headings += ["tied models"] * tied + ["with gaps"] * gaps
     cells = [[*headings, "record", f"its {found.record.row_name}s"]]
     for share, row in table.to_dict("index").items():
         unseen = row["probability"] == 0
@@ -142,7 +143,7 @@ def risk_cells(found: Findings) -> list[list[str]]:
                 f"≥ {row['at_least']}",
                 "none drawn" if unseen else rounded(factor * row["probability"], 3),
                 span(row["lower"], row["upper"]),
-                *[span(row["least"], row["greatest"])] * rivals,
+                *[span(row["least"], row["greatest"])] * tied,
                 *[rounded(factor * row["with_gaps"], 3)] * gaps,
                 rounded(factor * row["observed"], 3),
                 f"{row['observed_rows']:,}",
@@ -152,7 +153,7 @@ def risk_cells(found: Findings) -> list[list[str]]:
 
 
 def comparison_cells(found: Findings) -> list[list[str]]:
-    """Lay out `comparison` for a reader."""
+    """Format `comparison` as cells of text: the headings, and a row for each model."""
     cells = [["model", "parameters", "behind the top score", "standard error", ""]]
     for name, row in found.comparison.to_dict("index").items():
         note = "chosen" if name == found.name else "tied" if row["tied"] else "beaten"

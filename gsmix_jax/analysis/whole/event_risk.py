@@ -1,22 +1,25 @@
-"""How often many sites are extreme together, in a model and in the record."""
+"""x"""
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from jax import Array
-from numpy.typing import NDArray
 
-from gsmix_jax.analysis.by_site import by_site, names_in
 from gsmix_jax.analysis.exceedances import chances, chances_of, exceedance_pieces, scaled_counts
-from gsmix_jax.analysis.linearised import linearised_interval, tail_root
-from gsmix_jax.analysis.risk import ROUGH, risk_table
-from gsmix_jax.analysis.sources import Source
+from gsmix_jax.analysis.intervals import linearised_interval, tail_covariance_root
+from gsmix_jax.analysis.risk import DRAWS_DIVISOR, risk_table
+from gsmix_jax.analysis.sources import (
+    SiteValues,
+    Source,
+    is_one_number,
+    levels_by_site,
+    names_in,
+)
 from gsmix_jax.analysis.whole.plan import ASKED, Choice, Plan
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference import Fit
 from gsmix_jax.inference.uncertainty.schemes import Scheme
@@ -46,7 +49,7 @@ class Question:
     words: str
 
     def among(self, data: Data) -> "Question":
-        """Keep the sites that the analysis kept."""
+        """Restrict the question to the sites of these data, after some were left out."""
         if not (kept := np.isin(self.names, data.sites.names)).any():
             raise InputError("none of the sites that have a level could be analysed")
         names = tuple(np.array(self.names, object)[kept])
@@ -55,18 +58,17 @@ class Question:
         )
 
 
-def pose_question(plan: Plan, above: Any, period: float | None) -> tuple[Question, Choice]:
+def pose_question(
+    plan: Plan, above: SiteValues | None, period: float | None
+) -> tuple[Question, Choice]:
     """Check the levels that were asked for, or take each site's own return level."""
     record, sites, option = plan.record, plan.data.sites, "--above or --period"
     verb = "fall below" if plan.lower else "pass"
     if above is not None:
         if period is not None:
             raise InputError("give a level (--above) or a return period (--period), not both")
-        shared = (names := names_in(above)) is None and np.ndim(above) == 0
-        sites = sites if names is None else sites.select(names)
-        levels = by_site([above] * len(sites) if shared else above, sites, "the levels")
-        if np.isnan(levels).any():
-            raise InputError(f"there is no level for {sites.listing(np.isnan(levels))}")
+        sites = sites if (names := names_in(above)) is None else sites.select(names)
+        shared, levels = is_one_number(above), levels_by_site(above, sites)
         words = (
             f"{verb} {levels[0]:g}" if shared or len(levels) == 1 else f"{verb} their given levels"
         )
@@ -94,7 +96,7 @@ def pose_question(plan: Plan, above: Any, period: float | None) -> tuple[Questio
 
 
 def share_counts(sites: int) -> dict[str, int]:
-    """Give the least number of sites in each share, once for each number."""
+    """Find how many sites make up each of the `SHARES`, and drop a share that repeats a number."""
     counts = {name: max(int(np.ceil(share * sites - 1e-9)), 1) for name, share in SHARES.items()}
     counts |= {"all": sites} if sites <= 3 else {}
     return {
@@ -102,10 +104,10 @@ def share_counts(sites: int) -> dict[str, int]:
     }
 
 
-def quantile_exceedances(values: Floats, tail: float) -> NDArray[np.bool_]:
+def quantile_exceedances(values: Floats, tail: float) -> Mask:
     """Mark each site's most extreme values, as many as the tail holds on average.
 
-    The count is rounded up or down at random, and ties are broken so, to keep that average.
+    To keep that average, the count is rounded at random, and ties are broken at random too.
     """
     random, exceeds = np.random.default_rng(0), np.zeros(values.shape, bool)
     for site, series in enumerate(values.T):
@@ -115,8 +117,15 @@ def quantile_exceedances(values: Floats, tail: float) -> NDArray[np.bool_]:
     return exceeds
 
 
-class Odds:
-    """The risk of one event under a fit and under its rivals."""
+class EventRisk:
+    """The probability that at least k sites are extreme, under a fit and under other models.
+
+    Args:
+        fit: The fit of the chosen model.
+        question: What counts as extreme at each site.
+        key: The random key, which every simulation shares.
+        level: The confidence level of the intervals and envelopes.
+    """
 
     def __init__(self, fit: Fit, question: Question, key: Array, level: float) -> None:
         assert fit.sandwich is not None
@@ -129,7 +138,7 @@ class Odds:
             exceeds = quantile_exceedances(data.values, question.tail)
         else:
             self.tails, exceeds = self._tails_at(levels), data.values > levels
-            self.root = tail_root(Source(fit), self.sandwich, self.sites, levels)
+            self.root = tail_covariance_root(Source(fit), self.sandwich, self.sites, levels)
         if self.tails.min() > _COMMON:
             self.draws = _FEWEST_DRAWS
         present = ~np.isnan(data.values)
@@ -137,6 +146,7 @@ class Odds:
         self.counts = scaled_counts(exceeds, present)[present.any(1)]
 
     def _tails_at(self, levels: Floats) -> Floats:
+        """Find each site's probability of exceeding its level, and check that it can be used."""
         source = Source(self.fit)
         tails = np.asarray(source.estimate(self.sites).units.sf(source.as_recorded(levels)), float)
         if source.on_ranks and (tails < _LEAST_TAIL).any():
@@ -153,32 +163,37 @@ class Odds:
                 f"the fitted margins end before the level at {self.sites.listing(beyond)}, so the "
                 "risk there is taken to be 0; a margin's end is uncertain"
             )
-        if (low := tails > 1 - np.min(self.fit.method.threshold)).any():  # pyright: ignore
+        threshold = self.fit.method.censored_below
+        if threshold is not None and (low := tails > 1 - np.min(threshold)).any():
             warn(
                 f"at {self.sites.listing(low)} the level is less extreme than the threshold of "
                 "the fit, so the risk is rough"
             )
         return np.maximum(tails, _LEAST_TAIL)
 
-    def rough(self, model: AbstractModel, tails: Floats) -> Floats:
-        return chances(model, self.key, self.sites, tails, self.draws // ROUGH)[0]
+    def with_fewer_draws(self, model: AbstractModel, tails: Floats) -> Floats:
+        """Estimate P(N ≥ k) from a smaller simulation, for an interval's finite differences."""
+        return chances(model, self.key, self.sites, tails, self.draws // DRAWS_DIVISOR)[0]
 
     def under(self, model: AbstractModel) -> Floats:
         """Estimate P(N ≥ k) under another model, with the same random numbers."""
-        return self._reachable(chances(model, self.key, self.sites, self.tails, self.draws)[0])
+        return self._zero_if_impossible(
+            chances(model, self.key, self.sites, self.tails, self.draws)[0]
+        )
 
-    def _reachable(self, chance: Floats) -> Floats:
+    def _zero_if_impossible(self, probability: Floats) -> Floats:
         """Give 0 to the events that need a site whose margin ends before its level."""
-        return chance * (np.arange(len(self.tails)) < (self.tails > _LEAST_TAIL).sum())
+        return probability * (np.arange(len(self.tails)) < (self.tails > _LEAST_TAIL).sum())
 
-    def _observed(self, rows: NDArray[np.intp] | slice) -> Floats:
+    def _observed(self, rows: Indices | slice) -> Floats:
+        """Find the share of these rows of the record in which at least k sites are extreme."""
         counts = np.bincount(self.counts[rows], minlength=len(self.sites) + 1)
         return counts[:0:-1].cumsum()[::-1] / len(self.counts)
 
     def beside_record(self) -> pd.DataFrame:
-        """Set the model, seen through the record's gaps, beside the record and its envelope.
+        """Tabulate the model's probabilities, with and without the record's gaps, and the record's.
 
-        The envelope comes from resampling blocks of the record, so it allows for persistence.
+        The record's envelope comes from resampling its blocks, so it allows for persistence.
         """
         pieces = list(
             exceedance_pieces(self.fit.model, self.key, self.sites, self.tails, self.draws)
@@ -186,12 +201,12 @@ class Odds:
         scheme, rows = Scheme("blocks", self.fit.block), len(self.counts)
         resampled = [self._observed(scheme.rows(number, rows)) for number in range(_RESAMPLES)]
         lower, upper = np.quantile(resampled, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0)
-        chance, error = self._reachable(chances_of(pieces))
+        probability, error = self._zero_if_impossible(chances_of(pieces))
         observed = self._observed(slice(None))
         columns = {
-            "probability": chance,
+            "probability": probability,
             "monte_carlo_error": error,
-            "with_gaps": chance if self.present.all() else chances_of(pieces, self.present)[0],
+            "with_gaps": probability if self.present.all() else chances_of(pieces, self.present)[0],
             "observed": observed,
             "observed_lower": lower,
             "observed_upper": upper,
@@ -200,12 +215,18 @@ class Odds:
         return pd.DataFrame(columns, pd.RangeIndex(1, len(self.sites) + 1, name="at_least"))
 
     def table(self, compared: pd.DataFrame, per_year: float | None) -> pd.DataFrame:
-        """Lay out the risk as `joint_risk` does, from the table of `beside_record`."""
-        chance, error, observed = (
+        """Tabulate the risk as `joint_risk` does, from the table of `beside_record`."""
+        probability, error, observed = (
             compared[["probability", "monte_carlo_error", "observed"]].to_numpy().T
         )
         ends = linearised_interval(
-            self.sandwich, self.rough, self.tails, self.root, chance, error, self.level
+            self.sandwich,
+            self.with_fewer_draws,
+            self.tails,
+            self.root,
+            probability,
+            error,
+            self.level,
         )
-        table = risk_table(chance, error, ends, observed)
-        return table if per_year is None else table.assign(times_a_year=chance * per_year)
+        table = risk_table(probability, error, ends, observed)
+        return table if per_year is None else table.assign(times_a_year=probability * per_year)

@@ -1,0 +1,61 @@
+"""The files that reports write: their folder, their HTML pages and their CSV tables."""
+
+import re
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import pandas as pd
+
+from gsmix_jax.errors import InputError
+
+# Text that a spreadsheet would run as a formula.
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_AFTER_SEPARATOR = re.compile(r"(?<=[;\t])(?=[\s\"]*[=+\-@])")  # Some locales split there.
+# Text that would turn into another number or a date: 007, 1E5, 3-4, or over 11 digits.
+_ALTERED = re.compile(r"0\d+|\d{12,}|\d+([-/:.eE]\d+)+")
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make a folder and check that it can be written to, so that no fit is run in vain."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = "it is a file" if folder.is_file() else error.strerror
+        raise InputError(
+            f"cannot write to the folder {folder}: {reason}; choose one with --out"
+        ) from None
+
+
+def render(template: str, **content: object) -> str:
+    """Fill one of the templates. All text is escaped, so a site's name stays text."""
+    import jinja2  # Only a report needs it.
+
+    loader = jinja2.PackageLoader("gsmix_jax.analysis")
+    pages = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    return pages.get_template(template).render(content)
+
+
+def _as_text(cell: object) -> object:
+    """Put an apostrophe before any text that a spreadsheet would run or alter."""
+    if not isinstance(cell, str):
+        return cell
+    return "'" * bool(_FORMULA.match(cell) or _ALTERED.fullmatch(cell)) + _AFTER_SEPARATOR.sub(
+        "'", cell
+    )
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Format a table as CSV, without its index.
+
+    Text that a spreadsheet would run or alter gets an apostrophe in front.
+    """
+    safe = table.map(_as_text).rename(columns=_as_text)
+    return safe.to_csv(index=False, float_format="%.8g", lineterminator="\n")
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write `csv_text` to a file, with a byte-order mark that tells a spreadsheet the encoding."""
+    path.write_text(csv_text(table), "utf-8-sig", newline="")
