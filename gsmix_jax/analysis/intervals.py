@@ -25,7 +25,6 @@ from gsmix_jax.inference.margins.levels import exceedance_rates
 from gsmix_jax.inference.margins.setup import predictors_of
 from gsmix_jax.inference.summaries import warn_of_few
 from gsmix_jax.inference.uncertainty.sandwich import Sandwich
-from gsmix_jax.margins import Spliced
 from gsmix_jax.margins.sitewise import with_predictors
 from gsmix_jax.models import AbstractModel
 
@@ -141,7 +140,7 @@ def tail_covariance_root(
         _parametric_covariance_root(margins, sites, levels, source.year),
         margins.model.places(sites),
     )
-    if isinstance(margins.model, Spliced):
+    if margins.model.has_empirical_body:
         thresholds = np.minimum(levels, margins.model.resolved(places).tail.threshold)
         effects = _frequency_effects(margins.data.select(places.names).values, thresholds)
     else:

@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 FILES = "values.csv --sites sites.csv"
@@ -55,3 +56,15 @@ def test_fit_takes_the_new_method_and_models(gsmix):
     status, _, err = gsmix(f"{FILES} --local --model gaussian")
     assert status == 2
     assert "has neither" in err
+
+
+@pytest.mark.parametrize(
+    ("option", "warned"), [("", False), ("--sphere", False), ("--plane", True)]
+)
+def test_it_warns_of_a_distorting_projection_only_if_that_is_used(gsmix, option, warned):
+    sites = pd.read_csv("sites.csv")
+    wide = sites.assign(lon=sites["x"] - 50, lat=0.8 * sites["y"] - 10).drop(columns=["x", "y"])
+    wide.to_csv("sites.csv", index=False)
+    # The bad option ends the command once the files are read, before any fit.
+    status, _, err = gsmix(f"{FILES} {option} --model none", "analyse")
+    assert (status, "there is no model" in err, "distorts" in err) == (2, True, warned)

@@ -189,6 +189,7 @@ def read_record(data: Data, *, maxima: bool | None = None, per_year: float | Non
         extremes.
 
     Examples:
+        >>> from gsmix_jax.analysis.whole.record import read_record
         >>> record = read_record(gx.datasets.irish_wind())
         >>> record.maxima, record.row_name, round(record.span)
         (False, 'day', 18)
