@@ -164,7 +164,7 @@ def build_models(
         model = kinds[name](*given)
         if wrapper is not None:
             model, name = wrapper(model), f"{wrapper.__name__.lower()}-{name}"
-        models[name] = WithNugget(model) if nugget else model  # pyright: ignore[reportArgumentType]
+        models[name] = WithNugget(model) if nugget else model  # pyright: ignore[reportCallIssue]
     require_known(
         fixed, dict.fromkeys(key for model in models.values() for key in parameters(model))
     )
