@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 import pytest
 
 import gsmix_jax as gx
-from gsmix_jax.inference.posterior.ordering import in_fixed_order, restored
+from gsmix_jax.inference.posterior.nuts import in_fixed_order, restored
 from tests.conftest import QUICK
 from tests.helpers import run_python, simulate, with_gaps
 

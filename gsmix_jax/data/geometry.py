@@ -32,14 +32,28 @@ from gsmix_jax.special.sharding import Shard
 
 @pytree
 class Geometry:
-    """Some sites, and either all their pairs or a list of some.
+    """Sites as compiled code sees them: their coordinates, and all their pairs or some.
 
-    Attributes:
-        coordinates: The (m, d) coordinates of the sites.
+    A model or a correlation of your own receives one, and gives one result for each of its k pairs.
+    Its arrays may be traced. Get one from `model.geometry_of(sites)`, and do not construct it
+    yourself.
+
+    Args:
+        coordinates: The (m, d) coordinates of the sites. Sites on the sphere have three.
         distances: The (k,) distances of the pairs.
-        covariates: What a formula can name at each site.
+        covariates: The covariates that a formula can name at each site.
         listed: The (2, k) positions of the pairs' sites, the lower first. It is None for all pairs
-            (i, j) with i < j, which come row by row.
+            (i, j) with i < j, which come row by row. `ends` gives the positions in either case.
+
+    Examples:
+        >>> model = gx.mixture("gaussian", gx.PoweredExponential(1.0, 1.0))
+        >>> geometry = model.geometry_of(gx.Sites([[0, 0], [3, 0], [0, 4]]))
+        >>> geometry.count, geometry.distances.tolist()
+        (3, [3.0, 4.0, 5.0])
+        >>> geometry.ends.tolist()
+        [[0, 0, 1], [1, 2, 2]]
+        >>> geometry.select([1, 2]).distances.tolist()
+        [5.0]
     """
 
     coordinates: AnyArray
@@ -49,45 +63,68 @@ class Geometry:
 
     @classmethod
     def of_points(cls, points: AnyArray, covariates: Covariates | None = None) -> "Geometry":
-        """Hold some (m, d) points and none of their pairs."""
+        """Make a geometry of some (m, d) points with none of their pairs.
+
+        :meta private:
+        """
         covariates = Covariates.of_points(points) if covariates is None else covariates
         return cls(points, np.zeros(0), covariates, np.zeros((2, 0), np.int32))
 
     @classmethod
     def of_steps(cls, steps: AnyArray) -> "Geometry":
-        """Pair the origin with the end of each of (k, d) steps, for a stationary model."""
+        """Pair the origin with the end of each of (k, d) lag vectors, for a stationary model.
+
+        :meta private:
+        """
         library, index = np if isinstance(steps, np.ndarray) else jnp, np.arange(len(steps))
         points = library.pad(steps, ((1, 0), (0, 0)))
         return cls.of_points(points).at_pairs(np.stack([0 * index, index + 1]))
 
     @classmethod
     def of_distances(cls, distances: AnyArray, dimension: int) -> "Geometry":
-        """Make a pair at each of (k,) distances, for an isotropic model."""
+        """Make a pair at each of (k,) distances, for an isotropic model.
+
+        :meta private:
+        """
         return cls.of_steps(distances[:, None] * np.eye(1, dimension))
 
     @property
     def count(self) -> int:
-        """The number of sites."""
+        """The number of sites, m."""
         return len(self.coordinates)
 
     @property
     def has_all_pairs(self) -> bool:
-        """Whether it holds all pairs in their usual order, and not a list of some."""
+        """Whether it holds all pairs in their usual order, and not a list of some.
+
+        :meta private:
+        """
         return self.listed is None
 
     @property
     def ends(self) -> AnyArray:
-        """The (2, k) positions of the two sites of each pair."""
+        """The (2, k) positions of the two sites of each pair, the lower first."""
         return all_pairs(self.count) if self.listed is None else self.listed
 
     @property
     def positions(self) -> AnyArray:
-        """Where each of its pairs stands among all pairs."""
+        """The position of each of its pairs among all pairs.
+
+        :meta private:
+        """
         low, high = self.ends.astype(int)
         return pair_position(low, high, self.count)
 
     def steps(self, user: str) -> Array:
-        """Compute the (k, 2) steps along the pairs. `user` is named if there is no plane."""
+        """Compute the lag vector from the first site of each pair to the second.
+
+        Args:
+            user: The name of the model that needs them, for the error if the sites are not in a
+                plane.
+
+        Returns:
+            The (k, 2) differences of the coordinates.
+        """
         require_plane(self.coordinates.shape[1], user)
         points, (first, second) = jnp.asarray(self.coordinates), self.ends
         return points[second] - points[first]
@@ -107,37 +144,55 @@ class Geometry:
         return Geometry.of_points(self.coordinates[index], covariates).with_all_pairs()
 
     def at_pairs(self, ends: AnyArray) -> "Geometry":
-        """Take the same sites with these (2, k) pairs, and compute their distances alone."""
+        """Take the same sites with these (2, k) pairs, and compute only their distances.
+
+        :meta private:
+        """
         distances = distances_of_pairs(self.coordinates, ends)
         return dataclasses.replace(self, distances=distances, listed=ends)
 
     def block(self, rows: slice, columns: slice) -> "Geometry":
-        """Take the pairs of a block of the (m, m) matrix, row by row, in compiled code."""
+        """Take the pairs of a block of the (m, m) matrix, row by row, in compiled code.
+
+        :meta private:
+        """
         points, index = jnp.asarray(self.coordinates), jnp.arange(self.count)
         distances = traced_distances_between(points[rows], points[columns]).ravel()
         ends = jnp.sort(jnp.stack(jnp.meshgrid(index[columns], index[rows])).reshape(2, -1), 0)
         return dataclasses.replace(self, distances=distances, listed=ends)
 
     def with_all_pairs(self) -> "Geometry":
-        """Take the same sites with all their pairs, unless those cannot fit in memory."""
+        """Take the same sites with all their pairs, unless those cannot fit in memory.
+
+        :meta private:
+        """
         if self.has_all_pairs:
             return self
         require_memory(self.count)
         return Geometry(self.coordinates, distances_of_all_pairs(self.coordinates), self.covariates)
 
     def of_shard(self, shard: Shard) -> "Geometry":
-        """Keep one device's share of the pairs."""
+        """Keep the pairs of one device's shard.
+
+        :meta private:
+        """
         distances, ends = shard.take((self.distances, self.ends), -1)
         return dataclasses.replace(self, distances=distances, listed=ends)
 
     def moved_to(self, points: Array) -> "Geometry":
-        """Put the sites at other points. The distances have derivatives even where they are 0."""
+        """Put the sites at other points. The distances have derivatives even where they are 0.
+
+        :meta private:
+        """
         first, second = self.ends
         distances = safe_power(((points[first] - points[second]) ** 2).sum(1), 0.5)
         return dataclasses.replace(self, coordinates=points, distances=distances)
 
     def measured_as(self, distances: AnyArray) -> "Geometry":
-        """Give the pairs distances in another metric, for a reader that ignores the coordinates."""
+        """Give the pairs distances in another metric, for code that ignores the coordinates.
+
+        :meta private:
+        """
         return dataclasses.replace(self, distances=distances)
 
 

@@ -13,7 +13,12 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.observations import Observations, Values
-from gsmix_jax.likelihoods.preparation import UNCENSORED_TIES, Margins, copula_levels, prepare
+from gsmix_jax.likelihoods.preparation import (
+    UNCENSORED_TIES,
+    Margins,
+    copula_probabilities,
+    prepare,
+)
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.base import Outcome, require_model
 from gsmix_jax.parameters import parameters
@@ -38,6 +43,8 @@ class AbstractMethod(eqx.Module):
     counts_classes: ClassVar[bool] = False
     # Whether it reads the same observations as the likelihood that its fits report.
     shares_observations: ClassVar[bool] = True
+
+    # The hooks below take `model: Any`, as each subclass narrows it to the class that it serves.
 
     @property
     @abc.abstractmethod
@@ -232,7 +239,7 @@ class AbstractLikelihood(AbstractMethod):
     def likelihood(self) -> "AbstractLikelihood":
         return self
 
-    def total(self, model: Any, observations: Observations) -> tuple[Array, Array]:
+    def total(self, model: AbstractModel, observations: Observations) -> tuple[Array, Array]:
         """Compute the log-likelihood and its tables' probabilities, if it `counts_classes`.
 
         :meta private:
@@ -253,7 +260,7 @@ class AbstractLikelihood(AbstractMethod):
 
         :meta private:
         """
-        copula_levels(data, "ranks", self.on_ties)
+        copula_probabilities(data, "ranks", self.on_ties)
 
     def by_row(self, derivatives: Floats, observations: Observations) -> Floats:
         """Split the (..., n) derivatives of a term that several rows share among those rows.

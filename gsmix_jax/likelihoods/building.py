@@ -1,6 +1,6 @@
-"""`log_likelihood`: from data and a method to a pure function."""
+"""`log_likelihood`, which turns data and a method into a pure function of a model."""
 
-from typing import Any
+from typing import Protocol, cast
 
 import jax
 
@@ -9,26 +9,54 @@ from gsmix_jax.devices import one_device
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.base import AbstractLikelihood
 from gsmix_jax.likelihoods.function import LogLikelihood
-from gsmix_jax.likelihoods.preparation import check_inputs
+from gsmix_jax.likelihoods.preparation import Margins, check_inputs
 from gsmix_jax.likelihoods.units import UnitsLikelihood
 from gsmix_jax.margins import AbstractMargin
 
 
+class FitOfMargins(Protocol):
+    """A fit of margins, as `gx.fit_margins` gives it."""
+
+    @property
+    def model(self) -> AbstractMargin:
+        """The fitted margin."""
+        ...
+
+
 def log_likelihood(
-    data: Data, method: AbstractLikelihood, margins: Any = "ranks", *, spread: bool = False
-) -> Any:
-    """A pure function `f`, with `f(model)` the log-likelihood and `f.terms(model)` its rows.
+    data: Data,
+    method: AbstractLikelihood,
+    margins: Margins | AbstractMargin | FitOfMargins = "ranks",
+    *,
+    spread: bool = False,
+) -> LogLikelihood | UnitsLikelihood:
+    """Build the log-likelihood as a pure function of a model, for your own optimiser or sampler.
+
+    The data are checked and prepared once, here. The function works under `jax.jit`, `jax.grad` and
+    `jax.vmap`.
 
     Args:
-        data: the records.
-        method: `Full()`, `Censored(threshold)`, `CensoredPairwise(threshold)`, `Restricted()` or
-            `Pairwise()`.
-        margins: the scale of the values. "ranks" takes any, and "uniform" takes probabilities;
+        data: The records.
+        method: A likelihood, such as `gx.Full()`, `gx.Censored(0.95)`, `gx.CensoredPairwise(0.9)`,
+            `gx.Restricted()` or `gx.Pairwise()`.
+        margins: The scale of the values. "ranks" takes any, and "uniform" takes probabilities;
             both give a copula likelihood. "model" takes values on the model's own scale. A margin,
             or a fit of one, takes the data's own units, and then `f(model, margins=...)` varies it.
-        spread: whether to use all devices, as `fit` does. Such a function cannot go inside `pmap`.
+        spread: Whether to distribute the work over all devices, as `gx.fit` does. Such a function
+            cannot go inside `jax.pmap`.
+
+    Returns:
+        A function `f`, with `f(model)` the log-likelihood and `f.terms(model)` its (n,) terms by
+        row.
+
+    Examples:
+        >>> model = gx.mixture("gaussian", gx.PoweredExponential(1.0, 1.0))
+        >>> data = gx.Data([[0.1, 0.4], [-1.0, 0.2]], gx.Sites([[0, 0], [0, 1]]))
+        >>> f = gx.log_likelihood(data, gx.Full(), margins="model")
+        >>> round(float(f(model)), 2), f.terms(model).shape
+        (-4.3, (2,))
     """
-    margins = getattr(margins, "model", margins)
+    margins = cast(Margins | AbstractMargin, getattr(margins, "model", margins))
     if not isinstance(method, AbstractLikelihood):
         raise InputError(
             f"{method!r} has no log-likelihood function; use gx.Full(), gx.Censored(0.95), "

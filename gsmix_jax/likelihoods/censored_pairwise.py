@@ -11,16 +11,14 @@ from jax import Array
 from gsmix_jax.data import Data
 from gsmix_jax.data.geometry import locate
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.likelihoods import thresholds
 from gsmix_jax.likelihoods.base import require_sites
 from gsmix_jax.likelihoods.counting.classes import classify, require_clear_of_masses
 from gsmix_jax.likelihoods.counting.sample import Pairs, candidate_pairs, stratified
 from gsmix_jax.likelihoods.counting.tables import Tables
 from gsmix_jax.likelihoods.observations import Observations, Values
-from gsmix_jax.likelihoods.pair_choice import AbstractOnPairs
-from gsmix_jax.likelihoods.pairs import nearby
+from gsmix_jax.likelihoods.pairs import AbstractOnPairs, nearby
 from gsmix_jax.likelihoods.preparation import Margins, require_uniform
-from gsmix_jax.likelihoods.thresholded import AbstractThresholded
+from gsmix_jax.likelihoods.thresholds import AbstractThresholded, check_exceedances
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.gaps import Gaps
 
@@ -49,8 +47,8 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         threshold: A probability, such as 0.9 for days or 0.5 for maxima. It may be one for each
             site, in their order or by name.
         closest: The share of the pairs to use, closest first, such as 0.1.
-        within: Or the greatest distance of a pair.
-        pairs: Or a list of them, by the sites' names or positions.
+        within: The greatest distance of a pair, in place of `closest`.
+        pairs: A list of pairs, by the sites' names or positions, in place of either.
         weights: A symmetric (m, m) matrix, or one weight for each listed pair.
 
     Examples:
@@ -65,8 +63,8 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
     counts_classes: ClassVar[bool] = True
 
     def __repr__(self) -> str:
-        levels = np.unique(list(t.values()) if isinstance(t := self.threshold, dict) else t)
-        shown = f"{levels[0]:g}" + f" to {levels[-1]:g} by site" * (len(levels) > 1)
+        distinct = np.unique(list(t.values()) if isinstance(t := self.threshold, dict) else t)
+        shown = f"{distinct[0]:g}" + f" to {distinct[-1]:g} by site" * (len(distinct) > 1)
         return f"CensoredPairwise({', '.join([shown, *self.shown_pairs])})"
 
     def for_sites(self, given: Sequence[str], kept: Sequence[str]) -> Self:
@@ -84,15 +82,16 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
             warn(f"with {rows} values at a typical site, ranks bias the estimates")
 
     def check_ties(self, data: Data) -> None:
-        require_clear_of_masses(data, np.broadcast_to(self.threshold, len(data.sites)))
+        require_clear_of_masses(data, self.site_thresholds(data))
 
     def for_replicates(self) -> "CensoredPairwise":
         return _Resampled(**{f.name: getattr(self, f.name) for f in dataclasses.fields(self)})
 
     def _pairs(self, data: Data) -> Pairs:
+        """Choose the pairs to count: the listed ones, or a sample of the close ones."""
         points = data.sites.coordinates
-        if self.pairs is not None:
-            pairs = Pairs.between(points, self.pairs.T, 1.0)
+        if (listed := self.listed_sites) is not None:
+            pairs = Pairs.between(points, listed, 1.0)
         else:
             pairs = candidate_pairs(points)
             pairs = pairs.only(nearby(pairs.distances, self.closest, self.within, pairs.weights))
@@ -104,12 +103,12 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         return pairs if self.pairs is not None else stratified(pairs)
 
     def prepare(self, data: Data, margins: Margins) -> Observations:
-        require_sites(m := len(data.sites), 2, self)
+        require_sites(len(data.sites), 2, self)
         if margins == "uniform":
             require_uniform(data, censored=True)
         self.check_ties(data)
-        classes = classify(data, each := np.broadcast_to(self.threshold, m), margins)
-        thresholds.check_exceedances(data, classes.exceedances.sum(1).round(), each)
+        classes = classify(data, thresholds := self.site_thresholds(data), margins)
+        check_exceedances(data, classes.exceedances.sum(1).round(), thresholds)
         pairs = self._pairs(data)
         geometry = locate(data.sites, pairs=False).at_pairs(pairs.sites)
         tables = Tables.of(classes, pairs, geometry, margins)
@@ -122,10 +121,13 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         )
 
     def total(self, model: AbstractModel, observations: Observations) -> tuple[Array, Array]:
-        """Compute the log-likelihood from the tables alone, and the probabilities in them."""
+        """Compute the log-likelihood from the tables alone, and the probabilities in them.
+
+        :meta private:
+        """
         tables: Tables = observations.tasks
-        chances = tables.chances(model, observations.mesh)
-        return (tables.counts_for(model) * tables.log_chances(chances)).sum(), chances
+        probabilities = tables.chances(model, observations.mesh)
+        return (tables.counts_for(model) * tables.log_chances(probabilities)).sum(), probabilities
 
     def row_terms(self, model: AbstractModel, observations: Observations, values: Values) -> Array:
         tables: Tables = observations.tasks
@@ -134,7 +136,10 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
 
 
 class _Resampled(CensoredPairwise):
-    """A resample may be drier than its record. To refuse it would keep only the wetter ones."""
+    """The likelihood as it is fitted to resamples, which are not checked for ties.
+
+    A resample may be drier than its record, and to refuse it would keep only the wetter ones.
+    """
 
     def check_ties(self, data: Data) -> None:
         """Accept any ties, which are shared between their classes."""

@@ -1,10 +1,9 @@
 """The pure function that a likelihood becomes once it has data."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
@@ -16,21 +15,29 @@ from gsmix_jax.parameters.varying import locate_for
 
 
 class LogLikelihood(eqx.Module):
-    """A pure function of a model, and a pytree whose leaves are the prepared data."""
+    """A log-likelihood as a pure function of a model, and a pytree of the prepared data."""
 
     method: AbstractLikelihood
     observations: Observations
 
-    def __call__(self, model: AbstractModel, margins: None = None, latent: Any = None) -> Array:
+    def __call__(
+        self, model: AbstractModel, margins: None = None, latent: ArrayLike | None = None
+    ) -> Array:
+        """Compute the log-likelihood. Only `Factorised` takes `latent`."""
         if self.method.counts_classes:
             return _compiled_total(self._checked(model, margins, latent), model)[0]
         return self.terms(model, margins, latent).sum()
 
-    def terms(self, model: AbstractModel, margins: None = None, latent: Any = None) -> Array:
-        """One term for each row of the data, and 0 for a row that is left out."""
+    def terms(
+        self, model: AbstractModel, margins: None = None, latent: ArrayLike | None = None
+    ) -> Array:
+        """Compute one term for each row of the data, with 0 for a row that is left out."""
         return _compiled_terms(self._checked(model, margins, latent), model)
 
-    def _checked(self, model: AbstractModel, margins: None, latent: Any) -> "LogLikelihood":
+    def _checked(
+        self, model: AbstractModel, margins: None, latent: ArrayLike | None
+    ) -> "LogLikelihood":
+        """Check the arguments of a call, and give this function with any latent field in it."""
         if margins is not None and self.method.counts_classes:
             raise InputError(f"{type(self.method).__name__} says nothing of the margins")
         if margins is not None:
@@ -46,6 +53,7 @@ class LogLikelihood(eqx.Module):
         return LogLikelihood(self.method, self.method.given(self.observations, latent))
 
     def terms_at(self, model: AbstractModel, values: Values) -> Array:
+        """Compute the rows' terms from values that are on the model's scale already."""
         terms = self.method.row_terms(model, self.observations, values)
         if terms.shape != (wanted := self.observations.used.shape):
             raise InputError(
@@ -55,7 +63,7 @@ class LogLikelihood(eqx.Module):
         return jnp.where(self.observations.used, terms, 0.0)
 
     def traced_terms(self, model: AbstractModel, perturbation: Array | None = None) -> Array:
-        """`terms` for callers that have checked the model and are compiled themselves."""
+        """Compute `terms` for callers that have checked the model and are compiled themselves."""
         return self.terms_at(model, self.observations.on_scale_of(model, perturbation))
 
     def traced_total(

@@ -16,9 +16,9 @@ from gsmix_jax.data.geometry import locate
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
-from gsmix_jax.likelihoods.observations import Levels, Observations, Values
-from gsmix_jax.likelihoods.pair_choice import AbstractOnPairs, Chosen
-from gsmix_jax.likelihoods.preparation import Margins, copula_levels
+from gsmix_jax.likelihoods.observations import Observations, Probabilities, Values
+from gsmix_jax.likelihoods.pairs import AbstractOnPairs, ChosenPairs
+from gsmix_jax.likelihoods.preparation import Margins, copula_probabilities
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models import AbstractMaxStable
 from gsmix_jax.models.gaps import Gaps
@@ -29,13 +29,21 @@ _FEW_RANKS = 30
 
 
 class Pairwise(AbstractOnPairs, AbstractLikelihood):
-    """The sum of the log densities of pairs of sites, each pair once: all of them by default.
+    """The pairwise composite likelihood of a max-stable process, for block maxima.
+
+    It is the sum of the log densities of pairs of sites, each pair once, and by default of all
+    pairs. Standard errors come from the sandwich, and CLIC takes the place of AIC.
 
     Args:
-        closest: the share of the pairs to use, closest first, such as 0.1.
-        within: or the greatest distance of a pair.
-        pairs: or a list of them, by the sites' names or positions.
-        weights: a symmetric (m, m) matrix, or one for each listed pair.
+        closest: The share of the pairs to use, closest first, such as 0.1.
+        within: The greatest distance of a pair, in place of `closest`.
+        pairs: A list of pairs, by the sites' names or positions, in place of either.
+        weights: A symmetric (m, m) matrix, or one weight for each listed pair.
+
+    Examples:
+        >>> maxima = gx.block_maxima(gx.datasets.irish_wind())
+        >>> gx.fit(gx.BrownResnick(), maxima, gx.Pairwise(closest=0.5)).converged
+        True
     """
 
     serves = AbstractMaxStable
@@ -46,7 +54,7 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
         return f"Pairwise({', '.join(self.shown_pairs)})"
 
     def label(self, model: AbstractMaxStable, observations: Observations) -> str:
-        chosen: Chosen = observations.tasks
+        chosen: ChosenPairs = observations.tasks
         positions = observations.geometry.positions
         digest = zlib.crc32(np.r_[positions, chosen.weights].astype(float).tobytes())
         return f"pairwise over {len(chosen.weights)} pairs (checksum {digest:08x})"
@@ -69,13 +77,17 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
         counted = present * ((partners + partners.T) @ present.astype(float))
         if not counted.any():
             raise InputError("there are no pairs whose two sites have a value in the same row")
-        values, levels = None, None
+        values, probabilities = None, None
         if margins == "model":
             values = _frechet_values(data)
         else:
-            levels = Levels(*copula_levels(data, margins, self.on_ties), np.float64(0))
-        gaps, unit = Gaps(present, ()), chosen.weights.mean()
-        return Observations(geometry, gaps, counted.any(0), values, levels, counted, chosen, unit)
+            probabilities = Probabilities(
+                *copula_probabilities(data, margins, self.on_ties), np.float64(0)
+            )
+        gaps, unit = Gaps(present, ()), np.mean(np.asarray(chosen.weights))
+        return Observations(
+            geometry, gaps, counted.any(0), values, probabilities, counted, chosen, unit
+        )
 
     def row_terms(
         self, model: AbstractMaxStable, observations: Observations, values: Values
@@ -83,18 +95,28 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
         present, pairs = observations.gaps.present, evaluate_pairs(model, observations.geometry)
         logs = jnp.log(jnp.where(present, values.x, 1.0))
 
-        def some(
-            shard: Shard, model: Any, tasks: Chosen, pairs: Any, rows: tuple[Array, Array]
+        def on_shard(
+            shard: Shard,
+            model: AbstractMaxStable,
+            tasks: ChosenPairs,
+            pairs: Array,
+            rows: tuple[Array, Array],
         ) -> Array:
             chosen, pairs = tasks.of_shard(shard), shard.take(pairs, -1)
-            return (_by_pair if model.by_pair else _by_row)(model, pairs, *rows, chosen)
+            return (_sum_pair_by_pair if model.by_pair else _sum_row_by_row)(
+                model, pairs, *rows, chosen
+            )
 
         shared = model, observations.tasks, pairs, (logs, present)
-        return sharded_sum(some, observations.mesh, *shared) - values.log_margins
+        return sharded_sum(on_shard, observations.mesh, *shared) - values.log_margins
 
 
-def _by_row(model: Any, pairs: Any, logs: Array, present: Array, chosen: Chosen) -> Array:
-    def row(shared: Any, logs: Array, present: Array, chosen: Chosen) -> Array:
+def _sum_row_by_row(
+    model: AbstractMaxStable, pairs: object, logs: Array, present: Array, chosen: ChosenPairs
+) -> Array:
+    """Compute the (n,) terms a few rows at a time, vectorised over the pairs."""
+
+    def row(shared: tuple, logs: Array, present: Array, chosen: ChosenPairs) -> Array:
         model, pairs = shared
         logs, (first, second) = (
             each.at[chosen.sites].get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -108,7 +130,11 @@ def _by_row(model: Any, pairs: Any, logs: Array, present: Array, chosen: Chosen)
     return map_terms(row, (model, pairs), logs.T, present.T, chosen, count=jnp.array(n), size=size)
 
 
-def _by_pair(model: Any, pairs: Array, logs: Array, present: Array, chosen: Chosen) -> Array:
+def _sum_pair_by_pair(
+    model: Any, pairs: Array, logs: Array, present: Array, chosen: ChosenPairs
+) -> Array:
+    """Compute the (n,) terms one pair at a time, for a model that has a `series_exponent`."""
+
     @jax.checkpoint
     def add(total: Array, each: tuple[Array, Array, Array]) -> tuple[Array, None]:
         pair, sites, weight = each
@@ -121,15 +147,16 @@ def _by_pair(model: Any, pairs: Array, logs: Array, present: Array, chosen: Chos
 
 
 def _frechet_values(data: Data) -> Floats:
+    """Check that the values could be unit Fréchet, and give them as an (m, n) array."""
     if (outside := np.argwhere(data.values.T <= 0)).size:
         site, row = outside[0]
         others = [data.sites.names[j] for j in np.unique(outside[:, 0])[1:]]
         raise InputError(
             f"site {data.sites.names[site]}, row {row}: {data.values[row, site]:g} is not positive"
-            + (f", nor are some values at {site_listing(others)}" if others else "")
+            + (f", nor are on_shard values at {site_listing(others)}" if others else "")
             + "; margins='model' takes unit Fréchet values, and margins='ranks' takes any"
         )
-    # The mean level of n rows varies by at most 0.29/√n, however dependent the sites are.
+    # The mean probability of n rows varies by at most 0.29/√n, however dependent the sites are.
     if abs(np.nanmean(np.exp(-1 / data.values)) - 0.5) > max(0.1, 1.2 / len(data.values) ** 0.5):
         warn(
             f"the values have median {np.nanmedian(data.values):.3g}, and the unit Fréchet ones "

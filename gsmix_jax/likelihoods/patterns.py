@@ -6,7 +6,7 @@ than rows, so every array has a length that the data's shape alone decides.
 """
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import squareform
 from scipy.special import ndtri
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats, Indices, Mask
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.models.mixtures.censoring import Cubature, Integration
 from gsmix_jax.special import lattice
@@ -30,51 +30,65 @@ _order_rows = jax.jit(jax.vmap(most_binding_first, (0, None, 0)))
 
 @pytree
 class Tasks:
-    """One entry a task in each array, padded to n. An integral goes by its first task's number."""
+    """The tasks of a censored likelihood, with one entry for each in every array, padded to n.
 
-    count: Any  # How many are not padding.
-    row: Any
-    order: Any  # (n, m) The sites: exceedances, censored values, gaps.
-    counts: Any  # (n, 2) The number of exceedances, and of values.
-    integral: Any
-    offset: Any  # (n, m + 2) The task's place in its integral's lattice.
-    shift: Any  # That offset, with the integral's random shift.
-    integral_of_row: Any
+    An integral is identified by the number of its first task.
+    """
+
+    count: np.int32  # The number of tasks that are not padding.
+    row: AnyArray  # (n,) The row of the data that each task reads.
+    order: AnyArray  # (n, m) The sites: exceedances, censored values, gaps.
+    counts: AnyArray  # (n, 2) The number of exceedances, and of values.
+    integral: AnyArray  # (n,) The integral that each task belongs to.
+    offset: AnyArray  # (n, m + 2) The task's place in its integral's lattice.
+    shift: AnyArray  # That offset, with the integral's random shift.
+    integral_of_row: AnyArray  # (n,) The integral that gives each row's term.
     rule: Cubature
 
-    def reseeded(self, seed: Any) -> "Tasks":
+    def reseeded(self, seed: int | Sequence[int]) -> "Tasks":
+        """Give each integral's lattice a new random shift."""
         random = np.random.default_rng(seed).random(self.offset.shape)
         return dataclasses.replace(self, shift=(self.offset + random[self.integral]) % 1)
 
 
-def _site_order(geometry: Geometry, levels: Floats, above: NDArray[np.bool_]) -> NDArray[np.int32]:
-    """Each row's best order under a stand-in model, so that it stays put while a fit runs."""
+def _site_order(geometry: Geometry, probabilities: Floats, above: Mask) -> NDArray[np.int32]:
+    """Order each row's sites under a fixed proxy model, so that the order is constant in a fit."""
     correlation = np.exp(-squareform(geometry.distances) / np.median(geometry.distances))
-    bounds = np.where(np.isnan(levels), NO_BOUND, ndtri(levels))
+    bounds = np.where(np.isnan(probabilities), NO_BOUND, ndtri(probabilities))
     rows = np.arange(len(bounds) + -len(bounds) % _ORDERED_AT_ONCE) % len(bounds)
     chunks = rows.reshape(-1, _ORDERED_AT_ONCE)
     orders = [_order_rows(bounds[chunk], correlation, above[chunk]) for chunk in chunks]
     return np.concatenate(orders, dtype=np.int32)[: len(bounds)]
 
 
-def _task_count(rows: Any) -> Any:
-    """A power of 2 that gives a shared integral about the error of all the others together."""
+def _task_count(rows: Indices | int) -> Indices:
+    """Choose a power of 2 that gives a shared integral about the error of all others together."""
     return 2 ** np.log2(np.clip(rows / 2, 1, 10 * np.sqrt(rows))).astype(int)
 
 
-def plan(
+def plan_tasks(
     geometry: Geometry,
-    levels: Floats,
-    above: NDArray[np.bool_],
-    used: NDArray[np.bool_],
+    probabilities: Floats,
+    above: Mask,
+    used: Mask,
     points: int,
     integration: Integration,
 ) -> Tasks:
-    """The tasks for (n, m) levels, which are at their thresholds wherever they are not `above`."""
-    n, m = levels.shape
+    """Lay out the integrals of a censored likelihood.
+
+    Args:
+        geometry: The sites, with all pairs.
+        probabilities: The (n, m) probabilities, with censored ones at their thresholds and NaN in
+            gaps.
+        above: The (n, m) mask of the exceedances.
+        used: The (n,) mask of the rows that count.
+        points: The number of lattice points in each task.
+        integration: How the location and scale are integrated out.
+    """
+    n, m = probabilities.shape
     rows = np.flatnonzero(used)
     alone = np.where(above[rows].any(1), rows, -1)
-    keys = np.c_[alone, np.packbits(np.isnan(levels[rows]), axis=1)]
+    keys = np.c_[alone, np.packbits(np.isnan(probabilities[rows]), axis=1)]
     _, first, which, sharing = np.unique(
         keys, return_index=True, return_inverse=True, return_counts=True, axis=0
     )
@@ -97,8 +111,10 @@ def plan(
     return Tasks(
         count=np.int32(parts.sum()),
         row=first[owner].astype(np.int32),
-        order=_site_order(geometry, levels[first], above[first])[owner],
-        counts=np.c_[above.sum(1), (~np.isnan(levels)).sum(1)].astype(np.int32)[first[owner]],
+        order=_site_order(geometry, probabilities[first], above[first])[owner],
+        counts=np.c_[above.sum(1), (~np.isnan(probabilities)).sum(1)].astype(np.int32)[
+            first[owner]
+        ],
         integral=starts[owner].astype(np.int32),
         offset=offset,
         shift=offset,

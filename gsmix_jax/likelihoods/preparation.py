@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.geometry import locate
 from gsmix_jax.data.names import listing
 from gsmix_jax.data.ranks import doubled_ranks
 from gsmix_jax.data.times import time_label
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.likelihoods.observations import Levels, Observations
+from gsmix_jax.likelihoods.observations import Observations, Probabilities
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models.gaps import Gaps
@@ -25,6 +25,7 @@ UNCENSORED_TIES = "distort an uncensored fit, so use gx.Censored with a threshol
 
 
 def check_inputs(data: object, margins: object, dense: bool = True) -> None:
+    """Refuse data or margins of the wrong kind, and if `dense`, too many sites for a matrix."""
     if not isinstance(data, Data):
         raise InputError(
             f"data must be a gx.Data, not {type(data).__name__}; use gx.Data(values, sites)"
@@ -39,9 +40,7 @@ def check_inputs(data: object, margins: object, dense: bool = True) -> None:
         require_memory(len(data.sites), len(data.values))
 
 
-def _warn_of_ties(
-    data: Data, doubled: NDArray[np.int32], counts: NDArray[np.intp], advice: str
-) -> None:
+def _warn_of_ties(data: Data, doubled: NDArray[np.int32], counts: Indices, advice: str) -> None:
     m, n = doubled.shape
     # Ties lower the sum of squared ranks, so most data need no closer look.
     untied = 2 * counts * (counts + 1.0) * (2 * counts + 1) / 3
@@ -55,8 +54,8 @@ def _warn_of_ties(
         )
 
 
-def _rank_levels(data: Data, advice: str) -> tuple[Floats, NDArray[np.int32]]:
-    """The distinct ranks / (count + 1). Sites with the same count share theirs."""
+def _rank_probabilities(data: Data, advice: str) -> tuple[Floats, NDArray[np.int32]]:
+    """Find the distinct ranks / (count + 1), which sites with the same count share."""
     doubled = doubled_ranks(data.values).T
     counts = np.count_nonzero(doubled, axis=1)
     _warn_of_ties(data, doubled, counts, advice)
@@ -71,7 +70,7 @@ def _rank_levels(data: Data, advice: str) -> tuple[Floats, NDArray[np.int32]]:
 
 
 def require_uniform(data: Data, censored: bool = False) -> None:
-    """A level of 0 has no quantile, which matters only if it is not censored."""
+    """Refuse values outside (0, 1). If they are censored 0 may pass, as it needs no quantile."""
     u = data.values.T
     if (outside := np.argwhere((u < 0 if censored else u <= 0) | (u >= 1))).size:
         site, row = outside[0]
@@ -81,35 +80,44 @@ def require_uniform(data: Data, censored: bool = False) -> None:
         )
 
 
-def _uniform_levels(data: Data) -> tuple[Floats, NDArray[np.int32]]:
+def _uniform_probabilities(data: Data) -> tuple[Floats, NDArray[np.int32]]:
     require_uniform(data)
     u = data.values.T
     index = np.arange(u.size, dtype=np.int32).reshape(u.shape)
     return np.where(np.isnan(u), 0.75, u).ravel(), index
 
 
-def copula_levels(data: Data, margins: Margins, advice: str) -> tuple[Floats, NDArray[np.int32]]:
-    """The distinct levels and an (m, n) index into them. The advice ends a warning of ties."""
-    return _rank_levels(data, advice) if margins == "ranks" else _uniform_levels(data)
+def copula_probabilities(
+    data: Data, margins: Margins, advice: str
+) -> tuple[Floats, NDArray[np.int32]]:
+    """Find the distinct probabilities and an (m, n) index. `advice` ends a warning of ties."""
+    return _rank_probabilities(data, advice) if margins == "ranks" else _uniform_probabilities(data)
 
 
-def level_rows(data: Data, cells: Floats, counts: NDArray[np.intp], what: str) -> NDArray[np.bool_]:
-    """Rows of one value at three sites or more, whose location-scale density can be infinite.
+def tied_rows(data: Data, cells: Floats, counts: Indices, what: str) -> Mask:
+    """Find, and warn of, the rows that have three values or more, all of them equal.
 
-    They are left out for every model, so that fits stay comparable.
+    A location-scale mixture's density can be infinite there. They are left out for every model, so
+    that fits stay comparable.
+
+    Args:
+        data: The records, whose times name the rows.
+        cells: The (m, n) numbers to compare, with NaN in gaps.
+        counts: The (n,) number of values in each row.
+        what: What the warning calls those numbers: "value" or "rank".
     """
-    level = (counts >= 3) & (np.fmin.reduce(cells, axis=0) == np.fmax.reduce(cells, axis=0))
-    if (rows := np.flatnonzero(level)).size:
+    tied = (counts >= 3) & (np.fmin.reduce(cells, axis=0) == np.fmax.reduce(cells, axis=0))
+    if (rows := np.flatnonzero(tied)).size:
         labels = [str(i) if data.times is None else time_label(data.times[i]) for i in rows]
         warn(
             f"left out {len(rows)} row{'s' * (len(rows) > 1)} with the same {what} at every site "
             f"({listing(labels, 5)}): a mixture's likelihood can be infinite there"
         )
-    return level
+    return tied
 
 
 def prepare(data: Data, margins: Margins) -> Observations:
-    """Everything that the uncensored likelihoods need of the data."""
+    """Prepare all that the uncensored likelihoods need of the data."""
     missing = np.isnan(data.values).T
     gaps = Gaps.of(missing)
     m, n = missing.shape
@@ -117,15 +125,13 @@ def prepare(data: Data, margins: Margins) -> Observations:
     geometry = locate(data.sites)
     if margins == "model":
         values = np.array(data.values.T, order="C")
-        level = level_rows(data, values, counts, "value")
-        values[:, level] = np.arange(m)[:, None]
-        return Observations(geometry, gaps, (counts > 0) & ~level, values, None)
-    distinct, index = copula_levels(data, margins, UNCENSORED_TIES)
-    level = level_rows(data, np.where(missing, np.nan, distinct[index]), counts, "rank")
-    if level.any():
-        index[:, level] = np.argsort(distinct)[
-            np.linspace(0, len(distinct) - 1, m, dtype=int), None
-        ]
-    levels = Levels(distinct, index, np.float64(0.25 / (n + 1)))
+        tied = tied_rows(data, values, counts, "value")
+        values[:, tied] = np.arange(m)[:, None]
+        return Observations(geometry, gaps, (counts > 0) & ~tied, values, None)
+    distinct, index = copula_probabilities(data, margins, UNCENSORED_TIES)
+    tied = tied_rows(data, np.where(missing, np.nan, distinct[index]), counts, "rank")
+    if tied.any():
+        index[:, tied] = np.argsort(distinct)[np.linspace(0, len(distinct) - 1, m, dtype=int), None]
+    probabilities = Probabilities(distinct, index, np.float64(0.25 / (n + 1)))
     # A copula says nothing of a lone value.
-    return Observations(geometry, gaps, (counts > 1) & ~level, None, levels)
+    return Observations(geometry, gaps, (counts > 1) & ~tied, None, probabilities)

@@ -1,4 +1,4 @@
-"""The likelihood of the correlation alone, from what the location and scale do not touch."""
+"""The likelihood of the correlation alone, from statistics free of the location and scale."""
 
 import math
 from functools import partial
@@ -21,6 +21,7 @@ Kind = Literal["location", "scale", "location-scale"]
 
 
 def _removed(kind: Kind | None, model: LocationScaleMixture) -> list[str]:
+    """Name what the likelihood removes, which must include all that is random in the model."""
     laws = {"location": model.location, "scale": model.scale}
     random = [name for name, law in laws.items() if law is not None]
     removed = random if kind is None else str(kind).split("-")
@@ -33,16 +34,31 @@ def _removed(kind: Kind | None, model: LocationScaleMixture) -> list[str]:
 
 
 class Restricted(AbstractLikelihood):
-    """The density of a row's differences, ratios, or ratios of differences.
+    """The likelihood of the correlation alone, with the random location and scale removed.
+
+    It is the density of a row's differences, ratios, or ratios of differences, and needs no
+    integral. For a row x at m sites with correlation matrix Σ, let a = 1ᵀΣ⁻¹1, q = xᵀΣ⁻¹x and q⊥ =
+    q − (1ᵀΣ⁻¹x)²/a.
 
     | kind | a row's term, up to a constant |
     |---|---|
-    | location | −½ log|Σ| − ½ log a − ½ q⊥ |
-    | scale | −½ log|Σ| − (m/2) log q |
-    | location-scale | −½ log|Σ| − ½ log a − ((m − 1)/2) log q⊥ |
+    | location | −½ log det Σ − ½ log a − ½ q⊥ |
+    | scale | −½ log det Σ − (m/2) log q |
+    | location-scale | −½ log det Σ − ½ log a − ((m − 1)/2) log q⊥ |
 
-    By default it removes what the model has, which for a Gaussian model is nothing. It may
-    remove more.
+    It does not estimate the laws of the location and scale; `gx.TwoStep` goes on to those.
+
+    Args:
+        kind: What to remove: "location", "scale" or "location-scale". By default it is what the
+            model has, which for a Gaussian model is nothing. It may be more than that, but not
+            less.
+
+    Examples:
+        >>> model = gx.mixture("laplace", gx.PoweredExponential(1.0, 1.0))
+        >>> sites = gx.Sites([[0, 0], [0, 1], [1, 0]])
+        >>> data = gx.Data(model.sample(jax.random.key(0), sites, 200), sites)
+        >>> gx.fit(model, data, gx.Restricted(), margins="model").converged
+        True
     """
 
     serves = LocationScaleMixture
@@ -82,8 +98,8 @@ class Restricted(AbstractLikelihood):
         if "scale" in removed:
             informative &= forms.residual != 0  # A row of zeros has no direction.
             residual = jnp.where(informative, forms.residual, 1.0)
-            spread = gammaln(half) - half * (jnp.log(residual) + math.log(math.pi))
+            radial = gammaln(half) - half * (jnp.log(residual) + math.log(math.pi))
         else:
-            spread = -forms.residual / 2 - half * LOG_2PI
-        terms = spread - (forms.log_determinant + jnp.log(forms.precision)) / 2
+            radial = -forms.residual / 2 - half * LOG_2PI
+        terms = radial - (forms.log_determinant + jnp.log(forms.precision)) / 2
         return jnp.where(informative, terms, 0.0)

@@ -1,22 +1,24 @@
-"""A likelihood of values in their own units: a copula's, times the margins' densities."""
+"""A likelihood of values in their own units: that of a copula, times the margins' densities."""
 
 import dataclasses
-from typing import Any
+from types import ModuleType
+from typing import TypeVar, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats, Mask
 from gsmix_jax.data.calendar import row_years
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.base import AbstractLikelihood
 from gsmix_jax.likelihoods.function import LogLikelihood
-from gsmix_jax.likelihoods.observations import Levels, Observations
+from gsmix_jax.likelihoods.observations import Observations, Probabilities
 from gsmix_jax.margins import GPD, AbstractMargin
 from gsmix_jax.margins.base import require_margin
 from gsmix_jax.margins.fields import Places
@@ -25,41 +27,57 @@ from gsmix_jax.models import AbstractModel
 from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.pytree import pytree
 
-_SURPRISING = 1e-4  # The chance that so many values hold one so far out.
+# A value is an outlier if a record of its size holds one so far out with a lower probability.
+_SURPRISING = 1e-4
+
+SameArray = TypeVar("SameArray", bound=AnyArray)
 
 
-def _off_the_ends(u: Any, xp: Any = jnp) -> Any:
+def _inside_unit_interval(u: SameArray, xp: ModuleType = jnp) -> SameArray:
+    """Keep probabilities away from 0 and 1, whose quantiles are infinite."""
     edge = jnp.finfo(jnp.result_type(float)).eps
     return xp.clip(u, edge, 1 - edge)
 
 
 @pytree
 class Records:
-    """(m, n) values, with a censored one at its threshold. Margins here are resolved."""
+    """Values in their own units. The methods take a margin that is resolved at the sites.
 
-    values: Any
-    years: Any  # (n,)
-    live: Any  # Those that the copula sees.
-    weights: Any  # How often each one's own density counts.
+    Attributes:
+        values: The (m, n) values, with a censored one at its threshold.
+        years: The (n,) time of each row, for a trend.
+        live: The (m, n) mask of the values that enter the copula.
+        weights: How often each of the (m, n) values' marginal densities counts.
+    """
+
+    values: Floats
+    years: Floats
+    live: Mask
+    weights: Floats
 
     @property
     def mean_weight(self) -> float:
+        """The mean weight of the values whose densities count."""
         return float(self.weights.sum() / max(np.count_nonzero(self.weights), 1))
 
     def levels(self, margin: AbstractMargin) -> Array:
-        u = _off_the_ends(at_each_site("cdf", margin, self.values, self.years))
+        """Compute the (m, n) probabilities, with placeholders for those outside the copula."""
+        u = _inside_unit_interval(at_each_site("cdf", margin, self.values, self.years))
         return jnp.where(self.live, u, jnp.linspace(0.6, 0.9, len(u))[:, None])
 
     def log_densities(self, margin: AbstractMargin) -> Array:
-        """(n,) each row's sum."""
+        """Compute the (n,) weighted sums of each row's log marginal densities."""
         found = at_each_site("log_pdf", margin, self.values, self.years)
         return jnp.where(self.weights > 0, self.weights * found, 0.0).sum(0)
 
     def observed(self, observations: Observations, margin: AbstractMargin) -> Observations:
+        """Give the copula's observations the probabilities that this margin implies."""
         u = self.levels(margin)
         index = jnp.arange(u.size, dtype=jnp.int32).reshape(u.shape)
-        levels = Levels(u.ravel(), index, as_float(0.25 / (u.shape[1] + 1)))
-        return dataclasses.replace(observations, levels=levels)
+        probabilities = Probabilities(
+            cast(Floats, u.ravel()), index, as_float(0.25 / (u.shape[1] + 1))
+        )
+        return dataclasses.replace(observations, levels=probabilities)
 
 
 def _years(margin: AbstractMargin, data: Data) -> Floats:
@@ -70,7 +88,7 @@ def _years(margin: AbstractMargin, data: Data) -> Floats:
 
 
 def _probabilities(margin: AbstractMargin, data: Data, years: Floats) -> Floats:
-    """(n, m) under a resolved margin, whose support must hold every value."""
+    """Compute (n, m) probabilities under a resolved margin, whose support must hold all values."""
     outside = np.isneginf(np.asarray(at_each_site("log_pdf", margin, data.values.T, years)))
     if outside.any():
         (site, row), names = np.argwhere(outside)[0], np.array(data.sites.names)[outside.any(1)]
@@ -79,11 +97,13 @@ def _probabilities(margin: AbstractMargin, data: Data, years: Floats) -> Floats:
             f"values at {site_listing(names.tolist())} are outside the margin's support, first "
             f"{data.values[row, site]:g} in row {row}; {way}"
         )
-    return _off_the_ends(np.asarray(at_each_site("cdf", margin, data.values.T, years), float).T, np)
+    return _inside_unit_interval(
+        np.asarray(at_each_site("cdf", margin, data.values.T, years), float).T, np
+    )
 
 
-def _warn_of_outliers(data: Data, seen: Floats) -> None:
-    tails = np.minimum(seen, 1 - seen)
+def _warn_of_outliers(data: Data, raised: Floats) -> None:
+    tails = np.minimum(raised, 1 - raised)
     if (far := tails * np.isfinite(tails).sum() < _SURPRISING).any():
         names = data.sites.listing(far.any(0))
         warn(
@@ -93,7 +113,7 @@ def _warn_of_outliers(data: Data, seen: Floats) -> None:
 
 
 class UnitsLikelihood(eqx.Module):
-    """A pure function of a model and its margins, and a pytree."""
+    """A log-likelihood as a pure function of a model and its margins, and a pytree."""
 
     copula: LogLikelihood
     records: Records
@@ -104,7 +124,7 @@ class UnitsLikelihood(eqx.Module):
     def of(
         cls, data: Data, method: AbstractLikelihood, margins: AbstractMargin
     ) -> "UnitsLikelihood":
-        """Values are censored where these margins say, or by ranks if the margins are unset."""
+        """Prepare the data, censoring where these margins say, or by ranks if they are unset."""
         method.check_ties(data)
         if margins.unset:
             margins, data = margins.for_data(data), margins.admitted(data)
@@ -116,11 +136,14 @@ class UnitsLikelihood(eqx.Module):
             else _probabilities(resolved, data, years)
         )
         uniform = Data(u, data.sites, data.times, missing=())
-        observations, seen = method.prepare(uniform, "uniform"), method.as_seen(uniform, "uniform")
-        _warn_of_outliers(data, seen)
+        observations, raised = (
+            method.prepare(uniform, "uniform"),
+            method.as_seen(uniform, "uniform"),
+        )
+        _warn_of_outliers(data, raised)
         values, present = data.values.T, ~np.isnan(u.T)
-        if (censored := (seen > u).T).any():
-            lowest = np.where(present, seen.T, 1.0).min(1, keepdims=True)
+        if (censored := (raised > u).T).any():
+            lowest = np.where(present, raised.T, 1.0).min(1, keepdims=True)
             if resolved is None:
                 bounds = [
                     np.nanquantile(x, q, method="weibull")
@@ -130,11 +153,16 @@ class UnitsLikelihood(eqx.Module):
                 bounds = at_each_site("quantile", resolved, lowest, years)
             values = np.where(censored, np.asarray(bounds), values)
         weights = present if observations.counted is None else observations.counted
-        records = Records(values, years, present & observations.used, weights * float(method.joint))
+        records = Records(
+            values,
+            years,
+            present & np.asarray(observations.used),
+            np.asarray(weights) * float(method.joint),
+        )
         return cls(LogLikelihood(method, observations), records, places, margins)
 
     def uniform(self, data: Data) -> Data:
-        """The data that this was built on, as probabilities."""
+        """Transform the data that this function was built on to probabilities."""
         u = _probabilities(self.margins.resolved(self.places), data, self.records.years)
         return Data(u, data.sites, data.times, missing=())
 
@@ -151,14 +179,21 @@ class UnitsLikelihood(eqx.Module):
             )
 
     def __call__(
-        self, model: AbstractModel, margins: AbstractMargin | None = None, latent: Any = None
+        self,
+        model: AbstractModel,
+        margins: AbstractMargin | None = None,
+        latent: ArrayLike | None = None,
     ) -> Array:
+        """Compute the log-likelihood. Only `Factorised` takes `latent`."""
         return self.terms(model, margins, latent).sum()
 
     def terms(
-        self, model: AbstractModel, margins: AbstractMargin | None = None, latent: Any = None
+        self,
+        model: AbstractModel,
+        margins: AbstractMargin | None = None,
+        latent: ArrayLike | None = None,
     ) -> Array:
-        """One term for each row. The margins default to those that the function was built on."""
+        """Compute one term for each row, by default with the margins that it was built on."""
         copula = self.copula
         if margins is not None:
             self.require_free(margins)
@@ -167,8 +202,10 @@ class UnitsLikelihood(eqx.Module):
             copula = LogLikelihood(
                 copula.method, self.records.observed(copula.observations, resolved)
             )
-        own = self.records.log_densities(resolved)
-        return jnp.where(jnp.isneginf(own), own, own + copula.terms(model, latent=latent))
+        marginal = self.records.log_densities(resolved)
+        return jnp.where(
+            jnp.isneginf(marginal), marginal, marginal + copula.terms(model, latent=latent)
+        )
 
     # `jax.jit` hashes the function that it is given, and arrays have no hash.
     __hash__ = object.__hash__

@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 
 import gsmix_jax as gx
 from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference.estimators.distance import summaries, tables
+from gsmix_jax.inference.estimators.distance import least_squares, tables
 from gsmix_jax.kernels import Compact
 from tests.helpers import with_gaps
 
@@ -30,7 +30,7 @@ def test_a_pairs_normal_spread_is_the_maximum_of_scipys_likelihood(sd):
     best = optimize.minimize_scalar(
         lambda s: -np.log(special.voigt_profile(x[:400], s, 0.4)).sum(), bounds=(0, 100)
     )
-    found = jax.jit(summaries.likeliest_sd)(x, np.arange(500) < 400, 0.4)
+    found = jax.jit(least_squares.likeliest_sd)(x, np.arange(500) < 400, 0.4)
     assert found == pytest.approx(best.x, rel=3e-3)
 
 
@@ -106,7 +106,7 @@ def test_tables_serve_a_correlation_with_a_direction_on_the_models_scale():
 def test_tables_pool_the_chosen_pairs_by_their_weights_and_rows(data):
     data, pairs, weights = with_gaps(data), [(0, 1), (1, 2), (0, 8), (0, 4)], [1, 3, 2, 0]
     seen = gx.MinimumDistance(pairs=pairs, weights=weights).prepare(data, "ranks")
-    found = tables.count(seen, pooled=True)
+    found = tables.count_tables(seen, pooled=True)
     u = data.to_frame().rank().to_numpy() / (np.isfinite(data.values).sum(0) + 1)
     counts = [
         weight * np.histogram2d(*u[:, pair].T, np.r_[0, found.edges + 1e-12, 1])[0]

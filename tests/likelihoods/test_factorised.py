@@ -44,9 +44,9 @@ def test_the_sampled_density_integrates_to_the_censored_likelihood(model, limit)
     @jax.jit
     @jax.vmap
     def weights(key, v):
-        level, rest = jax.random.normal(key, (2, 4, 40))
-        z = {"scale": jnp.full(40, v), "level": level, "rest": rest}
-        return nugget_field.log_joint(model, seen, z)[0] + (level**2 + rest**2).sum(0) / 2
+        noise, rest = jax.random.normal(key, (2, 4, 40))
+        z = {"scale": jnp.full(40, v), "noise": noise, "rest": rest}
+        return nugget_field.log_joint(model, seen, z)[0] + (noise**2 + rest**2).sum(0) / 2
 
     grid, step = np.linspace(-14, 14, 20_000, retstep=True)
     found = special.logsumexp(weights(jax.random.split(jax.random.key(1), 20_000), grid), 0)
@@ -57,6 +57,6 @@ def test_an_empty_row_says_nothing_of_delta():
     model = gx.WithNugget(gx.HuserWadsworth(CORRELATION, 0.95), 3.0)
     data = gx.Data(np.r_[[[np.nan] * 4], levels_of(PROCESS).values], SITES[:4])
     seen = gx.log_likelihood(data, gx.Factorised(0.6), "uniform").observations
-    z = {"scale": np.ones(41), "level": np.zeros((4, 41)), "rest": np.zeros((4, 41))}
+    z = {"scale": np.ones(41), "noise": np.zeros((4, 41)), "rest": np.zeros((4, 41))}
     term = jax.jit(nugget_field.log_joint)(model, seen, z)[0][0]
     assert float(term) == pytest.approx(stats.logistic.logpdf(1))

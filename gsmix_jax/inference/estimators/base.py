@@ -14,7 +14,8 @@ from gsmix_jax.likelihoods.observations import Observations
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters.space import Space
 
-# From a likelihood, a model, and each stage's coordinates and start, to each stage's minimum.
+# A function from a likelihood, a model, and each stage's space and start, to each stage's minimum.
+# The model is of the class that the estimator serves.
 StagedSearch = Callable[
     [LogLikelihood, Any, Sequence[Space], Sequence[AnyArray], Optimiser], tuple[Minimum, ...]
 ]
@@ -24,7 +25,7 @@ _FULL = Full()
 class Stages(NamedTuple):
     """An estimator in the form that one compiled loop can run for many records."""
 
-    likelihood: AbstractLikelihood  # The one that `search` is given.
+    likelihood: AbstractLikelihood  # The likelihood whose function `search` is given.
     spaces: Callable[[AbstractModel, Sequence[str], Hints], tuple[Space, ...]]
     search: StagedSearch
 

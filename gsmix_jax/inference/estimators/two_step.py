@@ -1,7 +1,7 @@
-"""The two-step estimator of Dell'Oro, Gaetan and Opitz."""
+"""The two-step estimator of Dell'Oro, Gaetan and Opitz, for location-scale mixtures."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -18,7 +18,7 @@ from gsmix_jax.inference.optimise.objective import Estimate, ModelObjective, com
 from gsmix_jax.inference.optimise.optimiser import Optimiser
 from gsmix_jax.likelihoods import LogLikelihood, Restricted
 from gsmix_jax.likelihoods.observations import Observations, Values
-from gsmix_jax.models import LocationScaleMixture
+from gsmix_jax.models import AbstractModel, LocationScaleMixture
 from gsmix_jax.models.mixtures.marginal import tail_probability
 from gsmix_jax.parameters.space import Space
 from gsmix_jax.special.elementary import matmul
@@ -28,30 +28,47 @@ _TO_LIKELIHOOD_UNITS = 20.0
 _INNER_STEPS = 100
 RESTRICTED = Restricted()
 
+Given = TypeVar("Given", LogLikelihood, Observations)
+
 
 class TwoStep(AbstractEstimator):
-    """The correlation by `Restricted`, then the laws by least Cramér–von Mises distance.
+    """The two-step estimator of a location-scale mixture, which needs no joint density.
 
-    The distance is between the rows' means over sites and their law, that of S + R·mean(W). For a
-    copula the data depend on the laws, so the first step is redone for each value of those.
+    It estimates the correlation by `gx.Restricted`, and then the laws of the location S and the
+    scale R by the least Cramér–von Mises distance (Dell'Oro, Gaetan and Opitz). The distance is
+    between the rows' means over the sites and their distribution, that of S + R·mean(W). For a
+    copula the data on the model's scale depend on the laws, so the first step is redone for each
+    value of those.
+
+    Its standard errors and intervals come from `gx.bootstrap`.
+
+    Examples:
+        >>> model = gx.mixture("student", gx.PoweredExponential())
+        >>> gx.fit(model, gx.datasets.irish_wind(), gx.TwoStep()).converged
+        True
     """
 
     serves = LocationScaleMixture
 
-    def fewest_sites(self, model: Any) -> int:
+    def fewest_sites(self, model: LocationScaleMixture) -> int:
         return RESTRICTED.fewest_sites(model)
 
     def estimate(
-        self, seen: Observations, model: Any, free: list[str], hints: Hints, optimiser: Optimiser
+        self,
+        seen: Observations,
+        model: LocationScaleMixture,
+        free: list[str],
+        hints: Hints,
+        optimiser: Optimiser,
     ) -> Estimate:
         return _in_two_steps(seen, model, free, hints, optimiser)
 
     def stages(self, fast: bool) -> Stages:
-        return Stages(RESTRICTED, spaces_of, apart if fast else together)
+        return Stages(RESTRICTED, spaces_of, one_pass if fast else both_steps)
 
 
 def cramer_von_mises(model: LocationScaleMixture, observations: Observations, x: Array) -> Array:
-    """1/12n + Σ ((i − ½)/n − p₍ᵢ₎)², where p is the cdf at a row's mean over its own sites."""
+    """Compute 1/12n + Σ ((i − ½)/n − p₍ᵢ₎)², where p is the cdf at a row's mean over its sites."""
     gaps, used = observations.gaps, observations.used
     count = jnp.maximum(gaps.count(x), 1)
     total = model.correlation.factorise(observations.geometry).variance_of_sum(gaps.present)
@@ -66,7 +83,11 @@ def cramer_von_mises(model: LocationScaleMixture, observations: Observations, x:
 
 
 def _search_correlation(
-    function: LogLikelihood, model: Any, space: Space, start: AnyArray, optimiser: Optimiser
+    function: LogLikelihood,
+    model: LocationScaleMixture,
+    space: Space,
+    start: AnyArray,
+    optimiser: Optimiser,
 ) -> Minimum:
     """Take the first step, with the laws held."""
     return compiled_minimum(ModelObjective(function, model, space), start, optimiser)
@@ -75,12 +96,12 @@ def _search_correlation(
 @eqx.filter_jit
 def _search_laws(
     observations: Observations,
-    model: Any,
+    model: LocationScaleMixture,
     laws: Space,
-    start: Array,
+    start: AnyArray,
     optimiser: Optimiser,
 ) -> Minimum:
-    """The second step, with the correlation held."""
+    """Take the second step, with the correlation held."""
 
     def objective(z: Array, _: Minimum | None) -> tuple[Array, None]:
         trial = laws.place(model, z)
@@ -93,7 +114,7 @@ def _search_laws(
 def _best_correlation(
     function: LogLikelihood, model: LocationScaleMixture, space: Space, start: Array, x: Array
 ) -> tuple[Array, Minimum]:
-    """The restricted estimate, with its implicit derivative in x."""
+    """Find the restricted estimate of the correlation, with its implicit derivative in x."""
     model, frozen = lax.stop_gradient((model, x))
 
     def loss(w: Array, x: Array) -> Array:
@@ -106,11 +127,11 @@ def _best_correlation(
     (gradient, _), (hessian, mixed) = finite_differences(
         lambda w: jax.grad(loss, argnums=(0, 1))(w, frozen), inner.point, box=box
     )
-    # One Newton step, for the moved data. It also takes up what the search left.
+    # One Newton step, for the moved data. It also completes the inner optimisation.
     free = (inner.point > low) & (inner.point < high)
-    pull = jnp.where(free, gradient + (mixed * (x - frozen)[None]).sum((1, 2)), 0.0)
+    score = jnp.where(free, gradient + (mixed * (x - frozen)[None]).sum((1, 2)), 0.0)
     hessian = jnp.where(free[:, None] & free[None, :], hessian, 0.0)
-    point = inner.point - matmul(jnp.linalg.pinv(hessian, rtol=1e-6), pull)
+    point = inner.point - matmul(jnp.linalg.pinv(hessian, rtol=1e-6), score)
     return point, inner._replace(point=jnp.clip(lax.stop_gradient(point), low, high))
 
 
@@ -122,7 +143,7 @@ def _search_nested(
     starts: Sequence[AnyArray],
     optimiser: Optimiser,
 ) -> Minimum:
-    """The paper's Algorithm 2. Each inner search starts where the last one ended."""
+    """Run the paper's Algorithm 2. Each inner search starts where the last one ended."""
     correlation, laws = spaces
     observations = function.observations
 
@@ -141,52 +162,59 @@ def _search_nested(
     return optimiser.minimise(objective, starts[1], laws.box(jnp), len(observations.used), carried)
 
 
-def spaces_of(model: Any, free: Sequence[str], hints: Hints) -> tuple[Space, Space]:
-    """That of the correlation, and that of the laws."""
-    estimable = RESTRICTED.estimable(model)
+def spaces_of(model: AbstractModel, free: Sequence[str], hints: Hints) -> tuple[Space, Space]:
+    """Split the free parameters into the space of the correlation and that of the laws."""
+    estimable = RESTRICTED.estimable(cast(LocationScaleMixture, model))
     correlation = Space.of(model, [name for name in free if name in estimable], hints)
     return correlation, Space.of(model, [name for name in free if name not in estimable], hints)
 
 
-def _nests(observations: Observations, spaces: Sequence[Space]) -> bool:
+def _is_nested(observations: Observations, spaces: Sequence[Space]) -> bool:
+    """Tell whether the first step must be redone for each value of the laws, as in a copula."""
     return observations.levels is not None and all(space.names for space in spaces)
 
 
 def _step(
-    search: Any, seen: Any, model: Any, space: Space, start: AnyArray, optimiser: Optimiser
+    search: Callable[[Given, LocationScaleMixture, Space, AnyArray, Optimiser], Minimum],
+    given: Given,
+    model: LocationScaleMixture,
+    space: Space,
+    start: AnyArray,
+    optimiser: Optimiser,
 ) -> Minimum:
+    """Run one step's search, or stay at the start if it has no free parameter."""
     return (
-        search(seen, model, space, start, optimiser)
+        search(given, model, space, start, optimiser)
         if space.names
         else lbfgs.at_rest(jnp.asarray(start))
     )
 
 
-def together(
+def both_steps(
     function: LogLikelihood,
-    model: Any,
+    model: LocationScaleMixture,
     spaces: Sequence[Space],
     starts: Sequence[AnyArray],
     optimiser: Optimiser,
 ) -> tuple[Minimum, Minimum]:
-    """Both steps, for compiled callers."""
-    if _nests(seen := function.observations, spaces):
+    """Take both steps in compiled code, and give the correlation's minimum and the laws'."""
+    if _is_nested(function.observations, spaces):
         outer = _search_nested(function, model, spaces, starts, optimiser)
         assert outer.carried is not None
         return outer.carried, outer
     first = _step(_search_correlation, function, model, spaces[0], starts[0], optimiser)
     model = spaces[0].place(model, first.point)
-    return first, _step(_search_laws, seen, model, spaces[1], starts[1], optimiser)
+    return first, _step(_search_laws, function.observations, model, spaces[1], starts[1], optimiser)
 
 
-def apart(
+def one_pass(
     function: LogLikelihood,
-    model: Any,
+    model: LocationScaleMixture,
     spaces: Sequence[Space],
     starts: Sequence[AnyArray],
     optimiser: Optimiser,
 ) -> tuple[Minimum, Minimum]:
-    """The paper's fast bootstrap: the laws at the model's correlation, and then the correlation."""
+    """Fit the laws at the model's correlation, then the correlation: the paper's fast bootstrap."""
     laws = _step(_search_laws, function.observations, model, spaces[1], starts[1], optimiser)
     model = spaces[1].place(model, laws.point)
     return _step(_search_correlation, function, model, spaces[0], starts[0], optimiser), laws
@@ -194,14 +222,14 @@ def apart(
 
 def _in_two_steps(
     observations: Observations,
-    model: Any,
+    model: LocationScaleMixture,
     free: list[str],
     hints: Hints,
     optimiser: Optimiser,
 ) -> Estimate:
     function = LogLikelihood(RESTRICTED, observations)
     correlation, laws = spaces_of(model, free, hints)
-    if _nests(observations, (correlation, laws)):
+    if _is_nested(observations, (correlation, laws)):
         starts = correlation.locate(model), laws.locate(model)
         outer = _search_nested(function, model, (correlation, laws), starts, optimiser)
         outer = jax.device_get(outer)

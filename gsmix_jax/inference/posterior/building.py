@@ -1,9 +1,11 @@
-"""From a model, data and priors to the density that is sampled."""
+"""Builds the density that is sampled from a model, data and priors."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+from numpyro.distributions import Distribution
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.calendar import row_years
@@ -12,71 +14,86 @@ from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.blocks import serial_warning
 from gsmix_jax.inference.fit import check_request, pose, solve
 from gsmix_jax.inference.margins.selection import as_data, counted_values
-from gsmix_jax.inference.posterior.adjustment import Adjustment
 from gsmix_jax.inference.posterior.margin_block import MarginBlock
 from gsmix_jax.inference.posterior.pilot import Pilot
 from gsmix_jax.inference.posterior.priors import Priors
-from gsmix_jax.inference.posterior.target import Target
+from gsmix_jax.inference.posterior.target import Adjustment, Target
 from gsmix_jax.inference.problem import initialise
 from gsmix_jax.inference.treatments import MarginsLike, split_off_margins
-from gsmix_jax.likelihoods import AbstractLikelihood
+from gsmix_jax.likelihoods import AbstractLikelihood, LogLikelihood
+from gsmix_jax.likelihoods.preparation import Margins
 from gsmix_jax.likelihoods.units import Records, UnitsLikelihood
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.domain import Domain
+from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import parameters
 from gsmix_jax.parameters.part import require_known, with_fields
 from gsmix_jax.parameters.varying import check_formulas
 
-_FIRST_SPREAD = 0.3  # Of a parameter's coordinate, before anything is known of it.
+_FIRST_SD = 0.3  # The sd of a parameter's coordinate, before anything is known of it.
 
 
 class Built(NamedTuple):
+    """A log posterior, with the data, the likelihood and the margins that it is of."""
+
     target: Target
     data: Data
     method: AbstractLikelihood | None
-    margins: Any  # The name of a scale, or a margin with any latent fields in their places.
+    margins: (
+        Margins | AbstractMargin
+    )  # The name of a scale, or a margin with any latent fields in their places.
 
 
 class Request(NamedTuple):
+    """The options of `sample_posterior` that shape the density."""
+
     fixed: Mapping[str, float]
-    priors: dict[str, Any]
+    priors: dict[str, Distribution]
     block: int | None
     adjust: bool | None
     keep_latent: bool
 
 
 def _target(
-    request: Request, model: Any, priors: Priors, pilot: Pilot | None, **parts: Any
+    request: Request,
+    model: AbstractModel | None,
+    priors: Priors,
+    pilot: Pilot | None,
+    likelihood: LogLikelihood | None,
+    adjustment: Adjustment,
+    records: Records | None,
 ) -> Target:
+    """Assemble the log posterior, centred on the model's values and on any pilot fit."""
     values = {} if model is None else {k: found.value for k, found in parameters(model).items()}
     centre = priors.locate(values)
-    block, spreads = pilot and MarginBlock.of(pilot), np.full(len(centre), _FIRST_SPREAD)
+    block, sds = pilot and MarginBlock.of(pilot), np.full(len(centre), _FIRST_SD)
     if block and pilot:
-        centre, spreads = map(
-            np.concatenate, zip((centre, spreads), block.start(pilot), strict=True)
-        )
+        centre, sds = map(np.concatenate, zip((centre, sds), block.start(pilot), strict=True))
     if not len(centre):
         raise InputError("every parameter is fixed, so there is nothing to sample")
     return Target(
         request.keep_latent,
         model,
         priors,
-        margins=block,
-        centre=centre,
-        root=np.diag(spreads),
-        **parts,
+        likelihood,
+        adjustment,
+        block,
+        records,
+        centre,
+        np.diag(sds),
     )
 
 
 def _with_latent(pilot: Pilot) -> AbstractMargin:
+    """Give the pilot's margin with the latent fields back in their places."""
     margin, data = pilot.margin, pilot.setup.data
     means = margin.fields | {name: field.mean for name, field in pilot.latent.items()}
     domain = Domain.of(means.values(), data.sites, row_years(data) if "trend" in means else None)
     return with_fields(margin, **pilot.latent, domain=domain)
 
 
-def for_margins(margin: AbstractMargin, data: Any, request: Request) -> Built:
-    """The sites are independent, given their parameters."""
+def for_margins(margin: AbstractMargin, data: Data | ArrayLike, request: Request) -> Built:
+    """Build the posterior of a margin alone. The sites are independent, given their parameters."""
     if request.adjust or request.block:
         raise InputError(
             "a posterior of margins alone takes no adjustment; gx.fit_margins has block="
@@ -90,20 +107,20 @@ def for_margins(margin: AbstractMargin, data: Any, request: Request) -> Built:
             "this posterior takes the sites as independent, so it is too narrow for what they "
             "share if they are not; gx.fit_margins allows for that"
         )
-    parts = {"likelihood": None, "adjustment": Adjustment(), "records": records}
-    return Built(
-        _target(request, None, Priors.of({}), pilot, **parts), data, None, _with_latent(pilot)
-    )
+    target = _target(request, None, Priors.of({}), pilot, None, Adjustment(), records)
+    return Built(target, data, None, _with_latent(pilot))
 
 
-def _check_priors(priors: Mapping[str, Any], model: Any, free: tuple[str, ...]) -> None:
+def _check_priors(
+    priors: Mapping[str, Distribution], model: AbstractModel, free: tuple[str, ...]
+) -> None:
     require_known(priors, parameters(model))
     if held := [name for name in priors if name not in free]:
         raise InputError(f"{held[0]} is fixed, or is not in this likelihood, so it takes no prior")
 
 
 def _adjusts(request: Request, method: AbstractLikelihood, estimated: bool, data: Data) -> bool:
-    """Whether to adjust, with a warning of what is left too narrow."""
+    """Decide whether to adjust the likelihood, and warn if the posterior is left too narrow."""
     if method.needs_latent and (request.adjust or request.block):
         raise InputError(
             "Factorised has no fit to be adjusted to, so it takes no adjust= or block="
@@ -120,8 +137,14 @@ def _adjusts(request: Request, method: AbstractLikelihood, estimated: bool, data
     return adjusts
 
 
-def for_model(model: Any, data: Data, method: Any, margins: MarginsLike, request: Request) -> Built:
-    """A margin is sampled with the model if the method can tell it, and is otherwise held."""
+def for_model(
+    model: AbstractModel,
+    data: Data,
+    method: AbstractLikelihood,
+    margins: MarginsLike,
+    request: Request,
+) -> Built:
+    """Build a model's posterior. A margin is sampled too if the method can fit it, or else held."""
     if isinstance(margins, AbstractMargin) and method.joint:
         return _for_both(model, data, method, margins, request)
     problem, starts = pose(model, data, method, margins, False, request.fixed, request.block)
@@ -150,8 +173,13 @@ def for_model(model: Any, data: Data, method: Any, margins: MarginsLike, request
 
 
 def _for_both(
-    model: Any, data: Data, method: Any, margin: AbstractMargin, request: Request
+    model: AbstractModel,
+    data: Data,
+    method: AbstractLikelihood,
+    margin: AbstractMargin,
+    request: Request,
 ) -> Built:
+    """Build the joint posterior of a model and its margins."""
     model, free, held = check_request(
         model, data, method, margin, True, request.fixed, request.block
     )

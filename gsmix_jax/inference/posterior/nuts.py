@@ -1,4 +1,4 @@
-"""Runs NumPyro's NUTS, one thread or device a chain, compiled once for all data of a shape."""
+"""Runs NumPyro's NUTS with a thread or a device for each chain, compiled once for each shape."""
 
 import dataclasses
 import threading
@@ -12,41 +12,84 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
-from numpyro.infer.hmc import hmc
+from numpyro.distributions import Distribution
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
+from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.devices import core_count, current_mesh
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.margins.newton import positive_power
 from gsmix_jax.inference.optimise.lbfgs import minimise_stepwise
-from gsmix_jax.inference.posterior.ordering import in_fixed_order, restored
 from gsmix_jax.inference.posterior.target import PARAMETERS, Target
+from gsmix_jax.special.pytree import pytree, static
 from gsmix_jax.special.sharding import Shard, sharded_map
 
-_MOST_DENSE = 30
-_DEPTHS = (7, 9)  # Of a tree, in the warm-up and after it.
-_NUDGE = 1e-3
+_MOST_DENSE = 30  # The most parameters that get a dense mass matrix.
+_DEPTHS = (7, 9)  # The greatest depth of a tree, in the warm-up and after it.
+_DIFFERENCE_STEP = 1e-3
+
+
+@pytree
+class _ByName:
+    """A NumPyro distribution, taken apart into a dict of its leaves."""
+
+    family: type[Distribution] = static()
+    settings: tuple = static()
+    fields: dict[str, object]
+
+
+def in_fixed_order(tree: object) -> object:
+    """Take apart each NumPyro distribution in a pytree, so that its leaves have a fixed order.
+
+    Their own order is that of a set of strings, so each process would compile a different program,
+    and those may wait for each other for ever.
+    """
+
+    def by_name(law: object) -> object:
+        if not isinstance(law, Distribution):
+            return law
+        values, settings = law.tree_flatten()
+        fields = dict(zip(law.gather_pytree_data_fields(), values, strict=True))
+        return _ByName(type(law), settings, {k: in_fixed_order(v) for k, v in fields.items()})
+
+    return jax.tree.map(by_name, tree, is_leaf=lambda node: isinstance(node, Distribution))
+
+
+def restored(tree: object) -> Any:
+    """Put together the distributions that `in_fixed_order` took apart."""
+
+    def law(node: object) -> object:
+        if not isinstance(node, _ByName):
+            return node
+        values = [restored(node.fields[name]) for name in node.family.gather_pytree_data_fields()]
+        return node.family.tree_unflatten(node.settings, tuple(values))
+
+    return jax.tree.map(law, tree, is_leaf=lambda node: isinstance(node, _ByName))
 
 
 @eqx.filter_jit
-def _slope(target: Target, z: dict[str, Any]) -> tuple[Array, dict[str, Array]]:
+def _potential_and_gradient(
+    target: Target, z: dict[str, AnyArray]
+) -> tuple[Array, dict[str, Array]]:
     return jax.value_and_grad(target.potential)(z)
 
 
 def _point(target: Target, random: np.random.Generator | None = None, size: float = 1.0) -> dict:
+    """Draw normal coordinates with this standard deviation, or with no generator give zeros."""
     dtype = jnp.result_type(float)
     draw = np.zeros if random is None else random.standard_normal
     return {name: np.asarray(size * draw(shape), dtype) for name, shape in target.shapes.items()}
 
 
-def _finite(found: Any) -> bool:
+def _finite(found: object) -> bool:
     return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found))
 
 
 def centred(target: Target) -> Target:
-    """With the parameters' coordinates white about their mode, where there is one to find."""
+    """Whiten the parameters' coordinates about the posterior mode, where there is one to find."""
     origin = _point(target)
-    if not _finite(_slope(target, origin)):
+    if not _finite(_potential_and_gradient(target, origin)):
         raise InputError(
             "the posterior has no finite density at the start; give the model other values, and "
             "check the priors, and that margins= is the scale of the data"
@@ -54,19 +97,19 @@ def centred(target: Target) -> Target:
     if target.factorised:
         return target
 
-    def evaluate(w: Any) -> tuple[Any, Any]:
-        value, gradient = _slope(
+    def evaluate(w: AnyArray) -> tuple[Floats, Floats]:
+        value, gradient = _potential_and_gradient(
             target, origin | {PARAMETERS: np.asarray(w, origin[PARAMETERS].dtype)}
         )
         return np.asarray(value), np.asarray(gradient[PARAMETERS])
 
-    everywhere = np.full(len(target.centre), np.inf)
+    unbounded = np.full(len(target.centre), np.inf)
     mode = minimise_stepwise(
-        evaluate, origin[PARAMETERS], (-everywhere, everywhere), np.int32(100)
+        evaluate, origin[PARAMETERS], (-unbounded, unbounded), np.int32(100)
     ).point
-    steps = _NUDGE * np.eye(len(mode))
+    steps = _DIFFERENCE_STEP * np.eye(len(mode))
     hessian = np.array([evaluate(mode + h)[1] - evaluate(mode - h)[1] for h in steps]) / (
-        2 * _NUDGE
+        2 * _DIFFERENCE_STEP
     )
     hessian = (hessian + hessian.T) / 2 if np.isfinite(hessian).all() else np.eye(len(mode))
     # The ridge keeps a flat direction's first steps within a few units of a link.
@@ -76,8 +119,8 @@ def centred(target: Target) -> Target:
     )
 
 
-def _strong(state: Any) -> Any:
-    """So that the first state and all later ones have the same types, and compile once."""
+def _strongly_typed(state: HMCState) -> HMCState:
+    """Remove weak types, so that the first state and all later ones share compiled code."""
     return jax.tree.map(
         lambda a: (
             a
@@ -88,7 +131,10 @@ def _strong(state: Any) -> Any:
     )
 
 
-def _kernel(target: Target, start: ParamInfo, key: Any, warmup: int, acceptance: Any) -> tuple:
+def _kernel(
+    target: Target, start: ParamInfo, key: Array, warmup: int, acceptance: float
+) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
+    """Build the first state of NUTS, and the function that advances a state."""
     kernels: Any = hmc(target.potential)
     begin, advance = kernels
     state = begin(
@@ -104,38 +150,52 @@ def _kernel(target: Target, start: ParamInfo, key: Any, warmup: int, acceptance:
 
 
 @eqx.filter_jit
-def _begin(*arguments: Any) -> Any:
-    return _strong(_kernel(*arguments)[0])
+def _begin(
+    target: Target, start: ParamInfo, key: Array, warmup: int, acceptance: float
+) -> HMCState:
+    return _strongly_typed(_kernel(target, start, key, warmup, acceptance)[0])
 
 
-def _step(target: Target, state: Any, warmup: int, acceptance: Any) -> tuple[Any, dict]:
+def _step(target: Target, state: HMCState, warmup: int, acceptance: float) -> tuple[HMCState, dict]:
+    """Take one step of a chain, and give the new state and what is recorded of it."""
     here = ParamInfo(state.z, state.potential_energy, state.z_grad)
     state = _kernel(target, here, state.rng_key, warmup, acceptance)[1](state)
     figures = {"diverging": state.diverging, "n_steps": state.num_steps, "energy": state.energy}
-    return _strong(state), target.evaluate(state.z)[1] | {"figures": figures}
+    return _strongly_typed(state), target.evaluate(state.z)[1] | {"figures": figures}
 
 
 _advance = eqx.filter_jit(_step)
 
 
 @eqx.filter_jit
-def _advance_all(ordered: Any, states: Any, warmup: int, acceptance: Any, mesh: Mesh) -> Any:
-    def some(shard: Shard, ordered: Any, states: Any, acceptance: Any) -> Any:
+def _advance_all(
+    ordered: object, states: HMCState, warmup: int, acceptance: float, mesh: Mesh
+) -> tuple[HMCState, dict]:
+    """Take one step of every chain. `ordered` is the target after `in_fixed_order`."""
+
+    def on_shard(
+        shard: Shard, ordered: object, states: HMCState, acceptance: float
+    ) -> tuple[HMCState, dict]:
         return jax.lax.map(
             lambda state: _step(restored(ordered), state, warmup, acceptance), shard.take(states)
         )
 
-    return sharded_map(some, len(states.energy), mesh, ordered, states, acceptance)
+    return sharded_map(on_shard, len(states.energy), mesh, ordered, states, acceptance)
 
 
-def _in_step(
-    target: Target, states: list, sizes: tuple[int, int], aim: Any, mesh: Mesh, tick: Callable
+def _run_on_devices(
+    target: Target,
+    states: list[HMCState],
+    sizes: tuple[int, int],
+    target_acceptance: float,
+    mesh: Mesh,
+    tick: Callable[[int], object],
 ) -> dict[str, Any]:
-    """The chains, spread over devices."""
+    """Run the chains in lockstep, sharded over devices."""
     (warmup, draws), ordered, kept = sizes, in_fixed_order(target), []
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *states)
     for step in range(warmup + draws):
-        stacked, recorded = _advance_all(ordered, stacked, warmup, aim, mesh)
+        stacked, recorded = _advance_all(ordered, stacked, warmup, target_acceptance, mesh)
         recorded = jax.device_get(recorded)
         kept += [recorded] * (step >= warmup)
         for number in range(len(states)):
@@ -148,23 +208,35 @@ def run_chains(
     key: Array,
     sizes: tuple[int, int, int],
     acceptance: float,
-    tick: Callable[[int], Any],
+    tick: Callable[[int], object],
 ) -> dict[str, Any]:
-    """(chains, draws, ...) of what the target records, and the sampler's own figures."""
-    (chains, warmup, draws), stop = sizes, threading.Event()
-    target, aim = jax.device_put(target), np.float64(acceptance)
+    """Run the chains, each from its own random start.
 
-    def first_state(key: Array) -> Any:
+    Args:
+        target: The log posterior.
+        key: A JAX random key.
+        sizes: The numbers of chains, of warm-up steps and of draws.
+        acceptance: The share of steps that NUTS aims to accept.
+        tick: Called with a chain's number after each of its steps.
+
+    Returns:
+        What the target records, and the sampler's statistics under "figures", as (chains, draws,
+        ...) arrays.
+    """
+    (chains, warmup, draws), stop = sizes, threading.Event()
+    target, target_acceptance = jax.device_put(target), np.float64(acceptance)
+
+    def first_state(key: Array) -> HMCState:
         random = np.random.default_rng(np.asarray(jax.random.bits(key, (4,))))
         for size in (1.0, 1.0, 0.3, 0.1, 0.0):
-            if _finite(found := _slope(target, z := _point(target, random, size))):
-                return _begin(target, ParamInfo(z, *found), key, warmup, aim)
+            if _finite(found := _potential_and_gradient(target, z := _point(target, random, size))):
+                return _begin(target, ParamInfo(z, *found), key, warmup, target_acceptance)
         raise InputError("the posterior has no finite density at its mode; check the priors")
 
-    def chain(number: int, state: Any) -> list[dict]:
+    def chain(number: int, state: HMCState) -> list[dict]:
         kept = []
         for step in range(warmup + draws):
-            state, recorded = _advance(target, state, warmup, aim)
+            state, recorded = _advance(target, state, warmup, target_acceptance)
             recorded = jax.device_get(recorded)
             kept += [recorded] * (step >= warmup)
             tick(number)
@@ -174,8 +246,8 @@ def run_chains(
 
     states = [first_state(each) for each in jax.random.split(key, chains)]
     if chains > 1 and (mesh := current_mesh()) is not None:
-        return _in_step(target, states, (warmup, draws), aim, mesh, tick)
-    _advance(target, states[0], warmup, aim)  # Or each thread would compile it.
+        return _run_on_devices(target, states, (warmup, draws), target_acceptance, mesh, tick)
+    _advance(target, states[0], warmup, target_acceptance)  # Or each thread would compile it.
     with ThreadPoolExecutor(min(chains, core_count())) as pool:
         try:
             found = [row for kept in pool.map(chain, range(chains), states) for row in kept]

@@ -1,11 +1,10 @@
-"""A first fit of a margin, from which its posterior takes a start and a scale."""
+"""A pilot fit of a margin, from which its posterior takes a start and a scale."""
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-from numpyro.distributions import biject_to, constraints
+from numpyro.distributions import Distribution, biject_to, constraints
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
@@ -18,18 +17,24 @@ from gsmix_jax.inference.margins.smoothing import penalised_optimum, penalty_of
 from gsmix_jax.inference.posterior.latent_field import hyperparameters
 from gsmix_jax.inference.posterior.priors import check_prior, support_of
 from gsmix_jax.margins import GEV, AbstractMargin
-from gsmix_jax.parameters import Constant, Declaration, LatentField, PerSite, Shrunk, parameters
+from gsmix_jax.parameters import (
+    Constant,
+    Declaration,
+    LatentField,
+    PerSite,
+    kind_of,
+    parameters,
+)
 from gsmix_jax.parameters.part import require_known, with_fields
-from gsmix_jax.parameters.varying import AbstractLinear
 
-_FIELD_SPREADS = {"location": 1.0, "shape": 0.15}
+_FIELD_SDS = {"location": 1.0, "shape": 0.15}
 BARRIER, _STEPS = 1.0, 300
 
 
 def _samplable(margin: AbstractMargin, data: Data) -> AbstractMargin:
-    """The margin with any zeros taken as ordinary values, or an error if it cannot be sampled."""
+    """Refuse a margin that cannot be sampled, and otherwise take any zeros as ordinary values."""
     for name, value in margin.fields.items():
-        if isinstance(value, Shrunk):
+        if kind_of(value).shrunk:
             raise InputError(
                 f"{name} is shrunk by empirical Bayes, which only gx.fit_margins and gx.fit do; in "
                 "a posterior, use gx.LatentField() or gx.Constant()"
@@ -46,13 +51,21 @@ def _samplable(margin: AbstractMargin, data: Data) -> AbstractMargin:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Pilot:
-    """A fit that stays clear of every limit, with something simpler for each latent field."""
+    """A fit of a margin that a barrier keeps off every bound, with latent fields simplified.
+
+    Attributes:
+        setup: The margin's fitting problem, with each latent field by site or constant.
+        optimum: Its penalised optimum.
+        penalty: The smoothing penalty on each coordinate.
+        latent: The latent fields that were replaced, by name.
+        priors: The user's priors, each under the name of a single parameter.
+    """
 
     setup: Setup
     optimum: MarginOptimum
     penalty: Floats
     latent: dict[str, LatentField]
-    priors: dict[str, Any]  # The user's, for single numbers.
+    priors: dict[str, Distribution]
 
     @classmethod
     def of(
@@ -60,8 +73,9 @@ class Pilot:
         margin: AbstractMargin,
         data: Data,
         fixed: Mapping[str, float],
-        priors: Mapping[str, Any],
+        priors: Mapping[str, Distribution],
     ) -> "Pilot":
+        """Check the priors, and fit the simplified margin inside their supports."""
         latent = {
             k: v for k, v in margin.fields.items() if isinstance(v, LatentField) and k not in fixed
         }
@@ -80,15 +94,21 @@ class Pilot:
 
     @property
     def margin(self) -> AbstractMargin:
+        """The margin at the optimum."""
         return self.setup.layout.place(self.optimum.x)
 
     def rules(self, name: str) -> Declaration:
+        """Give the bounds and the link of a named parameter. A coefficient has neither."""
         margin = self.setup.layout.margin
-        linear = isinstance(margin.fields[field_of(name)], AbstractLinear)
+        linear = kind_of(margin.fields[field_of(name)]).has_coefficients
         return Declaration(constraints.real) if linear else margin.rules(field_of(name))
 
     def limits(self, names: list[str], naming: Floats, x: Floats) -> Floats:
-        """(2, len(x)) where a prior's support ends, for coordinates that are a number's link."""
+        """Find the (2, len(x)) ends of the priors' supports, in the coordinates x.
+
+        `naming` maps the coordinates to the links of the named parameters. Only a coordinate that
+        gives a parameter by itself gets finite limits.
+        """
         found = np.outer([-np.inf, np.inf], np.ones_like(x))
         for name, row in zip(names, naming, strict=True):
             if name in self.priors and len(own := np.flatnonzero(row)) == 1:
@@ -98,6 +118,7 @@ class Pilot:
         return found
 
     def _inside_priors(self, fixed: Mapping[str, float]) -> "Pilot":
+        """Refit with each parameter that lies outside its prior's support moved inside it."""
         found, moved = parameters(self.margin), {}
         for name in self.priors.keys() & {*self.setup.layout.names}:
             check_prior(name, prior := self.priors[name], self.rules(name))
@@ -115,17 +136,21 @@ class Pilot:
             self, optimum=self.optimum._replace(x=x, sums=self.setup.cells.sums(x))
         )
 
-    def reading(self, field: str) -> tuple[Floats, Floats, Floats]:
-        """What each site alone says of a field, how precisely, and the spread to expect of it."""
+    def site_estimates(self, field: str) -> tuple[Floats, Floats, float]:
+        """Estimate a field from each site alone, on the scale of its link.
+
+        Returns:
+            The (m,) estimates, their precisions, and the standard deviation to expect of the field.
+        """
         chart, sums = self.setup.layout.chart, self.optimum.sums
         k = chart.fields.index(field)
         units, predictors = chart.units[:, k], chart.predictors(self.optimum.x)[:, k]
         counts, found = self.setup.cells.sites[3].sum(1), np.abs(sums.information[:, k, k])
         usual = np.median(found / counts) * counts
         information = np.clip(found, usual / 2, 2 * usual)
-        spread = max(_FIELD_SPREADS.get(field, 0.5) * np.median(units), predictors.std())
+        sd = max(_FIELD_SDS.get(field, 0.5) * np.median(units), predictors.std())
         return (
             predictors + units * sums.gradient[:, k] / information,
             information / units**2,
-            spread,
+            sd,
         )

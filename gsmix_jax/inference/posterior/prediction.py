@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from numpy.typing import ArrayLike
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import as_years
 from gsmix_jax.data.empirical import Tail, check_tail_probability
 from gsmix_jax.data.geometry import Geometry, SitesLike
+from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.inference.margins import levels as margin_levels
 from gsmix_jax.inference.posterior.draws import Draws
@@ -41,7 +41,7 @@ def return_levels(
     draws: Draws,
     period: float | Sequence[float],
     sites: SitesLike | None,
-    time: ArrayLike | None,
+    time: Times | None,
     level: float,
     per_year: float | None,
 ) -> pd.DataFrame:
@@ -89,7 +89,7 @@ def predictive(
     count: int,
     rows: int,
     sites: SitesLike | None,
-    times: ArrayLike | None,
+    times: Times | None,
 ) -> Floats:
     """Simulate from the posterior predictive distribution. See `Posterior.predictive`."""
     require_key(key)
@@ -110,7 +110,7 @@ def predictive(
         found = _simulate(model, values, jax.random.split(key, count), geometry, int(rows), uniform)
     if margin is not None:
         if "trend" in margin.fields:
-            if times is None or np.size(times) not in (1, rows):
+            if times is None or np.size(np.asarray(times)) not in (1, rows):
                 raise InputError(
                     "the margins have a trend, so give times=: one, or one for each row"
                 )

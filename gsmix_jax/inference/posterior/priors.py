@@ -1,15 +1,17 @@
-"""Priors by name, their defaults, and the free coordinates in which NUTS moves."""
+"""Priors by name, their defaults, and the unconstrained coordinates in which NUTS moves."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro import distributions as dist
-from numpyro.distributions import biject_to, constraints
+from numpyro.distributions import Distribution, biject_to, constraints
+from numpyro.distributions.constraints import Constraint
+from numpyro.distributions.transforms import Transform
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.hints import Hints
@@ -24,12 +26,15 @@ from gsmix_jax.special.pytree import pytree, static
 WIDTH = 2.0  # The standard deviation of a default prior, on the scale of a link.
 
 
-def support_of(prior: Any) -> tuple[float, float]:
+def support_of(prior: Distribution) -> tuple[float, float]:
+    """Give the lower and upper end of a prior's support."""
+    assert prior.support is not None
     return Declaration(getattr(prior.support, "base_constraint", prior.support)).bounds
 
 
-def check_prior(name: str, prior: Any, rules: Declaration) -> None:
-    if not isinstance(prior, dist.Distribution) or prior.shape() or prior.is_discrete:
+def check_prior(name: str, prior: Distribution, rules: Declaration) -> None:
+    """Refuse a prior that is not of one real number, or has mass outside the parameter's bounds."""
+    if not isinstance(prior, Distribution) or prior.shape() or prior.is_discrete:
         raise InputError(
             f"the prior of {name} must be a NumPyro distribution of one real number, such as "
             f"dist.LogNormal(0, 1), not {prior!r}"
@@ -42,14 +47,17 @@ def check_prior(name: str, prior: Any, rules: Declaration) -> None:
         )
 
 
-def describe(prior: Any) -> str:
+def describe(prior: Distribution) -> str:
+    """Write a prior in words, such as `LogNormal(0, 1)`."""
     if type(prior).__name__.endswith("TruncatedDistribution"):
-        return "{} from {:.4g} to {:.4g}".format(describe(prior.base_dist), *support_of(prior))
+        base = cast(dist.TwoSidedTruncatedDistribution, prior).base_dist
+        return "{} from {:.4g} to {:.4g}".format(describe(base), *support_of(prior))
     names = [name for name in prior.arg_constraints if hasattr(prior, name)]
     return f"{type(prior).__name__}({', '.join(f'{float(getattr(prior, n)):.4g}' for n in names)})"
 
 
 def _typical(rules: Declaration, hints: Hints) -> float:
+    """Choose a typical value of a parameter, on which to centre its default prior."""
     low, high = rules.bounds
     if rules.length:
         return hints.extent
@@ -60,8 +68,8 @@ def _typical(rules: Declaration, hints: Hints) -> float:
     return low + 1 if math.isfinite(low) else 0.0
 
 
-def _default(rules: Declaration, value: float, hints: Hints) -> Any:
-    """An intercept's is for the value at the mean site."""
+def _default(rules: Declaration, value: float, hints: Hints) -> Distribution:
+    """Choose a weakly informative prior. An intercept's is for the value at the mean site."""
     low, high = rules.bounds
     if isinstance(rules, Coefficient):
         if rules.index:
@@ -83,16 +91,30 @@ def _default(rules: Declaration, value: float, hints: Hints) -> Any:
 
 @pytree
 class Priors:
-    """Some named numbers, each with a prior that is cut to two limits."""
+    """The priors of p named parameters, each truncated to two limits.
+
+    Attributes:
+        names: The parameters' names.
+        bounded: Whether each one's lower and upper limit are finite.
+        laws: Their prior distributions.
+        limits: The (p, 2) limits.
+        means: The (p, p) matrix that moves each intercept to the mean site, as in `Space`.
+    """
 
     names: tuple[str, ...] = static()
     bounded: tuple[tuple[bool, bool], ...] = static()
-    laws: tuple[Any, ...]
-    limits: Any  # (p, 2)
-    means: Any  # (p, p) As in `Space`, where an intercept's prior is at the mean site.
+    laws: tuple[Distribution, ...]
+    limits: Floats
+    means: Floats
 
     @classmethod
-    def of(cls, laws: Mapping[str, Any], limits: Any = None, means: Any = None) -> "Priors":
+    def of(
+        cls,
+        laws: Mapping[str, Distribution],
+        limits: Floats | None = None,
+        means: Floats | None = None,
+    ) -> "Priors":
+        """Collect priors by name, with their supports cut to any (p, 2) limits."""
         supports = np.reshape([support_of(law) for law in laws.values()], (-1, 2))
         if limits is not None:
             supports = np.clip(supports, limits[:, :1], limits[:, 1:])
@@ -104,9 +126,13 @@ class Priors:
 
     @classmethod
     def for_model(
-        cls, model: Part, names: Sequence[str], given: Mapping[str, Any], hints: Hints
+        cls, model: Part, names: Sequence[str], given: Mapping[str, Distribution], hints: Hints
     ) -> "Priors":
-        """The defaults are cut to the limits of a search, where the likelihood is accurate."""
+        """Take the given priors, and defaults for the other named parameters of a model.
+
+        The defaults are truncated to the bounds of a search, within which the likelihood is
+        accurate.
+        """
         found, laws, limits = parameters(model), {}, np.tile([-np.inf, np.inf], (len(names), 1))
         for k, name in enumerate(names):
             value, rules = found[name]
@@ -119,8 +145,8 @@ class Priors:
         usual = np.array([name not in given for name in names], bool)[:, None]
         return cls.of(laws, limits, None if means is None else means * usual)
 
-    def _transforms(self) -> list[Any]:
-        def constraint(bounded: tuple[bool, bool], low: Any, high: Any) -> Any:
+    def _transforms(self) -> list[Transform]:
+        def constraint(bounded: tuple[bool, bool], low: float, high: float) -> Constraint:
             if all(bounded):
                 return constraints.interval(low, high)
             if any(bounded):
@@ -133,21 +159,23 @@ class Priors:
         ]
 
     def place(self, z: Array) -> tuple[dict[str, Array], Array]:
-        """The values at these coordinates, and the log density of the coordinates."""
+        """Compute the values at these coordinates, and the log prior density of the coordinates."""
         values, total = [], jnp.zeros(())
         for transform, law, free in zip(self._transforms(), self.laws, z, strict=True):
             values.append(value := transform(free))
             total += law.log_prob(value) + transform.log_abs_det_jacobian(free, value)
         centred = jnp.array(values, float)
-        return dict(zip(self.names, centred - matmul(self.means, centred), strict=True)), total
+        return dict(
+            zip(self.names, centred - matmul(jnp.asarray(self.means), centred), strict=True)
+        ), total
 
     def locate(self, values: Mapping[str, float]) -> Floats:
-        """A value on or beyond a limit is moved inside."""
+        """Find the coordinates of some values. A value on or beyond a limit is moved inside."""
         natural, found = np.array([values[name] for name in self.names], float), []
         for transform, value, (low, high) in zip(
             self._transforms(), natural + self.means @ natural, self.limits, strict=True
         ):
             step = min(0.05 * (high - low), 0.05 * max(abs(value), 0.1))
             inside = low + step if value <= low else high - step if value >= high else value
-            found.append(float(transform.inv(inside)))
+            found.append(np.asarray(transform.inv(inside), float))
         return np.array(found)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jax import Array
-from numpy.typing import ArrayLike
 
 from gsmix_jax.data import Data, Sites, packing
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import as_years
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.data.times import Times
 from gsmix_jax.errors import require_count
 from gsmix_jax.inference.posterior import prediction
 from gsmix_jax.inference.posterior.draws import Draws
@@ -92,7 +92,7 @@ class Posterior:
         """
         return self.margins
 
-    def central_margin(self, sites: Sites, times: ArrayLike | None) -> AbstractMargin:
+    def central_margin(self, sites: Sites, times: Times | None) -> AbstractMargin:
         """Give the margin at its posterior medians at some sites, and at one time or several.
 
         :meta private:
@@ -249,7 +249,7 @@ class Posterior:
         draws: int = 200,
         rows: int = 1,
         sites: SitesLike | None = None,
-        times: ArrayLike | None = None,
+        times: Times | None = None,
     ) -> Floats:
         """Simulate new records, each from one draw of the parameters.
 
@@ -298,7 +298,7 @@ class Posterior:
         period: float | Sequence[float] = 50,
         sites: SitesLike | None = None,
         *,
-        time: ArrayLike | None = None,
+        time: Times | None = None,
         level: float = 0.95,
         per_year: float | None = None,
     ) -> pd.DataFrame:

@@ -1,11 +1,14 @@
-"""`sample_posterior`."""
+"""`sample_posterior`, which builds the log posterior, runs the chains and names the draws."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
+from numpyro.distributions import Distribution
 
+from gsmix_jax.data import Data
 from gsmix_jax.devices import one_device
 from gsmix_jax.errors import InputError, collect_warnings, require_count, require_key, warn
 from gsmix_jax.inference.fit import default_method
@@ -14,9 +17,10 @@ from gsmix_jax.inference.posterior.nuts import centred, run_chains
 from gsmix_jax.inference.posterior.priors import describe
 from gsmix_jax.inference.posterior.result import Posterior
 from gsmix_jax.inference.progress import progress_bars
-from gsmix_jax.inference.treatments import PREFIX
-from gsmix_jax.likelihoods import AbstractLikelihood
+from gsmix_jax.inference.treatments import PREFIX, MarginsLike
+from gsmix_jax.likelihoods import AbstractLikelihood, AbstractMethod
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.base import require_model
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.runtime import quiet_blas
@@ -24,7 +28,7 @@ from gsmix_jax.runtime import quiet_blas
 _FEWEST = {"chains": 1, "warmup": 0, "draws": 4}
 
 
-def _check_options(sizes: tuple[Any, ...], acceptance: Any, *mappings: Any) -> None:
+def _check_options(sizes: tuple[int, ...], acceptance: object, *mappings: object) -> None:
     for (name, fewest), size in zip(_FEWEST.items(), sizes, strict=True):
         require_count(size, name, fewest)
     if not (isinstance(acceptance, float) and 0 < acceptance < 1):
@@ -37,8 +41,13 @@ def _check_options(sizes: tuple[Any, ...], acceptance: Any, *mappings: Any) -> N
 
 
 def _build(
-    model: Any, data: Any, method: Any, margins: Any, request: building.Request
+    model: AbstractModel | AbstractMargin,
+    data: Data | ArrayLike,
+    method: AbstractMethod | None,
+    margins: MarginsLike,
+    request: building.Request,
 ) -> building.Built:
+    """Build the log posterior of a margin by itself, or of a model with any margins."""
     if isinstance(model, AbstractMargin):
         if method is not None or not isinstance(margins, str):
             raise InputError(
@@ -54,17 +63,18 @@ def _build(
             f"{method!r} has no likelihood, and so no posterior; use {way}, or give an estimator "
             "to gx.fit (gsmix fit)"
         )
-    return building.for_model(model, data, method, margins, request)
+    # `for_model` refuses anything but `Data`.
+    return building.for_model(model, cast(Data, data), method, margins, request)
 
 
 def sample_posterior(
-    model: Any,
-    data: Any,
-    method: Any = None,
+    model: AbstractModel | AbstractMargin,
+    data: Data | ArrayLike,
+    method: AbstractMethod | None = None,
     *,
     key: Array,
-    margins: Any = "ranks",
-    priors: Mapping[str, Any] | None = None,
+    margins: MarginsLike = "ranks",
+    priors: Mapping[str, Distribution] | None = None,
     fixed: Mapping[str, float] | None = None,
     warmup: int = 500,
     draws: int = 500,
@@ -75,20 +85,40 @@ def sample_posterior(
     keep_latent: bool = False,
     progress: bool = True,
 ) -> Posterior:
-    """Sample a model's parameters by NUTS, with the chains side by side.
+    """Sample the posterior of a model's parameters by NUTS, with the chains in parallel.
 
     Args:
-        model: its values, or the data's own, are where the search for a start begins. It may be a
-            margin by itself, with `LatentField`s.
-        method: a likelihood, as in `fit`; or `Factorised(threshold)` for a `WithNugget` model.
-        margins: as in `fit`. A margin is sampled with the model, and a fit of one is held.
-        priors: NumPyro distributions by name. The others are weakly informative.
-        block: how many consecutive rows may depend on each other.
-        adjust: whether to give the posterior the sandwich's spread. By default it does so for
-            `Pairwise`, for ranks or fitted margins, and for blocks.
-        acceptance: the share of steps that NUTS aims to accept. Raise it against divergences.
-        keep_latent: whether `Factorised` keeps each draw of the process, as `posterior.latent`.
-        progress: whether a terminal or notebook shows a bar for each chain.
+        model: The model. The search for a start begins at its values, or where they are unset at
+            values from the data. It may be a margin by itself, which can have `gx.LatentField`s.
+        data: The records. For a margin by itself, they may be one series.
+        method: A likelihood, as in `gx.fit`; or `gx.Factorised(threshold)` for a `WithNugget`
+            model.
+        key: A JAX random key.
+        margins: The scale of the values, as in `gx.fit`. A margin is sampled together with the
+            model, and a fit of one is held at its estimates.
+        priors: NumPyro distributions by parameter name. The other priors are weakly informative.
+        fixed: Values by parameter name, which are held and not sampled.
+        warmup: The number of steps in which each chain adapts. They are not kept.
+        draws: The number of draws to keep from each chain.
+        chains: The number of chains.
+        block: How many consecutive rows may depend on each other.
+        adjust: Whether to adjust the likelihood so that the posterior has the sandwich covariance.
+            By default it is adjusted for a composite likelihood, for ranks or fitted margins, and
+            for blocks.
+        acceptance: The share of steps that NUTS aims to accept. Raise it against divergences.
+        keep_latent: Whether `gx.Factorised` keeps each draw of the process, as `posterior.latent`.
+        progress: Whether a terminal or notebook shows a bar for each chain.
+
+    Returns:
+        The draws, with their diagnostics and any warnings.
+
+    Examples:
+        >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
+        >>> posterior = gx.sample_posterior(
+        ...     gx.margins.GEV(), maxima, key=jax.random.key(0), warmup=50, draws=50, chains=1
+        ... )
+        >>> len(posterior.draws), posterior.figures["diverging"].shape
+        (3, (1, 50))
     """
     require_key(key)
     _check_options(sizes := (chains, warmup, draws), acceptance, priors, fixed)
@@ -102,15 +132,16 @@ def sample_posterior(
                 centred(target), key, sizes, acceptance, lambda k: bars.advance(tasks[k])
             )
     named = {name: found["model"][name] for name in target.priors.names}
-    middle = target.model and replace(target.model, {k: np.median(v) for k, v in named.items()})
+    at_medians = target.model and replace(target.model, {k: np.median(v) for k, v in named.items()})
     if target.margins is not None:
+        assert isinstance(margins, AbstractMargin)
         own = target.margins.by_name(found["margins"], data.sites.names)
         numbers = own.keys() & parameters(margins).keys()
         margins = replace(margins, {name: np.median(own[name]) for name in numbers})
         named |= {PREFIX * (method is not None) + name: values for name, values in own.items()}
     described = dict(zip(target.priors.names, map(describe, target.priors.laws), strict=True))
     posterior = Posterior(
-        middle,
+        at_medians,
         margins,
         data,
         method,

@@ -3,70 +3,132 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.errors import warn
 from gsmix_jax.inference.posterior import nugget_field
-from gsmix_jax.inference.posterior.adjustment import Adjustment
 from gsmix_jax.inference.posterior.margin_block import MarginBlock
 from gsmix_jax.inference.posterior.priors import Priors
+from gsmix_jax.inference.result import Fit
 from gsmix_jax.likelihoods import LogLikelihood
 from gsmix_jax.likelihoods.units import Records
+from gsmix_jax.models import AbstractModel, WithNugget
 from gsmix_jax.parameters import replace
+from gsmix_jax.parameters.space import Space
 from gsmix_jax.special.elementary import matmul
 from gsmix_jax.special.pytree import pytree, static
 
 PARAMETERS = "parameters"
 
 
+def _matrix_power(matrix: Floats, power: float) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values**power) @ vectors.T
+
+
+@pytree
+class Adjustment:
+    """Gives a posterior the sandwich covariance (Ribatet, Cooley and Davison 2012).
+
+    The likelihood is evaluated at centre + matrix · (z − centre), in the coordinates z of `space`,
+    and raised to a power. The default changes nothing.
+    """
+
+    power: float = np.float64(1)
+    space: Space | None = None
+    centre: Floats | None = None
+    matrix: Floats | None = None
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Adjustment":
+        """Make the curvature adjustment of a fit, or if that is not defined, the magnitude one."""
+        assert fit.sandwich is not None
+        found, joint = fit.sandwich.godambe, fit.problem.treatment.varies_margins
+        if fit.converged and not joint and np.isfinite(found.covariance).all():
+            space = fit.sandwich.space
+            matrix = _matrix_power(fit.sensitivity.information, -0.5) @ _matrix_power(
+                found.covariance, -0.5
+            )
+            return cls(np.float64(1), space, space.locate(fit.model), matrix)
+        count, penalty = len(fit.problem.free), found.penalty
+        if fit.margins is not None and joint:
+            count, penalty = fit.parameter_count, penalty + fit.margins.penalty
+        reason = "the margins are sampled too" if joint else "the fit has no regular optimum"
+        warn(
+            f"as {reason}, the likelihood is tempered as a whole, so the posterior's variance is "
+            "right on average only"
+        )
+        return cls(np.float64(count / penalty))
+
+    def moved(self, values: dict[str, Array]) -> dict[str, Array]:
+        """Move the parameters to the values at which the likelihood is evaluated."""
+        if self.space is None or self.centre is None or self.matrix is None:
+            return values
+        centre, matrix = jnp.asarray(self.centre), jnp.asarray(self.matrix)
+        z = self.space.coordinates(jnp.array([values[name] for name in self.space.names]), jnp)
+        z = jnp.clip(centre + matmul(matrix, z - centre), *self.space.box(jnp))
+        return dict(zip(self.space.names, self.space.natural(z, jnp), strict=True))
+
+
 @pytree
 class Target:
-    """The parameters' coordinates are centre + root · z: the model's, and then the margins'.
+    """The log posterior, in coordinates z that are a dict of arrays.
 
-    Either the model and its likelihood, or the margins and their records, may be None.
+    The parameters' unconstrained values are centre + root · z["parameters"]: the model's, and then
+    the margins'. The other entries are latent variables. Either the model and its likelihood, or
+    the margins and their records, may be None.
     """
 
     keep_latent: bool = static()
-    model: Any
+    model: AbstractModel | None
     priors: Priors
     likelihood: LogLikelihood | None
     adjustment: Adjustment
     margins: MarginBlock | None
     records: Records | None
-    centre: Any
-    root: Any
+    centre: Floats
+    root: Floats
 
     @property
     def factorised(self) -> bool:
+        """Whether the likelihood is conditional on a latent process, which is sampled too."""
         return self.likelihood is not None and self.likelihood.method.needs_latent
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each array of the coordinates."""
         found = {PARAMETERS: self.centre.shape} | (self.margins.shapes if self.margins else {})
         if self.likelihood is not None and self.factorised:
             found |= nugget_field.shapes(self.likelihood.observations)
         return found
 
     def evaluate(self, z: dict[str, Array]) -> tuple[Array, dict[str, Any]]:
-        """The log density, and what is recorded of a draw."""
-        point, size = self.centre + matmul(self.root, z[PARAMETERS]), len(self.priors.names)
+        """Compute the log density, and the nested dict of arrays that is recorded of a draw."""
+        point = jnp.asarray(self.centre) + matmul(jnp.asarray(self.root), z[PARAMETERS])
+        size = len(self.priors.names)
         values, log_prior = self.priors.place(point[:size])
         recorded: dict[str, Any] = {"model": values}
-        function, height = self.likelihood, jnp.zeros(())
+        function, log_likelihood = self.likelihood, jnp.zeros(())
         if self.margins is not None and self.records is not None:
             margin, recorded["margins"], more = self.margins.place(point[size:], z, self.records)
-            log_prior, height = log_prior + more, self.records.log_densities(margin).sum()
+            log_prior, log_likelihood = log_prior + more, self.records.log_densities(margin).sum()
             if function is not None:
-                seen = self.records.observed(function.observations, margin)
-                function = LogLikelihood(function.method, seen)
+                observations = self.records.observed(function.observations, margin)
+                function = LogLikelihood(function.method, observations)
         if function is not None:
+            assert self.model is not None
             model = replace(self.model, self.adjustment.moved(values))
             if self.factorised:
+                assert isinstance(model, WithNugget)
                 more, process = nugget_field.log_joint(model, function.observations, z)
                 recorded |= {"latent": process} if self.keep_latent else {}
             else:
                 more = function.traced_total(model)[0]
-            height += more.sum()
-        return log_prior + self.adjustment.power * height, recorded
+            log_likelihood += more.sum()
+        return log_prior + self.adjustment.power * log_likelihood, recorded
 
     def potential(self, z: dict[str, Array]) -> Array:
+        """Compute the potential energy of NUTS, which is the negative log density."""
         return -self.evaluate(z)[0]

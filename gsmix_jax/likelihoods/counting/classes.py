@@ -5,18 +5,15 @@ value is stored as a symbol: the number of cuts below it, plus the number at or 
 values that are tied on a cut have their own symbol, which is shared between the classes it spans.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.preparation import TIE_COUNT, TIE_SHARE, Margins
 from gsmix_jax.special.pytree import pytree
 
-_TAILS = np.array([0.5, 0.25, 0.1, 0.04])  # Of the cuts above the threshold, as shares of its tail.
+_TAILS = np.array([0.5, 0.25, 0.1, 0.04])  # The higher cuts' tails, over the threshold's tail.
 _FEWEST_BEYOND = 2  # The values that a typical site must have beyond a cut.
 _MOST_THRESHOLDS = 3
 _CLOSEST = 1.3  # The least ratio between the tails of two cuts.
@@ -30,14 +27,15 @@ class Classes:
     after the plain ones.
     """
 
-    cuts: Any  # (L,) Probabilities, or values if the data are on the model's scale.
-    symbols: Any  # (m, n) The last symbol, 2L + 1, is a gap.
-    shares: Any  # (m, symbols, L + 1) Each symbol's share in each plain class.
-    merged: Any  # (m, L + 1) The class in which a site counts each plain one.
-    unions: Any  # (classes, L + 1) Whether each class holds each plain one.
+    cuts: np.ndarray  # (L,) Probabilities, or values if the data are on the model's scale.
+    symbols: np.ndarray  # (m, n) The last symbol, 2L + 1, is a gap.
+    shares: np.ndarray  # (m, symbols, L + 1) Each symbol's share in each plain class.
+    merged: np.ndarray  # (m, L + 1) The class in which a site counts each plain one.
+    unions: np.ndarray  # (classes, L + 1) Whether each class holds each plain one.
 
     @property
     def symbol_count(self) -> int:
+        """The number of symbols, 2L + 2, with that of a gap."""
         return self.shares.shape[1]
 
     @property
@@ -47,7 +45,7 @@ class Classes:
         return np.take_along_axis(above.astype(np.float32), self.symbols, 1)
 
     @property
-    def merged_shares(self) -> Any:
+    def merged_shares(self) -> Floats:
         """The (m, symbols, classes) share of each symbol in each class that its site counts."""
         member = self.merged[:, :, None] == np.arange(len(self.unions))[None, None, :]
         return (self.shares[:, :, :, None] * member[:, None]).sum(2)
@@ -70,7 +68,7 @@ def choose_cuts(thresholds: Floats, rows: int) -> Floats:
     return np.sort(np.r_[kept, 1 - np.array(tails[len(kept) :])])
 
 
-def _ranked_symbols(series: Floats, cuts: Floats) -> tuple[NDArray[np.intp], Floats]:
+def _ranked_symbols(series: Floats, cuts: Floats) -> tuple[Indices, Floats]:
     """Classify one site's values by rank. The r-th of n values spans (r − 1)/n to r/n."""
     ordered, size = np.sort(series), 2 * len(cuts) + 2
     edges = ordered[np.maximum(np.ceil(cuts * len(series) - 1e-9).astype(int) - 1, 0)]

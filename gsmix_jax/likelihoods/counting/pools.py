@@ -3,9 +3,8 @@
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
-from numpy.typing import NDArray
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.likelihoods.counting.sample import Pairs, distance_bins
 from gsmix_jax.models import AbstractModel
@@ -18,27 +17,31 @@ _RINGS, _DIRECTIONS = 24, 12
 
 @pytree
 class Pool:
-    """Groups of pairs. For each group, one pair of `geometry` stands in."""
+    """Groups of pairs, each of which is represented by one pair of `geometry`."""
 
     geometry: Geometry
-    group: NDArray[np.intp]  # (pairs,)
+    group: Indices  # (pairs,) The group of each pair.
 
     @property
     def size(self) -> int:
         """The number of groups."""
         return len(self.geometry.distances)
 
-    def survival(self, model: AbstractModel, levels: Array, mesh: Mesh | None = None) -> Array:
-        """Compute the model's (groups, levels, levels) joint survival function."""
+    def survival(
+        self, model: AbstractModel, probabilities: Array, mesh: Mesh | None = None
+    ) -> Array:
+        """Compute the model's (groups, L, L) joint survival function at L probabilities."""
 
-        def some(shard: Shard, model: AbstractModel, geometry: Geometry, levels: Array) -> Array:
-            return model.joint_survival(geometry.of_shard(shard), levels)
+        def on_shard(
+            shard: Shard, model: AbstractModel, geometry: Geometry, probabilities: Array
+        ) -> Array:
+            return model.joint_survival(geometry.of_shard(shard), probabilities)
 
-        return sharded_map(some, self.size, mesh, model, self.geometry, levels)
+        return sharded_map(on_shard, self.size, mesh, model, self.geometry, probabilities)
 
 
-def _pooled(steps: Floats, weights: Floats, group: NDArray[np.intp], count: int) -> Pool:
-    """Stand in for each group by a step from the origin, of its mean length and direction."""
+def _pooled(steps: Floats, weights: Floats, group: Indices, count: int) -> Pool:
+    """Represent each group by a lag vector from the origin, of its mean length and direction."""
     weights = weights + 1e-9 * weights.max()  # A pair may share no row.
     totals = np.bincount(group, weights, count)
     used = np.flatnonzero(totals)
@@ -82,4 +85,5 @@ class Pools:
         return "by_distance" if model.isotropic else "by_step" if model.stationary else "by_pair"
 
     def for_model(self, model: AbstractModel) -> Pool:
+        """Pick the groups that suit a model."""
         return getattr(self, self.kind_for(model))

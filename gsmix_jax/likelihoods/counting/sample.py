@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.distances import all_pairs, distances_of_pairs
 
 MOST_PAIRS = 10_000
@@ -18,16 +17,18 @@ _STRATA = 48
 class Pairs(NamedTuple):
     """Some pairs of sites. A weight is the number of pairs for which one of them stands."""
 
-    sites: NDArray[np.intp]  # (2, k) The lower position comes first.
+    sites: Indices  # (2, k) The lower position comes first.
     distances: Floats
     weights: Floats
 
     @classmethod
-    def between(cls, points: Floats, sites: NDArray[np.intp], weight: Floats | float) -> "Pairs":
+    def between(cls, points: Floats, sites: Indices, weight: Floats | float) -> "Pairs":
+        """Make the pairs with these (2, k) positions among the points."""
         distances = np.asarray(distances_of_pairs(points, sites))
         return cls(sites, distances, weight * np.ones(len(distances)))
 
-    def only(self, which: NDArray) -> "Pairs":
+    def only(self, which: Mask | Indices) -> "Pairs":
+        """Keep the pairs that a mask or an index selects."""
         return Pairs(self.sites[:, which], self.distances[which], self.weights[which])
 
 
@@ -48,8 +49,8 @@ def candidate_pairs(points: Floats) -> Pairs:
     )
 
 
-def distance_bins(distances: Floats, count: int) -> NDArray[np.intp]:
-    """Number the bins of equal width in log distance. The closest 0.01% of the span share one."""
+def distance_bins(distances: Floats, count: int) -> Indices:
+    """Bin the distances evenly on a log scale. Those within 0.01% of the span share one bin."""
     logs = np.log(np.maximum(distances, 1e-4 * distances.max()))
     # The offset keeps a grid's equal distances, which differ by rounding, off the edges.
     position = (logs - logs.min()) / max(np.ptp(logs), 1e-6) * count + 1e-6

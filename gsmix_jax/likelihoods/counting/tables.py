@@ -1,16 +1,16 @@
-"""The tables of counts, a model's probabilities for them, and the way back to the rows."""
+"""The tables of counts, a model's probabilities for their cells, and the sums for each row."""
 
 import dataclasses
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
-from numpy.typing import NDArray
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats, Indices, Mask
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.likelihoods.counting.classes import Classes
 from gsmix_jax.likelihoods.counting.pools import Pools
@@ -20,16 +20,19 @@ from gsmix_jax.special.pytree import pytree, static
 
 _VALUES_AT_ONCE = 2**17
 # No cell is taken to be rarer than this share of its probability under independence. That bounds
-# the pull of one wrong value on a very smooth field, and covers the error of the quadrature.
+# the influence of one wrong value on a very smooth field, and covers the error of the quadrature.
 _FLOOR = 1e-3
 
+Cells = TypeVar("Cells", np.ndarray, Array)
 
-def count_symbols(symbols: NDArray, sites: NDArray, size: int) -> NDArray[np.intp]:
+
+def count_symbols(symbols: np.ndarray, sites: AnyArray, size: int) -> Indices:
     """Count the rows in which each pair of sites has each two symbols.
 
     Args:
         symbols: The (m, n) whole numbers below `size`.
         sites: The (2, k) positions of the pairs' sites.
+        size: The number of symbols.
 
     Returns:
         The (k, size, size) counts.
@@ -48,7 +51,7 @@ def count_symbols(symbols: NDArray, sites: NDArray, size: int) -> NDArray[np.int
     return counts.reshape(pairs, size, size)
 
 
-def count_pairs(classes: Classes, sites: NDArray, rows: Any = slice(None)) -> Floats:
+def count_pairs(classes: Classes, sites: Indices, rows: Mask | slice = slice(None)) -> Floats:
     """Count some rows into a (pairs, classes, classes) table for each pair of sites."""
     counts = count_symbols(classes.symbols[:, rows], sites, classes.symbol_count)
     first, second = classes.merged_shares[sites]
@@ -60,10 +63,10 @@ class Tables:
     """All that a pairwise likelihood of classes keeps of the data."""
 
     classes: Classes
-    sites: Any  # (2, pairs)
-    weights: Any  # (pairs,)
+    sites: Indices  # (2, pairs) The positions of the pairs' sites.
+    weights: Floats  # (pairs,)
     pools: Pools
-    counts: dict[str, Any]  # The weighted (groups, classes, classes) counts of each pool.
+    counts: dict[str, Floats]  # The weighted (groups, classes, classes) counts of each pool.
     margins: str = static()  # The scale of the values that were classified.
 
     @classmethod
@@ -75,33 +78,35 @@ class Tables:
         return dataclasses.replace(empty, counts=empty._pooled(counts))
 
     def _pooled(self, counts: Floats) -> dict[str, Floats]:
+        """Add the pairs' weighted tables into those of their groups, for each kind of pool."""
         pooled = {}
         for kind, pool in vars(self.pools).items():
             pooled[kind] = np.zeros((pool.size, *counts.shape[1:]))
             np.add.at(pooled[kind], pool.group, self.weights[:, None, None] * counts)
         return pooled
 
-    def without(self, rows: NDArray[np.bool_]) -> "Tables":
+    def without(self, rows: Mask) -> "Tables":
         """Take some rows out of the counts. The classes stay those of the whole record."""
         gone = self._pooled(count_pairs(self.classes, self.sites, rows))
         left = {kind: np.maximum(self.counts[kind] - gone[kind], 0) for kind in gone}
         return dataclasses.replace(self, counts=left)
 
-    def counts_for(self, model: AbstractModel) -> Any:
+    def counts_for(self, model: AbstractModel) -> Floats:
+        """Pick the (groups, classes, classes) counts of the pool that suits a model."""
         return self.counts[Pools.kind_for(model)]
 
     def chances(self, model: AbstractModel, mesh: Mesh | None = None) -> Array:
         """Compute the model's (groups, L + 1, L + 1) probabilities of each two plain classes."""
         cuts = jnp.asarray(self.classes.cuts)
-        levels = model.marginal.cdf(cuts) if self.margins == "model" else cuts
-        joint = self.pools.for_model(model).survival(model, levels, mesh)
+        probabilities = model.marginal.cdf(cuts) if self.margins == "model" else cuts
+        joint = self.pools.for_model(model).survival(model, probabilities, mesh)
         # The survival function from the probability 0 to 1, where it is that of one site or is 0.
-        alone = jnp.pad(1 - levels, 1, constant_values=(1, 0))
-        whole = jnp.zeros((len(alone),) * 2).at[0].set(alone).at[:, 0].set(alone)
+        marginal = jnp.pad(1 - probabilities, 1, constant_values=(1, 0))
+        whole = jnp.zeros((len(marginal),) * 2).at[0].set(marginal).at[:, 0].set(marginal)
         survival = whole[None] + jnp.pad(joint, ((0, 0), (1, 1), (1, 1)))
         return jnp.diff(jnp.diff(survival, axis=1), axis=2)
 
-    def merge(self, cells: Any) -> Any:
+    def merge(self, cells: AnyArray) -> AnyArray:
         """Add (..., L + 1, L + 1) cells of plain classes into those of all classes."""
         unions = self.classes.unions
         if len(unions) == unions.shape[1]:
@@ -109,18 +114,18 @@ class Tables:
         both = unions[:, None, :, None] * unions[None, :, None, :]
         return (cells[..., None, None, :, :] * both[(None,) * (cells.ndim - 2)]).sum((-2, -1))
 
-    def log_chances(self, chances: Any, xp: Any = jnp) -> Any:
+    def log_chances(self, chances: Cells, xp: ModuleType = jnp) -> Cells:
         """Take the logarithm for each two classes, with a smooth floor."""
-        alone = self.merge(chances.sum(-1, keepdims=True) * chances.sum(-2, keepdims=True))
-        return xp.log(xp.hypot(self.merge(chances), _FLOOR * alone))
+        independent = self.merge(chances.sum(-1, keepdims=True) * chances.sum(-2, keepdims=True))
+        return xp.log(xp.hypot(self.merge(chances), _FLOOR * independent))
 
     def log_chance_derivatives(self, chances: Floats, changes: Floats) -> Floats:
         """Turn (k, ...) derivatives of `chances` into those of `log_chances`."""
-        return (
+        return np.asarray(
             self.merge(changes) * self.merge(chances) * np.exp(-2 * self.log_chances(chances, np))
         )
 
-    def sum_by_row(self, model: AbstractModel, cells: Any) -> Array:
+    def sum_by_row(self, model: AbstractModel, cells: AnyArray) -> Array:
         """Add up (groups, classes, classes, k) numbers over the pairs of each row, into (n, k)."""
         group = self.pools.for_model(model).group
         return _sum_by_row(self.classes, (self.sites.T, self.weights, group), cells)

@@ -1,7 +1,7 @@
-"""`MinimumDistance`."""
+"""`MinimumDistance`, which prepares the pairs of sites and chooses among the estimators."""
 
 import dataclasses
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import equinox as eqx
 import numpy as np
@@ -12,15 +12,14 @@ from gsmix_jax.data.geometry import locate
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.estimators.base import AbstractEstimator
-from gsmix_jax.inference.estimators.distance import steps, tables
+from gsmix_jax.inference.estimators.distance import least_squares, tables
 from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.optimise.optimiser import Optimiser
 from gsmix_jax.kernels.base import require_dimension
 from gsmix_jax.likelihoods.base import require_sites
-from gsmix_jax.likelihoods.observations import Levels, Observations
-from gsmix_jax.likelihoods.pair_choice import AbstractOnPairs
-from gsmix_jax.likelihoods.pairs import as_limit
-from gsmix_jax.likelihoods.preparation import Margins, copula_levels
+from gsmix_jax.likelihoods.observations import Observations, Probabilities
+from gsmix_jax.likelihoods.pairs import AbstractOnPairs, as_limit
+from gsmix_jax.likelihoods.preparation import Margins, copula_probabilities
 from gsmix_jax.models import AbstractConvolution
 from gsmix_jax.models.base import Outcome
 from gsmix_jax.models.gaps import Gaps
@@ -31,25 +30,36 @@ _FEWEST_SHARED = 10
 
 
 class MinimumDistance(AbstractOnPairs, AbstractEstimator):
-    """The Cauchy convolution that comes closest to what the data say of each pair of sites.
+    """The estimator of a Cauchy convolution that best matches the data at each pair of sites.
 
-    By default it is matched to each pair's table of counts. `scale` or `threshold` chooses one of
-    Krupskii and Huser's least squares estimators instead, which are less accurate.
+    By default the model is matched to each pair's table of counts, by Kullback–Leibler divergence.
+    `scale` or `threshold` chooses one of Krupskii and Huser's least squares estimators instead,
+    which are less accurate. Standard errors and intervals come from `gx.bootstrap`.
 
     Args:
-        closest, within, pairs, weights: as in `Pairwise`. A weight is multiplied by the share of
-            the rows in which both sites have a value.
-        scale: match a `CauchyConvolution` to the scales of the pairs' differences, estimated by
-            "likelihood" or as the "median" size.
-        threshold: match the kernel to the empirical χ at this level, and then any Gaussian part to
-            the normal spread of the pairs' sums and differences.
+        closest: The share of the pairs to use, closest first, such as 0.1.
+        within: The greatest distance of a pair, in place of `closest`.
+        pairs: A list of pairs, by the sites' names or positions, in place of either.
+        weights: A symmetric (m, m) matrix, or one weight for each listed pair. A weight is
+            multiplied by the share of the rows in which both sites have a value.
+        scale: Match a `CauchyConvolution` to the scales of the pairs' differences, estimated by
+            "likelihood" or as their "median" absolute value.
+        threshold: Match the kernel to the empirical χ at this probability, and then any Gaussian
+            part to the standard deviations of the normal parts of the pairs' sums and differences.
+
+    Examples:
+        >>> model = gx.CauchyConvolution(gx.kernels.Compact(2.0, 1.0))
+        >>> sites = gx.Sites([[0, 0], [0, 0.5], [1, 0], [1, 1]])
+        >>> data = gx.Data(model.sample(jax.random.key(0), sites, 500), sites)
+        >>> gx.fit(model, data, gx.MinimumDistance()).converged
+        True
     """
 
     serves = AbstractConvolution
     shares_observations = False
 
     scale: Scale | None = eqx.field(static=True, default=None, kw_only=True)
-    threshold: Any = eqx.field(default=None, converter=as_limit, kw_only=True)
+    threshold: float | None = eqx.field(default=None, converter=as_limit, kw_only=True)
 
     def __check_init__(self) -> None:
         if self.scale not in (None, *get_args(Scale)):
@@ -73,15 +83,24 @@ class MinimumDistance(AbstractOnPairs, AbstractEstimator):
         weights = np.where(shared >= _FEWEST_SHARED, chosen.weights * shared, 0.0)
         if not weights.any():
             raise InputError(f"no pair of sites has values in {_FEWEST_SHARED} of the same rows")
-        chi = self.threshold and empirical_chi(data, self.threshold)[*chosen.sites]
+        chi = empirical_chi(data, self.threshold)[*chosen.sites] if self.threshold else None
         chosen = dataclasses.replace(chosen, weights=weights / chosen.weights.mean())
-        values, levels = np.nan_to_num(data.values.T), None
+        values, probabilities = np.nan_to_num(data.values.T), None
         if margins != "model":
             advice = "make the dependence look stronger; are the values rounded?"
-            values, levels = None, Levels(*copula_levels(data, margins, advice), np.float64(0))
-        tasks = steps.Pairs(chosen, chi)
+            values, probabilities = (
+                None,
+                Probabilities(*copula_probabilities(data, margins, advice), np.float64(0)),
+            )
+        tasks = least_squares.MatchedPairs(chosen, chi)
         return Observations(
-            geometry, Gaps(present, ()), present.any(0), values, levels, None, tasks
+            geometry,
+            Gaps(present, ()),
+            np.asarray(present.any(0)),
+            values,
+            probabilities,
+            None,
+            tasks,
         )
 
     def warn_of_ranks(self, rows: int, sites: int) -> None:
@@ -98,7 +117,12 @@ class MinimumDistance(AbstractOnPairs, AbstractEstimator):
         ]
 
     def estimate(
-        self, seen: Observations, model: Any, free: list[str], hints: Hints, optimiser: Optimiser
+        self,
+        seen: Observations,
+        model: AbstractConvolution,
+        free: list[str],
+        hints: Hints,
+        optimiser: Optimiser,
     ) -> Estimate:
         if self.scale is None and self.threshold is None:
             return tables.fit_tables(seen, model, free, hints, optimiser)
@@ -106,5 +130,7 @@ class MinimumDistance(AbstractOnPairs, AbstractEstimator):
             raise InputError(
                 "a mixture's differences are not Cauchy, so scale= cannot serve it; leave it out"
             )
-        found = steps.fit_kernel(seen, model, free, hints, optimiser, self.scale)
-        return steps.fit_gaussian_part(seen, found, free, hints, optimiser) if mixed else found
+        found = least_squares.fit_kernel(seen, model, free, hints, optimiser, self.scale)
+        return (
+            least_squares.fit_gaussian_part(seen, found, free, hints, optimiser) if mixed else found
+        )

@@ -1,11 +1,11 @@
-"""Matches each pair's table of counts, by the class of either value, to the model's chances.
+"""Matches each pair's table of counts, by the class of either value, to the model's probabilities.
 
-The distance is Kullback and Leibler's. A table holds the bulk and both tails, and its chances are
-exact, so one search serves for the kernel and the Gaussian part together.
+The distance is the Kullback–Leibler divergence. A table holds the bulk and both tails, and its
+probabilities are exact, so one search serves for the kernel and the Gaussian part together.
 """
 
 import dataclasses
-from typing import Any
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.inference.estimators.distance.search import (
@@ -24,8 +24,10 @@ from gsmix_jax.inference.estimators.distance.search import (
 from gsmix_jax.inference.optimise.lbfgs import Minimum
 from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.optimise.optimiser import Optimiser
+from gsmix_jax.kernels import AbstractKernel
 from gsmix_jax.likelihoods.counting.tables import count_symbols
 from gsmix_jax.likelihoods.observations import Observations
+from gsmix_jax.models import AbstractConvolution
 from gsmix_jax.models.convolution import dependence
 from gsmix_jax.parameters import replace
 from gsmix_jax.parameters.space import Space
@@ -35,45 +37,58 @@ from gsmix_jax.special.sharding import Shard, sharded_map
 
 _TAILS = np.array([0.01, 0.035, 0.1, 0.27])
 _SIDE = 2 * len(_TAILS) + 2
-_FLOOR = 1e-4  # Added to shares and chances alike: it bounds an outlier's pull, and adds no bias.
-_BAND = 0.1  # In log distance. Pooling within it moves χ by about 2e-4.
+# This is added to shares and probabilities alike, so it bounds an outlier's influence without bias.
+_FLOOR = 1e-4
+_BAND = 0.1  # The width of a group in log distance. Pooling moves χ by about 2e-4.
 _LEAST_WEIGHT = 0.1
 _VALUES_AT_ONCE, _TABLES_AT_ONCE = 2**21, 16
 
 
 @pytree
 class Tables:
-    edges: Any  # Of the classes: probabilities in a copula, and otherwise on the model's scale.
-    shares: Any  # (k, side, side)
-    weights: Any  # (k,)
-    geometry: Geometry  # Its k pairs are the chosen ones, or stand for groups of them.
+    """The empirical joint distribution of the classes, for each of k pairs or groups of pairs.
+
+    Attributes:
+        edges: The classes' edges: probabilities in a copula, and otherwise values on the model's
+            scale.
+        shares: The (k, side, side) share of the rows in each two classes.
+        weights: The (k,) weight of each table.
+        geometry: Its k pairs are the chosen ones, or represent groups of them.
+    """
+
+    edges: Floats
+    shares: Floats
+    weights: Floats
+    geometry: Geometry
 
 
-def _classes(seen: Observations) -> tuple[Floats, Any]:
-    """The edges, and each value's class. Gaps have a class of their own, the last."""
-    present: Any = seen.gaps.present
+def _classes(observations: Observations) -> tuple[Floats, np.ndarray]:
+    """Find the edges, and each value's class. Gaps have a class of their own, the last."""
+    present = np.asarray(observations.gaps.present)
     rows = np.median(present.sum(1)[present.any(1)])
     tails = np.clip(np.round(_TAILS * rows), 1, rows / 2) / rows  # Whole numbers of ranks.
-    if seen.levels is None:
-        sizes = np.quantile(np.abs(seen.values[present]), 1 - 2 * tails)
+    if observations.levels is None:
+        values = np.asarray(observations.values)
+        sizes = np.quantile(np.abs(values[present]), 1 - 2 * tails)
         edges = np.r_[-sizes, 0, sizes[::-1]]
-        found = np.searchsorted(edges, seen.values)
+        found = np.searchsorted(edges, values)
     else:
         edges = np.r_[tails, 0.5, 1 - tails[::-1]]
-        found = np.searchsorted(edges, seen.levels.distinct)[seen.levels.index]
+        found = np.searchsorted(edges, observations.levels.distinct)[observations.levels.index]
     return edges, np.where(present, found, _SIDE).astype(np.uint16, order="C")
 
 
-def _shares(classes: Any, sites: Any) -> Floats:
+def _shares(classes: np.ndarray, sites: Indices) -> Floats:
     counts = count_symbols(classes, sites, _SIDE + 1)[:, :-1, :-1]
     return counts / counts.sum((1, 2), keepdims=True)
 
 
-def count(seen: Observations, pooled: bool) -> Tables:
-    chosen = seen.tasks.chosen
+def count_tables(observations: Observations, pooled: bool) -> Tables:
+    """Count the chosen pairs' tables. If `pooled`, pairs at about the same distance share one."""
+    chosen = observations.tasks.chosen
     chosen = jax.tree.map(lambda array: array[..., chosen.weights > 0], chosen)
-    geometry = seen.geometry.at_pairs(chosen.sites)
-    (edges, classes), distances = _classes(seen), np.asarray(geometry.distances)
+    geometry = observations.geometry.at_pairs(chosen.sites)
+    (edges, classes), distances = _classes(observations), np.asarray(geometry.distances)
     group = np.arange(len(distances))
     if pooled:
         logs = np.log(np.maximum(distances / distances.max(), 1e-6))
@@ -92,59 +107,79 @@ def count(seen: Observations, pooled: bool) -> Tables:
     return Tables(edges, shares, weights, geometry)
 
 
-def chances(model: Any, seen: Observations, tables: Tables) -> Array:
-    """The model's counterpart of `tables.shares`."""
+def cell_probabilities(
+    model: AbstractConvolution, observations: Observations, tables: Tables
+) -> Array:
+    """Compute the model's counterpart of `tables.shares`."""
     marginal, geometry = model.marginal, tables.geometry
-    if seen.levels is None:
-        edges, levels = tables.edges, marginal.cdf(tables.edges)
+    if observations.levels is None:
+        edges, cdf = tables.edges, marginal.cdf(tables.edges)
     else:
-        edges, levels = marginal.quantile_and_log_pdf(tables.edges)[0], tables.edges
+        edges, cdf = marginal.quantile_and_log_pdf(jnp.asarray(tables.edges))[0], tables.edges
     rho, dimension = model.gaussian_pairs(geometry), geometry.coordinates.shape[1]
 
-    def some(shard: Shard, kernel: Any, weight: Any, edges: Array, pairs: tuple) -> Array:
+    def on_shard(
+        shard: Shard, kernel: AbstractKernel, weight: Array, edges: Array, pairs: tuple
+    ) -> Array:
         def one(distance: Array, rho: Array) -> Array:
             pair = dependence.Pair(kernel, dimension, distance, weight, rho)
             return jnp.pad(dependence.excess_table(pair, edges), 1)
 
         return map_in_chunks(one, *shard.take(pairs), size=_TABLES_AT_ONCE)
 
-    shared = model.kernel, marginal.weight, edges, (geometry.distances, rho)
-    excess = sharded_map(some, len(rho), seen.mesh, *shared)
-    alone = jnp.diff(jnp.pad(levels, 1, constant_values=(0, 1)))
-    return jnp.diff(jnp.diff(excess, axis=1), axis=2) + jnp.outer(alone, alone)[None]
+    kernel = cast(AbstractKernel, model.kernel)
+    shared = kernel, marginal.weight, jnp.asarray(edges), (geometry.distances, rho)
+    excess = sharded_map(on_shard, len(rho), observations.mesh, *shared)
+    classes = jnp.diff(jnp.pad(cdf, 1, constant_values=(0, 1)))
+    return jnp.diff(jnp.diff(excess, axis=1), axis=2) + jnp.outer(classes, classes)[None]
 
 
 @eqx.filter_jit
 def _search(
-    seen: Observations, tables: Tables, model: Any, space: Space, starts: Any, optimiser: Optimiser
+    observations: Observations,
+    tables: Tables,
+    model: AbstractConvolution,
+    space: Space,
+    starts: Floats,
+    optimiser: Optimiser,
 ) -> Minimum:
     shares = tables.shares + _FLOOR
 
-    def objective(z: Array, _: None = None) -> tuple[Array, None]:
-        expected = jnp.maximum(chances(space.place(model, z), seen, tables) + _FLOOR, _FLOOR / 10)
+    def objective(z: Array, _: Minimum | None) -> tuple[Array, None]:
+        expected = jnp.maximum(
+            cell_probabilities(space.place(model, z), observations, tables) + _FLOOR, _FLOOR / 10
+        )
         return (tables.weights * (shares * jnp.log(shares / expected)).sum((1, 2))).sum(), None
 
-    return minimise_from_best(objective, starts, space, optimiser, len(seen.used))
+    return minimise_from_best(objective, starts, space, optimiser, len(observations.used))
 
 
 def fit_tables(
-    seen: Observations, model: Any, free: list[str], hints: Hints, search: Optimiser
+    observations: Observations,
+    model: AbstractConvolution,
+    free: list[str],
+    hints: Hints,
+    optimiser: Optimiser,
 ) -> Estimate:
+    """Estimate the free parameters by the least divergence from the tables."""
     if not (space := Space.of(model, free, hints)).names:
         return Estimate.at(model)
-    tables, starts = count(seen, model.isotropic), stretched_starts(model, space, hints)
+    tables, starts = (
+        count_tables(observations, model.isotropic),
+        stretched_starts(model, space, hints),
+    )
 
-    def search_from(model: Any, walls: Space, starts: Any) -> Estimate:
-        starts = np.clip(starts, *walls.box())
-        found = _search(seen, tables, model, walls, starts, search)
-        return moved_to(Estimate.at(model), walls, found)
+    def search_from(model: AbstractConvolution, bounded: Space, starts: Floats) -> Estimate:
+        starts = np.clip(starts, *bounded.box())
+        found = _search(observations, tables, model, bounded, starts, optimiser)
+        return moved_to(Estimate.at(model), bounded, found)
 
-    # The chances are even in the weight, so a search that touched 0 would never leave it.
+    # The probabilities are even in the weight, so a search that touched 0 would never leave it.
     limits = space.table.copy()
     limits[1, [name == "weight" for name in space.names]] = _LEAST_WEIGHT
     found = search_from(model, dataclasses.replace(space, table=limits), starts)
     if found.boundary.get("weight") != "lower":
         return found
-    alone = replace(found.model, {"weight": 0.0})
-    starts = np.broadcast_to(space.locate(alone), starts.shape)  # As many, to compile nothing.
-    return search_from(alone, space.fixing(alone, "weight"), starts)
+    cauchy = replace(found.model, {"weight": 0.0})
+    starts = np.broadcast_to(space.locate(cauchy), starts.shape)  # The same shape compiles nothing.
+    return search_from(cauchy, space.fixing(cauchy, "weight"), starts)
