@@ -84,7 +84,7 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
             probabilities = Probabilities(
                 *copula_probabilities(data, margins, self.on_ties), np.float64(0)
             )
-        gaps, unit = Gaps(present, ()), np.mean(np.asarray(chosen.weights))
+        gaps, unit = Gaps(present, ()), np.float64(chosen.weights.mean())
         return Observations(
             geometry, gaps, counted.any(0), values, probabilities, counted, chosen, unit
         )
