@@ -8,14 +8,15 @@ from gsmix_jax.data.empirical import Tail, check_tail_probability
 from gsmix_jax.data.sites import GivenSites
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import BoundaryTest
-from gsmix_jax.models import AbstractMaxStable, AbstractModel, LocationScaleMixture
+from gsmix_jax.models import AbstractModel
 
 
 def _percent(share: float) -> str:
     return "under 0.1%" if share < 0.001 else f"{100 * share:.{1 if share < 0.1 else 0}f}%"
 
 
-def _limit(model: AbstractModel, pair: Sites, tail: Tail) -> str:
+def _describe_limit(model: AbstractModel, pair: Sites, tail: Tail) -> str:
+    """Say in a sentence what becomes of χ at a pair of sites as events get rarer."""
     try:
         chi, chi_bar = (np.asarray(f(pair, tail=tail))[0, 1] for f in (model.chi, model.chi_bar))
     except InputError:
@@ -28,7 +29,26 @@ def _limit(model: AbstractModel, pair: Sites, tail: Tail) -> str:
 
 
 def describe_extremes(model: AbstractModel, sites: GivenSites, u: float = 0.99) -> str:
-    """How extremes strike together at the pair of sites whose distance is the median."""
+    """Describe in plain words how a model's extremes occur together.
+
+    The text gives χ(u) and its limit at the pair of sites whose distance is the median. For a
+    max-stable process it adds the areal extremal coefficient, and for a mixture with a random
+    location it describes the lower tail too.
+
+    Args:
+        model: A model with its parameters set, such as `fit.model`.
+        sites: At least two sites.
+        u: The probability of the threshold above which a value is extreme.
+
+    Returns:
+        A few sentences.
+
+    Examples:
+        >>> print(gx.describe_extremes(gx.BrownResnick(1.0, 1.0), [[0, 0], [0, 1]]))
+        When one site is in its highest 1%, another ... away is too with chance 48%.
+        As events get rarer, the chance levels off at 48%: asymptotic dependence.
+        The maxima of all 2 sites amount to 1.5 independent ones.
+    """
     check_tail_probability(u, "upper")
     sites = as_sites(sites)
     if len(sites) < 2:
@@ -47,21 +67,20 @@ def describe_extremes(model: AbstractModel, sites: GivenSites, u: float = 0.99) 
     sentences = [
         f"When one site is in its highest {share}, another {apart} away is "
         f"too with chance {chance('upper')}.",
-        _limit(model, pair, "upper"),
+        _describe_limit(model, pair, "upper"),
     ]
-    if isinstance(model, AbstractMaxStable):
-        worth = float(model.areal_extremal_coefficient(sites, draws=20_000))
+    if (effective := model.effective_sites(sites)) is not None:
         sentences += [
-            f"The maxima of all {len(sites)} sites amount to {worth:.1f} independent ones."
+            f"The maxima of all {len(sites)} sites amount to {effective:.1f} independent ones."
         ]
-    if isinstance(model, LocationScaleMixture) and model.location is not None:
+    if model.has_random_location:
         lower = f"For the lowest {share} it is {chance('lower')}."
-        sentences += [lower, _limit(model, pair, "lower")]
+        sentences += [lower, _describe_limit(model, pair, "lower")]
     return " ".join(sentences)
 
 
 def describe_dependence_test(test: BoundaryTest) -> str:
-    """The verdict of `boundary_test` on a bridge's beta."""
+    """Put in words the result of `boundary_test` on the beta of a bridge mixture."""
     if np.isnan(test.p_value):
         return "Asymptotic dependence (beta = 0) could not be tested."
     verdict = "reject" if test.p_value < 0.05 else "do not reject"

@@ -1,4 +1,4 @@
-"""Processes: their densities, simulation and tail coefficients."""
+"""The spatial models: their densities, simulation and tail coefficients."""
 
 from gsmix_jax.models.base import AbstractModel, Outcome
 from gsmix_jax.models.convolution import (

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple, Protocol
 
 import equinox as eqx
@@ -13,11 +13,14 @@ from jax import Array
 from jax.core import Tracer
 from jax.typing import ArrayLike
 
+from gsmix_jax.data import Sites
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import Tail, check_tail_probability
 from gsmix_jax.data.geometry import Geometry, SitesLike, locate, pair_matrix
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.memory import require_memory
+from gsmix_jax.models.exceedances import Piece, simulated_pieces
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.marginal import AbstractMarginal
 from gsmix_jax.parameters import Part, require_set
@@ -380,6 +383,70 @@ class AbstractModel(Part):
         :meta private:
         """
         return False
+
+    # What the analyses ask of a model.
+
+    @property
+    def defines_conditional_draws(self) -> bool:
+        """Whether its class defines `sample_conditional`, which prediction needs.
+
+        :meta private:
+        """
+        return False
+
+    @property
+    def has_random_location(self) -> bool:
+        """Whether all sites share a random shift, so that its two tails may differ.
+
+        :meta private:
+        """
+        return False
+
+    @property
+    def always_independent(self) -> bool:
+        """Whether its family is asymptotically independent, whatever the parameters.
+
+        :meta private:
+        """
+        return False
+
+    def effective_chi(self, pair: Sites) -> float:
+        """Find the limit of χ that the model stands for in practice, at two sites.
+
+        It raises an `InputError` if the limit is not known.
+
+        :meta private:
+        """
+        return 0.0 if self.always_independent else float(np.asarray(self.chi(pair))[0, 1])
+
+    def effective_sites(self, sites: Sites) -> float | None:
+        """Estimate how many independent sites these amount to, if that is so at every threshold.
+
+        :meta private:
+        """
+        return None
+
+    def exceedance_pieces(
+        self, key: Array, sites: Sites, tails: Floats, draws: int
+    ) -> Iterator[Piece]:
+        """Draw which sites exceed their thresholds, given each site's probability of doing so.
+
+        The default simulates whole rows. A family may have a quicker or a more precise sampler.
+
+        :meta private:
+        """
+        return simulated_pieces(self, key, sites, tails, draws)
+
+    def conditional_chances(
+        self, key: Array, sites: Sites, tails: Floats, draws: int
+    ) -> Floats | None:
+        """Estimate P(at least k sites exceed) and its error, as (2, m), from conditional draws.
+
+        The result is None where `exceedance_pieces` serves better.
+
+        :meta private:
+        """
+        return None
 
 
 class Observed(Protocol):

@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
+from gsmix_jax.data.arrays import AnyArray, Mask
 from gsmix_jax.special.batching import padded_size
 from gsmix_jax.special.pytree import pytree
 from gsmix_jax.special.sharding import Shard
@@ -18,22 +18,28 @@ _CHEAP = 2e7
 
 @pytree
 class GapGroup:
-    """Rows with about as many gaps as each other. Padding points one past the last row or site."""
+    """Rows that have about the same number of gaps, with the missing sites of each.
 
-    rows: Any  # (k,)
-    sites: Any  # (k, width)
+    Both arrays are padded with an index one past the last row or site.
+    """
+
+    rows: AnyArray  # (k,)
+    sites: AnyArray  # (k, width)
 
 
 @pytree
 class Gaps:
-    """Which of the (m, n) values are present. With no gaps, `present` is None."""
+    """Which of the (m, n) values are present, and the rows with gaps in groups.
+
+    `present` is an (m, n) mask, or None if there are no gaps.
+    """
 
     present: Any
     groups: tuple[GapGroup, ...]
 
     @classmethod
-    def of(cls, missing: NDArray[np.bool_]) -> "Gaps":
-        """From an (m, n) mask that is known before compiling."""
+    def of(cls, missing: Mask) -> "Gaps":
+        """Group the rows of an (m, n) mask of missing values that is known before compiling."""
         if not missing.any():
             return cls(None, ())
         m, n = missing.shape
@@ -57,17 +63,17 @@ class Gaps:
 
     @classmethod
     def of_traced(cls, missing: Array) -> "Gaps":
-        """From a mask that is not known yet, so that every row must allow for m gaps."""
+        """Describe a traced mask of missing values, for which every row must allow for m gaps."""
         m, n = missing.shape
         sites = jnp.where(missing.T, jnp.arange(m)[None, :], m)
         return cls(~missing, (GapGroup(jnp.arange(n), sites),))
 
     def of_shard(self, shard: Shard, n: int) -> "Gaps":
-        """Those of one device's rows. In a group, another device's rows become padding."""
+        """Select the gaps of one device's rows. In a group, other devices' rows become padding."""
         if shard.devices == 1:
             return self
 
-        def own(rows: Array) -> Array:
+        def own(rows: AnyArray) -> Array:
             mine = (rows % shard.devices == shard.device) & (rows < n)
             return jnp.where(mine, rows // shard.devices, n)
 
@@ -75,7 +81,7 @@ class Gaps:
         return Gaps(shard.take(self.present, 1), groups)
 
     def fill(self, values: Array) -> Array:
-        """The values, with 0 in each gap."""
+        """Put 0 in each gap of the values."""
         return values if self.present is None else jnp.where(self.present, values, 0.0)
 
     def mark(self, values: Array) -> Array:
@@ -83,6 +89,6 @@ class Gaps:
         return values if self.present is None else jnp.where(self.present, values, jnp.nan)
 
     def count(self, values: Array) -> Array:
-        """How many sites each row has."""
+        """Count the sites that are present in each row."""
         m, n = values.shape
         return jnp.full(n, m, float) if self.present is None else self.present.sum(0, dtype=float)

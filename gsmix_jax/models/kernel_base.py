@@ -1,12 +1,11 @@
 """What the models that are built on a kernel share."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.core import Tracer
+from jax.typing import ArrayLike
 
 from gsmix_jax.data.distances import least_distance
 from gsmix_jax.data.geometry import Geometry, SitesLike
@@ -23,11 +22,12 @@ _NO_DEPENDENCE = 0.01
 
 
 def check_cells(cells: object) -> None:
+    """Refuse a number of cells that is not a whole number of at least 2."""
     require_count(cells, "cells", 2)
 
 
 class AbstractKernelModel(AbstractModel):
-    """Storms that all have one shape, and whose centres fall anywhere on the line or the plane."""
+    """A model of storms that share one kernel shape, centred anywhere on the line or the plane."""
 
     kernel: eqx.AbstractVar[AbstractKernel]
 
@@ -59,10 +59,27 @@ class AbstractKernelModel(AbstractModel):
         own = {name.removeprefix("kernel."): side for name, side in outcome.boundary.items()}
         return kernel.boundary_warnings(own)
 
-    def stable_tail_dependence(self, weights: Any, sites: SitesLike, cells: int = 2**14) -> Array:
-        """ℓ(w) = ∫ max_j w_j ζ_j for (m,) weights, where ζ_j is the unit kernel around site j.
+    def stable_tail_dependence(
+        self, weights: ArrayLike, sites: SitesLike, cells: int = 2**14
+    ) -> Array:
+        """Compute the stable tail dependence function ℓ(w) = ∫ maxⱼ wⱼ ζⱼ.
 
-        It is the limit of n·P(some U_j > 1 − w_j/n). The error falls with the cells around a site.
+        Here ζⱼ is the kernel around site j, scaled to unit mass. ℓ(w) is the limit of
+        n·P(Uⱼ > 1 − wⱼ/n for some j), and at weights of 1 it is the sites' extremal coefficient.
+
+        Args:
+            weights: The (m,) weights w, which are finite and not negative.
+            sites: The m sites.
+            cells: The number of cells around each site in the numerical integral. The error falls
+                as it grows.
+
+        Returns:
+            A number between the largest weight and the sum of the weights.
+
+        Examples:
+            >>> model = gx.CauchyConvolution(gx.kernels.Indicator(1.0))
+            >>> round(float(model.stable_tail_dependence([1.0, 1.0], [[0.0], [1.0]])), 2)
+            1.5
         """
         geometry = self.geometry_of(sites, pairs=False)
         check_cells(cells)
@@ -76,14 +93,15 @@ class AbstractKernelModel(AbstractModel):
 
 @eqx.filter_jit
 def _measure(kernel: AbstractKernel, points: Array, weights: Array, cells: int) -> Array:
-    def add(_: Array, sites: Array, heights: Array) -> Array:
-        total = (weighted := heights * weights[None, :]).sum(1)
+    def add(_: Array, sites: Array, kernel_values: Array) -> Array:
+        total = (weighted := kernel_values * weights[None, :]).sum(1)
         return (weights[sites] * weighted.max(1) / jnp.where(total > 0, total, 1.0)).sum()
 
     return sum_over_cells(add, kernel, points, cells, NUMBERS_AT_ONCE // len(points)) / cells
 
 
 def limiting_chi(kernel: AbstractKernel, dimension: int, distances: Array) -> Array:
+    """Compute the limit of χ at each distance, which is the overlap of two unit kernels."""
     return elementwise(
         lambda distance: overlap(kernel, dimension, distance, jnp.zeros(())), distances, size=4096
     )

@@ -9,36 +9,33 @@ from gsmix_jax.data import Sites
 from gsmix_jax.data.names import listing
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.agreement import Agreement
-from gsmix_jax.models import AbstractModel, Inverted, LocalMixture
+from gsmix_jax.models import AbstractModel
 
 Dependence = Literal["dependent", "independent", "undecided"]
 
 _MODERATE = 0.4  # The χ(u) of the pair of sites at which the models' limits are read.
 _NEGLIGIBLE = 0.02  # A limit of χ that is as good as 0.
-_SHARED = 0.95  # A mixing correlation at which a local mixture is as good as its process.
 
 
 class Verdict(NamedTuple):
+    """The class of extremal dependence that the data favour, and a paragraph that explains it."""
+
     dependence: Dependence
     words: str
 
 
 def _limit(model: AbstractModel, pair: Sites) -> float:
     """Find the limit of χ that a model stands for, or NaN if it is not known."""
-    if isinstance(model, LocalMixture):
-        if np.asarray(model.mixing.matrix(pair))[0, 1] < _SHARED:
-            return 0.0
-        model = model.process
     try:
-        return 0.0 if isinstance(model, Inverted) else float(np.asarray(model.chi(pair))[0, 1])
+        return model.effective_chi(pair)
     except InputError:
         return np.nan
 
 
 def _can_be_dependent(model: AbstractModel, sites: Sites) -> bool:
-    """Tell from the class of its limit, which `_limit` rounds to a number."""
+    """Tell whether a model is asymptotically dependent, however small its limit of χ is."""
     try:
-        return not isinstance(model, LocalMixture | Inverted) and bool(
+        return not model.always_independent and bool(
             np.asarray(model.chi_bar(sites))[0, 1] > 1 - 1e-9
         )
     except InputError:
@@ -52,12 +49,13 @@ def give_verdict(
     found: Agreement,
     held_out: bool,
 ) -> Verdict:
-    """Say whether the very greatest extremes come together, or that the record cannot tell.
+    """Say whether the extremes are asymptotically dependent, or that the record cannot tell.
 
     Args:
-        models: All the fitted candidates.
+        models: All the fitted candidates, by name.
         tied: The names of those that the record cannot tell from the best.
-        found: The chosen model beside the record, which points to a pair of sites.
+        sites: The record's sites.
+        found: The chosen model's χ(u) beside the record's, from which a pair of sites is picked.
         held_out: Whether the models were scored on rows that they were not fitted to.
     """
     chosen = np.argmin(np.abs(found.by_pair - _MODERATE))

@@ -1,7 +1,7 @@
-"""The processes of Krupskii and Huser."""
+"""The Cauchy convolution processes of Krupskii and Huser."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -30,7 +30,7 @@ _TABLE_NODES, _DENSE_SITES = 192, 2000
 
 
 class AbstractConvolution(AbstractKernelModel):
-    """The mean of Cauchy white noise under a kernel around each site, and perhaps more."""
+    """A kernel-weighted mean of Cauchy white noise, perhaps plus a Gaussian field."""
 
     default_method: ClassVar[object] = "minimum-distance"
     family_in_words: ClassVar[str] = "Cauchy convolutions"
@@ -55,6 +55,10 @@ class AbstractConvolution(AbstractKernelModel):
         return "gx.MinimumDistance() (--method minimum-distance)"
 
     def gaussian_pairs(self, geometry: Geometry) -> Array:
+        """Compute the correlation of the Gaussian part at each pair, or 0 if there is none.
+
+        :meta private:
+        """
         return jnp.zeros(len(geometry.distances))
 
     def draws_from_points(self, sites: int) -> bool:
@@ -65,10 +69,23 @@ class AbstractConvolution(AbstractKernelModel):
         return simulation.cauchy_rows(key, self.kernel, points, self.cells, n)
 
     def simulation_error(self, sites: SitesLike) -> float:
-        """The most by which χ of `sample` is off, among up to 64 sites nearest to the first."""
+        """Measure the error in χ that `sample` makes by dividing the white noise into cells.
+
+        Args:
+            sites: The sites at which the model is to be simulated.
+
+        Returns:
+            The largest absolute error in the limit of χ, among the 64 sites nearest to the first.
+            More `cells` make it smaller.
+
+        Examples:
+            >>> model = gx.CauchyConvolution(gx.kernels.Indicator(1.0))
+            >>> model.simulation_error([[0, 0], [0, 1]]) < 0.02
+            True
+        """
         points = np.asarray(self.geometry_of(sites, pairs=False).coordinates)
         near = np.argsort(distances_between(points[:1], points)[0])[:64]
-        found = simulation.simulated_chi(self.kernel, points, self.cells, near)
+        found = simulation.simulated_chi(self.kernel, jnp.asarray(points), self.cells, near)
         return float(jnp.abs(found - self.chi(points[near])).max())
 
     def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
@@ -83,12 +100,12 @@ class AbstractConvolution(AbstractKernelModel):
         pairs = jnp.asarray(geometry.distances), self.gaussian_pairs(geometry)
         return map_in_chunks(excess, *pairs, size=16) + jnp.outer(1 - levels, 1 - levels)[None]
 
-    def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
-        """The two tails are alike."""
+    def tail_coefficients(self, geometry: Geometry, u: float | None, tail: Tail) -> Coefficients:
+        # The process is symmetric, so its two tails have the same coefficients.
         return (
             _in_limit(self.kernel, geometry)
             if u is None
-            else _at_level(self, geometry, as_float(u))
+            else _at_probability(self, geometry, as_float(u))
         )
 
     def rank_correlations(self, geometry: Geometry) -> Array:
@@ -96,17 +113,44 @@ class AbstractConvolution(AbstractKernelModel):
 
 
 class CauchyConvolution(AbstractConvolution):
-    """Z(s) = ∫ ζ(s − t) W(dt), for Cauchy white noise W and the kernel ζ scaled to unit mass.
+    """The process Z(s) = ∫ ζ(s − t) W(dt), for Cauchy white noise W and a kernel ζ.
+
+    Its marginal distribution is standard Cauchy. Two sites are asymptotically dependent, in both
+    tails, where their kernels overlap, and are independent where they do not.
 
     Args:
-        cells: how many cells around each site stand for W in `sample`. See `simulation_error`.
+        kernel: The kernel ζ, from `gx.kernels`, which is scaled to unit mass.
+        cells: The number of cells around each site that stand for the white noise in `sample`. By
+            default it is from 8 to 512, and falls with the number of sites. See `simulation_error`.
+
+    Examples:
+        >>> model = gx.CauchyConvolution(gx.kernels.Indicator(1.0))
+        >>> round(float(model.chi([[0, 0], [0, 1]])[0, 1]), 2)
+        0.39
     """
 
     kernel: AbstractKernel
 
 
 class CauchyGaussianMixture(AbstractConvolution):
-    """A `CauchyConvolution` plus `weight` times a Gaussian field, which keeps χ's limit."""
+    """A `CauchyConvolution` plus a weighted Gaussian field.
+
+    The Gaussian field adds dependence between moderate values, and leaves the limit of χ as it is.
+
+    Args:
+        kernel: The kernel of the convolution, from `gx.kernels`.
+        correlation: The correlation of the Gaussian field, which has variance 1.
+        weight: The factor on the Gaussian field, 0 or more.
+        cells: The number of cells around each site that stand for the white noise in `sample`. By
+            default it is from 8 to 512, and falls with the number of sites. See `simulation_error`.
+
+    Examples:
+        >>> model = gx.CauchyGaussianMixture(
+        ...     gx.kernels.Indicator(1.0), gx.PoweredExponential(1.0, 1.0), weight=2.0
+        ... )
+        >>> round(float(model.chi([[0, 0], [0, 1]])[0, 1]), 2)
+        0.39
+    """
 
     has_gaussian_part: ClassVar[bool] = True
 
@@ -143,8 +187,10 @@ class CauchyGaussianMixture(AbstractConvolution):
         return super().draw(cauchy_key, geometry, n) + self.weight * field
 
 
-def _each_pair(function: Callable, model: AbstractConvolution, geometry: Geometry) -> Array:
-    """From a table in the distance if there are many, and that is all that matters."""
+def _each_pair(
+    function: Callable[[dependence.Pair], Array], model: AbstractConvolution, geometry: Geometry
+) -> Array:
+    """Evaluate a function at each pair: for many isotropic pairs, from a table in the distance."""
 
     dimension = geometry.coordinates.shape[1]
 
@@ -166,12 +212,12 @@ def _each_pair(function: Callable, model: AbstractConvolution, geometry: Geometr
 @eqx.filter_jit
 def _in_limit(kernel: AbstractKernel, geometry: Geometry) -> Coefficients:
     chi = limiting_chi(kernel, geometry.coordinates.shape[1], jnp.asarray(geometry.distances))
-    reaches = jnp.where(geometry.distances < 2 * kernel.support, 1.0, 0.0)
-    return Coefficients(*(pair_matrix(each, geometry.count, 1.0) for each in (chi, reaches)))
+    overlapping = jnp.where(geometry.distances < 2 * kernel.support, 1.0, 0.0)
+    return Coefficients(*(pair_matrix(each, geometry.count, 1.0) for each in (chi, overlapping)))
 
 
 @eqx.filter_jit
-def _at_level(model: AbstractConvolution, geometry: Geometry, u: Array) -> Coefficients:
+def _at_probability(model: AbstractConvolution, geometry: Geometry, u: Array) -> Coefficients:
     x = model.marginal.quantile_and_log_pdf(u)[0]
     excess = _each_pair(lambda pair: dependence.excess_chance(pair, x), model, geometry)
     found = Coefficients.from_joint(jnp.log((1 - u) ** 2 + excess), u)

@@ -1,11 +1,10 @@
-"""Simulation, with one Cauchy variable for each cell of the polar grids around the sites.
+"""Simulation with one Cauchy variable for each cell of a polar grid at each site.
 
-A site's weights are scaled to sum to 1, so its margin is exact, and so is the independence of sites
-whose kernels do not meet.
+A site's weights are scaled to sum to 1, so its marginal distribution is exact, and so is the
+independence of sites whose kernels do not overlap.
 """
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from gsmix_jax.correlations.base import AbstractCorrelation
+from gsmix_jax.data.arrays import Indices
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.kernels import AbstractKernel
 from gsmix_jax.kernels.cells import sum_over_cells
@@ -24,7 +24,7 @@ _SINE_SERIES = [(-(math.pi**2)) ** k / math.factorial(2 * k + 1) for k in range(
 
 
 def _cauchy(key: Array, shape: tuple[int, ...]) -> Array:
-    """The draws of `jax.random.cauchy` in half the time: XLA's tangent is not vectorised."""
+    """Draw as `jax.random.cauchy` does, in half the time, as XLA's tangent is not vectorised."""
     centred = jax.random.uniform(key, shape, minval=jnp.finfo(jnp.result_type(float)).eps) - 0.5
     rest = 0.5 - jnp.abs(centred)
     sine, cosine = (t * long_polynomial(_SINE_SERIES, t * t) for t in (centred, rest))
@@ -38,9 +38,11 @@ def _cells(asked: int | None, sites: int) -> int:
 def cauchy_rows(
     key: Array, kernel: AbstractKernel, points: Array, cells: int | None, n: int
 ) -> Array:
-    def add(number: Array, _: Array, heights: Array) -> tuple[Array, Array]:
-        noise = _cauchy(jax.random.fold_in(key, number), (n, len(heights)))
-        return matmul(noise, heights), heights.sum(0)
+    """Simulate (n, m) values of the convolution at m points, with so many cells around each."""
+
+    def add(number: Array, _: Array, kernel_values: Array) -> tuple[Array, Array]:
+        noise = _cauchy(jax.random.fold_in(key, number), (n, len(kernel_values)))
+        return matmul(noise, kernel_values), kernel_values.sum(0)
 
     size = max(NUMBERS_AT_ONCE // max(len(points), n), 8)
     values, totals = sum_over_cells(add, kernel, points, _cells(cells, len(points)), size)
@@ -48,13 +50,13 @@ def cauchy_rows(
 
 
 @eqx.filter_jit
-def simulated_chi(kernel: AbstractKernel, points: Any, cells: int | None, near: Any) -> Array:
-    """The limiting χ that `cauchy_rows` gives the sites `near`."""
+def simulated_chi(kernel: AbstractKernel, points: Array, cells: int | None, near: Indices) -> Array:
+    """Compute the limit of χ that the draws of `cauchy_rows` have, among the sites `near`."""
     grid = kernel, points, _cells(cells, len(points)), min(NUMBERS_AT_ONCE // len(points), 512)
-    totals = sum_over_cells(lambda _, __, heights: heights[:, near].sum(0), *grid)
+    totals = sum_over_cells(lambda _, __, kernel_values: kernel_values[:, near].sum(0), *grid)
 
-    def add(_: Array, __: Array, heights: Array) -> Array:
-        weights = heights[:, near] / totals[None, :]
+    def add(_: Array, __: Array, kernel_values: Array) -> Array:
+        weights = kernel_values[:, near] / totals[None, :]
         return jnp.minimum(weights[:, None, :], weights[:, :, None]).sum(0)
 
     return sum_over_cells(add, *grid)
@@ -63,6 +65,7 @@ def simulated_chi(kernel: AbstractKernel, points: Any, cells: int | None, near: 
 def gaussian_rows(
     key: Array, correlation: AbstractCorrelation, geometry: Geometry, n: int
 ) -> Array:
+    """Simulate (n, m) values of a Gaussian field, by blocks if the geometry lacks its pairs."""
     white = jax.random.normal(key, (geometry.count, n))
     if geometry.has_all_pairs:
         return correlation.factorise(geometry).colour(white).T
@@ -70,7 +73,7 @@ def gaussian_rows(
 
 
 def _by_blocks(correlation: AbstractCorrelation, geometry: Geometry, white: Array) -> Array:
-    """Cholesky's factor times the noise, holding that factor alone and no other square matrix."""
+    """Multiply white noise by the Cholesky factor, holding no square matrix but that factor."""
     m, factors, field = geometry.count, [], jnp.zeros_like(white)
     jitter = jnp.finfo(white.dtype).eps ** 0.5  # So many sites are singular to rounding.
     block = max(_BLOCK, -(-m // 10))

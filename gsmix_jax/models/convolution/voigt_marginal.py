@@ -1,6 +1,4 @@
-"""The margin of a Cauchy convolution, alone or with a Gaussian field."""
-
-from typing import Any
+"""The marginal distribution of a Cauchy convolution, alone or with a Gaussian field."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +8,7 @@ from jax.typing import ArrayLike
 
 from gsmix_jax.data.arrays import check_probabilities
 from gsmix_jax.models.marginal import AbstractMarginal
+from gsmix_jax.parameters import Scalar
 from gsmix_jax.special import voigt
 from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import as_float
@@ -20,22 +19,25 @@ _AT_ONCE, _TABLE_NODES = 2048, 160
 
 
 class VoigtMarginal(AbstractMarginal):
-    """A standard Cauchy variable plus `weight` times a standard normal. NaN stays NaN."""
+    """The Voigt distribution: a standard Cauchy variable plus `weight` times a standard normal.
 
-    weight: Any = None
+    With no weight it is the Cauchy distribution. Every method keeps NaN as NaN.
+    """
+
+    weight: Scalar = None
 
     def _at(self, x: Array) -> tuple[Array, Array]:
-        """P(X > x) and the density, at one finite x."""
+        """Compute P(X > x) and the density, at one finite x."""
         size = jnp.where(x < 0, -x, x)
         if self.weight is None:
-            tail, slope = jnp.arctan2(1.0, size) / jnp.pi, 1 / (1 + size**2)
+            tail, derivative = jnp.arctan2(1.0, size) / jnp.pi, 1 / (1 + size**2)
         else:
             at = jnp.ones(()), as_float(self.weight), size
-            tail, slope = voigt.tail(*at), voigt.log_modulus_gradient(*at)[0]
-        return jnp.where(x < 0, 1 - tail, tail), slope / jnp.pi
+            tail, derivative = voigt.tail(*at), voigt.log_modulus_gradient(*at)[0]
+        return jnp.where(x < 0, 1 - tail, tail), derivative / jnp.pi
 
     def _from_cauchy(self, y: Array) -> tuple[Array, Array]:
-        """asinh of the quantile at the level of a Cauchy sinh y, and the log density there."""
+        """Find asinh of the quantile that matches the Cauchy value sinh y, and its log density."""
         size = jnp.where(y < 0, -y, y)
         tail = jnp.arctan2(1.0, jnp.sinh(size)) / jnp.pi
         start = jnp.arcsinh(jnp.maximum(jnp.sinh(size), -self.weight * ndtri(tail)))
@@ -56,7 +58,7 @@ class VoigtMarginal(AbstractMarginal):
         return _quantile(self, as_float(u))
 
     def quantile_and_log_pdf(self, u: Array, nodes: int = _TABLE_NODES) -> tuple[Array, Array]:
-        """What a copula needs of levels strictly between 0 and 1."""
+        """Compute quantiles and log densities, strictly inside (0, 1), from a table of `nodes`."""
         x = jnp.where(u < 0.5, -1, 1) / jnp.tan(jnp.pi * jnp.where(u < 0.5, u, 1 - u))
         if self.weight is None:
             return x, -jnp.log(jnp.pi * (1 + x**2))

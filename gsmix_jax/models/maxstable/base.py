@@ -4,6 +4,7 @@ Two sites have P(Z₁ ≤ z₁, Z₂ ≤ z₂) = exp(−V(z₁, z₂)), with V t
 """
 
 import abc
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -14,56 +15,76 @@ from jax import Array
 from scipy.special import ndtri
 
 from gsmix_jax.correlations.listed import evaluate_pairs
+from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
 from gsmix_jax.errors import InputError, checked_seed, require_count
 from gsmix_jax.models.base import AbstractModel, Coefficients
-from gsmix_jax.models.maxstable.frechet import UnitFrechet
-from gsmix_jax.models.maxstable.simulation import Storms, mean_peak, simulate
+from gsmix_jax.models.exceedances import Piece
+from gsmix_jax.models.maxstable.marginals import UnitFrechet
+from gsmix_jax.models.maxstable.simulation import Storms, mean_maximum, simulate
+from gsmix_jax.models.maxstable.storm_draws import MOST_EXACT_SITES, storm_pieces
 from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.logarithm import fast_logaddexp
 
-# Turns a difference between two sites into the view from each of them.
+# Multiplies a difference between two sites by 1 and by −1, for the first site and the second.
 BOTH_WAYS = np.array([[1.0], [-1.0]])
 
 
 class Exponent(NamedTuple):
-    """The derivatives of V, as logarithms. They give V too, which is −z₁∂₁V − z₂∂₂V."""
+    """The logarithms of the derivatives of the exponent measure V.
+
+    They give V too, which is −z₁∂₁V − z₂∂₂V.
+    """
 
     singles: Array  # (2, pairs) log(−z₁² ∂₁V) and log(−z₂² ∂₂V)
     mixed: Array  # (pairs,) log(−z₁² z₂² ∂₁∂₂V)
 
     def measure(self, logs: Array) -> Array:
+        """Compute V, given the (2, pairs) logarithms of z₁ and z₂."""
         first, second = jnp.exp(self.singles - logs)
         return first + second
 
     def log_density(self, logs: Array) -> Array:
-        """log((∂₁V ∂₂V − ∂₁∂₂V) exp(−V))."""
+        """Compute the pairs' log density, log((∂₁V ∂₂V − ∂₁∂₂V) exp(−V))."""
         both = fast_logaddexp(self.singles[0] + self.singles[1], self.mixed)
         return both - self.measure(logs) - 2 * (logs[0] + logs[1])
 
 
 class AbstractMaxStable(AbstractModel):
-    """The maximum over storms of strength times profile, with unit Fréchet margins."""
+    """A max-stable process: the maximum over random storms of strength times profile.
+
+    Such processes are the limits of maxima over blocks of time. The marginal distribution is unit
+    Fréchet, and `gx.fit` uses the pairwise likelihood by default.
+    """
 
     default_method: ClassVar[object] = "pairwise"
     family_in_words: ClassVar[str] = "max-stable models"
-    # As many pair densities as keep their working within a processor's cache.
+    # How many pair densities to compute at once, so that their arrays fit in a processor's cache.
     terms_at_once: ClassVar[int] = 25_000
-    by_pair: ClassVar[bool] = False  # Whether it has a quicker `series_exponent`.
+    by_pair: ClassVar[bool] = False  # Whether `series_exponent` is there to use, pair by pair.
 
     @abc.abstractmethod
     def pairs(self, geometry: Geometry) -> Any:
-        """What `exponent` needs of each pair: arrays whose last axis follows the distances."""
+        """Compute what `exponent` needs: a pytree of arrays whose last axis runs over the pairs.
+
+        :meta private:
+        """
 
     @abc.abstractmethod
     def exponent(self, pairs: Any, logs: Array) -> Exponent:
-        """For some of those pairs, at the (2, pairs) logarithms of z₁ and z₂."""
+        """Compute V's derivatives at some of those pairs, given (2, pairs) log z₁ and log z₂.
+
+        :meta private:
+        """
 
     @abc.abstractmethod
     def storms(self, geometry: Geometry) -> Storms:
-        """A way to draw the profiles of storms."""
+        """Build a function that draws the log profiles of storms at these sites.
+
+        :meta private:
+        """
 
     @property
     def marginal(self) -> UnitFrechet:
@@ -74,14 +95,24 @@ class AbstractMaxStable(AbstractModel):
         return "gx.Pairwise() (--method pairwise)"
 
     def pair_measure(self, pairs: Any, logs: Array) -> Array:
-        """V, with the arguments of `exponent`; so too the next."""
+        """Compute the exponent measure V, with the arguments of `exponent`.
+
+        :meta private:
+        """
         return self.exponent(pairs, logs).measure(logs)
 
     def pair_log_density(self, pairs: Any, logs: Array) -> Array:
+        """Compute the log density of each pair, with the arguments of `exponent`.
+
+        :meta private:
+        """
         return self.exponent(pairs, logs).log_density(logs)
 
     def measure_table(self, geometry: Geometry, rates: Array) -> Array:
-        """Compute V(1/a, 1/b) for each two of these rates, at each pair of the geometry."""
+        """Compute V(1/a, 1/b) for each two of these rates, at each pair of the geometry.
+
+        :meta private:
+        """
         pairs, count = evaluate_pairs(self, geometry), len(geometry.distances)
 
         def measure(logs: Array) -> Array:
@@ -104,20 +135,58 @@ class AbstractMaxStable(AbstractModel):
         return simulate(key, self.storms(geometry), geometry.count, n)
 
     def extremal_coefficient(self, sites: SitesLike) -> Array:
-        """(m, m) θ = V(1, 1): 1 for two sites that act as one, and 2 for independent ones."""
+        """Compute the extremal coefficient θ = V(1, 1) of each two sites.
+
+        It satisfies P(Z₁ ≤ z, Z₂ ≤ z) = exp(−θ/z), and the limit of χ is 2 − θ.
+
+        Args:
+            sites: The m sites.
+
+        Returns:
+            An (m, m) matrix, from 1 for complete dependence to 2 for independence.
+
+        Examples:
+            >>> model = gx.BrownResnick(range=1.0, smoothness=1.0)
+            >>> round(float(model.extremal_coefficient([[0, 0], [0, 1]])[0, 1]), 2)
+            1.52
+        """
         return _extremal_coefficient(self, self.geometry_of(sites))
 
     def areal_extremal_coefficient(
         self, sites: SitesLike, draws: int = 100_000, seed: int = 0
     ) -> Array:
-        """θ with P(all sites ≤ z) = exp(−θ/z): how many independent sites these amount to.
+        """Estimate the extremal coefficient of all the sites together.
 
-        It is a mean over simulated storms, with a relative error below √(m / (θ · draws)).
+        This is the θ with P(all sites ≤ z) = exp(−θ/z): the number of independent sites that these
+        amount to. It is a mean over simulated storms, with a relative error below √(m/(θ·draws)).
+
+        Args:
+            sites: The m sites.
+            draws: The number of storms to simulate.
+            seed: The seed of the simulation.
+
+        Returns:
+            A number from 1 to m.
+
+        Examples:
+            >>> model = gx.BrownResnick(range=1.0, smoothness=1.0)
+            >>> round(float(model.areal_extremal_coefficient([[0, 0], [0, 1]])), 1)
+            1.5
         """
         require_count(draws, "draws")
         return _areal(self, self.geometry_of(sites), int(draws), checked_seed(seed))
 
-    def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
+    def effective_sites(self, sites: Sites) -> float:
+        return float(self.areal_extremal_coefficient(sites, draws=20_000))
+
+    def exceedance_pieces(
+        self, key: Array, sites: Sites, tails: Floats, draws: int
+    ) -> Iterator[Piece]:
+        if len(sites) <= MOST_EXACT_SITES:
+            return super().exceedance_pieces(key, sites, tails, draws)
+        return storm_pieces(self, key, self.geometry_of(sites), tails, draws, inverted=False)
+
+    def tail_coefficients(self, geometry: Geometry, u: float | None, tail: Tail) -> Coefficients:
         theta = _extremal_coefficient(self, geometry)
         if u is None and tail == "upper":
             return Coefficients(2 - theta, jnp.where(theta < 2, 1.0, 0.0))
@@ -138,7 +207,7 @@ def _extremal_coefficient(model: AbstractMaxStable, geometry: Geometry) -> Array
 
 @eqx.filter_jit
 def _spearman(model: AbstractMaxStable, geometry: Geometry) -> Array:
-    """12 ∫ (1 + V(1/w, 1/(1 − w)))⁻² dw − 3, with the nodes crowded at the bend at w = ½."""
+    """Compute 12 ∫ (1 + V(1/w, 1/(1 − w)))⁻² dw − 3, with nodes crowded at the kink at w = ½."""
     pairs, (nodes, weights) = model.pairs(geometry), np.polynomial.legendre.leggauss(24)
     nodes, weights = (nodes + 1) / 2, np.tile(weights * (nodes + 1) / 4, 2)
 
@@ -151,21 +220,22 @@ def _spearman(model: AbstractMaxStable, geometry: Geometry) -> Array:
 
 
 @eqx.filter_jit
-def _areal(model: AbstractMaxStable, geometry: Geometry, draws: int, seed: Any) -> Array:
-    return mean_peak(jax.random.key(seed), model.storms(geometry), geometry.count, draws)
+def _areal(model: AbstractMaxStable, geometry: Geometry, draws: int, seed: np.int32) -> Array:
+    return mean_maximum(jax.random.key(seed), model.storms(geometry), geometry.count, draws)
 
 
 def half_coefficient(tau: Floats) -> Floats:
-    """A rough θ/2 from Kendall's τ, for starting values. It is exact for the logistic model."""
+    """Approximate θ/2 from Kendall's τ, for starting values. It is exact for the logistic model."""
     return np.clip(2.0**-tau, 0.505, 0.97)
 
 
 def variogram_decay(tau: Floats) -> Floats:
-    """The semivariogram of a Brown–Resnick process with about this τ."""
+    """Find the semivariogram at which a Brown–Resnick process has about this Kendall's τ."""
     return 2 * ndtri(half_coefficient(tau)) ** 2
 
 
 def require_max_stable(value: object, role: str) -> None:
+    """Refuse anything but a max-stable model. `role` names the value in the message."""
     if not isinstance(value, AbstractMaxStable):
         raise InputError(
             f"{role} must be a max-stable model, such as gx.BrownResnick(), not {value!r}"

@@ -26,16 +26,16 @@ _TYPICAL_DF = 4.0
 
 
 def _decay(df: float, tau: Floats) -> Floats:
-    """−log ρ, from θ = 2T(√((df + 1)(1 − ρ)/(1 + ρ)))."""
+    """Find −log ρ for a Kendall's τ, from θ = 2T(√((df + 1)(1 − ρ)/(1 + ρ)))."""
     ratio = stdtrit(df + 1, half_coefficient(tau)) ** 2 / (df + 1)
     return 2 * np.arctanh(np.minimum(ratio, 0.9))
 
 
 class AbstractExtremalT(AbstractMaxStable):
-    """Storms whose profile is max(0, W)^df, for a Gaussian field W.
+    """A max-stable process whose storms have the profile max(0, W)^df, for a Gaussian field W.
 
     V = T(q₁)/z₁ + T(q₂)/z₂, where q₁ = ((z₂/z₁)^(1/df) − ρ) √((df + 1)/(1 − ρ²)), q₂ is the same
-    from the other site, and T is Student's cdf with df + 1 degrees of freedom.
+    with the sites exchanged, and T is Student's cdf with df + 1 degrees of freedom.
     """
 
     correlation: AbstractCorrelation
@@ -45,6 +45,10 @@ class AbstractExtremalT(AbstractMaxStable):
 
     @property
     def power(self) -> Scalar:
+        """The power df of the storms' profile.
+
+        :meta private:
+        """
         return 1.0
 
     @property
@@ -67,10 +71,12 @@ class AbstractExtremalT(AbstractMaxStable):
         # Given a constant df and one pair, XLA's simplifier would go round in circles.
         rho, df = pairs[None, :], jax.lax.optimization_barrier(as_float(self.power))
         # Below this, 1 − ρ² is rounding error.
-        slope = jnp.sqrt((df + 1) / jnp.maximum((1 - rho) * (1 + rho), jnp.finfo(rho.dtype).eps))
+        multiplier = jnp.sqrt(
+            (df + 1) / jnp.maximum((1 - rho) * (1 + rho), jnp.finfo(rho.dtype).eps)
+        )
         gap = (logs[1] - logs[0]) * (1 / df)
-        q = slope * (jnp.exp(BOTH_WAYS * gap[None, :]) - rho)
-        mixed = student_t_log_pdf(q, df + 1)[0] + fast_log(slope[0] / df) + gap + logs[1]
+        q = multiplier * (jnp.exp(BOTH_WAYS * gap[None, :]) - rho)
+        mixed = student_t_log_pdf(q, df + 1)[0] + fast_log(multiplier[0] / df) + gap + logs[1]
         return Exponent(finite_log_cdf(q, df + 1), mixed)
 
     def storms(self, geometry: Geometry) -> Storms:
@@ -89,7 +95,20 @@ class AbstractExtremalT(AbstractMaxStable):
 
 
 class ExtremalT(AbstractExtremalT):
-    """The limit of maxima of Student fields. It tends to `BrownResnick` as df and range grow."""
+    """The extremal-t process, which is the limit of maxima of Student fields.
+
+    Its storms have the profile max(0, W)^df, for a Gaussian field W. It tends to `BrownResnick` as
+    df and the range grow.
+
+    Args:
+        correlation: The correlation of W.
+        df: The degrees of freedom, above 0. The more there are, the weaker the dependence.
+
+    Examples:
+        >>> model = gx.ExtremalT(gx.PoweredExponential(1.0, 1.0), df=4.0)
+        >>> round(float(model.extremal_coefficient([[0, 0], [0, 1]])[0, 1]), 2)
+        1.81
+    """
 
     df: Scalar = parameter(constraints.positive, start=_TYPICAL_DF, search=(0.2, 200))
 
@@ -99,4 +118,15 @@ class ExtremalT(AbstractExtremalT):
 
 
 class Schlather(AbstractExtremalT):
-    """`ExtremalT` with df = 1. Even uncorrelated sites have θ = 1.71, far from independence."""
+    """Schlather's max-stable process, which is `ExtremalT` with df = 1.
+
+    Even uncorrelated sites have an extremal coefficient of 1.71, which is far from independence.
+
+    Args:
+        correlation: The correlation of the storms' Gaussian field.
+
+    Examples:
+        >>> model = gx.Schlather(gx.PoweredExponential(1.0, 1.0))
+        >>> round(float(model.extremal_coefficient([[0, 0], [0, 1]])[0, 1]), 2)
+        1.56
+    """

@@ -2,12 +2,13 @@
 
 import abc
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from gsmix_jax.correlations.listed import serves_listed_pairs
@@ -24,27 +25,33 @@ from gsmix_jax.special.logarithm import fast_log
 from gsmix_jax.special.normal import fast_normal_log_cdf, log_normal_pdf, scaled_normal
 
 
-def _reach(hints: Hints) -> float:
+def _starting_range(hints: Hints) -> float:
     return hints.but(decay=variogram_decay).range
 
 
 def _storm_radius(hints: Hints) -> float:
-    """Storms much smaller than the spacing make all sites independent: a plateau."""
-    return max(_reach(hints) / math.sqrt(2), hints.spacing)
+    """Choose a starting radius of at least the sites' spacing.
+
+    Much smaller storms make all sites independent, and the likelihood flat.
+    """
+    return max(_starting_range(hints) / math.sqrt(2), hints.spacing)
 
 
 class AbstractHuslerReiss(AbstractMaxStable):
-    """Storms whose profile is exp(W − ½ var W), for a Gaussian field W.
+    """A max-stable process whose storms have the profile exp(W − ½ var W), for a Gaussian field W.
 
-    `pairs` is a, the standard deviation of W₁ − W₂. V = Φ(q₁)/z₁ + Φ(q₂)/z₂, where
-    q₁ = a/2 + log(z₂/z₁)/a and q₂ is the same from the other site.
+    `pairs` gives a, the standard deviation of W₁ − W₂. Then V = Φ(q₁)/z₁ + Φ(q₂)/z₂, where
+    q₁ = a/2 + log(z₂/z₁)/a, and q₂ is the same with the sites exchanged.
     """
 
     terms_at_once: ClassVar[int] = 40_000
 
     @abc.abstractmethod
     def root(self, geometry: Geometry, variogram: Array) -> Array:
-        """(m, k) R, so that R times k standard normals has the differences of W."""
+        """Compute an (m, k) matrix whose product with k standard normals has W's increments.
+
+        :meta private:
+        """
 
     def exponent(self, pairs: Array, logs: Array) -> Exponent:
         a = jnp.maximum(pairs, jnp.finfo(pairs.dtype).eps)
@@ -52,7 +59,7 @@ class AbstractHuslerReiss(AbstractMaxStable):
         return Exponent(fast_normal_log_cdf(q), log_normal_pdf(q[0]) - fast_log(a) + logs[1])
 
     def pair_log_density(self, pairs: Array, logs: Array) -> Array:
-        """The same in fewer logarithms, since only the larger value's Φ can be small."""
+        # This takes fewer logarithms than `exponent`, as only the larger value's Φ can be small.
         a, swap = jnp.maximum(pairs, jnp.finfo(pairs.dtype).eps), logs[0] > logs[1]
         low, high = jnp.where(swap, logs[1], logs[0]), jnp.where(swap, logs[0], logs[1])
         inverse, low_rate, high_rate = 1 / a, jnp.exp(-low), jnp.exp(-high)
@@ -74,9 +81,24 @@ class AbstractHuslerReiss(AbstractMaxStable):
 
 
 class BrownResnick(AbstractHuslerReiss):
-    """W has the semivariogram (h / range) ** smoothness, so distant sites are independent."""
+    """The Brown–Resnick process, with the semivariogram γ(h) = (h / range) ** smoothness.
 
-    range: Scalar = parameter(constraints.positive, length=True, start=_reach)
+    Its storms have the profile exp(W − ½ var W), for a Gaussian field W with that semivariogram.
+    The extremal coefficient is 2Φ(√(γ/2)), so distant sites are independent.
+
+    A parameter that is left out gets its starting value from the data when it is fitted.
+
+    Args:
+        range: The distance at which the semivariogram is 1.
+        smoothness: The power, in (0, 2]. At 2 this is an isotropic `Smith` process.
+
+    Examples:
+        >>> model = gx.BrownResnick(range=1.0, smoothness=1.0)
+        >>> round(float(model.extremal_coefficient([[0, 0], [0, 1]])[0, 1]), 2)
+        1.52
+    """
+
+    range: Scalar = parameter(constraints.positive, length=True, start=_starting_range)
     smoothness: Scalar = parameter(
         constraints.interval(0, 2),
         excluding=0,
@@ -99,12 +121,20 @@ class BrownResnick(AbstractHuslerReiss):
 
 
 class Smith(AbstractHuslerReiss):
-    """Storms in the shape of a normal density, whose covariance has these three parts.
+    """Smith's max-stable process, whose storms have the shape of a normal density.
+
+    A parameter that is left out gets its starting value from the data when it is fitted.
 
     Args:
-        range_x: its standard deviation along x.
-        range_y: that along y, or None to tie it to `range_x`.
-        tilt: its correlation, or None for 0. With both None, sites may have any dimension.
+        range_x: That density's standard deviation along x.
+        range_y: Its standard deviation along y, or None to tie it to `range_x`.
+        tilt: Its correlation, or None for 0. If this and `range_y` are both None, the process is
+            isotropic, and the sites may have any dimension.
+
+    Examples:
+        >>> model = gx.Smith(range_x=1.0, range_y=None, tilt=None)
+        >>> round(float(model.extremal_coefficient([[0, 0], [0, 1]])[0, 1]), 2)
+        1.38
     """
 
     range_x: Scalar = parameter(constraints.positive, length=True, start=_storm_radius)
@@ -114,7 +144,19 @@ class Smith(AbstractHuslerReiss):
     tilt: Scalar = parameter(TILT, start=0.0, search=TILT_SEARCH, optional=True)
 
     @classmethod
-    def from_covariance(cls, covariance: Any) -> "Smith":
+    def from_covariance(cls, covariance: ArrayLike) -> "Smith":
+        """Build the process from the covariance matrix of its storms.
+
+        Args:
+            covariance: A symmetric, positive definite 2 × 2 matrix.
+
+        Returns:
+            The process, with all three parameters set.
+
+        Examples:
+            >>> gx.Smith.from_covariance([[4.0, 1.0], [1.0, 1.0]])
+            Smith(range_x=2, range_y=1, tilt=0.5)
+        """
         matrix = np.asarray(covariance, float)
         valid = matrix.shape == (2, 2) and np.allclose(matrix, matrix.T)
         if not (valid and np.linalg.eigvalsh(matrix)[0] > 0):
@@ -126,7 +168,7 @@ class Smith(AbstractHuslerReiss):
 
     @property
     def covariance(self) -> Array:
-        """The storms' 2 × 2 covariance."""
+        """The 2 × 2 covariance matrix of the storms."""
         require_set(self)
         x, y = self.range_x, self.range_x if self.range_y is None else self.range_y
         xy = 0.0 if self.tilt is None else x * y * self.tilt

@@ -1,35 +1,20 @@
 """Inverted max-stable processes (Wadsworth and Tawn 2012)."""
 
+from collections.abc import Iterator
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
-from gsmix_jax.data.arrays import check_probabilities
+from gsmix_jax.data import Sites
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, SitesLike
 from gsmix_jax.models.base import AbstractModel, Coefficients
-from gsmix_jax.models.marginal import AbstractMarginal
+from gsmix_jax.models.exceedances import Piece
 from gsmix_jax.models.maxstable.base import AbstractMaxStable, require_max_stable
-from gsmix_jax.special.elementary import as_float
-
-
-class StandardExponential(AbstractMarginal):
-    """P(X > x) = exp(−x) for x > 0. Every method keeps NaN as NaN."""
-
-    def cdf(self, x: ArrayLike) -> Array:
-        return -jnp.expm1(-jnp.maximum(as_float(x), 0.0))
-
-    def sf(self, x: ArrayLike) -> Array:
-        return jnp.exp(-jnp.maximum(as_float(x), 0.0))
-
-    def log_pdf(self, x: ArrayLike) -> Array:
-        return jnp.where(as_float(x) < 0, -jnp.inf, -as_float(x))
-
-    def quantile(self, u: ArrayLike) -> Array:
-        check_probabilities(u)
-        return -jnp.log1p(-as_float(u))
+from gsmix_jax.models.maxstable.marginals import StandardExponential
+from gsmix_jax.models.maxstable.storm_draws import MOST_EXACT_SITES, storm_pieces
 
 
 class Inverted(AbstractModel):
@@ -56,7 +41,6 @@ class Inverted(AbstractModel):
 
     @property
     def marginal(self) -> StandardExponential:
-        """The distribution at any one site."""
         return StandardExponential()
 
     @property
@@ -81,3 +65,14 @@ class Inverted(AbstractModel):
 
     def rank_correlations(self, geometry: Geometry) -> Array:
         return self.process.rank_correlations(geometry)
+
+    @property
+    def always_independent(self) -> bool:
+        return True
+
+    def exceedance_pieces(
+        self, key: Array, sites: Sites, tails: Floats, draws: int
+    ) -> Iterator[Piece]:
+        if len(sites) <= MOST_EXACT_SITES:
+            return super().exceedance_pieces(key, sites, tails, draws)
+        return storm_pieces(self.process, key, self.geometry_of(sites), tails, draws, inverted=True)

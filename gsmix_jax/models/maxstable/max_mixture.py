@@ -1,4 +1,4 @@
-"""The larger of two max-stable processes."""
+"""The weighted maximum of two max-stable processes."""
 
 from typing import Any
 
@@ -17,9 +17,21 @@ from gsmix_jax.special.logarithm import fast_logaddexp
 
 
 class MaxMixture(AbstractMaxStable, Blend):
-    """max(a(s)·Z₁(s), (1 − a(s))·Z₂(s)), for independent processes and the weight a.
+    """The max-mixture max(a(s)·Z₁(s), (1 − a(s))·Z₂(s)) of two independent max-stable processes.
 
-    So V = V₁(z/a) + V₂(z/(1 − a)), site by site. The weight may be `Linear` in covariates.
+    It is max-stable too, with the exponent measure V = V₁(z/a) + V₂(z/(1 − a)), where each site has
+    its own weight a.
+
+    Args:
+        first: The process Z₁.
+        second: The process Z₂.
+        weight: The weight a of the first process, from 0 to 1: a number, or `gx.Linear` in
+            covariates.
+
+    Examples:
+        >>> model = gx.MaxMixture(gx.BrownResnick(1.0, 1.0), gx.BrownResnick(4.0, 1.0), weight=0.5)
+        >>> round(float(model.extremal_coefficient([[0, 0], [0, 1]])[0, 1]), 2)
+        1.4
     """
 
     first: AbstractMaxStable
@@ -41,7 +53,7 @@ class MaxMixture(AbstractMaxStable, Blend):
         )
 
     def _log_shares(self, geometry: Geometry) -> Array:
-        """(2, m) log a and log(1 − a), kept finite by a floor far below rounding."""
+        """Compute the (2, m) log a and log(1 − a), kept finite by a floor far below rounding."""
         weight = at_sites(self, "weight", geometry.covariates)
         floor = jnp.finfo(weight.dtype).tiny ** 0.4
         return jnp.log(jnp.maximum(jnp.stack([weight, 1 - weight]), floor))

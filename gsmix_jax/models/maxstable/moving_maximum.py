@@ -23,18 +23,31 @@ from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.interpolation import tabulated
 
 _TABLE_NODES = 48
-# At 1 and below, pairs have no density.
+# At a power of 1 and below, pairs have no density.
 _POWER = dataclasses.replace(declarations(PoweredExponential)["power"], search=(1.05, 10))
 
 
 def _exponent(law: Array, logs: Array) -> Exponent:
-    """From `ratio_law` at the size of each log ratio."""
+    """Build the derivatives of V from `ratio_law` at the absolute value of each log ratio."""
     singles = jnp.where((logs[1] > logs[0])[None, :], law[:2], law[1::-1])
     return Exponent(singles, law[2] + logs.min(0))
 
 
 class MovingMaximum(AbstractMaxStable, AbstractKernelModel):
-    """The greatest of strength × kernel(s − centre). The Gaussian kernel gives `Smith`."""
+    """The moving maximum process: the maximum over storms of strength × kernel(s − centre).
+
+    It is the limit of maxima of a `CauchyConvolution` with the same kernel. A Gaussian kernel gives
+    the `Smith` process. The sites lie on a line or in the plane.
+
+    Args:
+        kernel: The shape of every storm, from `gx.kernels`. A pairwise likelihood needs one whose
+            pairs have a density, such as `Compact`, or `PoweredExponential` with a power above 1.
+
+    Examples:
+        >>> model = gx.MovingMaximum(gx.kernels.Indicator(1.0))
+        >>> round(float(model.extremal_coefficient([[0, 0], [0, 1]])[0, 1]), 2)
+        1.61
+    """
 
     terms_at_once: ClassVar[int] = 1000
     by_pair: ClassVar[bool] = True
@@ -58,7 +71,10 @@ class MovingMaximum(AbstractMaxStable, AbstractKernelModel):
 
     @serves_listed_pairs
     def pairs(self, geometry: Geometry) -> Array:
-        """(d, pairs) each one's distance, once for each dimension."""
+        """Give the pairs' distances as a (d, pairs) array, whose shape carries the dimension.
+
+        :meta private:
+        """
         require_dimension(dimension := geometry.coordinates.shape[1])
         return jnp.broadcast_to(geometry.distances, (dimension, len(geometry.distances)))
 
@@ -73,8 +89,11 @@ class MovingMaximum(AbstractMaxStable, AbstractKernelModel):
         return _exponent(law(pairs[0], jnp.abs(logs[1] - logs[0])), logs)
 
     def series_exponent(self, pair: Array, logs: Array) -> Exponent:
-        """All rows of a pair share a table in the ratio of their values."""
-        if len(pair) == 1:  # On a line the density has a peak too sharp for one.
+        """Compute `exponent` for all rows of one pair, from a table in the ratio of its values.
+
+        :meta private:
+        """
+        if len(pair) == 1:  # On a line the density has a peak too sharp for a table.
             return self.exponent(jnp.broadcast_to(pair[:, None], (1, logs.shape[1])), logs)
         ratios = jnp.abs(logs[1] - logs[0])
         unit = lax.stop_gradient(ratios.mean()) + 1e-6

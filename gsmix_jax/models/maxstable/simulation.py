@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-# A key and k sites give (k, m) log profiles of storms. Each is drawn in proportion to its height
-# at its own site, and divided by that height.
+# A function from a key and k sites to the (k, m) log profiles of storms. Each storm is drawn with
+# a probability in proportion to its value at its own site, and is divided by that value.
 Storms = Callable[[Array, Array], Array]
 
-_LANES = 128
+_LANES = 128  # How many rows are simulated in parallel.
 
 
 def at_own_sites(fields: Array, sites: Array) -> Array:
@@ -23,50 +23,51 @@ class _State(NamedTuple):
     key: Array
     rows: Array  # (lanes,) The row that each lane works on; n or more once there is none left.
     maxima: Array  # (lanes, m) The log of the process so far.
-    heights: Array  # (lanes, m) The log height at each site of the next storm to be tried there.
+    pending: Array  # (lanes, m) The log value, at each site, of the next storm to be tried there.
     finished: Array  # (n, m)
 
 
 def simulate(key: Array, storms: Storms, m: int, n: int) -> Array:
-    """(n, m) rows. Site by site, storms are tried in falling order of their height there.
+    """Simulate (n, m) rows. Site by site, storms are tried in falling order of their value there.
 
-    One that beats the maximum at an earlier site has been counted already, and is dropped. A row
-    needs m storms on average but may need many times more, so a lane that ends takes the next row.
+    A storm that exceeds the maximum at an earlier site has been counted already, and is dropped. A
+    row needs m storms on average but may need many times more, so rows are simulated in parallel
+    lanes, and a lane that finishes its row takes the next one.
     """
     if n == 0:
         return jnp.zeros((0, m))
     key, first_key = jax.random.split(key)
-    lanes, site, highest = (
+    lanes, site, largest = (
         min(_LANES, n),
         jnp.arange(m)[None, :],
         jax.random.gumbel(first_key, (n, m)),
     )
 
     def try_storms(state: _State) -> _State:
-        key, rows, maxima, heights, finished = state
+        key, rows, maxima, pending, finished = state
         key, storm_key, gap_key = jax.random.split(key, 3)
-        here = jnp.where(heights > maxima, site, m).min(1, keepdims=True)
+        here = jnp.where(pending > maxima, site, m).min(1, keepdims=True)
         done, own, here = here == m, site == here, jnp.minimum(here, m - 1)
-        height = jnp.take_along_axis(heights, here, 1)
-        storm = jnp.where(own, height, height + storms(storm_key, here[:, 0]))
+        value = jnp.take_along_axis(pending, here, 1)
+        storm = jnp.where(own, value, value + storms(storm_key, here[:, 0]))
         counted = ((site < here) & (storm >= maxima)).any(1, keepdims=True)
-        lower = -jnp.log(jnp.exp(-height) + jax.random.exponential(gap_key, height.shape))
+        lower = -jnp.log(jnp.exp(-value) + jax.random.exponential(gap_key, value.shape))
         following = jnp.where(done[:, 0], rows.max() + jnp.cumsum(done[:, 0]), rows)
         return _State(
             key,
             following,
             jnp.where(done, -jnp.inf, jnp.where(counted, maxima, jnp.maximum(maxima, storm))),
-            jnp.where(done, highest.at[following].get(mode="clip"), jnp.where(own, lower, heights)),
+            jnp.where(done, largest.at[following].get(mode="clip"), jnp.where(own, lower, pending)),
             finished.at[jnp.where(done[:, 0], rows, n)].set(maxima, mode="drop"),
         )
 
     empty = jnp.full((n, m), -jnp.inf)
-    state = _State(key, jnp.arange(lanes), empty[:lanes], highest[:lanes], empty)
+    state = _State(key, jnp.arange(lanes), empty[:lanes], largest[:lanes], empty)
     return jnp.exp(lax.while_loop(lambda s: s.rows.min() < n, try_storms, state).finished)
 
 
-def mean_peak(key: Array, storms: Storms, m: int, draws: int) -> Array:
-    """E[max W], as m times the mean of max/sum over storms from each site in turn."""
+def mean_maximum(key: Array, storms: Storms, m: int, draws: int) -> Array:
+    """Estimate E[max W] as m times the mean of max/sum, over storms from each site in turn."""
     copies = -(-min(draws, 1024) // m)
     sites = jnp.tile(jnp.arange(m), copies)
 

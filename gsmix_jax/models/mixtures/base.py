@@ -1,7 +1,7 @@
 """What every model that is built on one Gaussian field provides."""
 
 import abc
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -14,14 +14,17 @@ from jax.typing import ArrayLike
 
 from gsmix_jax.correlations.base import AbstractCorrelation
 from gsmix_jax.correlations.factor import AbstractFactor
-from gsmix_jax.correlations.kriging import AbstractKriging, Fields
-from gsmix_jax.data import Data
+from gsmix_jax.correlations.kriging import AbstractKriging, EigenKriging, Fields
+from gsmix_jax.data import Data, Sites
+from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.data.geometry import Geometry, SitesLike, in_plane_of, joined
 from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.memory import require_memory
 from gsmix_jax.models.base import AbstractModel, Observed, Outcome
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.mixtures.censoring import Cubature
+from gsmix_jax.models.scale_table import ScaleTable
+from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.elementary import as_float
 
 NO_LIKELIHOOD = (
@@ -32,12 +35,15 @@ NO_CONDITIONAL = (
     "with a nugget, HuserWadsworth is not Gaussian given its scale, so it has no exact conditional "
     "draws; predict from a scale mixture with a nugget, or from gx.WhiteNoise inside HuserWadsworth"
 )
-_POSTERIOR_NODES = 1024
-_ROUNDED = 1e-3  # Rounding over the least eigenvalue. Ten times this moves errors by half.
+# The nodes for the posterior of a row's scale: to predict, and to count exceedances.
+_POSTERIOR_NODES, _COUNTING_NODES = 1024, 128
+# The largest safe ratio of rounding error to the least eigenvalue. At ten times this ratio,
+# standard errors are off by half.
+_ROUNDED = 1e-3
 
 
-def _concrete_values(values: Any, sites: SitesLike) -> np.ndarray:
-    """A frame's columns are matched to named sites, and a masked value is a gap."""
+def _concrete_values(values: object, sites: SitesLike) -> np.ndarray:
+    """Convert values to an array, matching a frame's columns to named sites. Masked means NaN."""
     if isinstance(values, Data):
         values = values.to_frame()
     if isinstance(values, pd.Series):
@@ -53,7 +59,10 @@ def _concrete_values(values: Any, sites: SitesLike) -> np.ndarray:
 
 
 class AbstractMixture(AbstractModel):
-    """A Gaussian field, transformed by a few random numbers that all sites share."""
+    """A Gaussian mixture: a Gaussian field, transformed by random numbers that all sites share.
+
+    Beside what every model has, it gives a joint density and conditional simulation.
+    """
 
     family_in_words: ClassVar[str] = "Gaussian mixtures"
     noisy: ClassVar[bool] = False  # Whether two sites at one place still differ.
@@ -62,27 +71,56 @@ class AbstractMixture(AbstractModel):
 
     @abc.abstractmethod
     def log_rows(self, factor: AbstractFactor, x: Array, gaps: Gaps) -> Array:
-        """The log density of each column of (m, n) values, given the field's factor."""
+        """Compute the log density of each column of (m, n) values, given the field's factor.
+
+        :meta private:
+        """
 
     @abc.abstractmethod
     def log_censored_row(
         self, matrix: Array, x: Array, counts: Array, rule: Cubature, shift: Array
     ) -> Array:
-        """For one row. x holds the exceedances and then the bounds; `counts`, where each ends."""
+        """Compute the censored log-likelihood of one row.
+
+        Args:
+            matrix: The (m, m) correlation matrix, with the sites in the order of `x`.
+            x: The exceedances, then the thresholds of the censored sites, then the gaps.
+            counts: The number of exceedances, and the number of sites that are present.
+            rule: The lattice rule for the probability of the censored sites.
+            shift: This row's random shift of that lattice.
+
+        :meta private:
+        """
 
     @abc.abstractmethod
     def rows_at_once(self, rule: Cubature) -> int:
-        """How many of those to hold in memory."""
+        """Choose how many rows of `log_censored_row` to hold in memory at once.
+
+        :meta private:
+        """
 
     @abc.abstractmethod
     def draw_given(
         self, key: Array, x: Array, kriging: AbstractKriging, fields: Fields, nodes: int
     ) -> Array:
-        """(n, k) draws at new sites given one row; `nodes` trace the posterior of its scale."""
+        """Draw (n, k) values at k new sites, given one row.
+
+        Args:
+            key: A JAX random key.
+            x: The row, on the model's scale.
+            kriging: The kriging of the Gaussian field from the row's sites to the new ones.
+            fields: The n unconditional draws of that field, at both sets of sites.
+            nodes: The number of nodes on which to tabulate the posterior of the row's scale.
+
+        :meta private:
+        """
 
     @property
     def has_likelihood(self) -> bool:
-        """Whether the methods above serve."""
+        """Whether `log_rows`, `log_censored_row` and `draw_given` can be evaluated.
+
+        :meta private:
+        """
         return True
 
     @property
@@ -92,6 +130,25 @@ class AbstractMixture(AbstractModel):
     @property
     def stationary(self) -> bool:
         return self.correlation.stationary
+
+    @property
+    def defines_conditional_draws(self) -> bool:
+        return True
+
+    @property
+    def counts_by_conditioning(self) -> bool:
+        """Whether `draw_given` is the best way to find how many sites exceed in a rare event.
+
+        :meta private:
+        """
+        return self.has_likelihood
+
+    def conditional_chances(
+        self, key: Array, sites: Sites, tails: Floats, draws: int
+    ) -> Floats | None:
+        if self.counts_by_conditioning and tails.sum() < 1:
+            return _chances_given_one(self, key, sites, tails, draws)
+        return None
 
     def lack_of_density(self) -> str | None:
         return None if self.has_likelihood else NO_LIKELIHOOD
@@ -138,7 +195,22 @@ class AbstractMixture(AbstractModel):
         ]
 
     def log_density(self, values: ArrayLike, sites: SitesLike) -> Array:
-        """The log density of each row of (n, m) values on the model's scale. NaN is a gap."""
+        """Compute the joint log density of each row.
+
+        Args:
+            values: The (n, m) values on the model's scale, or one (m,) row. NaN is a gap, and a row
+                then has the density of the sites that are left. A frame's columns are matched to
+                the names of the sites.
+            sites: The m sites.
+
+        Returns:
+            The (n,) log densities, or one number for one row.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential(1.0, 1.0), df=4.0)
+            >>> round(float(model.log_density([0.0, 0.0], [[0, 0], [0, 1]])), 2)
+            -1.77
+        """
         if not self.has_likelihood:
             raise InputError(NO_LIKELIHOOD)
         geometry = self.geometry_of(sites)
@@ -157,7 +229,26 @@ class AbstractMixture(AbstractModel):
     def sample_conditional(
         self, key: Array, sites: SitesLike, values: ArrayLike, new_sites: SitesLike, n: int
     ) -> Array:
-        """(n, k) draws at the new sites, given (m,) values on the model's scale. NaN is a gap."""
+        """Simulate the process at new sites, given its values at others.
+
+        To predict in the data's units from a fit, use `gx.predict`.
+
+        Args:
+            key: A JAX random key.
+            sites: The m sites that have values.
+            values: One row of (m,) values on the model's scale. NaN is a gap.
+            new_sites: The k sites at which to simulate.
+            n: The number of draws.
+
+        Returns:
+            The (n, k) joint draws, on the model's scale.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential(1.0, 1.0), df=4.0)
+            >>> key, sites = jax.random.key(0), [[0, 0], [0, 1]]
+            >>> model.sample_conditional(key, sites, [2.0, 1.5], [[0, 0.5]], 100).shape
+            (100, 1)
+        """
         require_key(key)
         require_count(n, "n")
         if not self.has_likelihood:
@@ -178,17 +269,19 @@ class AbstractMixture(AbstractModel):
 
 @eqx.filter_jit
 def _sample_conditional(
-    model: AbstractMixture, key: Array, both: Geometry, x: Any, n: int
+    model: AbstractMixture, key: Array, both: Geometry, x: AnyArray, n: int
 ) -> Array:
     factor, m, keys = model.correlation.factorise(both), len(x), jax.random.split(key)
     kriging = factor.kriging(~jnp.isnan(x), slice(m, None))
     fields = Fields(*jnp.split(factor.sample(keys[0], n, jitter=True), [m], 1))
-    return model.draw_given(keys[1], x, kriging, fields, _POSTERIOR_NODES)
+    return model.draw_given(keys[1], jnp.asarray(x), kriging, fields, _POSTERIOR_NODES)
 
 
 @eqx.filter_jit
-def _log_density(model: AbstractMixture, geometry: Geometry, x: Any, gaps: Gaps | None) -> Array:
-    factor = model.correlation.factorise(geometry)
+def _log_density(
+    model: AbstractMixture, geometry: Geometry, x: AnyArray, gaps: Gaps | None
+) -> Array:
+    factor, x = model.correlation.factorise(geometry), jnp.asarray(x)
     if gaps is not None:
         return model.log_rows(factor, x, gaps)
     missing = jnp.isnan(x)
@@ -197,3 +290,40 @@ def _log_density(model: AbstractMixture, geometry: Geometry, x: Any, gaps: Gaps 
         lambda: model.log_rows(factor, x, Gaps.of_traced(missing)),
         lambda: model.log_rows(factor, x, Gaps(~missing, ())),
     )
+
+
+@eqx.filter_jit
+def _counts_given(
+    model: AbstractMixture, key: Array, geometry: Geometry, own: AnyArray, thresholds: AnyArray
+) -> Array:
+    """Draw (m, r) counts of the sites that exceed, given that site j has the value own[j, i]."""
+    factor = model.correlation.factorise(geometry)
+    (m, r), (field_key, key) = own.shape, jax.random.split(key)
+
+    def count(site: Array, x: Array, field: Array, key: Array) -> Array:
+        kriging = EigenKriging.from_one_station(factor.rows(site[None])[0])
+        fields = Fields(field[site][None, None], field[None])
+        drawn = model.draw_given(key, x[None], kriging, fields, _COUNTING_NODES)[0]
+        return ((drawn > thresholds) | (jnp.arange(m) == site)).sum()
+
+    each = jnp.arange(m * r) // r, own.ravel(), factor.sample(field_key, m * r, jitter=True)
+    return map_in_chunks(count, *each, jax.random.split(key, m * r), size=1024).reshape(m, r)
+
+
+def _chances_given_one(
+    model: AbstractMixture, key: Array, sites: Sites, tails: Floats, draws: int
+) -> Floats:
+    """Estimate P(N ≥ k) and its error, as a (2, m) array, for the number N of exceedances.
+
+    If Aⱼ is the event that site j exceeds, then P(N ≥ k) = Σⱼ P(Aⱼ) E[1(N ≥ k)/N | Aⱼ]. The
+    relative error of this form does not grow as the events get rarer.
+    """
+    m, (key, value_key) = len(sites), jax.random.split(key)
+    r, table = max(draws // m, 8), ScaleTable(model)
+    own = table.quantile(1 - tails[:, None] * np.asarray(jax.random.uniform(value_key, (m, r))))
+    counts = _counts_given(model, key, model.geometry_of(sites), own, table.quantile(1 - tails))
+    shares = np.array([np.bincount(row, minlength=m + 1)[1:] for row in np.asarray(counts)]) / r
+    sizes = np.arange(1, m + 1)
+    first, second = (np.cumsum((shares / sizes**k)[:, ::-1], 1)[:, ::-1] for k in (1, 2))
+    variance = tails**2 @ np.maximum(second - first**2, 0) / (r - 1)
+    return np.array([np.minimum(tails @ first, 1), np.sqrt(variance)])

@@ -1,7 +1,8 @@
-"""The density of a row's exceedances, times the chance that its other values lie below bounds.
+"""The censored likelihood of a row: the density of its exceedances, times a probability.
 
-That chance is a normal probability given S and R, averaged over their posterior given the
-exceedances. The sites come in order: exceedances, censored values, gaps.
+The probability is that the other values lie below their thresholds. It is a normal probability
+given S and R, averaged over their posterior given the exceedances. The sites come in order:
+exceedances, censored values, gaps.
 """
 
 import math
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gsmix_jax.data.arrays import AnyArray
 from gsmix_jax.laws import AbstractLaw
 from gsmix_jax.laws.noise import NormalNoise
 from gsmix_jax.models.mixtures.latent import location_cost
@@ -27,24 +29,30 @@ from gsmix_jax.special.triangular import factorise
 Integration = Literal["joint", "quadrature"]
 
 _POSTERIOR_NODES = 96
-# The logits of the quadrature's levels.
+# The logits of the probabilities at the quadrature's nodes.
 _SCALE_NODES, _LOCATION_NODES = np.linspace(-12, 12, 48), np.linspace(-12, 12, 20)
 _LOG_SCALES = 30.0  # A scale e³⁰ beyond the values acts as 0 or infinity, and would only overflow.
-_CELLS = 2**14  # Held at once.
+_CELLS = 2**14  # How many numbers to hold in memory at once.
 
 
 @pytree
 class Cubature:
-    """A lattice in pieces. Its first coordinates serve the latent variables, the rest the sites."""
+    """A lattice rule, in pieces that are shifted copies of one set of points.
+
+    Its first coordinates serve the latent variables, and the rest serve the sites.
+    """
 
     points: Any  # (m + 2, N)
-    offsets: Any  # (pieces, m + 2)
+    offsets: AnyArray  # (pieces, m + 2)
     integration: Integration = static()
 
     def pieces(
         self, location: AbstractLaw | None, scale: AbstractLaw | None
     ) -> tuple[Array, Array | None, Array]:
-        """Each piece's offset, the levels at which it holds the latent variables, its weight."""
+        """Give each piece's offset, the probabilities of its latent variables, and log weight.
+
+        The probabilities are None if the lattice integrates over the latent variables too.
+        """
         nodes = [_SCALE_NODES] * (scale is not None) + [_LOCATION_NODES] * (location is not None)
         if self.integration == "joint" or not nodes:
             return as_float(self.offsets), None, jnp.zeros(len(self.offsets))
@@ -52,31 +60,45 @@ class Cubature:
         # Each node has a shift of its own, so that their errors average out.
         shifts = np.random.default_rng(0).random((len(logits), 1, len(self.points)))
         offsets = (as_float(shifts) + self.offsets[None]).reshape(-1, len(self.points))
-        levels = np.repeat(1 / (1 + np.exp(-logits)), len(self.offsets), axis=0)
-        return offsets, as_float(levels), as_float(np.log(levels * (1 - levels)).sum(1))
+        probabilities = np.repeat(1 / (1 + np.exp(-logits)), len(self.offsets), axis=0)
+        return (
+            offsets,
+            as_float(probabilities),
+            as_float(np.log(probabilities * (1 - probabilities)).sum(1)),
+        )
 
     def rows_at_once(self, location: AbstractLaw | None, scale: AbstractLaw | None) -> int:
+        """Choose how many rows to hold in memory at once."""
         pieces = len(self.pieces(location, scale)[0])
         return max(self.pieces_at_once(location) // pieces, 1)
 
     def pieces_at_once(self, location: AbstractLaw | None) -> int:
+        """Choose how many pieces to hold in memory at once."""
         depth, count = self.points.shape
         return max(_CELLS // (count * (depth + location_cost(location))), 1)
 
 
 class Conditional(NamedTuple):
-    """A row given its exceedances. A censored site needs y + links·y < (room − S·pull)/R."""
+    """A row's Gaussian field, given its exceedances.
+
+    With y the standard normal innovations of the censored sites, those sites are below their
+    thresholds where y + regression·y < (upper_limits − S·location_effect)/R.
+    """
 
     log_constant: Array
     precision: Array  # a, ŝ and q⊥ (or q, with no location) of the exceedances
     centre: Array
     residual: Array
-    links: Array
-    room: Array
-    pull: Array
+    regression: Array
+    upper_limits: Array
+    location_effect: Array
 
 
 def condition(matrix: Array, x: Array, above: Array, centred: bool) -> Conditional:
+    """Condition a Gaussian row on its first `above` values, which are the exceedances.
+
+    The rest of x are thresholds. `centred` says whether the model has a random location.
+    """
     seen = jnp.arange(len(x)) < above
     factor, inverse = factorise(matrix)
     pivots = jnp.diagonal(factor)
@@ -86,15 +108,15 @@ def condition(matrix: Array, x: Array, above: Array, centred: bool) -> Condition
     ones = jnp.where(seen, inverse.sum(1), 0.0)
     precision = jnp.where(above > 0, (ones**2).sum(), 1.0)
     centre = (ones * white).sum() / precision if centred else jnp.zeros(())
-    pull = (1 - matmul(factor, ones)) / pivots
+    location_effect = (1 - matmul(factor, ones)) / pivots
     return Conditional(
         -jnp.where(seen, jnp.log(pivots) + LOG_2PI / 2, 0.0).sum(),
         precision,
         origin + centre,
         ((white - centre * ones) ** 2).sum(),
         jnp.where(seen[None, :], 0.0, jnp.tril(factor, -1)) / pivots[:, None],
-        (x - origin - matmul(factor, white)) / pivots + origin * pull,
-        pull,
+        (x - origin - matmul(factor, white)) / pivots + origin * location_effect,
+        location_effect,
     )
 
 
@@ -107,29 +129,29 @@ def log_censored_density(
     rule: Cubature,
     shift: Array,
 ) -> Array:
-    """For one row. x holds the exceedances and then the bounds; `counts`, where each ends."""
+    """Compute one row's censored log-likelihood. See `AbstractMixture.log_censored_row`."""
     above, present = counts
     index, latents = jnp.arange(len(x)), (location is not None) + (scale is not None)
-    hidden = (index >= above) & (index < present)
+    censored = (index >= above) & (index < present)
     row = condition(matrix, x, above, centred=location is not None)
     log_sd = -jnp.log(row.precision) / 2
     largest = _LOG_SCALES + jax.lax.stop_gradient(jnp.log1p(jnp.abs(x).max()))
     # Nearly equal exceedances suggest R ≈ 0, which a censored site far below them rules out: its
-    # chance is under exp(−lead²/8R²). Drawing R with that factor spends no points there.
-    lead = jnp.maximum(x[0] - jnp.where(index == above, x, 0.0).sum(), 0.0)
-    lead = jnp.where((above > 0) & (above < present) & (latents == 2), lead, 0.0)
+    # probability is under exp(−lead²/8R²). Drawing R with that factor spends no points there.
+    drop = jnp.maximum(x[0] - jnp.where(index == above, x, 0.0).sum(), 0.0)
+    drop = jnp.where((above > 0) & (above < present) & (latents == 2), drop, 0.0)
 
     def given(log_r: Array) -> tuple[Array, Array]:
-        """The log density of the exceedances given R, and the log of that factor."""
+        """Compute the log density of the exceedances given R, and the log of that factor."""
         inverse_square = jnp.exp(-2 * jnp.maximum(log_r, -_LOG_SCALES))
         value = -above * log_r - row.residual * inverse_square / 2
         if location is not None:
             noise = NormalNoise(jnp.clip(log_r, -_LOG_SCALES, largest) + log_sd)
             value += location.log_convolved_pdf(row.centre, noise) + noise.log_sd + LOG_2PI / 2
-        return jnp.where(above > 0, value, 0.0), -(lead**2) * inverse_square / 8
+        return jnp.where(above > 0, value, 0.0), -(drop**2) * inverse_square / 8
 
     def draw_scale(u: Array) -> tuple[Array, ...]:
-        """The integral that the weights are scaled to; log R; log weights, and their factor."""
+        """Draw log R. Give the weights' log integral, log R, the log weights and the log factor."""
         if scale is None:
             return given(jnp.zeros(()))[0], *jnp.zeros((3, len(u)))
 
@@ -144,45 +166,52 @@ def log_censored_density(
         log_r, log_value, factor = jax.vmap(posterior)(drawn.points)
         return drawn.log_integral, log_r, log_value + drawn.log_spacing, factor
 
-    def piece(offset: Array, levels: Array | None, log_weight: Array) -> Array:
+    def piece(offset: Array, probabilities: Array | None, log_weight: Array) -> Array:
         u = folded(rule.points, shift + offset)
-        latent = u if levels is None else levels[:, None]
+        latent = u if probabilities is None else probabilities[:, None]
         log_total, log_r, weights, factor = draw_scale(latent[0])
-        room = row.room[:, None]
+        upper_limits = row.upper_limits[:, None]
         if location is not None:
-            level, stretch = (
-                _towards_the_ends(u[latents - 1]) if levels is None else (latent[-1], 0.0)
+            probability, log_jacobian = (
+                _towards_the_tails(u[latents - 1]) if probabilities is None else (latent[-1], 0.0)
             )
             s, more = jax.vmap(location.draw_given, (0, None, 0, None))(
-                level, row.centre, log_r + log_sd, above > 0
+                probability, row.centre, log_r + log_sd, above > 0
             )
-            room, weights = room - row.pull[:, None] * s[None, :], weights + more + stretch
-        bounds = jnp.where(hidden[:, None], room * jnp.exp(-log_r)[None, :], NO_BOUND)
+            upper_limits, weights = (
+                upper_limits - row.location_effect[:, None] * s[None, :],
+                weights + more + log_jacobian,
+            )
+        bounds = jnp.where(censored[:, None], upper_limits * jnp.exp(-log_r)[None, :], NO_BOUND)
         # The first censored site gets the best coordinate that is left.
         by_site = u[latents + (index - above) % len(x)]
-        chances = log_weights(row.links, bounds, jnp.zeros_like(x), by_site)
-        sums = (_log_mean(terms) + log_weight for terms in (weights + chances, weights + factor))
+        log_chances = log_weights(row.regression, bounds, jnp.zeros_like(x), by_site)
+        sums = (
+            _log_mean(terms) + log_weight for terms in (weights + log_chances, weights + factor)
+        )
         return jnp.stack([log_total, *sums])
 
-    offsets, levels, log_weight = rule.pieces(location, scale)
-    parts = map_in_chunks(piece, offsets, levels, log_weight, size=rule.pieces_at_once(location))
+    offsets, probabilities, log_weight = rule.pieces(location, scale)
+    parts = map_in_chunks(
+        piece, offsets, probabilities, log_weight, size=rule.pieces_at_once(location)
+    )
     with_chance, without = parts[0, 1:] if len(parts) == 1 else jax.nn.logsumexp(parts[:, 1:], 0)
     return row.log_constant + parts[0, 0] + jnp.where(above < present, with_chance - without, 0.0)
 
 
-def _towards_the_ends(u: Array) -> tuple[Array, Array]:
-    """Levels with their odds raised to the power 1.5, and log weights that make up for it.
+def _towards_the_tails(u: Array) -> tuple[Array, Array]:
+    """Raise the odds of some probabilities to the power 1.5, and give the log Jacobian.
 
     Censored sites can favour a location far out in its posterior given the exceedances alone.
     """
     up, down = u * jnp.sqrt(u), (1 - u) * jnp.sqrt(1 - u)
     edge = jnp.finfo(u.dtype).eps
-    level = jnp.clip(up / (up + down), edge, 1 - edge)
-    return level, fast_log(up * down / (u * (1 - u) * (up + down) ** 2))
+    probability = jnp.clip(up / (up + down), edge, 1 - edge)
+    return probability, fast_log(up * down / (u * (1 - u) * (up + down) ** 2))
 
 
 def _log_mean(terms: Array) -> Array:
-    peak = jax.lax.stop_gradient(jnp.maximum(terms.max(), jnp.finfo(terms.dtype).min))
+    largest = jax.lax.stop_gradient(jnp.maximum(terms.max(), jnp.finfo(terms.dtype).min))
     # The floor keeps a piece of no weight from giving the whole row a NaN gradient.
-    total = jnp.exp(terms - peak).sum() + jnp.finfo(terms.dtype).tiny
-    return peak + jnp.log(total) - math.log(len(terms))
+    total = jnp.exp(terms - largest).sum() + jnp.finfo(terms.dtype).tiny
+    return largest + jnp.log(total) - math.log(len(terms))

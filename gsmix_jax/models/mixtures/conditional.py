@@ -1,4 +1,4 @@
-"""Processes that are Gaussian once one number a row is known, and the integral over that number."""
+"""Processes that are Gaussian given one latent number for each row, and the integral over it."""
 
 import abc
 import math
@@ -25,18 +25,30 @@ Prepared = TypeVar("Prepared")
 
 
 class Gaussian(NamedTuple):
-    """A row, given the real number v that stands for its scale."""
+    """A row as Gaussian values, given the real number v that stands for its scale."""
 
-    log_prior: Array  # Of v.
+    log_prior: Array  # The log density of v.
     values: Array
     covariance: Array
-    log_slopes: Array  # Of those values in the process's own.
+    log_derivatives: Array  # Of each Gaussian value, with respect to the process's own value.
 
 
 class AbstractConditional(AbstractMixture):
+    """A mixture that is a transformed Gaussian field, given one latent number for each row."""
+
     @abc.abstractmethod
     def given(self, v: Array, matrix: Array, x: Array, present: Array, exact: Array) -> Gaussian:
-        """For one row. A value that is present and not exact is a bound."""
+        """Transform one row to Gaussian values, given the number v that stands for its scale.
+
+        Args:
+            v: The latent number.
+            matrix: The (m, m) correlation matrix.
+            x: The row, on the model's scale.
+            present: Which sites are not gaps.
+            exact: Which values are observed. One that is present and not exact is a threshold.
+
+        :meta private:
+        """
 
     def rows_at_once(self, rule: Cubature) -> int:
         return max(
@@ -46,20 +58,20 @@ class AbstractConditional(AbstractMixture):
     def log_censored_row(
         self, matrix: Array, x: Array, counts: Array, rule: Cubature, shift: Array
     ) -> Array:
-        """Every node takes the same points, so that the integrand is smooth."""
+        # Every node takes the same lattice points, so that the integrand is smooth.
         (above, present), index = counts, jnp.arange(len(x))
-        hidden = (index >= above) & (index < present)
+        censored = (index >= above) & (index < present)
         pieces = jax.vmap(lambda offset: folded(rule.points[:, ::_THINNING], shift + offset), 0, 1)
         points = pieces(rule.offsets).reshape(len(rule.points), -1)[(index - above) % len(x)]
 
         def integrand(v: Array, u: Array) -> Array:
             found = self.given(v, matrix, x, index < present, index < above)
             row = condition(found.covariance, found.values, above, centred=False)
-            bounds = jnp.where(hidden, row.room, NO_BOUND)[:, None]
-            chances = log_weights(row.links, bounds, jnp.zeros_like(x), u)
-            chance = jax.nn.logsumexp(chances) - math.log(len(chances))
-            slopes = jnp.where(index < above, found.log_slopes, 0.0).sum()
-            return found.log_prior + row.log_constant - row.residual / 2 + slopes + chance
+            bounds = jnp.where(censored, row.upper_limits, NO_BOUND)[:, None]
+            log_chances = log_weights(row.regression, bounds, jnp.zeros_like(x), u)
+            log_chance = jax.nn.logsumexp(log_chances) - math.log(len(log_chances))
+            log_jacobian = jnp.where(index < above, found.log_derivatives, 0.0).sum()
+            return found.log_prior + row.log_constant - row.residual / 2 + log_jacobian + log_chance
 
         def rough(v: Array) -> Array:
             return lax.stop_gradient(integrand(v, jnp.full((len(x), 1), 0.5)))

@@ -1,4 +1,4 @@
-"""The joint density of a mixture, from each row's forms."""
+"""The joint density of a location-scale mixture, from the quadratic forms of each row."""
 
 from functools import partial
 
@@ -16,19 +16,25 @@ from gsmix_jax.special.elementary import LOG_2PI, safe_log
 
 
 def _nodes(sites: int, gaps: Gaps) -> int:
-    """Given many sites the posterior of R is a narrow bell; given one or two it can be a mesa."""
+    """Choose the number of nodes for R.
+
+    Given many sites its posterior is a narrow bell. Given one or two it can be wide and flat.
+    """
     return 36 if sites >= 8 and gaps.present is None else 96
 
 
 def log_given_scale(
     location: AbstractLaw | None, row: tuple[Array, Array, Array, Array], log_r: Array
 ) -> Array:
-    """The part of a row's log density that depends on R, from its count, q, log(a^−½) and ŝ."""
+    """Compute the part of a row's log density that depends on R.
+
+    `row` holds the number of sites that are present, and q, log(a^−½) and ŝ as in `forms`.
+    """
     count, residual, log_sd, centre = row
-    spread = -count * log_r - residual * jnp.exp(-2 * log_r) / 2
+    log_gaussian = -count * log_r - residual * jnp.exp(-2 * log_r) / 2
     if location is None:
-        return spread
-    return spread + log_r + location.log_convolved_pdf(centre, NormalNoise(log_r + log_sd))
+        return log_gaussian
+    return log_gaussian + log_r + location.log_convolved_pdf(centre, NormalNoise(log_r + log_sd))
 
 
 def log_density(
@@ -38,7 +44,7 @@ def log_density(
     x: Float[Array, "m n"],
     gaps: Gaps,
 ) -> Float[Array, " n"]:
-    """One number for each column of the values x, and 0 for one that is all gaps.
+    """Compute the log density of each column of x, or 0 for a column that is all gaps.
 
     With h(·; σ) the density of S + σN(0, 1), and the forms a, ŝ and q⊥, the density is
     (2π)^(−(m−1)/2) (a|Σ|)^(−½) E[R^(1−m) exp(−q⊥/2R²) h(ŝ; R/√a)].

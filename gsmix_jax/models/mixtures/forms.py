@@ -1,4 +1,4 @@
-"""The few numbers through which a row enters every uncensored likelihood.
+"""The quadratic forms through which a row enters every uncensored likelihood.
 
 With Q = Σ⁻¹ these are a = 1ᵀQ1, ŝ = 1ᵀQx / a, and q = xᵀQx or q⊥ = q − aŝ². One factorisation
 serves all rows. A row that lacks the sites M subtracts (Qx)_Mᵀ Q_MM⁻¹ (Qx)_M from each form,
@@ -18,7 +18,7 @@ from gsmix_jax.special.linear import SMALL_MATRIX, solve
 
 
 class Forms(NamedTuple):
-    """One number a row in each field. A row with no values has harmless stand-ins."""
+    """The forms of each row, as (n,) arrays. A row with no values has harmless placeholders."""
 
     sites: Array  # How many have a value.
     log_determinant: Array
@@ -28,7 +28,7 @@ class Forms(NamedTuple):
 
 
 def _gap_corrections(known: Solved, group: GapGroup) -> Float[Array, "4 k"]:
-    """log|Q_MM|, and what the gaps take from xᵀQx, 1ᵀQx and 1ᵀQ1."""
+    """Compute log|Q_MM|, and what the gaps subtract from xᵀQx, 1ᵀQx and 1ᵀQ1."""
     m, width = len(known.weights), group.sites.shape[1]
     real = group.sites < m
     sites = jnp.minimum(group.sites, m - 1)
@@ -48,7 +48,10 @@ def _gap_corrections(known: Solved, group: GapGroup) -> Float[Array, "4 k"]:
 def row_forms(
     factor: AbstractFactor, values: Float[Array, "m n"], gaps: Gaps, centred: bool
 ) -> Forms:
-    """The forms of each column: sites run down the array, which suits the matrix products."""
+    """Compute the forms of each column of the values. With `centred`, a and ŝ are found too.
+
+    Sites run down the array, which suits the matrix products.
+    """
     count = gaps.count(values)
     values = gaps.fill(values)
     mean = jnp.zeros_like(count)

@@ -1,6 +1,4 @@
-"""The process of Huser and Wadsworth (2019), which passes between the two kinds of extremes."""
-
-from typing import Any
+"""The process of Huser and Wadsworth (2019), which spans both classes of extremal dependence."""
 
 import jax
 import jax.numpy as jnp
@@ -38,9 +36,20 @@ _DECAYS = np.array([0.0, 1.0, 3.0, 7.0, 14.0])  # More edges of those pieces, in
 
 
 class HuserWadsworth(AbstractConditional):
-    """X(s) = R / (1 − Φ(W(s))), with P(R > r) = r^(−(1 − delta)/delta) for r ≥ 1.
+    """The Huser–Wadsworth process, which spans asymptotic dependence and independence.
 
-    It is asymptotically dependent if delta is above ½, and Gaussian in its copula as delta nears 0.
+    It is X(s) = R / (1 − Φ(W(s))), for a Gaussian field W and an independent Pareto variable with
+    P(R > r) = r^(−(1 − delta)/delta) for r ≥ 1.
+
+    Args:
+        correlation: The correlation of W.
+        delta: The weight of R, strictly between 0 and 1. The process is asymptotically dependent
+            if it is above ½, and its copula tends to the Gaussian one as it nears 0.
+
+    Examples:
+        >>> model = gx.HuserWadsworth(gx.PoweredExponential(1.0, 1.0), delta=0.6)
+        >>> round(float(model.chi([[0, 0], [0, 1]], u=0.95)[0, 1]), 2)
+        0.62
     """
 
     correlation: AbstractCorrelation
@@ -54,7 +63,10 @@ class HuserWadsworth(AbstractConditional):
 
     @property
     def rate(self) -> Scalar:
-        """That of the exponential log R."""
+        """The rate of log R, which is exponential.
+
+        :meta private:
+        """
         return (1 - self.delta) / self.delta
 
     @property
@@ -70,11 +82,13 @@ class HuserWadsworth(AbstractConditional):
         )
 
     def log_scale(self, v: Array, top: Array) -> tuple[Array, Array]:
-        """log R as a share of the most that it can be, and the log density of v."""
+        """Map a real v to log R, which lies between 0 and `top`, and give the log density of v.
+
+        :meta private:
+        """
         log_r = top * jax.nn.sigmoid(v)
-        return log_r, jnp.log(self.rate * top) - self.rate * log_r - jnp.logaddexp(
-            v, 0
-        ) - jnp.logaddexp(-v, 0)
+        log_prior = jnp.log(self.rate * top) - self.rate * log_r
+        return log_r, log_prior - jnp.logaddexp(v, 0) - jnp.logaddexp(-v, 0)
 
     def given(self, v: Array, matrix: Array, x: Array, present: Array, exact: Array) -> Gaussian:
         logs, top = _logs_and_least(x, present)
@@ -94,9 +108,9 @@ class HuserWadsworth(AbstractConditional):
 
         def posterior(v: Array) -> Array:
             found = given(v)
-            slopes = jnp.where(kriging.present, found.log_slopes, 0.0).sum()
+            log_jacobian = jnp.where(kriging.present, found.log_derivatives, 0.0).sum()
             quadratic = (kriging.precisions * kriging.decorrelate(found.values) ** 2).sum()
-            return found.log_prior + slopes - quadratic / 2
+            return found.log_prior + log_jacobian - quadratic / 2
 
         v = quantiles_of(posterior, nodes, jax.random.uniform(key, (len(fields.here),)))
         field = fields.there + kriging.mean(jax.vmap(given)(v).values - fields.here)
@@ -112,8 +126,8 @@ class HuserWadsworth(AbstractConditional):
             def integrand(v: Array) -> Array:
                 found = self.given(v, jnp.zeros(()), x, present, present)
                 field = jnp.where(present, found.values, 0.0)
-                slopes = jnp.where(present, found.log_slopes - LOG_2PI / 2, 0.0).sum()
-                return found.log_prior + slopes - (field * known.times(field)).sum() / 2
+                log_jacobian = jnp.where(present, found.log_derivatives - LOG_2PI / 2, 0.0).sum()
+                return found.log_prior + log_jacobian - (field * known.times(field)).sum() / 2
 
             return log_integral(integrand, NODES) - known.log_determinant / 2
 
@@ -126,8 +140,10 @@ class HuserWadsworth(AbstractConditional):
     def survival_at(self, x: Array, rho: Array, nodes: int) -> Array:
         """Compute P(X₁ > x, X₂ > y) for each two of these values, at each correlation.
 
-        A site is sure to pass a value once R does, which puts a kink in the integrand. So the
+        A site is sure to exceed a value once R does, which puts a kink in the integrand. So the
         integral over log R has a Gauss–Legendre rule of so many nodes between each two values.
+
+        :meta private:
         """
         logs = jnp.log(jnp.maximum(x, 1.0))
         edges = jnp.sort(jnp.concatenate([logs, as_float(_DECAYS) / self.rate]))
@@ -138,28 +154,33 @@ class HuserWadsworth(AbstractConditional):
             widths * back * as_float(weights)[None, :] * self.rate * jnp.exp(-self.rate * log_r)
         )
         masses = jnp.append(masses, jnp.exp(-self.rate * edges[-1]))
-        lacking = logs[:, None] - jnp.append(log_r, edges[-1] + 1)[None, :]
-        bounds = normal_of_exponential(jnp.where(lacking > 1e-12, lacking, 1.0))
-        return shared_survival(masses, jnp.where(lacking > 1e-12, bounds, -CERTAIN), rho)
+        shortfall = logs[:, None] - jnp.append(log_r, edges[-1] + 1)[None, :]
+        bounds = normal_of_exponential(jnp.where(shortfall > 1e-12, shortfall, 1.0))
+        return shared_survival(masses, jnp.where(shortfall > 1e-12, bounds, -CERTAIN), rho)
 
-    def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
+    def tail_coefficients(self, geometry: Geometry, u: float | None, tail: Tail) -> Coefficients:
         if u is None:
             return for_each_pair(in_limit, self, geometry, tail)
-        return for_each_pair(_at_level, self, geometry, as_float(u), tail)
+        return for_each_pair(_at_probability, self, geometry, as_float(u), tail)
 
 
 def _logs_and_least(x: Array, present: Array) -> tuple[Array, Array]:
+    """Take the logarithms of a row's values, and find the least, which bounds log R."""
     logs = jnp.log(jnp.where(present, x, 2.0))
     return logs, jnp.where(present.any(), jnp.where(present, logs, jnp.inf).min(), 1.0)
 
 
 def _log_density_of_least(field: Array, log_a: Array, b: Array) -> Array:
-    """That of the smaller of a pair, in the terms of `over_pairs`."""
+    """Compute the log density of the smaller of a Gaussian pair, with a and b as in `tails`."""
     return LOG_2 + log_normal_pdf(field) + log_normal_tail(field * b * jnp.exp(-log_a))
 
 
-def _at_level(model: HuserWadsworth, rho: Array, u: Array, tail: Tail) -> Coefficients:
-    """A mean, over the nearer of the two fields, of the chance that R takes it beyond the level."""
+def _at_probability(model: HuserWadsworth, rho: Array, u: Array, tail: Tail) -> Coefficients:
+    """Compute χ(u) and χ̄(u).
+
+    The joint tail is a mean, over the less extreme of the two sites' Gaussian values, of the
+    probability that R takes it beyond the quantile.
+    """
     y = jnp.log(model.marginal.quantile(u if tail == "upper" else 1 - u))
     edge = normal_of_exponential(y)
 
@@ -181,6 +202,7 @@ def _at_level(model: HuserWadsworth, rho: Array, u: Array, tail: Tail) -> Coeffi
 
 
 def in_limit(model: HuserWadsworth, rho: Array, tail: Tail) -> Coefficients:
+    """Compute the limits of χ and χ̄ as u → 1, at each correlation."""
     eta = (1 + rho) / 2
     if tail == "lower":
         return Coefficients(jnp.zeros_like(rho), 4 * eta / (1 + eta) - 1)

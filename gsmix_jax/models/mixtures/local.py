@@ -1,18 +1,25 @@
 """Mixtures whose location or scale is itself a field, for regions that are wider than a storm."""
 
+from collections.abc import Iterator
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.core import Tracer
 
 from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
 from gsmix_jax.correlations.listed import evaluate_pairs
+from gsmix_jax.data import Sites
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry, pair_matrix
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError
 from gsmix_jax.models.base import AbstractModel, Coefficients, Outcome
+from gsmix_jax.models.exceedances import Piece
+from gsmix_jax.models.mixtures.field_draws import field_pieces
 from gsmix_jax.models.mixtures.location_scale import LocationScaleMixture
 from gsmix_jax.models.mixtures.marginal import Marginal
 from gsmix_jax.models.mixtures.pair_survival import HermiteRule, Nodes, even_rule
@@ -20,7 +27,8 @@ from gsmix_jax.models.mixtures.tails import require_known_limit
 from gsmix_jax.special.elementary import as_float
 
 _TABLE_NODES = 2048
-_HIGHEST_LEVEL = 1 - 1e-6
+_HIGHEST_PROBABILITY = 1 - 1e-6
+_SHARED = 0.95  # A mixing correlation at which a local mixture is as good as its process.
 # A fit evaluates its tables many times, and χ may be asked for much further into the tail.
 _FOR_TABLES, _FOR_CHI = HermiteRule(100, -4.8, 5.2), HermiteRule(300, -6.0, 6.5)
 
@@ -114,21 +122,39 @@ class LocalMixture(AbstractModel):
         if u is None:
             require_known_limit(self.marginal, tail)
             return _in_limit(self, geometry, tail)
-        if not isinstance(u, Tracer) and u > _HIGHEST_LEVEL:
+        if not isinstance(u, Tracer) and u > _HIGHEST_PROBABILITY:
             raise InputError(
-                f"a local mixture's χ is accurate up to u = {_HIGHEST_LEVEL:g}, not at {u}; "
+                f"a local mixture's χ is accurate up to u = {_HIGHEST_PROBABILITY:g}, not at {u}; "
                 "leave u out for the limit"
             )
-        return _at_level(self, geometry, as_float(u), as_float(1 if tail == "upper" else -1))
+        return _at_probability(self, geometry, as_float(u), as_float(1 if tail == "upper" else -1))
+
+    @property
+    def always_independent(self) -> bool:
+        return True
+
+    def effective_chi(self, pair: Sites) -> float:
+        if np.asarray(self.mixing.matrix(pair))[0, 1] < _SHARED:
+            return 0.0
+        return self.process.effective_chi(pair)
+
+    def exceedance_pieces(
+        self, key: Array, sites: Sites, tails: Floats, draws: int
+    ) -> Iterator[Piece]:
+        if (shared := self.process.field_process) is None:
+            return super().exceedance_pieces(key, sites, tails, draws)
+        local = shared._replace(mixing=self.mixing)
+        return field_pieces(local, key, self.geometry_of(sites), tails, draws)
 
 
 def _as_matrices(found: Coefficients, model: LocalMixture, geometry: Geometry) -> Coefficients:
+    """Arrange the pairs' coefficients as (m, m) matrices, with 1 for two sites at one place."""
     same = (model.process.correlation.pairs(geometry) == 1) & (model.mixing.pairs(geometry) == 1)
     return Coefficients(*(pair_matrix(jnp.where(same, 1.0, v), geometry.count, 1.0) for v in found))
 
 
 @eqx.filter_jit
-def _at_level(model: LocalMixture, geometry: Geometry, u: Array, sign: Array) -> Coefficients:
+def _at_probability(model: LocalMixture, geometry: Geometry, u: Array, sign: Array) -> Coefficients:
     joint = model._survival(geometry, u[None], sign, _FOR_CHI)[:, 0, 0]
     joint = jnp.clip(joint, jnp.finfo(joint.dtype).tiny, 1 - u)
     return _as_matrices(Coefficients.from_joint(jnp.log(joint), u), model, geometry)
@@ -136,10 +162,11 @@ def _at_level(model: LocalMixture, geometry: Geometry, u: Array, sign: Array) ->
 
 @eqx.filter_jit
 def _in_limit(model: LocalMixture, geometry: Geometry, tail: Tail) -> Coefficients:
-    """χ is 0. The coefficient η = (1 + χ̄)/2 is a geometric mean of those of the two fields.
+    """Compute the limits: χ is 0, and η = (1 + χ̄)/2 is a geometric mean of the two fields' own η.
 
-    Each field has the weight of its share in the cost of a large value. W's share is β/(β + 2) for
-    a scale with a Weibull tail of power β, 0 beside an exponential location, and 1 if S is bounded.
+    Each field is weighted by its share in the log probability of a large value. W's share is
+    β/(β + 2) for a scale with a Weibull tail of power β, 0 with an exponential location, and 1 if S
+    is bounded.
     """
     process = model.process
     if process.scale is not None:

@@ -1,6 +1,7 @@
 """Gaussian location-scale mixtures."""
 
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -13,17 +14,22 @@ from gsmix_jax.correlations.base import AbstractCorrelation, require_correlation
 from gsmix_jax.correlations.factor import AbstractFactor
 from gsmix_jax.correlations.kriging import AbstractKriging, Fields
 from gsmix_jax.correlations.listed import evaluate_pairs
+from gsmix_jax.data import Sites
+from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.errors import InputError
 from gsmix_jax.laws import AbstractLaw, Rayleigh, Wrapped, wrap
 from gsmix_jax.laws.checks import check_mass
+from gsmix_jax.laws.wrapped import ForeignDistribution
 from gsmix_jax.models.base import Coefficients
+from gsmix_jax.models.exceedances import Piece
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.mixtures import density, tails
 from gsmix_jax.models.mixtures.base import AbstractMixture
 from gsmix_jax.models.mixtures.censoring import Cubature, log_censored_density
-from gsmix_jax.models.mixtures.latent import Draws, Quadrature, SortedSimulation
+from gsmix_jax.models.mixtures.field_draws import Process, field_pieces
+from gsmix_jax.models.mixtures.latent import Draws, Quadrature, SortedSimulation, location_cost
 from gsmix_jax.models.mixtures.marginal import Marginal
 from gsmix_jax.models.mixtures.pair_survival import Nodes, shared_survival
 from gsmix_jax.parameters import require_set
@@ -32,18 +38,29 @@ from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.sampling import quantiles_of
 
 
-def _as_law(law: Any) -> AbstractLaw | None:
+def _as_law(law: AbstractLaw | ForeignDistribution | None) -> AbstractLaw | None:
     return law if law is None or isinstance(law, AbstractLaw) else wrap(law)
 
 
 class LocationScaleMixture(AbstractMixture):
-    """X(s) = S + R·W(s): a Gaussian field W, shifted and scaled at random as a whole.
+    """The mixture X(s) = S + R·W(s): a Gaussian field, shifted and scaled at random as a whole.
+
+    S, R and W are independent. `gx.mixture` builds the mixtures that have names.
 
     Args:
-        correlation: that of W, which has mean 0 and variance 1.
-        location: the law of S, or None for S = 0.
-        scale: the law of R, or None for R = 1.
-        quantiles: how the margin is computed, `Quadrature()` or `SortedSimulation()`.
+        correlation: The correlation of W, which has mean 0 and variance 1.
+        location: The law of S, or None for S = 0. It is one of `gx.laws`, or a NumPyro or
+            TensorFlow Probability distribution, whose arguments are then fixed.
+        scale: The law of R, in the same forms, or None for R = 1.
+        quantiles: How the marginal distribution is computed: `gx.Quadrature()` or
+            `gx.SortedSimulation()`.
+
+    Examples:
+        >>> model = gx.LocationScaleMixture(
+        ...     gx.PoweredExponential(1.0, 1.0), scale=gx.laws.RootInverseGamma(df=4.0)
+        ... )
+        >>> round(float(model.chi([[0, 0], [0, 1]], u=0.95)[0, 1]), 2)
+        0.27
     """
 
     family_in_words: ClassVar[str] = "location-scale mixtures"
@@ -76,7 +93,10 @@ class LocationScaleMixture(AbstractMixture):
 
     @property
     def has_density(self) -> bool:
-        """Whether each law defines `log_pdf`, which the joint density needs."""
+        """Whether each law defines `log_pdf`, which the joint density needs.
+
+        :meta private:
+        """
         laws = (law for law in (self.location, self.scale) if law is not None)
         return all(type(law).log_pdf is not AbstractLaw.log_pdf for law in laws)
 
@@ -111,12 +131,12 @@ class LocationScaleMixture(AbstractMixture):
         self, key: Array, x: Array, kriging: AbstractKriging, fields: Fields, nodes: int
     ) -> Array:
         location, scale, precisions = self.location, self.scale, kriging.precisions
-        turned, ones = kriging.decorrelate(x), kriging.decorrelate(jnp.ones_like(x))
+        whitened, ones = kriging.decorrelate(x), kriging.decorrelate(jnp.ones_like(x))
         precision = (precisions * ones**2).sum()
         centre = (
-            jnp.zeros(()) if location is None else (precisions * ones * turned).sum() / precision
+            jnp.zeros(()) if location is None else (precisions * ones * whitened).sum() / precision
         )
-        residual = (precisions * (turned - centre * ones) ** 2).sum()
+        residual = (precisions * (whitened - centre * ones) ** 2).sum()
         row = (precisions > 0).sum(dtype=float), residual, -jnp.log(precision) / 2, centre
         u = jax.random.uniform(key, (2, len(fields.here)), minval=jnp.finfo(x.dtype).eps)
         log_r = s = jnp.zeros_like(u[0])
@@ -150,7 +170,10 @@ class LocationScaleMixture(AbstractMixture):
 
     @property
     def nodes(self) -> Nodes:
-        """A quadrature rule for S and R, or their draws if a law can only be sampled."""
+        """A quadrature rule for S and R, or their draws if a law can only be sampled.
+
+        :meta private:
+        """
         latent = self.marginal.latent
         if isinstance(latent, Draws):
             return Nodes(jnp.full(latent.cost, 1 / latent.cost), latent.location, latent.log_scale)
@@ -160,11 +183,39 @@ class LocationScaleMixture(AbstractMixture):
         nodes, rho = self.nodes, evaluate_pairs(self.correlation, geometry)
         return shared_survival(nodes.weights, nodes.bounds(levels), rho)
 
-    def tail_coefficients(self, geometry: Geometry, u: Any, tail: Tail) -> Coefficients:
+    def tail_coefficients(self, geometry: Geometry, u: float | None, tail: Tail) -> Coefficients:
         if u is None:
             tails.require_known_limit(self.marginal, tail)
             return tails.for_each_pair(tails.in_limit, self, geometry, tail)
         if not isinstance(u, Tracer):
             self.marginal.check_tails(np.asarray(u))
         sign = np.float64(1 if tail == "upper" else -1)
-        return tails.for_each_pair(tails.at_level, self, geometry, as_float(u), sign)
+        return tails.for_each_pair(tails.at_probability, self, geometry, as_float(u), sign)
+
+    @property
+    def has_random_location(self) -> bool:
+        return self.location is not None
+
+    @property
+    def field_process(self) -> Process | None:
+        """Its parts for `field_pieces`, or None if that sampler cannot draw its exceedances.
+
+        :meta private:
+        """
+        one_law = self.location is None or self.scale is None
+        if one_law and isinstance(self.quantiles, Quadrature):
+            return Process(self.correlation, self.location, self.scale)
+        return None
+
+    @property
+    def counts_by_conditioning(self) -> bool:
+        if self.field_process is not None:
+            return False
+        return self.has_density and location_cost(self.location) == 1
+
+    def exceedance_pieces(
+        self, key: Array, sites: Sites, tails: Floats, draws: int
+    ) -> Iterator[Piece]:
+        if (process := self.field_process) is None:
+            return super().exceedance_pieces(key, sites, tails, draws)
+        return field_pieces(process, key, self.geometry_of(sites), tails, draws)

@@ -12,6 +12,8 @@ from gsmix_jax.parameters import Scalar
 
 
 class Recipe(NamedTuple):
+    """The classes of the laws that make a named mixture. None means that there is no such law."""
+
     code: str | None  # Its label in Table 1 of Dell'Oro, Gaetan and Opitz.
     location: type[laws.AbstractLaw] | None
     scale: type[laws.AbstractLaw] | None
@@ -50,7 +52,25 @@ def mixture(
     quantiles: Quadrature | SortedSimulation | None = None,
     **law_parameters: Scalar,
 ) -> LocationScaleMixture:
-    """A named mixture, such as `mixture("student", Matern(), df=4)`. See `MIXTURES`."""
+    """Build a Gaussian location-scale mixture X = S + R·W from its name.
+
+    Args:
+        name: A key of `gx.MIXTURES`, such as "gaussian", "student", "laplace" or "bridge", or a
+            code from Table 1 of Dell'Oro, Gaetan and Opitz, such as "SM3".
+        correlation: The correlation of the Gaussian field W.
+        quantiles: How the marginal distribution is computed: `gx.Quadrature()`, which is the
+            default, or `gx.SortedSimulation()`.
+        **law_parameters: Values for the parameters of the laws of S and R, such as `df=4`. One
+            that is left out gets a starting value when the model is fitted.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> model = gx.mixture("student", gx.PoweredExponential(1.0, 1.0), df=4.0)
+        >>> round(float(model.chi([[0, 0], [0, 1]], u=0.95)[0, 1]), 2)
+        0.27
+    """
     recipe, accepted = _recipe(name), []
 
     def build(law: type[laws.AbstractLaw] | None) -> laws.AbstractLaw | None:

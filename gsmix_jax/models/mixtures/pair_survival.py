@@ -1,7 +1,7 @@
 """The joint survival function of two sites that are Gaussian once some latent variables are known.
 
-The latent variables are replaced by the nodes of a quadrature rule. At each node, a site passes a
-quantile when its Gaussian field passes a bound. The quantiles come from the same rule, so the
+The latent variables are replaced by the nodes of a quadrature rule. At each node, a site exceeds a
+quantile when its Gaussian field exceeds a bound. The quantiles come from the same rule, so the
 probabilities of a table add up to exactly those of its margins.
 """
 
@@ -22,7 +22,7 @@ from gsmix_jax.special.orthants import CERTAIN, normal_tail, orthant_terms, orth
 from gsmix_jax.special.roots import increasing_root
 
 _SCORES = (-5.5, 6.5)  # The span of a rule, as normal scores.
-_ALONE, _LOCATION_NODES, _SCALE_NODES = 256, 96, 24
+_ONE_LAW_NODES, _LOCATION_NODES, _SCALE_NODES = 256, 96, 24
 _PAIRS_AT_ONCE = 2**14
 
 
@@ -55,7 +55,7 @@ class Nodes(NamedTuple):
         if location is None and scale is None:
             return cls.at_scores(None, None, np.zeros(1), np.ones(1))
         if location is None or scale is None:
-            return cls.at_scores(location, scale, *even_rule(_ALONE))
+            return cls.at_scores(location, scale, *even_rule(_ONE_LAW_NODES))
         shifts = cls.at_scores(location, None, *even_rule(_LOCATION_NODES))
         scales = cls.at_scores(None, scale, *even_rule(_SCALE_NODES))
         return cls(
@@ -68,21 +68,23 @@ class Nodes(NamedTuple):
         """Find the value of W at which S + R·W equals x, at each node."""
         return jnp.clip((x - self.location) * jnp.exp(-self.log_scale), -CERTAIN, CERTAIN)
 
-    def bounds(self, levels: Array) -> Array:
-        """Find the (levels, nodes) values of W at which S + R·W reaches these quantiles."""
+    def bounds(self, probabilities: Array) -> Array:
+        """Find the (L, nodes) values of W at which S + R·W equals each of L quantiles."""
         # The rule's mean is a start at which the tail probability is neither 0 nor 1.
         start = lax.stop_gradient(jnp.arcsinh((self.weights * self.location).sum()))
 
-        def at_level(level: Array) -> Array:
-            root = increasing_root(_tail_gap, start, (self, jnp.log1p(-level)))
+        def at_probability(probability: Array) -> Array:
+            root = increasing_root(_tail_gap, start, (self, jnp.log1p(-probability)))
             return self.bounds_at(jnp.sinh(root))
 
-        return jax.vmap(at_level)(levels)
+        return jax.vmap(at_probability)(probabilities)
 
 
-def _tail_gap(bent: Array, arguments: tuple[Nodes, Array]) -> Array:
+def _tail_gap(asinh_x: Array, arguments: tuple[Nodes, Array]) -> Array:
     nodes, log_tail = arguments
-    return log_tail - jnp.log((nodes.weights * normal_tail(nodes.bounds_at(jnp.sinh(bent)))).sum())
+    return log_tail - jnp.log(
+        (nodes.weights * normal_tail(nodes.bounds_at(jnp.sinh(asinh_x)))).sum()
+    )
 
 
 def even_rule(count: int) -> tuple[Floats, Floats]:
@@ -103,13 +105,13 @@ def shared_survival(weights: Array, bounds: Array, rho: Array, share: Array | No
     """Compute the joint survival function of two sites that share their latent variables.
 
     Args:
-        weights: Those of the rule's nodes.
-        bounds: The (levels, nodes) bounds of the Gaussian field.
+        weights: The weights of the rule's nodes.
+        bounds: The (L, nodes) bounds of the Gaussian field.
         rho: The field's correlation for each of k pairs.
         share: A factor on that correlation at each node.
 
     Returns:
-        The (k, levels, levels) probabilities that both sites pass their levels.
+        The (k, L, L) probabilities that both sites exceed their quantiles.
     """
     first, second = np.triu_indices(len(bounds))
     terms = orthant_terms(bounds[first], bounds[second], None if share is None else share[None])
@@ -136,12 +138,12 @@ class HermiteRule(NamedTuple):
         for independent scores and for equal ones.
 
         Args:
-            bounds: The (levels, nodes) bounds of the Gaussian field.
+            bounds: The (L, nodes) bounds of the Gaussian field.
             rho: That field's correlation for each of k pairs.
             mixing: The scores' correlation for each pair.
 
         Returns:
-            The (k, levels, levels) probabilities that both sites pass their levels.
+            The (k, L, L) probabilities that both sites exceed their quantiles.
         """
         products, (first, second) = as_float(_hermite_tables(self)[2]), np.triu_indices(len(bounds))
         left, right = jnp.repeat(bounds, bounds.shape[1], 1), jnp.tile(bounds, bounds.shape[1])

@@ -1,9 +1,7 @@
-"""The margin of the Huser–Wadsworth process, alone or under normal noise.
+"""The marginal distribution of the Huser–Wadsworth process, alone or with normal noise.
 
-Its logarithm is the sum of two exponentials, with rates 1 and λ = (1 − δ)/δ.
+The logarithm of the process is the sum of two exponentials, with rates 1 and λ = (1 − δ)/δ.
 """
-
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,6 +12,7 @@ from jax.typing import ArrayLike
 
 from gsmix_jax.data.arrays import check_probabilities
 from gsmix_jax.models.marginal import AbstractMarginal
+from gsmix_jax.parameters import Scalar
 from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import as_float, expm1_ratio
 from gsmix_jax.special.interpolation import tabulated
@@ -21,22 +20,22 @@ from gsmix_jax.special.logarithm import fast_log, fast_log1p
 from gsmix_jax.special.normal import log_normal_pdf
 from gsmix_jax.special.roots import increasing_root
 
-_REACH, _TABLE_NODES, _AT_ONCE = 7.5, 64, 4096
+_HALF_WIDTH, _TABLE_NODES, _AT_ONCE = 7.5, 64, 4096
 # Gauss–Legendre on (0, 1): for the first standard deviation of the window, and for the rest.
 _NEAR, _FAR = (((x + 1) / 2, w / 2) for x, w in map(np.polynomial.legendre.leggauss, (24, 40)))
 
 
 def _tail_and_density(y: Array, rate: Array) -> tuple[Array, Array]:
-    """log P(log X > y) and the log density of log X, smooth through a rate of 1."""
+    """Compute log P(log X > y) and the log density of log X, smoothly through a rate of 1."""
     slower = jnp.where(rate < 1, rate, 1.0)
-    spread = y * expm1_ratio(-(1 + rate - 2 * slower) * y)
-    return fast_log1p(slower * spread) - slower * y, fast_log(rate * spread) - slower * y
+    integral = y * expm1_ratio(-(1 + rate - 2 * slower) * y)
+    return fast_log1p(slower * integral) - slower * y, fast_log(rate * integral) - slower * y
 
 
-def _blurred(x: Array, rate: Array, sd: Array) -> tuple[Array, Array, Array]:
-    """P(X ≤ x), P(X > x) and the density, as means over the noise that leaves x at 1 or more."""
-    low, first = jnp.maximum((1 - x) / sd, -_REACH), jnp.maximum(x - _REACH * sd, 1.0)
-    span, rest = jnp.log1p(sd / first), jnp.maximum(low, 0.0) + _REACH - low - 1
+def _convolved(x: Array, rate: Array, sd: Array) -> tuple[Array, Array, Array]:
+    """Compute P(X ≤ x), P(X > x) and the density, as means over the noise ε with x − ε ≥ 1."""
+    low, first = jnp.maximum((1 - x) / sd, -_HALF_WIDTH), jnp.maximum(x - _HALF_WIDTH * sd, 1.0)
+    span, rest = jnp.log1p(sd / first), jnp.maximum(low, 0.0) + _HALF_WIDTH - low - 1
     growth = jnp.expm1(span * as_float(_NEAR[0]))
     steps = jnp.concatenate([growth * first / sd, 1 + rest * as_float(_FAR[0])])
     widths = jnp.concatenate([_NEAR[1] * span * (1 + growth) * first / sd, _FAR[1] * rest])
@@ -47,28 +46,32 @@ def _blurred(x: Array, rate: Array, sd: Array) -> tuple[Array, Array, Array]:
 
 
 class ParetoMarginal(AbstractMarginal):
-    """Every method keeps NaN as NaN."""
+    """The product of two Pareto variables, of indices 1 and `rate`, plus any normal noise.
 
-    rate: Any
-    sd: Any = None
+    `sd` is the standard deviation of the noise, or None. Every method keeps NaN as NaN.
+    """
+
+    rate: Scalar
+    sd: Scalar | None = None
 
     def _at(self, x: Array) -> tuple[Array, Array, Array]:
-        """The cdf, its complement and the log density at one finite x."""
+        """Compute the cdf, the survival function and the log density at one finite x."""
         if self.sd is not None:
-            below, above, density = _blurred(x, as_float(self.rate), as_float(self.sd))
+            below, above, density = _convolved(x, as_float(self.rate), as_float(self.sd))
             return below, above, jnp.log(density)
         y = jnp.log(jnp.where(x > 1, x, 2.0))
         tail, density = _tail_and_density(y, as_float(self.rate))
         tail = jnp.where(x > 1, tail, 0.0)
         return -jnp.expm1(tail), jnp.exp(tail), jnp.where(x > 1, density - y, -jnp.inf)
 
-    def _from_line(self, t: Array) -> Array:
-        """Values on a scale that is nearly straight in the logit of their level."""
+    def _from_coordinate(self, t: Array) -> Array:
+        """Find the value at a coordinate t, which is nearly linear in the log odds of the cdf."""
         if self.sd is None:
             return jnp.exp(jnp.logaddexp(t, 0.0))
         return 1 + (1 + self.sd) * jnp.sinh(t)
 
     def _solve(self, logit: Array) -> tuple[Array, Array]:
+        """Find the coordinate of the quantile with these log odds, and the log density there."""
         power = jnp.logaddexp(logit, 0.0) / jnp.minimum(self.rate, 1.0)
         if self.sd is None:
             start = jnp.where(logit < 0, logit / 2, power)
@@ -76,7 +79,7 @@ class ParetoMarginal(AbstractMarginal):
             noise = self.sd * ndtri(jnp.clip(1 / (1 + jnp.exp(-logit)), 1e-30, 0.99))
             start = jnp.arcsinh((2 * jnp.expm1(power) + noise) / (1 + self.sd))
         t = increasing_root(_gap, lax.stop_gradient(start), (self, logit))
-        return t, self._at(self._from_line(t))[2]
+        return t, self._at(self._from_coordinate(t))[2]
 
     def cdf(self, x: ArrayLike) -> Array:
         return _evaluate(self, as_float(x))[0]
@@ -92,18 +95,17 @@ class ParetoMarginal(AbstractMarginal):
         return _quantile(self, as_float(u))
 
     def quantile_and_log_pdf(self, u: Array) -> tuple[Array, Array]:
-        """What a copula needs of levels strictly between 0 and 1."""
         t, log_pdf = tabulated(
             lambda s: elementwise(self._solve, jnp.sinh(s), size=_AT_ONCE),
             jnp.arcsinh(fast_log(u) - fast_log1p(-u)),
             _TABLE_NODES,
         )
-        return self._from_line(t), log_pdf
+        return self._from_coordinate(t), log_pdf
 
 
 def _gap(t: Array, arguments: tuple[ParetoMarginal, Array]) -> Array:
     marginal, logit = arguments
-    below, above, _ = marginal._at(marginal._from_line(t))
+    below, above, _ = marginal._at(marginal._from_coordinate(t))
     return jnp.log(below) - jnp.log(above) - logit
 
 
@@ -118,6 +120,10 @@ def _evaluate(marginal: ParetoMarginal, x: Array) -> tuple[Array, ...]:
 @eqx.filter_jit
 def _quantile(marginal: ParetoMarginal, u: Array) -> Array:
     inside = (u > 0) & (u < 1)
-    level = jnp.where(inside, u, 0.5)
-    t = elementwise(marginal._solve, jnp.log(level) - jnp.log1p(-level), size=_AT_ONCE)[0]
-    return marginal._from_line(jnp.where(inside, t, jnp.inf * (2 * u - 1) * (u * (1 - u) + 1)))
+    probability = jnp.where(inside, u, 0.5)
+    t = elementwise(marginal._solve, jnp.log(probability) - jnp.log1p(-probability), size=_AT_ONCE)[
+        0
+    ]
+    return marginal._from_coordinate(
+        jnp.where(inside, t, jnp.inf * (2 * u - 1) * (u * (1 - u) + 1))
+    )

@@ -6,7 +6,7 @@ of the pair is aU − b|V|, so a joint tail is a mean over |V| of tails at one s
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 import equinox as eqx
 import jax
@@ -22,6 +22,7 @@ from gsmix_jax.laws import AbstractLaw, TailDecay
 from gsmix_jax.laws.base import BOUNDED
 from gsmix_jax.laws.noise import AbstractNoise, NormalNoise
 from gsmix_jax.models.base import Coefficients
+from gsmix_jax.models.mixtures.base import AbstractMixture
 from gsmix_jax.models.mixtures.latent import Known, chunk_size
 from gsmix_jax.models.mixtures.marginal import Marginal
 from gsmix_jax.special.batching import elementwise
@@ -34,8 +35,20 @@ _NODES = 48
 _TABLE_NODES = 72
 
 
+class Mixture(Protocol):
+    """What these formulae need of a location-scale mixture."""
+
+    @property
+    def marginal(self) -> Marginal:
+        """The distribution at one site, which holds the laws of S and R."""
+        ...
+
+
 def over_pairs(function: Callable[[Array, Array], Array], rho: Array, cost: int) -> Array:
-    """function(log a, b) at each correlation, from a table in atanh ρ when there are many."""
+    """Evaluate `function(log a, b)` at each correlation, by a table in atanh ρ if they are many.
+
+    `cost` is roughly how many terms one evaluation sums.
+    """
 
     def at(z: Array) -> Array:
         return function(jax.nn.log_sigmoid(2 * z) / 2, jnp.sqrt(jax.nn.sigmoid(-2 * z)))
@@ -48,8 +61,8 @@ def over_pairs(function: Callable[[Array, Array], Array], rho: Array, cost: int)
     )
 
 
-def at_level(model: Any, rho: Array, u: Array, sign: Array) -> Coefficients:
-    """χ(u) = P(both beyond u)/(1 − u), and χ̄(u) = 2 log(1 − u)/log P(both beyond u) − 1.
+def at_probability(model: Mixture, rho: Array, u: Array, sign: Array) -> Coefficients:
+    """Compute χ(u) and χ̄(u), from the probability that both sites are beyond their quantiles.
 
     The sign is 1 for the upper tail and −1 for the lower, so that both share compiled code.
     """
@@ -74,7 +87,10 @@ def at_level(model: Any, rho: Array, u: Array, sign: Array) -> Coefficients:
 
 
 def _power_tail_chi(index: Array, rho: Array) -> Array:
-    """2T(−√((α + 1)(1 − ρ)/(1 + ρ))) with α + 1 degrees of freedom, for a scale of index α."""
+    """Compute the limit of χ for a scale with a power tail of index α.
+
+    It is 2T(−√((α + 1)(1 − ρ)/(1 + ρ))), for Student's cdf T with α + 1 degrees of freedom.
+    """
     constant = LOG_2 + gammaln(index / 2 + 1) - gammaln((index + 1) / 2) - math.log(math.pi) / 2
 
     def log_chi(log_a: Array, b: Array) -> Array:
@@ -87,7 +103,7 @@ def _power_tail_chi(index: Array, rho: Array) -> Array:
 
 
 def _shift_chi(scale: AbstractLaw | None, rate: Array, rho: Array) -> Array:
-    """E[exp(λR·min W)] / E[exp(λRW)], when an exponential location of rate λ leads."""
+    """Compute χ = E[exp(λR·min W)] / E[exp(λRW)], for a dominant exponential location of rate λ."""
 
     def log_moment(b: Array) -> Array:
         def given(log_r: Array) -> Array:
@@ -99,8 +115,8 @@ def _shift_chi(scale: AbstractLaw | None, rate: Array, rho: Array) -> Array:
     return jnp.exp(over_pairs(lambda _, b: log_moment(b), rho, 96) - log_moment(jnp.zeros(())))
 
 
-def in_limit(model: Any, rho: Array, tail: Tail) -> Coefficients:
-    """χ and χ̄ as u → 1. They follow from which of S and R·W has the heavier tail."""
+def in_limit(model: Mixture, rho: Array, tail: Tail) -> Coefficients:
+    """Compute χ and χ̄ as u → 1. They follow from which of S and R·W has the heavier tail."""
     marginal = model.marginal
     scale = BOUNDED if marginal.scale is None else marginal.scale.tail_decay()
     power, rate = as_float(scale.power), as_float(scale.rate)
@@ -122,15 +138,18 @@ def in_limit(model: Any, rho: Array, tail: Tail) -> Coefficients:
 def _with_location(
     marginal: Marginal, location: TailDecay, scale: TailDecay, rho: Array, alone: Coefficients
 ) -> Coefficients:
-    """Exact for a bounded or exponential tail of S, and NaN for any other."""
+    """Correct the limits of R·W `alone` for a random location S.
+
+    The result is exact for a bounded or exponential tail of S, and NaN for any other.
+    """
     exponential = as_float(location.power) == 1
     # The exponential rate of R·W's tail: 0 if it is heavier than any, and ∞ if it is lighter.
     other = jnp.where(scale.power < 2, 0.0, jnp.inf)
     critical = jnp.where(scale.power == 2, jnp.sqrt(2 * scale.rate), other)
-    leads = exponential & (location.rate < critical)
-    harmless = jnp.where(leads, location.rate, jnp.minimum(critical / 2, 1.0))
-    chi = jnp.where(leads, _shift_chi(marginal.scale, harmless, rho), alone.chi)
-    shared = 2 * jnp.where(leads, location.rate, critical) / location.rate - 1
+    dominates = exponential & (location.rate < critical)
+    safe_rate = jnp.where(dominates, location.rate, jnp.minimum(critical / 2, 1.0))
+    chi = jnp.where(dominates, _shift_chi(marginal.scale, safe_rate, rho), alone.chi)
+    shared = 2 * jnp.where(dominates, location.rate, critical) / location.rate - 1
     chi_bar = jnp.where(exponential, jnp.maximum(shared, alone.chi_bar), alone.chi_bar)
     known = (exponential | jnp.isinf(location.power)) & ~jnp.isnan(scale.power)
     return Coefficients(jnp.where(known, chi, jnp.nan), jnp.where(known, chi_bar, jnp.nan))
@@ -146,15 +165,18 @@ def require_known_limit(marginal: Marginal, tail: Tail) -> None:
     if not isinstance(power, Tracer) and power not in (1, math.inf):
         raise InputError(
             f"the limit is known only for a location whose {tail} tail is bounded or exponential; "
-            "ask at a level such as u=0.999"
+            "ask at a probability such as u=0.999"
         )
 
 
 @eqx.filter_jit
 def for_each_pair(
-    formula: Callable[..., Coefficients], model: Any, geometry: Geometry, *arguments: Any
+    formula: Callable[..., Coefficients],
+    model: AbstractMixture,
+    geometry: Geometry,
+    *arguments: object,
 ) -> Coefficients:
-    """(m, m) matrices of a formula of the model, the pairs' correlations and the arguments."""
+    """Arrange `formula(model, rho, *arguments)`, at the pairs' correlations, as (m, m) matrices."""
     if geometry.count == 1:
         return Coefficients(jnp.ones((1, 1)), jnp.ones((1, 1)))
     rho = model.correlation.pairs(geometry)

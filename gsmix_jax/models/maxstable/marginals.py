@@ -1,4 +1,4 @@
-"""The margin of every max-stable model."""
+"""The marginal distributions of max-stable processes and of their inverses."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,13 +10,13 @@ from gsmix_jax.special.elementary import as_float
 
 
 def _rate(x: ArrayLike) -> tuple[Array, Array]:
-    """Whether x is below the support, and otherwise 1/x."""
+    """Tell whether x is below the support, and compute 1/x where it is not."""
     below = as_float(x) <= 0
     return below, 1 / jnp.where(below, 1.0, as_float(x))
 
 
 class UnitFrechet(AbstractMarginal):
-    """P(Z ≤ z) = exp(−1/z) for z > 0. Every method keeps NaN as NaN."""
+    """The unit Fréchet distribution, P(Z ≤ z) = exp(−1/z) for z > 0. NaN stays NaN."""
 
     def cdf(self, x: ArrayLike) -> Array:
         below, rate = _rate(x)
@@ -35,6 +35,22 @@ class UnitFrechet(AbstractMarginal):
         return 1 / jnp.abs(jnp.log(as_float(u)))
 
     def quantile_and_log_pdf(self, u: Array) -> tuple[Array, Array]:
-        """What a copula needs of levels strictly between 0 and 1."""
         rate = -jnp.log(u)
         return 1 / rate, 2 * jnp.log(rate) - rate
+
+
+class StandardExponential(AbstractMarginal):
+    """The standard exponential distribution, P(X > x) = exp(−x) for x > 0. NaN stays NaN."""
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return -jnp.expm1(-jnp.maximum(as_float(x), 0.0))
+
+    def sf(self, x: ArrayLike) -> Array:
+        return jnp.exp(-jnp.maximum(as_float(x), 0.0))
+
+    def log_pdf(self, x: ArrayLike) -> Array:
+        return jnp.where(as_float(x) < 0, -jnp.inf, -as_float(x))
+
+    def quantile(self, u: ArrayLike) -> Array:
+        check_probabilities(u)
+        return -jnp.log1p(-as_float(u))
