@@ -115,7 +115,7 @@ def test_tables_pool_the_chosen_pairs_by_their_weights_and_rows(data):
     expected = np.array([counts[0] + counts[1], counts[2]])
     weighted = found.shares * found.weights[:, None, None]
     np.testing.assert_allclose(weighted / weighted.sum(), expected / expected.sum())
-    np.testing.assert_allclose(found.distances, [1 / 6, 8**0.5 / 6])
+    np.testing.assert_allclose(found.geometry.distances, [1 / 6, 8**0.5 / 6])
 
 
 def test_an_estimator_that_cannot_serve_is_refused(data):
