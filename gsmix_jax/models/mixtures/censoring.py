@@ -137,7 +137,7 @@ def log_censored_density(
     log_sd = -jnp.log(row.precision) / 2
     largest = _LOG_SCALES + jax.lax.stop_gradient(jnp.log1p(jnp.abs(x).max()))
     # Nearly equal exceedances suggest R ≈ 0, which a censored site far below them rules out: its
-    # probability is under exp(−lead²/8R²). Drawing R with that factor spends no points there.
+    # probability is under exp(−drop²/8R²). Drawing R with that factor spends no points there.
     drop = jnp.maximum(x[0] - jnp.where(index == above, x, 0.0).sum(), 0.0)
     drop = jnp.where((above > 0) & (above < present) & (latents == 2), drop, 0.0)
 

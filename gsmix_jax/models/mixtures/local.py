@@ -108,11 +108,11 @@ class LocalMixture(AbstractModel):
         return self._survival(geometry, levels, 1.0, _FOR_TABLES)
 
     def _survival(
-        self, geometry: Geometry, levels: Array, sign: Array | float, rule: HermiteRule
+        self, geometry: Geometry, probabilities: Array, sign: Array | float, rule: HermiteRule
     ) -> Array:
         """Compute `joint_survival` of the process times a sign, so that −1 gives the lower tail."""
         nodes = rule.nodes(self.process.location, self.process.scale)
-        bounds = nodes._replace(location=sign * nodes.location).bounds(levels)
+        bounds = nodes._replace(location=sign * nodes.location).bounds(probabilities)
         rho, mixing = (evaluate_pairs(c, geometry) for c in (self.process.correlation, self.mixing))
         return rule.survival(bounds, rho, mixing)
 
