@@ -71,7 +71,7 @@ def threshold_stability(
         least = _FEWEST_EXCEEDANCES / np.median(np.isfinite(data.values).sum(0))
         if least >= 0.5:
             raise InputError(f"this needs over {2 * _FEWEST_EXCEEDANCES} values at a typical site")
-        probabilities = list(1 - np.geomspace(min(0.5, 100 * least), least, _STEPS))
+        probabilities = [float(1 - t) for t in np.geomspace(min(0.5, 100 * least), least, _STEPS)]
     with collect_warnings():
         rows = [_row(data, probability, block) for probability in probabilities]
     for note in serial_warning(data, block):
