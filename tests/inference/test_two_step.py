@@ -75,7 +75,8 @@ def test_the_fast_bootstrap_takes_each_step_once():
     with collect_warnings():
         fit = gx.fit(SHIFT, simulate("LM1", 1, rate=1), gx.TwoStep())
         replicates = gx.bootstrap(fit, jax.random.key(1), 1, kind="fast")
-    data, (*correlation, _) = replicates.scheme.data(fit, fit.model, 0), fit.estimates.values()
+    data = replicates.scheme.data(fit.problem, fit.estimate, 0)
+    *correlation, _ = fit.estimates.values()
     levels, grid = stats.rankdata(data.values, axis=0) / 402, np.linspace(-4, 25, 50_000)
 
     def on_scale(rate):
