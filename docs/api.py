@@ -1,10 +1,10 @@
 """Writes the API reference from the docstrings: `python docs/api.py`."""
 
-import dataclasses
 import inspect
 import re
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,14 @@ SECTIONS = {
     "Devices and errors": ("devices", "errors"),
 }
 NAMESPACES = ("datasets", "laws", "kernels", "margins", "special")
-_OPENINGS = {"Returns:": ["Returns:"], "Examples:": ["```pycon"]}
+HIDDEN = ":meta private:"
+PUBLIC = {
+    f"{prefix}.{name}": item
+    for prefix, space in {"gx": gx, **{f"gx.{n}": getattr(gx, n) for n in NAMESPACES}}.items()
+    for name in space.__all__
+    if callable(item := getattr(space, name))
+}
+_OPENINGS = {"Attributes:": ["Attributes:", ""], "Returns:": ["Returns:"], "Examples:": ["```pycon"]}
 # Users get these from functions, and use their members.
 RESULTS = (
     *(gx.Fit, gx.MarginFit, gx.Posterior, gx.Bootstrap, gx.Profile, gx.BoundaryTest),
@@ -43,11 +50,8 @@ def _call(name: str, item: Any) -> str:
     return name + str(inspect.Signature(plain))
 
 
-def _text(item: Any) -> str:
-    """The docstring's prose, then its arguments as a list, its result and any example."""
-    own = item.__doc__ or ""
-    if own.startswith(f"{getattr(item, '__name__', '')}("):
-        return ""  # A dataclass's automatic one.
+def _text(own: str) -> str:
+    """Write a docstring in Markdown: its prose, its arguments, its result and any example."""
     lines, section = [], None
     for line in inspect.cleandoc(own).splitlines():
         if line in ("Args:", "Attributes:", "Returns:", "Examples:"):
@@ -65,40 +69,44 @@ def _text(item: Any) -> str:
 
 
 def _members(kind: type) -> Iterator[str]:
-    if kind in RESULTS and dataclasses.is_dataclass(kind):
-        yield "- " + ", ".join(f"`{field.name}`" for field in dataclasses.fields(kind))
-    inherited = vars(kind.__base__) if kind is gx.Analysis else {}
-    for name, member in {**inherited, **vars(kind)}.items():
-        function = getattr(member, "fget", None) or getattr(member, "func", member)
-        if name[0] != "_" and inspect.isfunction(function) and name not in ("pack", "require_of"):
-            called = name if isinstance(member, property | cached_property) else _call(name, member)
-            first = " ".join(_text(function).partition("\n\n")[0].split())
-            yield f"- `{called}`{': ' * bool(first)}{first}"
+    """List what a class defines or takes from a base that has no entry, but for its machinery."""
+    bases = takewhile(lambda base: base is kind or base not in PUBLIC.values(), kind.__mro__)
+    ours = [base for base in bases if base.__module__.startswith("gsmix_jax")]
+    listed = kind.__mro__[len(ours)]
+    found = {name: member for base in reversed(ours) for name, member in vars(base).items()}
+    for name, member in found.items():
+        is_property = isinstance(member, property | cached_property)
+        if name[0] == "_" or not (is_property or inspect.isroutine(member)):
+            continue
+        text = inspect.getdoc(getattr(kind, name)) or ""
+        if HIDDEN not in text and not hasattr(listed, name):
+            called = name if is_property else _call(name, getattr(kind, name))
+            details = _text(text.partition("Examples:")[0]).replace("\n", "\n  ")
+            yield re.sub(r" +$", "", f"- `{called}`: {details}", flags=re.M)
 
 
 def _entry(name: str, item: Any) -> str:
     if item is gx.analyse and name != "gx.analyse":
         return f"### `{name}`\n\nAnother spelling of `gx.analyse`."
-    members = "\n".join(_members(item)) if item in (*RESULTS, gx.Data, gx.Sites) else ""
-    return "\n\n".join(filter(None, [f"### `{_call(name, item)}`", _text(item), members]))
+    members = list(_members(item)) if inspect.isclass(item) else []
+    parts = [f"### `{_call(name, item)}`", _text(item.__doc__), *["Members:"] * bool(members)]
+    return "\n\n".join(filter(None, [*parts, "\n".join(members)]))
 
 
 def page() -> str:
     parts = [
         "# API reference",
-        "`python docs/api.py` writes this page from the docstrings. What every model can do is "
-        "under [Models](models.md), with `gx.MIXTURES`, the named ones, and `gx.UNSET`, a value "
+        "`python docs/api.py` writes this page from the docstrings. A class also has the members "
+        "of its abstract base. `gx.MIXTURES` holds the named mixtures, and `gx.UNSET` is a value "
         "that is left to the data. Anything else that is not listed here is internal.",
     ]
-    public = {name: item for name in gx.__all__ if callable(item := getattr(gx, name))}
     for title, layers in SECTIONS.items():
-        chosen = (name for name, item in public.items() if item.__module__.split(".")[1] in layers)
-        parts += [f"## {title}", *(_entry(f"gx.{name}", public[name]) for name in chosen)]
-    for title in NAMESPACES:
-        module = getattr(gx, title)
-        items = ((name, getattr(module, name)) for name in module.__all__)
-        entries = (_entry(f"gx.{title}.{name}", item) for name, item in items if callable(item))
-        parts += [f"## gx.{title}", *entries]
+        top = {name: item for name, item in PUBLIC.items() if name.count(".") == 1}
+        chosen = (name for name, item in top.items() if item.__module__.split(".")[1] in layers)
+        parts += [f"## {title}", *(_entry(name, PUBLIC[name]) for name in chosen)]
+    for space in (f"gx.{name}" for name in NAMESPACES):
+        chosen = (name for name in PUBLIC if name.startswith(f"{space}."))
+        parts += [f"## {space}", *(_entry(name, PUBLIC[name]) for name in chosen)]
     return "\n\n".join(parts) + "\n"
 
 

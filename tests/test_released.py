@@ -70,7 +70,7 @@ def test_each_kind_of_break_is_noticed(name, was):
     ("kind", "expected"),
     [
         ("full", ("ranks", False, False)),
-        ("censored", ("ranks", False, False)),
+        ("bootstrap", ("uniform", True, False)),
         ("joint", ("uniform", True, True)),
     ],
 )
@@ -81,6 +81,6 @@ def test_members_that_the_manual_leaves_out_still_answer(kind, expected):
     assert not problem.known
     assert fit.estimate.model is fit.model
     assert fit.sensitivity.scores.shape == (len(fit.data.values), len(problem.free))
-    assert fit.uncertainty is fit.sensitivity
+    assert fit.uncertainty is fit.sensitivity or isinstance(fit.uncertainty, gx.Bootstrap)
     notes = [*fit.fit_warnings, *fit.flatness_warning(), *fit.joint_warnings()]
     assert {*notes, *fit.monte_carlo_warning()} <= set(fit.warnings)
