@@ -40,7 +40,7 @@ def speed_row(name: str, method: str, kind: str) -> str:
         with jax.log_compiles():
             first, found = timed(lambda: gx.bootstrap(fits[0], KEY, 200, kind=kind))
         later = timed(lambda: gx.bootstrap(fits[1], KEY, 200, kind=kind))[0]
-    loops = sum("XLA compilation of jit(_search_each" in each.getMessage() for each in log.buffer)
+    loops = sum("XLA compilation of jit(_optimise_each" in each.getMessage() for each in log.buffer)
     single, each = 1000 * statistics.median(times[1:]), 1000 * later / 200
     cells = (
         f"{first:.1f} | {loops} | {each:.1f} | {single:.1f} | {each / single:.2f} | {found.failed}"

@@ -26,7 +26,7 @@ def test_errors_on_ranks_match_a_bootstrap_which_compiles_nothing(fit, caplog):
     gx.bootstrap(fit, jax.random.key(1), 1)
     with jax.log_compiles():
         replicates = gx.bootstrap(fit, jax.random.key(0), 120)
-    assert "slopes_at" not in caplog.text
+    assert "(_derivatives" not in caplog.text
     truth = {"correlation.range": 60, "correlation.smoothness": 1.2}
     assert fit.estimates == pytest.approx(truth, rel=0.25)
     assert fit.standard_errors == pytest.approx(replicates.standard_errors, rel=0.2)
