@@ -22,7 +22,7 @@ def fit():
 def test_each_replicate_is_the_plain_fit_of_its_own_data(fit, kind):
     replicates = gx.bootstrap(fit, KEY, 27, kind=kind)
     for number in (0, 26):
-        data = replicates.scheme.data(fit, fit.model, number)
+        data = replicates.scheme.data(fit.problem, fit.estimate, number)
         if kind == "parametric":
             assert_array_equal(np.isnan(data.values), np.isnan(fit.data.values))
         else:

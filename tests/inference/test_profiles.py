@@ -88,7 +88,7 @@ def test_a_second_peak_stays_outside_the_interval(fit):
     profile = gx.profile(fit, "correlation.range")
     heights = np.r_[profile.log_likelihoods, fit.log_likelihood]
     peaks = dataclasses.replace(profile, values=np.r_[profile.values, 500], log_likelihoods=heights)
-    with pytest.warns(gx.GsmixWarning, match="another peak"):
+    with pytest.warns(gx.GsmixWarning, match="another maximum"):
         assert_allclose(peaks.interval(), profile.interval(), rtol=1e-3)
 
 
