@@ -70,13 +70,13 @@ def efficiency(repeats: int) -> None:
 def gradient(repeats: int) -> None:
     print_header(["sites × rows", "counting", "gradient, ms"])
     model = gx.replace(STUDENT, TRUTH)
-    slopes = jax.jit(jax.grad(lambda model, f: f(model)))
+    derivatives = jax.jit(jax.grad(lambda model, f: f(model)))
     for m, n in [(100, 2000), (100, 20_000), (1000, 2000)]:
         data = gx.Data(persistent_student(0, places(m), n), places(m), missing=())
         counting, f = timed(gx.log_likelihood, data, gx.CensoredPairwise(0.9))
-        jax.block_until_ready(slopes(model, f))
+        jax.block_until_ready(derivatives(model, f))
         seconds, _ = timed(
-            lambda f=f: [jax.block_until_ready(slopes(model, f)) for _ in range(repeats)]
+            lambda f=f: [jax.block_until_ready(derivatives(model, f)) for _ in range(repeats)]
         )
         print(f"| {m} × {n} | {counting:.2f} | {1000 * seconds / repeats:.2f} |", flush=True)
 

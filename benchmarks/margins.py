@@ -90,8 +90,8 @@ def peers_row(folder: Path | None, excesses: bool) -> str:
     values, cells = fit.data.values, []
     ours, shapes = np.nansum(fit.model.log_pdf(values), 0), fit.model.shape.values
     for peer in (scipy_fits, evd_fits)[: 1 + has_r_package("evd")]:
-        heights, theirs = peer(values, excesses).T
-        gain, same = (ours - heights)[theirs >= -1], np.abs(ours - heights) < 1e-3
+        optima, theirs = peer(values, excesses).T
+        gain, same = (ours - optima)[theirs >= -1], np.abs(ours - optima) < 1e-3
         gap = np.abs(shapes - theirs)[same].max()
         cells.append(f"{len(gain)}, {gain.min():+.0e}, {(gain > 1e-3).sum()}, {gap:.0e}")
     name, law = folder.name if folder else "colorado_tmax", "GPD" if excesses else "GEV"

@@ -80,13 +80,13 @@ def fit_with_errors(name: str, data: gx.Data, margins: str = "model") -> gx.Fit:
 
 
 def against_reference(name: str, fit: gx.Fit) -> str:
-    model, height, greatest, errors = SWISS[name]
+    model, optimum, greatest, errors = SWISS[name]
     covariance = fit.covariance.to_numpy()
     if name == "smith":
         entries = jax.jacobian(lambda p: gx.Smith(*p).covariance[np.triu_indices(2)])
-        slopes = entries(np.array([*fit.estimates.values()]))
-        covariance = slopes @ covariance @ slopes.T
-    fixed = gx.log_likelihood(fit.data, gx.Pairwise(), "model")(model) - height
+        derivatives = entries(np.array([*fit.estimates.values()]))
+        covariance = derivatives @ covariance @ derivatives.T
+    fixed = gx.log_likelihood(fit.data, gx.Pairwise(), "model")(model) - optimum
     worst = np.abs(np.sqrt(covariance.diagonal()) / np.array(errors) - 1).max()
     return f" {fixed:+.0e} | {fit.log_likelihood - greatest:+.0e} | {worst:.2%} |"
 
@@ -99,10 +99,10 @@ def fit_row(name: str, folder: Path | None) -> str:
     data = gx.Data(-1 / np.log(uniform_ranks(data.values)), data.sites, missing=())
     first, fit = timed(fit_with_errors, name, data)
     compiled = statistics.median(timed(fit_with_errors, name, data)[0] for _ in range(7))
-    peer, height = peer_fit(name, data.values, data.sites.coordinates)
+    peer, optimum = peer_fit(name, data.values, data.sites.coordinates)
     row = (
         f"| {name} | {first:.1f} | {compiled:.2f} | {peer:.2f} | {peer / first:.1f} "
-        f"| {peer / compiled:.1f} | {fit.log_likelihood - height:+.4f} |"
+        f"| {peer / compiled:.1f} | {fit.log_likelihood - optimum:+.4f} |"
     )
     return row + (against_reference(name, fit) if folder else "")
 

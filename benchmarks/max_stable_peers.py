@@ -42,8 +42,8 @@ def peer_name() -> str:
 def peer_fit(name: str, z: np.ndarray, sites: np.ndarray) -> tuple[float, float]:
     """Seconds, and the log-likelihood reached. SciPy's is for two models, and has no errors."""
     if peer_name() == "SpatialExtremes":
-        seconds, height = run_r(_READ + _FIT.format(_FITS[name]), sites, z)
-        return seconds, height
+        seconds, optimum = run_r(_READ + _FIT.format(_FITS[name]), sites, z)
+        return seconds, optimum
     if name not in ("extremal-t", "brown-resnick"):
         return np.nan, np.nan
     distances, (a, b) = pdist(sites), (z[:, index] for index in np.triu_indices(len(sites), 1))

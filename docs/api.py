@@ -29,7 +29,11 @@ PUBLIC = {
     for name in space.__all__
     if callable(item := getattr(space, name))
 }
-_OPENINGS = {"Attributes:": ["Attributes:", ""], "Returns:": ["Returns:"], "Examples:": ["```pycon"]}
+_OPENINGS = {
+    "Attributes:": ["Attributes:", ""],
+    "Returns:": ["Returns:"],
+    "Examples:": ["```pycon"],
+}
 # Users get these from functions, and use their members.
 RESULTS = (
     *(gx.Fit, gx.MarginFit, gx.Posterior, gx.Bootstrap, gx.Profile, gx.BoundaryTest),

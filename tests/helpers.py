@@ -44,12 +44,12 @@ def values_of(model):
 
 def finite_differences(function, model, step=1e-5):
     """Second-order differences that step upwards only, so that they serve at a lower bound."""
-    slopes = {}
+    derivatives = {}
     for name, value in values_of(model).items():
         h = step * max(abs(value), 1)
         here, near, far = (function(gx.replace(model, {name: value + k * h})) for k in range(3))
-        slopes[name] = float(4 * near - 3 * here - far) / (2 * h)
-    return slopes
+        derivatives[name] = float(4 * near - 3 * here - far) / (2 * h)
+    return derivatives
 
 
 def run_python(*arguments, timeout=240, cwd=None, **environment):

@@ -42,8 +42,8 @@ class Logistic(gx.AbstractModel):
         stable *= (jnp.sin((1 - a) * angle) / common) ** (1 / a - 1)
         return self.marginal.quantile(jnp.exp(-((own / stable) ** a)))
 
-    def joint_survival(self, geometry, levels):
-        u, v, a = levels[:, None], levels[None, :], self.dependence
+    def joint_survival(self, geometry, probabilities):
+        u, v, a = probabilities[:, None], probabilities[None, :], self.dependence
         both = 1 - u - v + jnp.exp(-(((-jnp.log(u)) ** (1 / a) + (-jnp.log(v)) ** (1 / a)) ** a))
         return jnp.broadcast_to(both, (len(geometry.distances), *both.shape))
 

@@ -8,9 +8,7 @@ from jax import Array
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.models import AbstractModel
-from gsmix_jax.models.exceedances import POOLS, Piece, simulated_rows
-
-__all__ = ["chances", "chances_of", "exceedance_pieces", "scaled_counts", "simulated_rows"]
+from gsmix_jax.models.exceedances import POOLS, Piece
 
 
 def exceedance_pieces(

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from gsmix_jax.analysis.exceedances import simulated_rows
 from gsmix_jax.analysis.intervals import MOST_VARIANTS, interval_from_variants
 from gsmix_jax.analysis.sources import (
     NamesOrSites,
@@ -22,6 +21,7 @@ from gsmix_jax.inference import Fit, MarginFit, Posterior
 from gsmix_jax.inference.margins.levels import checked_periods, rows_in_a_year
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.models.exceedances import simulated_rows
 
 _SUMMARIES = {"mean": np.mean, "minimum": np.min, "maximum": np.max}
 _ROWS_DIVISOR = 10  # The many models behind an interval each get this many times fewer rows.

@@ -16,7 +16,6 @@ from gsmix_jax.cli.running import Outcome
 from gsmix_jax.cli.terminal import frame_cells
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings
-from gsmix_jax.models import AbstractMixture
 
 _PANELS: tuple[tuple[Statistic, Abscissa], ...] = (
     ("chi", "distance"),
@@ -59,7 +58,7 @@ def _scores(outcomes: list[Outcome]) -> pd.DataFrame:
     scores = {}
     for outcome in outcomes:
         model, data = outcome.fit.model, outcome.fit.data
-        if outcome.joint_extremes and isinstance(model, AbstractMixture):
+        if outcome.joint_extremes and model.defines_conditional_draws:
             m, gaps = len(data.sites), np.isnan(data.values).any()
             rows = int(min(_SCORED_VALUES / m, _SCORED_WORK / m**4 if gaps else np.inf))
             if rows >= 10:

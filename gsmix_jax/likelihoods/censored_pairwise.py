@@ -126,12 +126,14 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         :meta private:
         """
         tables: Tables = observations.tasks
-        probabilities = tables.chances(model, observations.mesh)
-        return (tables.counts_for(model) * tables.log_chances(probabilities)).sum(), probabilities
+        probabilities = tables.probabilities(model, observations.mesh)
+        return (
+            tables.counts_for(model) * tables.log_probabilities(probabilities)
+        ).sum(), probabilities
 
     def row_terms(self, model: AbstractModel, observations: Observations, values: Values) -> Array:
         tables: Tables = observations.tasks
-        cells = tables.log_chances(tables.chances(model, observations.mesh))
+        cells = tables.log_probabilities(tables.probabilities(model, observations.mesh))
         return tables.sum_by_row(model, cells[..., None])[:, 0]
 
 

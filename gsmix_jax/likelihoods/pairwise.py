@@ -103,7 +103,7 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
             rows: tuple[Array, Array],
         ) -> Array:
             chosen, pairs = tasks.of_shard(shard), shard.take(pairs, -1)
-            return (_sum_pair_by_pair if model.by_pair else _sum_row_by_row)(
+            return (_sum_pair_by_pair if model.has_series_exponent else _sum_row_by_row)(
                 model, pairs, *rows, chosen
             )
 

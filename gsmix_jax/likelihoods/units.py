@@ -19,7 +19,7 @@ from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.base import AbstractLikelihood
 from gsmix_jax.likelihoods.function import LogLikelihood
 from gsmix_jax.likelihoods.observations import Observations, Probabilities
-from gsmix_jax.margins import GPD, AbstractMargin
+from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import require_margin
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.margins.sitewise import at_each_site
@@ -60,7 +60,7 @@ class Records:
         """The mean weight of the values whose densities count."""
         return float(self.weights.sum() / max(np.count_nonzero(self.weights), 1))
 
-    def levels(self, margin: AbstractMargin) -> Array:
+    def probabilities(self, margin: AbstractMargin) -> Array:
         """Compute the (m, n) probabilities, with placeholders for those outside the copula."""
         u = _inside_unit_interval(at_each_site("cdf", margin, self.values, self.years))
         return jnp.where(self.live, u, jnp.linspace(0.6, 0.9, len(u))[:, None])
@@ -72,7 +72,7 @@ class Records:
 
     def observed(self, observations: Observations, margin: AbstractMargin) -> Observations:
         """Give the copula's observations the probabilities that this margin implies."""
-        u = self.levels(margin)
+        u = self.probabilities(margin)
         index = jnp.arange(u.size, dtype=jnp.int32).reshape(u.shape)
         probabilities = Probabilities(
             cast(Floats, u.ravel()), index, as_float(0.25 / (u.shape[1] + 1))
@@ -92,7 +92,7 @@ def _probabilities(margin: AbstractMargin, data: Data, years: Floats) -> Floats:
     outside = np.isneginf(np.asarray(at_each_site("log_pdf", margin, data.values.T, years)))
     if outside.any():
         (site, row), names = np.argwhere(outside)[0], np.array(data.sites.names)[outside.any(1)]
-        way = "use gx.margins.Spliced()" if isinstance(margin, GPD) else "fit it to these data"
+        way = "use gx.margins.Spliced()" if margin.describes_tail_only else "fit it to these data"
         raise InputError(
             f"values at {site_listing(names.tolist())} are outside the margin's support, first "
             f"{data.values[row, site]:g} in row {row}; {way}"

@@ -66,6 +66,11 @@ def _interpolated(x: Array, *table: AnyArray) -> Array:
     )
 
 
+def _plain(threshold: float) -> float:
+    """Turn a NumPy number into Python's own, as a static field must not hold an array."""
+    return threshold.item() if isinstance(threshold, np.generic) else threshold
+
+
 class Spliced(AbstractMargin):
     """Each site's empirical distribution below a threshold, with a `GPD` above it.
 
@@ -90,7 +95,7 @@ class Spliced(AbstractMargin):
     fitted_to_exceedances: ClassVar[bool] = True
     has_empirical_body: ClassVar[bool] = True
 
-    threshold: float = eqx.field(static=True, default=0.95)
+    threshold: float = eqx.field(static=True, default=0.95, converter=_plain)
     scale: Scalar = site_parameter(constraints.positive)
     shape: Scalar = shape_parameter()
     body: Any = eqx.field(default=None, kw_only=True, repr=False)

@@ -128,12 +128,12 @@ class AbstractModel(Part):
             f"{type(self).__name__} defines no log_density; fit it by {self.usual_methods}"
         )
 
-    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
+    def joint_survival(self, geometry: Geometry, probabilities: Array) -> Array:
         """Compute the joint survival function of some pairs of sites, on the uniform scale.
 
         Args:
             geometry: The sites and k of their pairs, whose `distances` and `ends` it gives.
-            levels: L rising probabilities, strictly between 0 and 1.
+            probabilities: L rising probabilities, strictly between 0 and 1.
 
         Returns:
             The (k, L, L) probabilities P(U₁ > u, U₂ > v).

@@ -3,8 +3,10 @@
 import dataclasses
 from typing import Any, TypeVar, dataclass_transform
 
+import equinox as eqx
 import jax
 
+Tree = TypeVar("Tree")
 Class = TypeVar("Class", bound=type)
 
 
@@ -24,3 +26,9 @@ def pytree(cls: Class) -> Class:
     of a small fit's time. Users never build these containers, so they can do without the checks.
     """
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def on_device(tree: Tree) -> Tree:
+    """Copy a pytree's arrays to the device once. Python's own values stay as they are."""
+    arrays, rest = eqx.partition(tree, eqx.is_array)
+    return eqx.combine(jax.device_put(arrays), rest)

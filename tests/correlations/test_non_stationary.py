@@ -54,8 +54,8 @@ def test_tied_ranges_in_the_plane_and_on_a_line():
 def test_the_ranges_of_the_base_are_held_at_one():
     with pytest.warns(gx.GsmixWarning, match="holds its base's range at 1, not 5"):
         model = gx.NonStationary(gx.PoweredExponential(5, 1), gx.Linear("x", [4, 0.01]))
-    slopes = jax.grad(lambda model: model.matrix(SITES).sum())(model)
-    assert (model.base.range, slopes.base.range) == (1, 0)
-    assert np.all(slopes.range_x.coefficients > 0)
+    derivatives = jax.grad(lambda model: model.matrix(SITES).sum())(model)
+    assert (model.base.range, derivatives.base.range) == (1, 0)
+    assert np.all(derivatives.range_x.coefficients > 0)
     with pytest.raises(gx.InputError, match="base must be isotropic"):
         gx.NonStationary(gx.WhiteNoise(gx.Anisotropic(gx.Matern())))

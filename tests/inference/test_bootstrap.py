@@ -59,7 +59,7 @@ def test_a_killed_run_goes_on_from_its_checkpoint_without_compiling(fit, tmp_pat
     assert gx.load(path).estimates == fit.estimates
 
 
-def test_many_fits_abreast_are_the_fits_one_by_one(fit):
+def test_many_vectorised_fits_are_the_fits_one_by_one(fit):
     datasets = [with_gaps(simulate("gaussian", seed), 0.02) for seed in range(3)]
     for found, data in zip(gx.fit_many(GAUSSIAN, datasets, batch=2), datasets, strict=True):
         alone = gx.fit(GAUSSIAN, data)

@@ -29,7 +29,7 @@ def valley(start, steps):
 
 
 @given(st.integers(0, 10**6))
-@example(124)  # A step that ends one rounding error short of a wall.
+@example(124)  # A step that ends one rounding error short of a bound.
 def test_a_boxed_problem_ends_where_scipys_does(seed):
     rng = np.random.default_rng(seed)
     matrix = rng.normal(size=(6, 3)) * [1, 10, 100]

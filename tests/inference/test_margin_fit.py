@@ -30,14 +30,14 @@ def stations():
 
 
 def test_the_colorado_gevs_match_evd_and_scipy(stations):
-    evd, heights = np.array(reference("evd")["gev"]), stations.model.log_pdf(COLORADO.values)
-    assert (np.nansum(heights, 0) >= evd[:, 0] - 1e-8).all()
+    evd, log_values = np.array(reference("evd")["gev"]), stations.model.log_pdf(COLORADO.values)
+    assert (np.nansum(log_values, 0) >= evd[:, 0] - 1e-8).all()
     assert_allclose(by_site(stations, stations.estimates), evd[:, 1:4], atol=1e-3)
     assert_allclose(by_site(stations, stations.standard_errors), evd[:, 4:], rtol=0.02)
     for j in range(0, 45, 9):
         x = COLORADO.to_frame().iloc[:, j].dropna()
         best = stats.genextreme.logpdf(x, *stats.genextreme.fit(x)).sum()
-        assert np.nansum(heights[:, j]) == pytest.approx(best, abs=1e-4)
+        assert np.nansum(log_values[:, j]) == pytest.approx(best, abs=1e-4)
 
 
 def test_the_colorado_gpds_are_no_lower_than_evd_s():
@@ -45,9 +45,9 @@ def test_the_colorado_gpds_are_no_lower_than_evd_s():
         fit = gx.fit_margins(GPD(medians := np.nanmedian(COLORADO.values, 0)), COLORADO)
     assert "are not above the threshold" in notes[0]
     evd, above = np.array(reference("evd")["gpd"]), COLORADO.values > medians
-    heights = np.where(above, fit.model.log_pdf(COLORADO.values), 0).sum(0)
-    assert (heights >= evd[:, 0] - 1e-5)[evd[:, 2] >= -1].all()
-    assert np.isfinite(heights).all()
+    log_values = np.where(above, fit.model.log_pdf(COLORADO.values), 0).sum(0)
+    assert (log_values >= evd[:, 0] - 1e-5)[evd[:, 2] >= -1].all()
+    assert np.isfinite(log_values).all()
     assert fit.model.shape.values.min() >= -1
     assert np.median(np.abs(fit.model.shape.values - evd[:, 2])) < 1e-3
 

@@ -19,22 +19,27 @@ def test_every_draw_of_a_bounded_gev_ends_above_the_largest_value():
     found = gx.sample_posterior(GEV(), values, key=KEY, priors=priors, warmup=200, draws=1500)
     assert (found.margins_at().quantile(1.0) > values.max()).all()
     grid = np.mgrid[90:110:40j, 5:20:40j, -0.99:0.4:60j].reshape(3, -1)
-    heights = stats.genextreme.logpdf(values[:, None], -grid[2], *grid[:2]).sum(0)
-    weights = special.softmax(heights - ((grid[0] - 100) / 20) ** 2 / 2 - (grid[2] / 0.3) ** 2 / 2)
+    log_values = stats.genextreme.logpdf(values[:, None], -grid[2], *grid[:2]).sum(0)
+    weights = special.softmax(
+        log_values - ((grid[0] - 100) / 20) ** 2 / 2 - (grid[2] / 0.3) ** 2 / 2
+    )
     mean, table = grid @ weights, found.summary()
     np.testing.assert_allclose((table["mean"] - mean) / table.sd, 0, atol=0.1)
     np.testing.assert_allclose(table.sd, np.sqrt(grid**2 @ weights - mean**2), rtol=0.1)
 
 
 @pytest.mark.study
-def test_a_prior_that_ends_within_the_likelihood_is_no_wall():
+def test_a_prior_that_ends_within_the_likelihood_is_no_barrier():
     values = np.asarray(GEV(100, 10, 0.0).sample(KEY, 80))
     priors = {"location": dist.Normal(100, 20), "scale": dist.Uniform(10, 30)}
     priors |= {"shape": dist.Uniform(0, 0.5)}
     found = gx.sample_posterior(GEV(), values, key=KEY, priors=priors, warmup=300, draws=1500)
     grid = np.mgrid[92:108:40j, 10.025:15.975:120j, 0.002:0.498:125j].reshape(3, -1)
-    heights = stats.genextreme.logpdf(values[:, None], -grid[2], *grid[:2]).sum(0)
-    mean, table = grid @ special.softmax(heights - ((grid[0] - 100) / 20) ** 2 / 2), found.summary()
+    log_values = stats.genextreme.logpdf(values[:, None], -grid[2], *grid[:2]).sum(0)
+    mean, table = (
+        grid @ special.softmax(log_values - ((grid[0] - 100) / 20) ** 2 / 2),
+        found.summary(),
+    )
     np.testing.assert_allclose((table["mean"] - mean) / table.sd, 0, atol=0.1)
     assert found.divergences == 0
 

@@ -21,8 +21,8 @@ PRIOR = dist.Gamma(8.0, 0.2)
 
 def on_grid(f, model, name, grid, prior):
     """The posterior's mean and sd."""
-    heights = [float(f(gx.replace(model, {name: value}))) for value in grid]
-    weights = special.softmax(np.array(heights) + np.asarray(prior.log_prob(grid)))
+    log_values = [float(f(gx.replace(model, {name: value}))) for value in grid]
+    weights = special.softmax(np.array(log_values) + np.asarray(prior.log_prob(grid)))
     return (mean := weights @ grid), np.sqrt(weights @ (grid - mean) ** 2)
 
 

@@ -18,7 +18,7 @@ def fit():
 
 
 def test_the_interval_ends_where_scipys_profile_has_fallen_far_enough(fit):
-    def height(reach):
+    def log_value(reach):
         def loss(power):
             matrix = correlation_matrix(SITES, reach, power)
             return -stats.multivariate_normal(cov=matrix).logpdf(fit.data.values).sum()
@@ -28,7 +28,7 @@ def test_the_interval_ends_where_scipys_profile_has_fallen_far_enough(fit):
     profile = gx.profile(fit, "correlation.range")
     assert profile.inflation == pytest.approx(1, abs=0.2)
     for level in (0.5, 0.95, 0.99):
-        falls = [2 * (fit.log_likelihood - height(end)) for end in profile.interval(level)]
+        falls = [2 * (fit.log_likelihood - log_value(end)) for end in profile.interval(level)]
         assert_allclose(falls, profile.inflation * stats.chi2(1).ppf(level), rtol=0.01)
 
 
@@ -84,12 +84,14 @@ def test_the_null_is_found_from_a_gamma_that_does_not_suit_it():
     assert test.statistic * test.inflation == pytest.approx(2 * fall, abs=1e-3)
 
 
-def test_a_second_peak_stays_outside_the_interval(fit):
+def test_a_second_maximum_stays_outside_the_interval(fit):
     profile = gx.profile(fit, "correlation.range")
-    heights = np.r_[profile.log_likelihoods, fit.log_likelihood]
-    peaks = dataclasses.replace(profile, values=np.r_[profile.values, 500], log_likelihoods=heights)
+    log_values = np.r_[profile.log_likelihoods, fit.log_likelihood]
+    bimodal = dataclasses.replace(
+        profile, values=np.r_[profile.values, 500], log_likelihoods=log_values
+    )
     with pytest.warns(gx.GsmixWarning, match="another maximum"):
-        assert_allclose(peaks.interval(), profile.interval(), rtol=1e-3)
+        assert_allclose(bimodal.interval(), profile.interval(), rtol=1e-3)
 
 
 def test_repeated_rows_do_not_strengthen_the_test():

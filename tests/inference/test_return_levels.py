@@ -49,10 +49,12 @@ def test_peaks_over_a_threshold_follow_coles():
 
     point, covariance = np.r_[fit.estimates["scale"], fit.estimates["shape"], 0.05], np.eye(3)
     covariance[:2, :2], covariance[2, 2] = fit.covariance, 0.05 * 0.95 / 3000
-    slopes = optimize.approx_fprime(point, level)
+    derivatives = optimize.approx_fprime(point, level)
     found = fit.return_levels(10).iloc[0]
     assert found.return_level == pytest.approx(level(point))
-    assert found.standard_error == pytest.approx(np.sqrt(slopes @ covariance @ slopes), rel=1e-4)
+    assert found.standard_error == pytest.approx(
+        np.sqrt(derivatives @ covariance @ derivatives), rel=1e-4
+    )
     assert spliced.return_levels(10).iloc[0, 0] == pytest.approx(level([*point[:2], 150.5 / 3001]))
     assert found.rows_a_year == 365.2425
     with pytest.raises(gx.InputError, match=r"must be above 0\.0548 years"):

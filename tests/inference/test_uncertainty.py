@@ -86,7 +86,7 @@ def test_a_bootstrap_repeats_itself_and_belongs_to_its_fit():
         gx.fit(GAUSSIAN, simulate("gaussian")).with_bootstrap(replicates)
 
 
-def test_replicates_on_a_wall_leave_the_interval_open_towards_it():
+def test_replicates_on_a_bound_leave_the_interval_open_towards_it():
     model = gx.mixture("student", CORRELATION, df=9)
     draws = np.r_[np.geomspace(4, 100, 90), np.full(10, 1000)]
     space = Space.of(model, ["scale.df"], Hints(simulate("gaussian")))

@@ -51,9 +51,9 @@ def test_a_users_kernel_matches_the_built_in_one_with_its_gradient():
         return gx.CauchyConvolution(kernel).chi(LINE)[0, 2]
 
     assert chi(Cone(0.25)) == pytest.approx(CASES["cases"][0]["chi"][1], abs=1e-8)
-    slopes = finite_differences(chi, Compact(0.25, 1), 1e-6)
-    assert values_of(jax.grad(chi)(Compact(0.25, 1))) == pytest.approx(slopes, rel=1e-5)
-    assert jax.grad(chi)(Cone(0.25)).range == pytest.approx(slopes["range"], rel=1e-5)
+    derivatives = finite_differences(chi, Compact(0.25, 1), 1e-6)
+    assert values_of(jax.grad(chi)(Compact(0.25, 1))) == pytest.approx(derivatives, rel=1e-5)
+    assert jax.grad(chi)(Cone(0.25)).range == pytest.approx(derivatives["range"], rel=1e-5)
 
 
 @pytest.mark.parametrize(("power", "message"), [(1.0, "never rise"), (-2.0, "too slowly")])

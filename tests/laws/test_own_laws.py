@@ -32,9 +32,9 @@ def tfp_log_normal():
 def test_a_log_normal_scale_however_it_is_given(build):
     model = gx.LocationScaleMixture(CORRELATION, scale=build())
     named = gx.mixture("generalized-gamma", CORRELATION, spread=0.4, shape=0)
-    (value, gradient), (expected, slopes) = log_density(model), log_density(named)
+    (value, gradient), (expected, derivatives) = log_density(model), log_density(named)
     assert value == pytest.approx(float(expected), abs=1e-7)
-    assert_allclose(list(values_of(gradient).values()), jax.tree.leaves(slopes)[:3], rtol=1e-6)
+    assert_allclose(list(values_of(gradient).values()), jax.tree.leaves(derivatives)[:3], rtol=1e-6)
     draws = np.asarray(model.scale.sample(jax.random.key(0), (2000,)))
     assert stats.kstest(draws, stats.lognorm(0.4).cdf).pvalue > 0.001
 

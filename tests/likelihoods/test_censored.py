@@ -85,9 +85,9 @@ def elliptical_term(u, thresholds, margin, joint, conditional_cdf):
 def test_the_student_closed_form_with_a_threshold_for_each_site():
     thresholds = np.array([0.9, 0.95, 0.7, 0.99, 0.5, 0.95])
 
-    def conditional_cdf(room, spread, q, count):
+    def conditional_cdf(limits, spread, q, count):
         law = stats.multivariate_t(shape=spread * (2 + q) / (2 + count), df=2 + count)
-        return law.cdf(room, maxpts=100_000, random_state=0)
+        return law.cdf(limits, maxpts=100_000, random_state=0)
 
     def joint(matrix):
         return stats.multivariate_t(shape=matrix, df=2)

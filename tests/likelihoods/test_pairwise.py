@@ -34,9 +34,9 @@ def test_reference_terms_and_their_gradient():
     data = gx.Data(np.array(case["values"], float), sites)
     f = gx.log_likelihood(data, gx.Pairwise(), "model")
     assert_allclose(f.terms(model), case["terms"], rtol=0, atol=1e-7)
-    slopes = values_of(jax.jit(jax.grad(f))(model))
+    derivatives = values_of(jax.jit(jax.grad(f))(model))
     for name, expected in finite_differences(f, model, 1e-7).items():
-        assert slopes[name] == pytest.approx(expected, rel=1e-4)
+        assert derivatives[name] == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -54,8 +54,8 @@ def test_known_values_and_smoothness_through_shape_0():
         return jnp.array([[m.log_pdf(1.5), m.cdf(1.5), m.quantile(0.9)] for m in margins])
 
     both = jax.jit(lambda shape: jax.jvp(everything, (shape,), (1.0,)))
-    (low, _), (_, slopes), (high, _) = map(both, (-1e-5, 0.0, 1e-5))
-    assert_allclose(slopes, (high - low) / 2e-5, 1e-7)
+    (low, _), (_, derivatives), (high, _) = map(both, (-1e-5, 0.0, 1e-5))
+    assert_allclose(derivatives, (high - low) / 2e-5, 1e-7)
 
 
 @pytest.mark.parametrize("margin", FAMILIES, ids=NAMES)
@@ -167,3 +167,7 @@ def test_at_resolves_what_varies_in_space_and_time():
 def test_bad_margins_are_named(call, message):
     with pytest.raises(gx.InputError, match=message):
         call()
+
+
+def test_a_spliced_margin_takes_a_numpy_threshold():
+    assert type(gx.margins.Spliced(np.float64(0.9)).threshold) is float

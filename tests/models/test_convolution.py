@@ -36,7 +36,7 @@ def test_simulations_match_the_margin_spearman_and_chi(model):
     np.testing.assert_allclose(model.chi(SITES, 1 - 1e-5), model.chi(SITES), atol=1e-4)
 
 
-def test_the_fourier_integral_and_its_slopes_match_quadrature():
+def test_the_fourier_integral_and_its_derivatives_match_quadrature():
     def integral(scale, sd, x):
         def integrand(t):
             return (np.exp(-t) - np.exp(-t * scale - (sd * t) ** 2 / 2) * np.cos(t * x)) / t

@@ -56,11 +56,14 @@ def test_sorted_simulation_agrees_with_quadrature_in_values_and_gradients(name, 
     exact = gx.mixture(name, CORRELATION, **laws)
     simulated = gx.mixture(name, CORRELATION, quantiles=gx.SortedSimulation(2**16), **laws)
     for u in (0.05, 0.7, 0.99):
-        (x, slopes), (expected, expected_slopes) = quantile(simulated, u), quantile(exact, u)
+        (x, derivatives), (expected, expected_derivatives) = (
+            quantile(simulated, u),
+            quantile(exact, u),
+        )
         assert x == pytest.approx(float(expected), rel=0.005)
-        assert values_of(slopes) == pytest.approx(values_of(expected_slopes), rel=0.03)
+        assert values_of(derivatives) == pytest.approx(values_of(expected_derivatives), rel=0.03)
     smooth = finite_differences(lambda model: quantile(model, 0.99)[0], simulated)
-    assert values_of(slopes) == pytest.approx(smooth, rel=1e-5, abs=1e-8)
+    assert values_of(derivatives) == pytest.approx(smooth, rel=1e-5, abs=1e-8)
 
 
 def test_sorted_simulation_warns_beyond_its_draws():

@@ -50,8 +50,8 @@ def test_quantiles_invert_the_margin_and_densities_are_its_slope(delta, sd):
     np.testing.assert_allclose(marginal.sf(x), 1 - u, rtol=1e-6)
     step = 1e-6 * np.abs(x[2:4])
     around = marginal.cdf(np.r_[x[2:4] - step, x[2:4] + step, u[:3]])
-    slopes = (around[2:4] - around[:2]) / (2 * step)
-    np.testing.assert_allclose(np.exp(marginal.log_pdf(x))[2:4], slopes, rtol=1e-4)
+    derivatives = (around[2:4] - around[:2]) / (2 * step)
+    np.testing.assert_allclose(np.exp(marginal.log_pdf(x))[2:4], derivatives, rtol=1e-4)
 
 
 @pytest.mark.parametrize("model", [process(0.6), gx.WithNugget(process(0.4), 2.0), STUDENT])
@@ -124,6 +124,6 @@ def test_equal_least_values_keep_a_finite_density_and_gradient():
     def total(x):
         return process(0.6).log_density(x, SITES[:4] / 20)
 
-    value, slopes = jax.value_and_grad(total)(np.array([1.5, 1.5, 1.5, 1.6]))
+    value, derivatives = jax.value_and_grad(total)(np.array([1.5, 1.5, 1.5, 1.6]))
     assert np.isfinite(value)
-    assert np.abs(slopes).max() < 1e4
+    assert np.abs(derivatives).max() < 1e4

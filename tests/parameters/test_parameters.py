@@ -66,5 +66,5 @@ def test_the_search_coordinates_lead_back_to_the_model(reach, power, beta, gamma
     space = Space.of(model, list(parameters(model)), Hints(simulate("gaussian")))
     z = space.locate(model)
     assert_allclose(space.natural(z), list(values_of(model).values()), rtol=1e-12)
-    slopes = (space.natural(z + 1e-6) - space.natural(z - 1e-6)) / 2e-6
-    assert_allclose(space.jacobian(z).diagonal(), slopes, rtol=1e-7)
+    derivatives = (space.natural(z + 1e-6) - space.natural(z - 1e-6)) / 2e-6
+    assert_allclose(space.jacobian(z).diagonal(), derivatives, rtol=1e-7)

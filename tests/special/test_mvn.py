@@ -85,14 +85,16 @@ def test_first_and_second_derivatives(d):
     def exact(point):
         return equicorrelated(point[0] * np.arange(1, d + 1) / d / np.sqrt(2), point[1] / 2)
 
-    def slopes(function, point):
+    def differences(function, point):
         return [(function(point + h) - function(point - h)) / 2e-3 for h in 1e-3 * np.eye(2)]
 
     derivatives = jax.jit(jax.jacfwd(lambda point: (jax.grad(along)(point),) * 2, has_aux=True))
     for point in np.array([[-1.0, 0.8], [0.0, 1.2]]):
         hessian, gradient = derivatives(point)
-        assert_allclose(gradient, slopes(exact, point), rtol=1e-4)
-        assert_allclose(hessian, slopes(lambda p: np.array(slopes(exact, p)), point), atol=1e-3)
+        assert_allclose(gradient, differences(exact, point), rtol=1e-4)
+        assert_allclose(
+            hessian, differences(lambda p: np.array(differences(exact, p)), point), atol=1e-3
+        )
 
 
 def test_the_error_estimate_is_the_spread_over_seeds_which_may_be_traced():

@@ -31,10 +31,10 @@ from gsmix_jax.special.truncated import truncated
 )
 def test_ratios_hold_on_both_sides_of_their_seams(name, exact):
     x = np.outer([-1, 1], [1e-9, 0.0099, 0.0101, 0.0199, 0.0201, 0.099, 0.101, 0.9]).ravel()
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(getattr(elementary, name))))(x)
+    values, derivatives = jax.jit(jax.vmap(jax.value_and_grad(getattr(elementary, name))))(x)
     with mpmath.workdps(50):
         assert_allclose(values, [float(exact(mpmath.mpf(v))) for v in x], atol=1e-13)
-        assert_allclose(slopes, [float(mpmath.diff(exact, v)) for v in x], atol=1e-11)
+        assert_allclose(derivatives, [float(mpmath.diff(exact, v)) for v in x], atol=1e-11)
 
 
 def test_normal_tail():
@@ -121,10 +121,10 @@ def test_solve_and_its_derivative_agree_with_plain_algebra(size):
     up, down = (
         plain(*(p + h * t for p, t in zip(primals, tangents, strict=True))) for h in (1e-6, -1e-6)
     )
-    values, slopes = jax.jit(lambda p, t: jax.jvp(solve, p, t))(primals, tangents)
+    values, derivatives = jax.jit(lambda p, t: jax.jvp(solve, p, t))(primals, tangents)
     for index, expected in enumerate(plain(*primals)):
         assert_allclose(values[index], expected, atol=1e-11)
-        assert_allclose(slopes[index], (up[index] - down[index]) / 2e-6, atol=1e-6)
+        assert_allclose(derivatives[index], (up[index] - down[index]) / 2e-6, atol=1e-6)
     assert np.isnan(jax.jit(solve)(-primals[0], primals[1]).quadratic).all()
 
 

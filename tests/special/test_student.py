@@ -16,9 +16,9 @@ hessian = jax.jit(jax.hessian(lambda point: student_t_log_cdf(point[0], point[1]
 
 def test_reference_values_and_derivatives():
     x, df, value, slope = np.array(reference("special")["student_t_log_cdf"]).T
-    found, slopes = jax.jit(jax.vmap(jax.value_and_grad(student_t_log_cdf, 1)))(x, df)
+    found, derivatives = jax.jit(jax.vmap(jax.value_and_grad(student_t_log_cdf, 1)))(x, df)
     assert_allclose(found, value, rtol=0, atol=1e-8)
-    assert_allclose(slopes, slope, rtol=0, atol=1e-6)
+    assert_allclose(derivatives, slope, rtol=0, atol=1e-6)
     assert_allclose(student_t_log_cdf(x, df), value, rtol=0, atol=1e-8)
 
 

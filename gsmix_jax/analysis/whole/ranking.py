@@ -95,7 +95,7 @@ class Scorer:
         probabilities = [
             table_probabilities(fit.problem, each, tables) for each in (fit.model, *refits)
         ]
-        cells = np.stack([tables.log_chances(each, np) for each in probabilities], -1)
+        cells = np.stack([tables.log_probabilities(each, np) for each in probabilities], -1)
         by_row = row_sums(tables, fit.model, cells)
         if folds.count:
             scores = np.take_along_axis(by_row, 1 + folds.period[:, None] % folds.count, 1)[:, 0]

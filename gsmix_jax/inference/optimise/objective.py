@@ -20,7 +20,7 @@ from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import replace
 from gsmix_jax.parameters.space import Space
-from gsmix_jax.special.pytree import pytree
+from gsmix_jax.special.pytree import on_device, pytree
 
 Model = TypeVar("Model", bound=AbstractModel, covariant=True)
 Start = TypeVar("Start", bound=AbstractModel)
@@ -129,8 +129,7 @@ class Differentiated:
 
     @cached_property
     def _on_device(self) -> Objective:
-        arrays, rest = eqx.partition(self.objective, eqx.is_array)
-        return eqx.combine(jax.device_put(arrays), rest)
+        return on_device(self.objective)
 
     def __call__(self, point: AnyArray) -> Derivatives:
         return _derivatives(self._on_device, self.by_probability, point)

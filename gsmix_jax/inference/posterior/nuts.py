@@ -224,7 +224,7 @@ def run_chains(
         ...) arrays.
     """
     (chains, warmup, draws), stop = sizes, threading.Event()
-    target, target_acceptance = jax.device_put(target), np.float64(acceptance)
+    target, target_acceptance = target.on_device(), np.float64(acceptance)
 
     def first_state(key: Array) -> HMCState:
         random = np.random.default_rng(np.asarray(jax.random.bits(key, (4,))))

@@ -197,7 +197,7 @@ class Posterior:
         return with_warnings(table, self.warnings)
 
     def to_arviz(self) -> Any:
-        """Hand the draws and the sampler's statistics to ArviZ, for its plots and diagnostics.
+        """Convert the draws and the sampler's statistics for ArviZ's plots and diagnostics.
 
         Returns:
             ArviZ's container, with the groups `posterior` and `sample_stats`.

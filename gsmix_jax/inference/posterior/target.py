@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,13 +13,13 @@ from gsmix_jax.inference.posterior import nugget_field
 from gsmix_jax.inference.posterior.margin_block import MarginBlock
 from gsmix_jax.inference.posterior.priors import Priors
 from gsmix_jax.inference.result import Fit
-from gsmix_jax.likelihoods import LogLikelihood
+from gsmix_jax.likelihoods import AbstractMethod, LogLikelihood
 from gsmix_jax.likelihoods.units import Records
 from gsmix_jax.models import AbstractModel, WithNugget
-from gsmix_jax.parameters import replace
+from gsmix_jax.parameters import Part, replace
 from gsmix_jax.parameters.space import Space
 from gsmix_jax.special.elementary import matmul
-from gsmix_jax.special.pytree import pytree, static
+from gsmix_jax.special.pytree import on_device, pytree, static
 
 PARAMETERS = "parameters"
 
@@ -128,6 +129,17 @@ class Target:
                 more = function.traced_total(model)[0]
             log_likelihood += more.sum()
         return log_prior + self.adjustment.power * log_likelihood, recorded
+
+    def on_device(self) -> "Target":
+        """Copy it to the device. Priors' numbers become arrays, so that others compile nothing."""
+
+        def may_be_a_users(node: object) -> bool:
+            return isinstance(node, Part | AbstractMethod)
+
+        def put(node: object) -> object:
+            return on_device(node) if may_be_a_users(node) else jax.device_put(node)
+
+        return jax.tree.map(put, self, is_leaf=may_be_a_users)
 
     def potential(self, z: dict[str, Array]) -> Array:
         """Compute the potential energy of NUTS, which is the negative log density."""

@@ -223,5 +223,5 @@ def _pulled_back(
     fields: tuple[str, ...], records: Records, margin: AbstractMargin, point: Floats, mixed: Floats
 ) -> Array:
     """Turn derivatives in the probabilities into derivatives in each site's predictors."""
-    _, pull = jax.vjp(lambda at: records.levels(with_predictors(margin, fields, at)), point)
+    _, pull = jax.vjp(lambda at: records.probabilities(with_predictors(margin, fields, at)), point)
     return jax.lax.map(lambda each: pull(each)[0], mixed)

@@ -84,7 +84,7 @@ def _of_tables(problem: Problem, model: AbstractModel) -> Sensitivity:
     information, changes, _ = _differences(derivatives, space.locate(model), np.asarray)
     probabilities = table_probabilities(problem, model, tables)
     changes = changes.reshape(len(space.names), *probabilities.shape)
-    cells = np.moveaxis(tables.log_chance_derivatives(probabilities, changes), 0, -1)
+    cells = np.moveaxis(tables.log_probability_derivatives(probabilities, changes), 0, -1)
     scores = row_sums(tables, model, cells)
     if problem.treatment.estimates_probabilities:
         by_cut = survival_derivatives(tables, model, partial(table_probabilities, problem, model))

@@ -95,7 +95,7 @@ class Tables:
         """Pick the (groups, classes, classes) counts of the pool that suits a model."""
         return self.counts[Pools.kind_for(model)]
 
-    def chances(self, model: AbstractModel, mesh: Mesh | None = None) -> Array:
+    def probabilities(self, model: AbstractModel, mesh: Mesh | None = None) -> Array:
         """Compute the model's (groups, L + 1, L + 1) probabilities of each two plain classes."""
         cuts = jnp.asarray(self.classes.cuts)
         probabilities = model.marginal.cdf(cuts) if self.margins == "model" else cuts
@@ -114,15 +114,17 @@ class Tables:
         both = unions[:, None, :, None] * unions[None, :, None, :]
         return (cells[..., None, None, :, :] * both[(None,) * (cells.ndim - 2)]).sum((-2, -1))
 
-    def log_chances(self, chances: Cells, xp: ModuleType = jnp) -> Cells:
+    def log_probabilities(self, chances: Cells, xp: ModuleType = jnp) -> Cells:
         """Take the logarithm for each two classes, with a smooth floor."""
         independent = self.merge(chances.sum(-1, keepdims=True) * chances.sum(-2, keepdims=True))
         return xp.log(xp.hypot(self.merge(chances), _FLOOR * independent))
 
-    def log_chance_derivatives(self, chances: Floats, changes: Floats) -> Floats:
-        """Turn (k, ...) derivatives of `chances` into those of `log_chances`."""
+    def log_probability_derivatives(self, chances: Floats, changes: Floats) -> Floats:
+        """Turn (k, ...) derivatives of `chances` into those of `log_probabilities`."""
         return np.asarray(
-            self.merge(changes) * self.merge(chances) * np.exp(-2 * self.log_chances(chances, np))
+            self.merge(changes)
+            * self.merge(chances)
+            * np.exp(-2 * self.log_probabilities(chances, np))
         )
 
     def sum_by_row(self, model: AbstractModel, cells: AnyArray) -> Array:

@@ -88,17 +88,20 @@ class AbstractConvolution(AbstractKernelModel):
         found = simulation.simulated_chi(self.kernel, jnp.asarray(points), self.cells, near)
         return float(jnp.abs(found - self.chi(points[near])).max())
 
-    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
+    def joint_survival(self, geometry: Geometry, probabilities: Array) -> Array:
         marginal, dimension = self.marginal, geometry.coordinates.shape[1]
         require_dimension(dimension)
-        x = marginal.quantile_and_log_pdf(levels)[0]
+        x = marginal.quantile_and_log_pdf(probabilities)[0]
 
         def excess(distance: Array, correlation: Array) -> Array:
             pair = dependence.Pair(self.kernel, dimension, distance, marginal.weight, correlation)
             return dependence.excess_between(pair, x)
 
         pairs = jnp.asarray(geometry.distances), self.gaussian_pairs(geometry)
-        return map_in_chunks(excess, *pairs, size=16) + jnp.outer(1 - levels, 1 - levels)[None]
+        return (
+            map_in_chunks(excess, *pairs, size=16)
+            + jnp.outer(1 - probabilities, 1 - probabilities)[None]
+        )
 
     def tail_coefficients(self, geometry: Geometry, u: float | None, tail: Tail) -> Coefficients:
         # The process is symmetric, so its two tails have the same coefficients.

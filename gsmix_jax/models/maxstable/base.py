@@ -63,7 +63,9 @@ class AbstractMaxStable(AbstractModel):
     family_in_words: ClassVar[str] = "max-stable models"
     # How many pair densities to compute at once, so that their arrays fit in a processor's cache.
     terms_at_once: ClassVar[int] = 25_000
-    by_pair: ClassVar[bool] = False  # Whether `series_exponent` is there to use, pair by pair.
+    has_series_exponent: ClassVar[bool] = (
+        False  # Whether `series_exponent` is there to use, pair by pair.
+    )
 
     @abc.abstractmethod
     def pairs(self, geometry: Geometry) -> Any:
@@ -121,12 +123,12 @@ class AbstractMaxStable(AbstractModel):
         grid = jnp.stack(jnp.meshgrid(*[-jnp.log(rates)] * 2, indexing="ij"), -1)
         return jax.vmap(measure, out_axes=1)(grid.reshape(-1, 2)).reshape(-1, *grid.shape[:2])
 
-    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
-        rates = -jnp.log(levels)
+    def joint_survival(self, geometry: Geometry, probabilities: Array) -> Array:
+        rates = -jnp.log(probabilities)
         # This is 1 − u − v + exp(−V), in a form that keeps its digits near independence.
         excess = (rates[:, None] + rates[None, :])[None] - self.measure_table(geometry, rates)
-        alone = jnp.outer(1 - levels, 1 - levels)
-        return alone[None] + jnp.outer(levels, levels)[None] * jnp.expm1(excess)
+        alone = jnp.outer(1 - probabilities, 1 - probabilities)
+        return alone[None] + jnp.outer(probabilities, probabilities)[None] * jnp.expm1(excess)
 
     def rank_correlations(self, geometry: Geometry) -> Array:
         return _spearman(self, geometry)

@@ -57,8 +57,8 @@ class Inverted(AbstractModel):
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
         return 1 / self.process.draw(key, geometry, n)
 
-    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
-        return jnp.exp(-self.process.measure_table(geometry, -jnp.log1p(-levels)))
+    def joint_survival(self, geometry: Geometry, probabilities: Array) -> Array:
+        return jnp.exp(-self.process.measure_table(geometry, -jnp.log1p(-probabilities)))
 
     def tail_coefficients(self, geometry: Geometry, u: float | None, tail: Tail) -> Coefficients:
         return self.process.tail_coefficients(geometry, u, "lower" if tail == "upper" else "upper")

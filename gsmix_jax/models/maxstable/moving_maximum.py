@@ -50,7 +50,7 @@ class MovingMaximum(AbstractMaxStable, AbstractKernelModel):
     """
 
     terms_at_once: ClassVar[int] = 1000
-    by_pair: ClassVar[bool] = True
+    has_series_exponent: ClassVar[bool] = True
 
     kernel: AbstractKernel
 

@@ -185,9 +185,10 @@ def log_censored_density(
         bounds = jnp.where(censored[:, None], upper_limits * jnp.exp(-log_r)[None, :], NO_BOUND)
         # The first censored site gets the best coordinate that is left.
         by_site = u[latents + (index - above) % len(x)]
-        log_chances = log_weights(row.regression, bounds, jnp.zeros_like(x), by_site)
+        log_probabilities = log_weights(row.regression, bounds, jnp.zeros_like(x), by_site)
         sums = (
-            _log_mean(terms) + log_weight for terms in (weights + log_chances, weights + factor)
+            _log_mean(terms) + log_weight
+            for terms in (weights + log_probabilities, weights + factor)
         )
         return jnp.stack([log_total, *sums])
 

@@ -68,8 +68,8 @@ class AbstractConditional(AbstractMixture):
             found = self.given(v, matrix, x, index < present, index < above)
             row = condition(found.covariance, found.values, above, centred=False)
             bounds = jnp.where(censored, row.upper_limits, NO_BOUND)[:, None]
-            log_chances = log_weights(row.regression, bounds, jnp.zeros_like(x), u)
-            log_chance = jax.nn.logsumexp(log_chances) - math.log(len(log_chances))
+            log_probabilities = log_weights(row.regression, bounds, jnp.zeros_like(x), u)
+            log_chance = jax.nn.logsumexp(log_probabilities) - math.log(len(log_probabilities))
             log_jacobian = jnp.where(index < above, found.log_derivatives, 0.0).sum()
             return found.log_prior + row.log_constant - row.residual / 2 + log_jacobian + log_chance
 

@@ -133,8 +133,8 @@ class HuserWadsworth(AbstractConditional):
 
         return map_rows(solve, row, x, gaps)
 
-    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
-        x = self.marginal.quantile_and_log_pdf(levels)[0]
+    def joint_survival(self, geometry: Geometry, probabilities: Array) -> Array:
+        x = self.marginal.quantile_and_log_pdf(probabilities)[0]
         return self.survival_at(x, evaluate_pairs(self.correlation, geometry), _PIECE_NODES)
 
     def survival_at(self, x: Array, rho: Array, nodes: int) -> Array:

@@ -104,8 +104,8 @@ class LocalMixture(AbstractModel):
         value = table[cell] + (position - cell) * jnp.diff(table)[cell]
         return value + field if process.scale is None else jnp.exp(value) * field
 
-    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
-        return self._survival(geometry, levels, 1.0, _FOR_TABLES)
+    def joint_survival(self, geometry: Geometry, probabilities: Array) -> Array:
+        return self._survival(geometry, probabilities, 1.0, _FOR_TABLES)
 
     def _survival(
         self, geometry: Geometry, probabilities: Array, sign: Array | float, rule: HermiteRule

@@ -179,9 +179,9 @@ class LocationScaleMixture(AbstractMixture):
             return Nodes(jnp.full(latent.cost, 1 / latent.cost), latent.location, latent.log_scale)
         return Nodes.of(self.location, self.scale)
 
-    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
+    def joint_survival(self, geometry: Geometry, probabilities: Array) -> Array:
         nodes, rho = self.nodes, evaluate_pairs(self.correlation, geometry)
-        return shared_survival(nodes.weights, nodes.bounds(levels), rho)
+        return shared_survival(nodes.weights, nodes.bounds(probabilities), rho)
 
     def tail_coefficients(self, geometry: Geometry, u: float | None, tail: Tail) -> Coefficients:
         if u is None:

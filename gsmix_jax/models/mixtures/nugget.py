@@ -193,8 +193,8 @@ class WithNugget(AbstractConditional):
 
         return map_rows(decompose, row, x, gaps)
 
-    def joint_survival(self, geometry: Geometry, levels: Array) -> Array:
-        return _pair_survival(self, evaluate_pairs(self.correlation, geometry), levels)
+    def joint_survival(self, geometry: Geometry, probabilities: Array) -> Array:
+        return _pair_survival(self, evaluate_pairs(self.correlation, geometry), probabilities)
 
     def tail_coefficients(self, geometry: Geometry, u: float | None, tail: Tail) -> Coefficients:
         if u is not None:
