@@ -116,6 +116,51 @@ def test_a_model_that_is_known_by_its_pairs_has_a_default_method_and_its_own_war
     assert_allclose(Logistic(0.5).chi(SITES, 1 - 1e-6)[0, 1], 2 - 2**0.5, 1e-5)
 
 
+class Doubled(gx.LocationScaleMixture):
+    def log_density(self, values, sites):
+        return 2 * super().log_density(values, sites)
+
+
+def test_full_follows_a_subclass_that_changes_a_mixtures_density(data):
+    full = gx.log_likelihood(gx.Data(data.values[:20], SITES), gx.Full(), "model")
+    assert_allclose(full(Doubled(TRUTH.frontal)), 2 * full(TRUTH.fields()[0]))
+
+
+class Nested(Logistic):
+    marginal: gx.AbstractMarginal = gx.StandardNormal()
+    hidden: tuple = (gx.Matern(1.0, 1.0),)
+
+    def diagnose(self, outcome):
+        return []
+
+
+def test_a_marginal_in_a_field_is_saved_and_parts_in_a_tuple_are_warned_of(data, tmp_path):
+    with pytest.warns(gx.GsmixWarning, match="parameters inside hidden are not fitted"):
+        gx.fit(Nested(), data).save(tmp_path / "fit")
+    assert gx.load(tmp_path / "fit").model.marginal == gx.StandardNormal()
+
+
+def test_labels_tell_settings_apart_by_their_values_alone():
+    weights = np.ones((40, 40))
+    other = np.where(np.arange(40) == 20, 2.0, weights)
+    labels = [InGroups(each).label(TRUTH, None) for each in (weights, jnp.ones((40, 40)), other)]
+    assert labels[0] == labels[1] != labels[2]
+
+
+class AllPairs(gx.AbstractCorrelation):
+    def pairs(self, geometry):
+        first, second = np.triu_indices(geometry.count, 1)
+        steps = geometry.coordinates[first] - geometry.coordinates[second]
+        return jnp.exp(-jnp.linalg.norm(steps, axis=1) / 60)
+
+
+def test_a_geometry_of_some_pairs_serves_correlations_and_chi():
+    some = TRUTH.geometry_of(SITES, pairs=False).at_pairs(ends := np.array([[0, 2], [5, 3]]))
+    assert_allclose(AllPairs().at_pairs(some), correlation_matrix(SITES, 60.0, 1.0)[*ends])
+    model = gx.BrownResnick(50.0, 1.0)
+    assert_allclose(model.chi(some), model.chi(SITES))
+
+
 class Transposed(Logistic):
     def draw(self, key, geometry, n):
         return jax.random.normal(key, (geometry.count, n))
@@ -140,6 +185,14 @@ class ForLogistic(Summed):
         (lambda data: gx.fit(Logistic(), data, InGroups(4)), "defines no log_density"),
         (lambda data: gx.fit(TRUTH, data, gx.CensoredPairwise(0.9)), "defines no joint_survival"),
         (lambda data: gx.fit(TRUTH, data, gx.Censored(0.9)), "for Gaussian mixtures.*gx.Full"),
+        (
+            lambda data: gx.fit(gx.MovingMaximum(gx.kernels.Indicator(9.0)), data, gx.Full()),
+            "cannot fit MovingMaximum; use gx.CensoredPairwise",
+        ),
+        (
+            lambda data: gx.sample_posterior(gx.BrownResnick(), data, gx.TwoStep(), key=KEY),
+            r"no posterior; use gx.Pairwise\(\)",
+        ),
         (lambda data: TRUTH.chi(SITES), "limits of χ and χ̄ are not known"),
         (lambda data: TRUTH.chi(SITES, 0.9999), "serves up to u = 0.9995"),
     ],

@@ -1,6 +1,6 @@
 """The probability that at least k sites exceed their thresholds, by simulation."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from jax import Array
@@ -9,13 +9,6 @@ from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.exceedances import POOLS, Piece
-
-
-def exceedance_pieces(
-    model: AbstractModel, key: Array, sites: Sites, tails: Floats, draws: int
-) -> Iterator[Piece]:
-    """Draw which sites exceed, in pieces, from each site's own probability of doing so."""
-    yield from model.exceedance_pieces(key, sites, tails, draws)
 
 
 def scaled_counts(exceeds: Mask, present: Mask) -> Indices:
@@ -67,6 +60,4 @@ def chances(model: AbstractModel, key: Array, sites: Sites, tails: Floats, draws
         A (2, m) array, as from `chances_of`.
     """
     found = model.conditional_chances(key, sites, tails, draws)
-    return (
-        chances_of(exceedance_pieces(model, key, sites, tails, draws)) if found is None else found
-    )
+    return chances_of(model.exceedance_pieces(key, sites, tails, draws)) if found is None else found

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gsmix_jax.correlations.factor import AbstractFactor, DenseFactor
-from gsmix_jax.correlations.listed import serves_listed_pairs
+from gsmix_jax.correlations.listed import evaluate_pairs, serves_listed_pairs
 from gsmix_jax.data.geometry import Geometry, SitesLike, pair_matrix
 from gsmix_jax.errors import InputError
 from gsmix_jax.parameters import Part, require_set
@@ -69,6 +69,17 @@ class AbstractCorrelation(Part):
         """
         require_set(self)
         return _matrix(self, locate_for(self, sites).with_all_pairs())
+
+    def at_pairs(self, geometry: Geometry) -> Array:
+        """Compute the correlations of the pairs that a geometry lists, as `joint_survival` needs.
+
+        Args:
+            geometry: Some sites, with all their pairs or with only some.
+
+        Returns:
+            One correlation for each of `geometry.distances`.
+        """
+        return evaluate_pairs(self, geometry)
 
     def factorise(self, sites: SitesLike) -> AbstractFactor:
         """Factorise the field at some sites, for likelihoods, simulation and kriging.

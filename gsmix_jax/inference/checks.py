@@ -7,6 +7,7 @@ The checks here hold for every model. A model adds its own through `check_start`
 import math
 from typing import NoReturn
 
+import jax
 import numpy as np
 
 from gsmix_jax.errors import InputError, warn
@@ -19,7 +20,7 @@ from gsmix_jax.likelihoods.base import require_sites
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.base import Outcome
 from gsmix_jax.parameters import parameters
-from gsmix_jax.parameters.part import unset_names
+from gsmix_jax.parameters.part import Part, parts, unset_names
 from gsmix_jax.parameters.space import search_limits
 from gsmix_jax.parameters.varying import Coefficient
 
@@ -67,10 +68,24 @@ def check_problem(problem: Problem, model: AbstractModel) -> None:
             f"{len(data.sites)} sites have {pairs} distance{'s' * (pairs > 1)} between them, too "
             f"few for {wanted} correlation parameters; hold some with fixed="
         )
+    _warn_of_hidden_parts(model)
     typical = len(data.values) if present is None else int(np.median(present.sum(1)))
     problem.treatment.check_length(typical)
     if observations.levels is not None and not unset_names(model):
         model.marginal.check_tails(observations.levels.distinct)
+
+
+def _warn_of_hidden_parts(model: AbstractModel) -> None:
+    """Warn of a part inside a tuple, list or dict, whose parameters have no names."""
+    for path, part in parts(model).items():
+        for name, value in vars(part).items():
+            if isinstance(value, tuple | list | dict):
+                inside = jax.tree.leaves(value, is_leaf=lambda node: isinstance(node, Part))
+                if any(isinstance(each, Part) and parameters(each) for each in inside):
+                    warn(
+                        f"the parameters inside {path}{name} are not fitted, as it is a "
+                        f"{type(value).__name__}; give each of its parts a field of its own"
+                    )
 
 
 def refuse_start(problem: Problem, start: AbstractModel) -> NoReturn:

@@ -230,8 +230,8 @@ class Fit:
         """Give models that scatter about the estimate as much as it is uncertain.
 
         They are the replicates of the fit's bootstrap, if it has one, and otherwise seeded draws
-        from the sandwich's normal approximation. Use them to put an error on a quantity of your
-        own.
+        from the sandwich's normal approximation. For `TwoStep` and `MinimumDistance`, the first
+        use runs a bootstrap of 100 replicates. Use them to put an error on a quantity of your own.
 
         Args:
             count: How many to give. A bootstrap gives no more than it has.

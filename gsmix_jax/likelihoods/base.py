@@ -2,10 +2,13 @@
 
 import abc
 import dataclasses
+import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -20,7 +23,7 @@ from gsmix_jax.likelihoods.preparation import (
     prepare,
 )
 from gsmix_jax.models import AbstractModel
-from gsmix_jax.models.base import Outcome, require_model
+from gsmix_jax.models.base import ANY_MODEL_METHOD, Outcome, require_model
 from gsmix_jax.parameters import parameters
 
 _FEW_RANKS = 100
@@ -138,14 +141,14 @@ class AbstractMethod(eqx.Module):
         :meta private:
         """
         require_model(model)
-        needs_density = not (self.counts_classes or self.needs_latent)
-        if needs_density and (reason := model.lack_of_density()):
-            raise InputError(reason)
+        reason = model.lack_of_density()
         if not self.is_for(model):
             raise InputError(
                 f"{type(self).__name__} is for {self.served_in_words}, and cannot fit "
-                f"{type(model).__name__}; use {model.usual_methods}"
+                f"{type(model).__name__}; use {ANY_MODEL_METHOD if reason else model.usual_methods}"
             )
+        if reason and not (self.counts_classes or self.needs_latent):
+            raise InputError(reason)
 
     def has_log_likelihood(self, model: AbstractModel) -> bool:
         """Tell whether `likelihood` can be evaluated at a model that this method has fitted.
@@ -232,7 +235,8 @@ class AbstractLikelihood(AbstractMethod):
         Returns:
             By default its name and its settings.
         """
-        settings = [repr(getattr(self, field.name)) for field in dataclasses.fields(self)]
+        fields = [getattr(self, field.name) for field in dataclasses.fields(self)]
+        settings = [_setting_in_words(leaf) for leaf in jax.tree.leaves(fields)]
         return type(self).__name__.lower() + f"({', '.join(settings)})" * bool(settings)
 
     @property
@@ -282,6 +286,15 @@ class AbstractLikelihood(AbstractMethod):
         :meta private:
         """
         return iter(())
+
+
+def _setting_in_words(value: object) -> str:
+    """Write a setting so that equal ones read alike, whichever library holds them."""
+    if not eqx.is_array(value):
+        return repr(value)
+    if (array := np.asarray(value)).ndim == 0:
+        return repr(array.item())
+    return f"an array {array.shape} with checksum {zlib.crc32(array.astype(float).tobytes()):08x}"
 
 
 def require_sites(count: int, fewest: int, method: object) -> None:

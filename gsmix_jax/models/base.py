@@ -27,6 +27,7 @@ from gsmix_jax.parameters import Part, require_set
 from gsmix_jax.parameters.varying import locate_for
 from gsmix_jax.special.elementary import as_float
 
+ANY_MODEL_METHOD = "gx.CensoredPairwise(0.9) (--method censored-pairwise)"
 _SIMULATED_ROWS = 50_000
 # A simulated χ(u) rests on this many exceedances at a site, or near u = 1 on a tenth as many.
 _EXCEEDANCES, _MOST_PIECES = 10_000, 40
@@ -132,7 +133,8 @@ class AbstractModel(Part):
         """Compute the joint survival function of some pairs of sites, on the uniform scale.
 
         Args:
-            geometry: The sites and k of their pairs, whose `distances` and `ends` it gives.
+            geometry: The sites and k of their pairs, whose `distances` and `ends` it gives. An
+                isotropic or stationary model may be given made-up sites with the same steps.
             probabilities: L rising probabilities, strictly between 0 and 1.
 
         Returns:
@@ -292,14 +294,15 @@ class AbstractModel(Part):
         """Check that the model can be evaluated at some sites, and put them as its methods want.
 
         Args:
-            sites: The sites, in any form. A `gx.Geometry` passes through.
+            sites: The sites, in any form, which may be a `gx.Geometry` already.
             pairs: Whether to compute the distances of all pairs.
 
         Returns:
             The sites' coordinates, covariates and any distances.
         """
         require_set(self)
-        return locate_for(self, locate(sites, pairs))
+        geometry = locate_for(self, locate(sites, pairs))
+        return geometry.with_all_pairs() if pairs else geometry
 
     def _coefficients(self, sites: SitesLike, u: float | None, tail: Tail) -> Coefficients:
         check_tail_probability(None if isinstance(u, Tracer) else u, tail)
@@ -352,7 +355,7 @@ class AbstractModel(Part):
         """
         if self.defines_density:
             return "gx.Full() (--method full)"
-        return "gx.CensoredPairwise(0.9) (--method censored-pairwise)"
+        return ANY_MODEL_METHOD
 
     @property
     def alternative(self) -> str:

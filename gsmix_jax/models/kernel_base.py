@@ -41,7 +41,7 @@ class AbstractKernelModel(AbstractModel):
         return geometry
 
     def check_start(self, geometry: Geometry) -> None:
-        self.geometry_of(geometry)
+        self.geometry_of(geometry, pairs=False)
 
     def diagnose(self, outcome: Outcome) -> list[str]:
         # The data may be unable to tell the kernel's size, or where it ends.

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import gsmix_jax as gx
-from gsmix_jax.analysis.exceedances import chances, chances_of, exceedance_pieces
+from gsmix_jax.analysis.exceedances import chances, chances_of
 
 SITES = gx.Sites(np.random.default_rng(0).uniform(0, 3, (20, 2)))
 FIELD, MIXING = gx.PoweredExponential(1.0, 1.0), gx.PoweredExponential(2.0, 1.0)
@@ -37,7 +37,7 @@ def test_counts_agree_with_whole_simulated_rows(name):
 
 def test_independent_sites_seen_through_gaps_are_binomial():
     model = gx.mixture("gaussian", gx.PoweredExponential(1e-6, 1.0))
-    pieces = exceedance_pieces(model, jax.random.key(0), SITES, np.full(20, 0.01), 2**16)
+    pieces = model.exceedance_pieces(jax.random.key(0), SITES, np.full(20, 0.01), 2**16)
     found = chances_of(pieces, (np.arange(20) < 10)[None])[0]
     # With half of the sites present, one exceedance stands for two.
     assert found[[0, 1, 2, 3]] == pytest.approx(stats.binom.sf([0, 0, 1, 1], 10, 0.01), rel=0.06)

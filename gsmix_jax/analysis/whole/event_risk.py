@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from gsmix_jax.analysis.exceedances import chances, chances_of, exceedance_pieces, scaled_counts
+from gsmix_jax.analysis.exceedances import chances, chances_of, scaled_counts
 from gsmix_jax.analysis.intervals import linearised_interval, tail_covariance_root
 from gsmix_jax.analysis.risk import DRAWS_DIVISOR, risk_table
 from gsmix_jax.analysis.sources import (
@@ -196,7 +196,7 @@ class EventRisk:
         The record's envelope comes from resampling its blocks, so it allows for persistence.
         """
         pieces = list(
-            exceedance_pieces(self.fit.model, self.key, self.sites, self.tails, self.draws)
+            self.fit.model.exceedance_pieces(self.key, self.sites, self.tails, self.draws)
         )
         scheme, rows = Scheme("blocks", self.fit.block), len(self.counts)
         resampled = [self._observed(scheme.rows(number, rows)) for number in range(_RESAMPLES)]

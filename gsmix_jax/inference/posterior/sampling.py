@@ -21,7 +21,7 @@ from gsmix_jax.inference.treatments import PREFIX, MarginsLike
 from gsmix_jax.likelihoods import AbstractLikelihood, AbstractMethod
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.models import AbstractModel
-from gsmix_jax.models.base import require_model
+from gsmix_jax.models.base import ANY_MODEL_METHOD
 from gsmix_jax.parameters import parameters, replace
 from gsmix_jax.runtime import quiet_blas
 
@@ -55,10 +55,8 @@ def _build(
             )
         return building.for_margins(model, data, request)
     if not isinstance(method := method or default_method(model), AbstractLikelihood):
-        require_model(model)
-        way = "gx.CensoredPairwise(0.9) (--method censored-pairwise)"
-        if model.defines_density:
-            way = f"gx.Full(), gx.Censored(0.95), gx.Restricted(), gx.Factorised(0.95) or {way}"
+        usual = isinstance(default_method(model), AbstractLikelihood)
+        way = model.usual_methods if usual and not model.lack_of_density() else ANY_MODEL_METHOD
         raise InputError(
             f"{method!r} has no likelihood, and so no posterior; use {way}, or give an estimator "
             "to gx.fit (gsmix fit)"

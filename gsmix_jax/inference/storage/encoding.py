@@ -18,12 +18,12 @@ from gsmix_jax.errors import InputError
 from gsmix_jax.kernels import AbstractKernel
 from gsmix_jax.laws.wrapped import is_distribution, wrap
 from gsmix_jax.likelihoods import AbstractMethod
-from gsmix_jax.models import Quadrature, SortedSimulation
+from gsmix_jax.models import AbstractMarginal, Quadrature, SortedSimulation
 from gsmix_jax.parameters import Part, Unset
 
 Json = bool | int | float | str | Sequence["Json"] | Mapping[str, "Json"] | None
 
-_ROOTS = (Part, AbstractMethod, Quadrature, SortedSimulation, Unset)
+_ROOTS = (Part, AbstractMethod, AbstractMarginal, Quadrature, SortedSimulation, Unset)
 
 
 def _descendants(root: type) -> Iterator[type]:

@@ -158,6 +158,8 @@ class AbstractMixture(AbstractModel):
         return "gx.Full() or gx.Censored(0.95) (--method full or censored)"
 
     def row_log_densities(self, observed: Observed, x: Array) -> Array:
+        if type(self).log_density is not AbstractMixture.log_density:  # A user's subclass.
+            return super().row_log_densities(observed, x)
         factor = self.correlation.factorise(observed.geometry)
         return observed.over_rows(type(self).log_rows, x, self, factor)
 
