@@ -47,6 +47,10 @@ class AbstractMethod(eqx.Module):
     # Whether it reads the same observations as the likelihood that its fits report.
     shares_observations: ClassVar[bool] = True
 
+    # Equinox would build a module for each call of a method, which is a tenth of a small fit's
+    # time. That serves to pass a bound method into `jit`, which nothing does with these.
+    __getattribute__ = object.__getattribute__
+
     # The hooks below take `model: Any`, as each subclass narrows it to the class that it serves.
 
     @property

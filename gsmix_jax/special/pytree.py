@@ -30,5 +30,6 @@ def pytree(cls: Class) -> Class:
 
 def on_device(tree: Tree) -> Tree:
     """Copy a pytree's arrays to the device once. Python's own values stay as they are."""
-    arrays, rest = eqx.partition(tree, eqx.is_array)
-    return eqx.combine(jax.device_put(arrays), rest)
+    leaves, structure = jax.tree.flatten(tree)
+    moved = iter(jax.device_put([leaf for leaf in leaves if eqx.is_array(leaf)]))
+    return structure.unflatten(next(moved) if eqx.is_array(leaf) else leaf for leaf in leaves)
