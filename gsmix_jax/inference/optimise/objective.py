@@ -134,6 +134,10 @@ class Differentiated:
     def __call__(self, point: AnyArray) -> Derivatives:
         return _derivatives(self._on_device, self.by_probability, point)
 
+    def once(self, point: AnyArray) -> Derivatives:
+        """Evaluate at a single point, for which a lasting copy on the device would not pay."""
+        return _derivatives(self.objective, self.by_probability, point)
+
     def minimise(self, start: Floats, optimiser: Optimiser) -> Minimum:
         """Minimise the loss step by step from Python. Only L-BFGS can run in this way."""
         if optimiser.transformation is not None:

@@ -35,7 +35,7 @@ def sensitivity(problem: Problem, estimate: Estimate) -> Sensitivity:
     point = treatment.locate(estimate, space)
 
     reseeded = [
-        problem.with_observations(other).derivatives(model, space)(point)[:2]
+        problem.with_observations(other).derivatives(model, space).once(point)[:2]
         for other in problem.likelihood.replicates(observations)
     ]
     replicates = np.array([np.r_[*each] for each in reseeded], float) if reseeded else None
@@ -73,7 +73,7 @@ def table_probabilities(problem: Problem, model: AbstractModel, tables: Tables) 
     """Compute a model's probabilities for some tables, with the code that its fit compiled."""
     problem = problem.with_observations(dataclasses.replace(problem.observations, tasks=tables))
     space = problem.space(model)
-    return np.asarray(problem.derivatives(model, space)(space.locate(model)).terms, float)
+    return np.asarray(problem.derivatives(model, space).once(space.locate(model)).terms, float)
 
 
 def _of_tables(problem: Problem, model: AbstractModel) -> Sensitivity:
