@@ -83,6 +83,7 @@ def test_bad_input_gets_one_message_and_status_2(gsmix, line, message):
     assert message in err
 
 
+@pytest.mark.study
 def test_the_irish_wind_in_a_new_process_with_a_cache(tmp_path):
     line = ["fit", "--dataset", "irish-wind", "--model", "student", "--json"]
     done = run_python("-m", "gsmix_jax", *line, HOME=str(tmp_path), XDG_CACHE_HOME=str(tmp_path))

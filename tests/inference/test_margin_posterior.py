@@ -44,6 +44,7 @@ def test_a_prior_that_ends_within_the_likelihood_is_no_barrier():
     assert found.divergences == 0
 
 
+@pytest.mark.study
 def test_a_latent_field_finds_its_covariate_and_predicts_at_new_sites():
     random = np.random.default_rng(0)
     places, altitude = random.uniform(0, 100, (45, 2)), random.uniform(0, 3000, 45)

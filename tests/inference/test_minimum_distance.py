@@ -77,6 +77,7 @@ MIXTURE = gx.CauchyGaussianMixture(Compact(), gx.PoweredExponential(), cells=64)
 
 
 @pytest.mark.parametrize("weight", [0.7, 2, 5])
+@pytest.mark.study
 def test_tables_tell_the_kernel_from_the_gaussian_part(weight):
     truth = gx.CauchyGaussianMixture(KERNEL, gx.PoweredExponential(1, 1), weight, cells=64)
     start, data = gx.replace(MIXTURE, {"weight": 0.0}), with_gaps(simulate(truth, 20_000))
@@ -125,6 +126,7 @@ def test_an_estimator_that_cannot_serve_is_refused(data):
         gx.fit(MIXTURE, data, gx.MinimumDistance(scale="median"))
 
 
+@pytest.mark.study
 def test_the_mixture_passes_the_false_minimum():
     truth = gx.CauchyGaussianMixture(KERNEL, gx.PoweredExponential(1, 1), 2, cells=64)
     start = gx.replace(truth, {"weight": 0.6, "correlation.range": 0.3, "kernel.range": 0.1})

@@ -135,6 +135,7 @@ def test_a_gaussian_mixture_with_a_range_that_varies():
     assert fit.standard_errors["correlation.range_x.altitude"] < 1e-4
 
 
+@pytest.mark.study
 def test_held_coefficients_and_profiles_do_not_depend_on_a_covariate_s_origin():
     path, places = "correlation.range_x.", np.random.default_rng(2).random((10, 2))
 
