@@ -141,8 +141,9 @@ class Problem:
             if not len(point := self.treatment.locate(Estimate.at(start), space)):
                 return Estimate.at(start)
             derivatives = self.derivatives(start, space)
-            if self._shares_compiled_code:
-                minimum = derivatives.minimise(point, optimiser)
+            # Only L-BFGS can be run step by step.
+            if self._shares_compiled_code and optimiser.transformation is None:
+                minimum = derivatives.minimise(point, optimiser.max_steps)
             else:
                 minimum = jax.device_get(compiled_minimum(derivatives.objective, point, optimiser))
         return self.treatment.estimate(start, space, minimum)

@@ -138,17 +138,15 @@ class Differentiated:
         """Evaluate at a single point, for which a lasting copy on the device would not pay."""
         return _derivatives(self.objective, self.by_probability, point)
 
-    def minimise(self, start: Floats, optimiser: Optimiser) -> Minimum:
-        """Minimise the loss step by step from Python. Only L-BFGS can run in this way."""
-        if optimiser.transformation is not None:
-            return jax.device_get(compiled_minimum(self.objective, start, optimiser))
+    def minimise(self, start: Floats, max_steps: np.int32) -> Minimum:
+        """Minimise the loss by L-BFGS, step by step from Python."""
         unit = float(self.objective.observations.unit)
 
         def loss(point: AnyArray) -> tuple[Floats, Floats]:
             found = self(np.asarray(point, float))
             return np.asarray(found.value) / -unit, np.asarray(found.gradient) / -unit
 
-        return minimise_stepwise(loss, start, self.objective.box(), optimiser.max_steps)
+        return minimise_stepwise(loss, start, self.objective.box(), max_steps)
 
 
 @eqx.filter_jit
