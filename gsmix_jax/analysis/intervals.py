@@ -21,7 +21,7 @@ from gsmix_jax.errors import warn
 from gsmix_jax.inference import MarginFit
 from gsmix_jax.inference.blocks import block_count, block_sums
 from gsmix_jax.inference.differences import finite_differences
-from gsmix_jax.inference.margins.levels import exceedance_rates
+from gsmix_jax.inference.margins.rates import exceedance_rates
 from gsmix_jax.inference.margins.setup import predictors_of
 from gsmix_jax.inference.summaries import warn_of_few
 from gsmix_jax.inference.uncertainty.sandwich import Sandwich

@@ -14,7 +14,7 @@ from gsmix_jax.data.sites import Selection
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import Fit, MarginFit
-from gsmix_jax.inference.margins.levels import reading_year, rows_in_a_year
+from gsmix_jax.inference.margins.rates import reading_year, rows_in_a_year
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import GEV, AbstractMargin, SkewT
 

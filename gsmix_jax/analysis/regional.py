@@ -18,7 +18,7 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.inference import Fit, MarginFit, Posterior
-from gsmix_jax.inference.margins.levels import checked_periods, rows_in_a_year
+from gsmix_jax.inference.margins.rates import checked_periods, rows_in_a_year
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.models.exceedances import simulated_rows

@@ -23,7 +23,7 @@ from gsmix_jax.data.sites import GivenSites, sites_beside, station_names
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import Fit, MarginFit, Posterior
-from gsmix_jax.inference.margins.levels import reading_year
+from gsmix_jax.inference.margins.rates import reading_year
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import require_margin
 from gsmix_jax.models import AbstractModel

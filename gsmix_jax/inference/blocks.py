@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Mask
 from gsmix_jax.data.empirical import is_serially_dependent, serial_correlation
 from gsmix_jax.data.persistence import block_length
+from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, require_count
 
 _FEWEST_BLOCKS = 10
@@ -18,17 +19,30 @@ def default_block(rows: int) -> int:
     return max(min(round(2 * rows ** (1 / 3)), rows // _FEWEST_BLOCKS), 1)
 
 
-def automatic_block(data: Data, exceedances: Floats) -> int:
-    """Choose a block length from the (m, n) exceedances of a record, by Politis and White's rule.
+def automatic_block(data: Data, exceedances: Floats | Mask | None = None) -> int:
+    """Choose a block length from a record, by Politis and White's rule.
 
-    The series is the share of each row's values that are exceedances. At least ten blocks are left.
+    The series is the share of each row's values that are among the (m, n) exceedances. For a fit
+    with no threshold, the longer of the blocks above the median and above the 90% quantile is
+    taken. At least ten blocks are left, and 1 means that the rows look independent.
     """
     rows, present = len(data.values), (~np.isnan(data.values)).sum(1)
-    rate = exceedances.sum() / present.sum()
-    block = round(block_length((exceedances.sum(0) - rate * present) / np.maximum(present, 1)))
+    if rows < 2 * _FEWEST_BLOCKS:
+        return 1
+
+    def length(exceeding: Floats | Mask) -> int:
+        counts = exceeding.sum(0)
+        surplus = counts - counts.sum() / present.sum() * present
+        return round(block_length(surplus / np.maximum(present, 1)))
+
+    if exceedances is None:
+        ranks = uniform_ranks(data.values).T
+        block = max(length(ranks > probability) for probability in (0.5, 0.9))
+    else:
+        block = length(exceedances)
     if block == 1 and is_serially_dependent(data):
         return default_block(rows)
-    return max(min(block, rows // _FEWEST_BLOCKS), 1)
+    return min(block, rows // _FEWEST_BLOCKS)
 
 
 def block_count(rows: int, block: int | None) -> int:
@@ -54,6 +68,12 @@ def block_sums(scores: Floats, block: int | None) -> Floats:
     if len(starts) == rows:
         return scores
     return np.add.reduceat(scores, starts) * np.sqrt((1 - 1 / rows) / (1 - 1 / len(starts)))
+
+
+def errors_for_blocks(rows: int, block: int | None, level: float) -> float:
+    """Count the standard errors in half an interval: Student's quantile if rows are in blocks."""
+    freedom = block_count(rows, block) - 1 if (block or 1) > 1 else np.inf
+    return float(stdtrit(freedom, (1 + level) / 2))
 
 
 def errors_in_half_interval(influence: Floats, level: float) -> Floats:

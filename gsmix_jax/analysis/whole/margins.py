@@ -13,7 +13,7 @@ from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.margins import levels
 from gsmix_jax.inference.margins.assessment import IRREGULAR
 from gsmix_jax.inference.margins.fitting import fit_margins
-from gsmix_jax.inference.margins.levels import places_of, rows_in_a_year
+from gsmix_jax.inference.margins.rates import places_of, rows_in_a_year
 from gsmix_jax.inference.margins.result import MarginFit
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import GEV, Spliced

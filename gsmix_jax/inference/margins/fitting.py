@@ -34,7 +34,7 @@ def fit_margins(
         data: The records, or one site's values. A site with too few is left out, with a warning.
         fixed: Values to hold fixed, by name, such as `{"shape": 0.0}`.
         block: How many consecutive rows may depend on each other, for the standard errors. By
-            default the rows are taken as independent.
+            default it is chosen from the record, and 1 means independent rows.
         max_steps: The greatest number of Newton steps in each optimisation.
 
     Returns:

@@ -11,14 +11,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from gsmix_jax.data import Data, packing
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
-from gsmix_jax.inference.blocks import block_sums, check_block, serial_warning
+from gsmix_jax.inference.blocks import (
+    automatic_block,
+    block_sums,
+    check_block,
+    errors_for_blocks,
+    serial_warning,
+)
 from gsmix_jax.inference.margins import levels
 from gsmix_jax.inference.margins.assessment import Assessment, Influence, assess, influence_of
 from gsmix_jax.inference.margins.newton import MarginOptimum
@@ -52,8 +57,8 @@ class MarginFit:
         converged: Whether the optimisation converged at every site.
         degrees_of_freedom: The effective number of values of each fitted field. That of a spline or
             of a shrunk parameter is less than its count of numbers.
-        block: The number of consecutive rows that the standard errors allow to be dependent, or
-            None if they take the rows as independent.
+        block: The number of consecutive rows that the standard errors allow to be dependent. It is
+            1 if they take the rows as independent.
 
     Examples:
         >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
@@ -72,7 +77,7 @@ class MarginFit:
     smoothing: Floats  # The weight of each fitted field's penalty.
     assessment: Assessment
     data_warnings: tuple[str, ...]
-    block: int | None
+    block: int
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -186,9 +191,8 @@ class MarginFit:
             True
         """
         check_confidence(level)
-        half_width = (
-            ndtri((1 + level) / 2) * np.linalg.norm(self.root, axis=0) + 0 * self._link_derivatives
-        )
+        multiple = errors_for_blocks(len(self.data.values), self.block, level)
+        half_width = multiple * np.linalg.norm(self.root, axis=0) + 0 * self._link_derivatives
         ends = zip(self._moved(-half_width).tolist(), self._moved(half_width).tolist(), strict=True)
         return dict(zip(self.free, ends, strict=True))
 
@@ -276,9 +280,15 @@ class MarginFit:
 
         :meta private:
         """
-        return serial_warning(
-            self.to_uniform() if "trend" in self.fields else self.data, self.block
-        )
+        return serial_warning(self._detrended, self.block)
+
+    @property
+    def _detrended(self) -> Data:
+        """The record without any fitted trend, which would pass for persistence."""
+        if "trend" not in self.model.fields:
+            return self.data
+        with collect_warnings():
+            return self.to_uniform()
 
     @property
     def warnings(self) -> list[str]:
@@ -289,8 +299,8 @@ class MarginFit:
         """Allow for dependence between consecutive rows in the standard errors, without refitting.
 
         Args:
-            block: The number of rows in a block, or None to take the rows as independent. The
-                record must hold at least 10 blocks.
+            block: The number of rows in a block, of which the record must hold at least 10. With 1
+                the rows are independent, and None chooses from the record.
 
         Returns:
             A copy of the fit, with the same estimates.
@@ -301,6 +311,10 @@ class MarginFit:
             1
         """
         check_block(block, len(self.data.values))
+        if block is None:
+            counted = ~np.isnan(counted_values(self.model, self.data)).T
+            tail_only = self.model.fitted_to_exceedances
+            block = automatic_block(self._detrended, counted if tail_only else None)
         return dataclasses.replace(self, block=block)
 
     def with_warning(self, note: str) -> "MarginFit":
@@ -424,7 +438,7 @@ def result_at(
         optimum: Its optimum.
         weights: The weight of each field's penalty.
         notes: The warnings that were raised about the data.
-        block: The number of consecutive rows that may depend on each other.
+        block: The number of consecutive rows that may depend on each other, or None to choose it.
     """
     layout = setup.layout
     influence, freedom = influence_of(setup, optimum, penalty_of(setup, weights))
@@ -439,8 +453,8 @@ def result_at(
         smoothing=weights,
         assessment=assess(setup, optimum.x, influence, optimum.converged),
         data_warnings=tuple(notes),
-        block=block,
-    )
+        block=1,
+    ).with_block(block)
 
 
 def pack_assessment(found: Assessment) -> Packed:
@@ -466,7 +480,7 @@ def pack(fit: MarginFit) -> Packed:
         "converged": fit.converged,
         "degrees_of_freedom": fit.degrees_of_freedom,
         "data_warnings": fit.data_warnings,
-        "block": None if fit.block is None else int(fit.block),
+        "block": int(fit.block),
     }
     return manifest, arrays | under("data", data) | {"smoothing": fit.smoothing}
 
@@ -483,5 +497,5 @@ def unpack(manifest: Manifest, arrays: Arrays) -> MarginFit:
         smoothing=arrays["smoothing"],
         assessment=unpack_assessment(manifest, arrays),
         data_warnings=tuple(manifest["data_warnings"]),
-        block=manifest["block"],
+        block=manifest["block"] or 1,
     )

@@ -15,7 +15,7 @@ from gsmix_jax.data.arrays import Floats, Indices
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.names import listing
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference.margins import levels as margin_levels
+from gsmix_jax.inference.margins import rates
 from gsmix_jax.inference.posterior.latent_field import krige
 from gsmix_jax.inference.uncertainty.base import AbstractUncertainty, Intervals, Variant
 from gsmix_jax.likelihoods.preparation import Margins
@@ -163,7 +163,7 @@ class Draws(AbstractUncertainty):
         }
         latent = {k: value for k, value in margin.fields.items() if isinstance(value, LatentField)}
         means = with_fields(margin, **{name: field.mean for name, field in latent.items()})
-        known, places = (margin_levels.places_of(means, self.data, each) for each in (None, sites))
+        known, places = (rates.places_of(means, self.data, each) for each in (None, sites))
         held = parameters(margin)
         for name, value in margin.fields.items():
             rules = margin.rules(name)

@@ -15,7 +15,7 @@ from gsmix_jax.data.empirical import Tail, check_tail_probability
 from gsmix_jax.data.geometry import Geometry, SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_count, require_key
-from gsmix_jax.inference.margins import levels as margin_levels
+from gsmix_jax.inference.margins import rates
 from gsmix_jax.inference.posterior.draws import Draws
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
@@ -48,11 +48,11 @@ def return_levels(
     """Tabulate the posterior of the return levels. See `Posterior.return_levels`."""
     check_confidence(level)
     margin, places = draws.margins_at(sites, np.random.default_rng(0))
-    year = margin_levels.reading_year(draws.margin, draws.data, time)
-    rows = margin_levels.rows_in_a_year(draws.margin, draws.data, per_year, places.names)
-    rate = margin_levels.exceedance_rates(draws.margin, draws.data, places)[0]
+    year = rates.reading_year(draws.margin, draws.data, time)
+    rows = rates.rows_in_a_year(draws.margin, draws.data, per_year, places.names)
+    rate = rates.exceedance_rates(draws.margin, draws.data, places)[0]
     asked, family = (
-        margin_levels.checked_periods(period, rows * rate),
+        rates.checked_periods(period, rows * rate),
         margin.parametric.in_year(year),
     )
     levels = np.stack([family.quantile(1 - 1 / (each * rows * rate)) for each in asked], -1)
@@ -63,7 +63,7 @@ def return_levels(
         "lower": lower,
         "upper": upper,
     }
-    return margin_levels.as_table(columns, places.names, asked, rows, year)
+    return rates.as_table(columns, places.names, asked, rows, year)
 
 
 @eqx.filter_jit
