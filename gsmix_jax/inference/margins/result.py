@@ -349,12 +349,20 @@ class MarginFit:
         return with_warnings(table, self.error_warnings, self.fit_warnings)
 
     @cached_property
+    def setup(self) -> Setup:
+        """The problem that the fit solved.
+
+        :meta private:
+        """
+        return Setup.of(self.model, self.data, self.fixed)
+
+    @cached_property
     def higher_derivatives(self) -> tuple[Floats, Floats, Floats]:
         """The second and third derivatives of each site's log-likelihood, and the chart's units.
 
         :meta private:
         """
-        setup = Setup.of(self.model, self.data, self.fixed)
+        setup = self.setup
         predictors = predictors_of(self.model, self.fields, setup.places)
         return *setup.cells.higher_derivatives(predictors), setup.layout.chart.units
 

@@ -115,12 +115,17 @@ class Cells:
         return self.sites[3].sum(1)
 
     def _run(self, kernel: Callable, predictors: Floats, wanted: Indices) -> list[Floats]:
-        """Run a kernel on the wanted sites only, in chunks of one size so that it compiles once."""
+        """Run a kernel on the wanted sites, each with its own row of the predictors.
+
+        It takes them in chunks of one size, so that it compiles once.
+        """
         size = max(_CELLS_AT_ONCE // self.rows.shape[1], 1)
-        chunks = np.resize(wanted, (-(-len(wanted) // size), size))
+        chunks = np.resize(np.arange(len(wanted)), (-(-len(wanted) // size), size))
         found = [
             kernel(
-                self.chart.fields, *jax.tree.map(lambda a, i=chunk: a[i], (self.sites, predictors))
+                self.chart.fields,
+                jax.tree.map(lambda a, i=wanted[chunk]: a[i], self.sites),
+                predictors[chunk],
             )
             for chunk in chunks
         ]
@@ -128,11 +133,15 @@ class Cells:
             np.concatenate(part, dtype=float)[: len(wanted)] for part in zip(*found, strict=True)
         ]
 
+    def derivatives(self, sites: Indices, predictors: Floats) -> list[Floats]:
+        """Compute log-likelihoods, gradients and Hessians of t sites, at (t, k) predictors."""
+        return self._run(_sums, predictors, sites)
+
     def sums(self, x: Floats, where: bool | Mask = True) -> Sums:
         """Compute the log-likelihoods and derivatives at x. Sites outside `where` get −∞."""
         units = self.chart.units
         wanted = np.flatnonzero(np.broadcast_to(where, len(units)))
-        value, gradient, hessian = self._run(_sums, self.chart.predictors(x), wanted)
+        value, gradient, hessian = self.derivatives(wanted, self.chart.predictors(x)[wanted])
         finite = (
             np.isfinite(value) & np.isfinite(gradient).all(1) & np.isfinite(hessian).all((1, 2))
         )
