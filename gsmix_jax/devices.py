@@ -1,21 +1,23 @@
 """Choosing the devices to work on: one, all of a machine's, or those of several processes."""
 
+import math
 import os
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from typing import Any
 
 import jax
 import numpy as np
 import psutil
 from jax.sharding import Mesh
 
+from gsmix_jax import cgroups, launchers
 from gsmix_jax.errors import InputError, require_count
 
 AXIS = "devices"
-_LAUNCHERS = ("SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE")
 _LOOPBACK = ("localhost:", "127.0.0.1:", "[::1]:")
 
 _chosen: int | None = None
@@ -23,10 +25,25 @@ _single_device: ContextVar[bool] = ContextVar("single_device", default=False)
 
 
 def core_count() -> int:
-    """Count the CPU cores that this process may use."""
+    """Count the CPU cores that this process may use, or those that its quota of time is worth."""
+    cores = os.cpu_count() or 1
     with suppress(AttributeError):  # macOS does not tell.
-        return len(psutil.Process().cpu_affinity() or [0])
-    return os.cpu_count() or 1
+        cores = len(psutil.Process().cpu_affinity() or [0])
+    return math.ceil(min(cores, cgroups.cpu_quota()))
+
+
+def current_device() -> Any:
+    """Return the device that JAX computes on by default."""
+    chosen = getattr(jax.config, "jax_default_device", None)
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+def factorisations_at_once(fitting: int) -> int:
+    """Tell how many matrices to factorise in one batch, if so many fit in memory.
+
+    On a CPU it is one, as batched LAPACK calls can deadlock XLA's thread pool.
+    """
+    return 1 if current_device().platform == "cpu" else max(fitting, 1)
 
 
 def use_devices(count: int | None = None) -> int:
@@ -87,13 +104,6 @@ def one_device(wanted: bool = True) -> Iterator[None]:
         _single_device.reset(token)
 
 
-def _from_environment(name: str) -> int | None:
-    try:
-        return int(os.environ[name]) if name in os.environ else None
-    except ValueError:
-        raise InputError(f"{name} must be a whole number, not {os.environ[name]!r}") from None
-
-
 def _give_up(coordinator: str | None, timeout: float) -> None:
     """End the program with a message.
 
@@ -114,7 +124,7 @@ def join_processes(timeout: float = 120) -> int:
 
     Call it before any other work. It recognises Slurm and Open MPI. Elsewhere, set
     `GSMIX_COORDINATOR` to the host:port of process 0, `GSMIX_PROCESSES` to the number of processes,
-    and `GSMIX_PROCESS` to each one's own index.
+    and `GSMIX_PROCESS` to each one's own index. Under a launcher, the first may be set alone.
 
     Args:
         timeout: The seconds to wait. If some processes have not joined by then, the program ends
@@ -127,26 +137,17 @@ def join_processes(timeout: float = 120) -> int:
         >>> gx.join_processes()
         0
     """
-    coordinator = os.environ.get("GSMIX_COORDINATOR")
-    count, number = map(_from_environment, ("GSMIX_PROCESSES", "GSMIX_PROCESS"))
     if jax.distributed.is_initialized():
         return jax.process_index()
-    if (coordinator, count, number) == (None, None, None):
-        if all((_from_environment(name) or 1) == 1 for name in _LAUNCHERS):
-            return 0
-    elif ":" not in (coordinator or "") or count is None or number not in range(count):
-        raise InputError(
-            "set GSMIX_COORDINATOR to a host:port, GSMIX_PROCESSES to a count, and GSMIX_PROCESS "
-            f"to a number from 0 and below that; they are {coordinator!r}, {count} and {number}"
-        )
+    if (launch := launchers.find_launch()) is None:
+        return 0
+    coordinator, number = launch.coordinator, launch.process
     watch = threading.Timer(timeout, _give_up, (coordinator, timeout))
     watch.start()
     try:
         jax.distributed.initialize(
-            coordinator,
-            count,
-            number,
-            cluster_detection_method="deactivate" if coordinator else None,
+            *launch,
+            cluster_detection_method=None if number is None else "deactivate",
             initialization_timeout=int(timeout) + 30,
             coordinator_bind_address=coordinator
             if str(coordinator).startswith(_LOOPBACK)
@@ -154,6 +155,12 @@ def join_processes(timeout: float = 120) -> int:
         )
     except RuntimeError as error:
         raise InputError(f"cannot join the other processes: {error}") from None
+    except ValueError as error:
+        raise InputError(
+            f"cannot tell how the processes were launched ({str(error).rstrip('.')}); "
+            f"{launchers.ADVICE}, GSMIX_PROCESSES to their count, and GSMIX_PROCESS to each one's "
+            "number from 0"
+        ) from None
     finally:
         watch.cancel()
     return number if number is not None else jax.process_index()

@@ -16,9 +16,11 @@ def test_importing_and_building_a_model_start_no_backend_and_switch_on_double_pr
 import jax, gsmix_jax as gx
 gx.mixture("bridge", gx.Matern(1, 1), beta=0), gx.datasets.irish_wind()
 jax.config.update("jax_num_cpu_devices", 3)  # Refused once a backend has started.
-print([jax.device_count(), jax.numpy.ones(1).itemsize])
+double = jax.numpy.ones(1).itemsize
+jax.config.update("jax_enable_x64", False)  # After the import, this choice stands.
+print([jax.device_count(), double, gx.laws.Bridge(0.5, 1).quantile(0.5).itemsize])
 """
-    assert output(program) == [3, 8]
+    assert output(program) == [3, 8, 4]
 
 
 def test_batched_second_derivatives_do_not_deadlock():

@@ -1,5 +1,6 @@
 """The files that reports write: their folder, their HTML pages and their CSV tables."""
 
+import os
 import re
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -7,6 +8,7 @@ from tempfile import TemporaryFile
 import pandas as pd
 
 from gsmix_jax.errors import InputError
+from gsmix_jax.writing import write_file
 
 # Text that a spreadsheet would run as a formula.
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -17,13 +19,14 @@ _ALTERED = re.compile(r"0\d+|\d{12,}|\d+([-/:.eE]\d+)+")
 
 def prepare_folder(folder: Path) -> None:
     """Make a folder and check that it can be written to, so that no fit is run in vain."""
+    folder = Path(os.path.realpath(os.path.expanduser(given := folder)))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()
     except OSError as error:
         reason = "it is a file" if folder.is_file() else error.strerror
         raise InputError(
-            f"cannot write to the folder {folder}: {reason}; choose one with --out"
+            f"cannot write to the folder {given}: {reason}; choose one with --out"
         ) from None
 
 
@@ -58,4 +61,4 @@ def csv_text(table: pd.DataFrame) -> str:
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write `csv_text` to a file, with a byte-order mark that tells a spreadsheet the encoding."""
-    path.write_text(csv_text(table), "utf-8-sig", newline="")
+    write_file(path, csv_text(table).encode("utf-8-sig"))

@@ -1,15 +1,14 @@
-"""The entry point: its commands, the compilation cache, and errors without tracebacks."""
+"""The entry point: its commands, and errors without tracebacks."""
 
-import os
 import sys
 from collections.abc import Sequence
 
-import jax
 import typer
-from platformdirs import user_cache_path
 
 from gsmix_jax.cli.analyse import analyse_command
+from gsmix_jax.cli.cache import keep_compiled_code
 from gsmix_jax.cli.fit import fit_command
+from gsmix_jax.cli.interrupts import exit_on_interrupt
 from gsmix_jax.cli.margins import margins_command
 from gsmix_jax.cli.posterior import posterior_command
 from gsmix_jax.cli.predict import predict_command, simulate_command
@@ -32,28 +31,22 @@ app.command("simulate")(simulate_command)
 @app.callback()
 def before_any_command() -> None:
     """Model how extremes occur together in space, and how likely the next joint one is."""
-    _keep_compiled_code()
+    keep_compiled_code()
 
 
-def _keep_compiled_code() -> None:
-    """Turn on JAX's compilation cache, in the user's cache folder unless another is set."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            folder = user_cache_path("gsmix", ensure_exists=True)
-        except OSError:
-            return  # A cache only saves time.
-        if not os.access(folder, os.W_OK):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+def _set_encodings() -> None:
+    """Write UTF-8 to a file or a pipe, whatever the locale, and to a console what it can show."""
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            # A console with a narrow encoding must not cost the user a finished fit.
+            reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command line. Bad input ends with one message and exit status 2."""
-    for stream in (sys.stdout, sys.stderr):
-        # A console or pipe with a narrow encoding must not cost the user a finished fit.
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
+    """Run the command line. Bad input ends with one message and status 2, and Ctrl-C with 130."""
+    _set_encodings()
+    if arguments is None:  # Otherwise the process is another program's.
+        exit_on_interrupt()
     try:
         app(arguments, prog_name="gsmix")
     except (InputError, OSError) as error:

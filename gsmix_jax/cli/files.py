@@ -1,6 +1,7 @@
 """The files that `gsmix fit` saves: fits, estimates and plots."""
 
 import dataclasses
+import io
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +22,7 @@ from gsmix_jax.models import (
     Inverted,
     LocalMixture,
 )
+from gsmix_jax.writing import write_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +34,9 @@ _FEWEST_EXCEEDANCES = 10
 
 def save_figure(figure: "Figure", name: str, folder: Path | None) -> Path:
     """Save a figure in a folder, or else here with the prefix "gsmix-", and return its path."""
-    figure.savefig(path := Path(f"gsmix-{name}") if folder is None else folder / name, dpi=130)
+    path = Path(f"gsmix-{name}") if folder is None else folder / name
+    figure.savefig(picture := io.BytesIO(), format=path.suffix.removeprefix("."), dpi=130)
+    write_file(path, picture.getbuffer())
     return path
 
 

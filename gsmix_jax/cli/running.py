@@ -1,8 +1,8 @@
 """Fits several models, and gathers all that is printed about each."""
 
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 from rich.console import Console
@@ -15,6 +15,7 @@ from gsmix_jax.errors import collect_warnings
 from gsmix_jax.inference import BoundaryTest, Fit, bootstrap, boundary_test
 from gsmix_jax.inference.comparison import default_criterion
 from gsmix_jax.parameters.part import unset_names
+from gsmix_jax.threads import in_threads
 
 # Compiling is most of the wait for small data and uses about one core, so fits run in parallel.
 _SMALL_DATA, _MOST_THREADS = 500_000, 4
@@ -98,9 +99,5 @@ def run_all(
     # Sharded computations wait for each other, so every device must get them in the same order.
     parallel = data.values.size < _SMALL_DATA and current_mesh() is None
     threads = min(core_count(), _MOST_THREADS) if parallel else 1
-    pool = ThreadPoolExecutor(threads)
-    try:
-        with progress:
-            return list(pool.map(run, tasks))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    with progress:
+        return in_threads([partial(run, name) for name in tasks], threads)

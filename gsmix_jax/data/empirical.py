@@ -53,7 +53,7 @@ def empirical_chi(data: Data, u: float, tail: Tail = "upper") -> Floats:
         0.6
     """
     check_tail_probability(u, tail)
-    require_memory(len(data.sites), len(data.values))
+    require_memory(len(data.sites), len(data.values), on_device=False)
     return chi_of_ranks(uniform_ranks(data.values if tail == "upper" else -data.values), u)
 
 
@@ -88,7 +88,7 @@ def empirical_extremal_coefficient(data: Data, estimator: Estimator = "madogram"
     if estimator not in get_args(Estimator):
         raise InputError(f"estimator must be 'madogram' or 'cfg', not {estimator!r}")
     values, m = data.values, len(data.sites)
-    require_memory(m, len(values))
+    require_memory(m, len(values), on_device=False)
     varies = np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)
     values, distances = np.where(varies, values, np.nan), np.zeros((m, m))
     for site in range(m - 1):
@@ -117,7 +117,7 @@ def empirical_spearman(data: Data) -> Floats:
         >>> round(float(gx.empirical_spearman(gx.datasets.irish_wind())[0, 1]), 2)
         0.83
     """
-    require_memory(len(data.sites), len(data.values))
+    require_memory(len(data.sites), len(data.values), on_device=False)
     if np.isnan(data.values).any():
         return data.to_frame().corr("spearman", _FEWEST_SHARED).to_numpy()
     return pd.DataFrame(uniform_ranks(data.values)).corr(min_periods=_FEWEST_SHARED).to_numpy()

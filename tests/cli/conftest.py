@@ -11,7 +11,7 @@ NAMES = ["[bold]a", *"bcdefgh"]
 def gsmix(tmp_path, monkeypatch, capsys):
     """Runs a command in a folder with two files, and returns its status and both streams."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(app, "_keep_compiled_code", lambda: None)
+    monkeypatch.setattr(app, "keep_compiled_code", lambda: None)
     dates = pd.date_range("2000", periods=ROWS, name="date")
     pd.DataFrame(simulate("gaussian").values, dates, NAMES).to_csv("values.csv")
     pd.DataFrame(SITES, pd.Index(NAMES, name="site"), ["x", "y"]).to_csv("sites.csv")

@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import jax
@@ -55,12 +56,11 @@ def test_every_part_survives_json(part):
 
 
 def test_a_failed_save_leaves_the_old_file(fit, tmp_path, monkeypatch):
-    def full_disk(file, **_):
-        file.write(b"half")
+    def full_disk(_):
         raise OSError(28, "No space left on device")
 
     (path := tmp_path / "fit.gsmix").write_bytes(b"old")
-    monkeypatch.setattr(np, "savez_compressed", full_disk)
+    monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="cannot save the fit: No space"):
         fit.save(path)
     assert [p.read_bytes() for p in tmp_path.iterdir()] == [b"old"]

@@ -1,6 +1,5 @@
 """`Analysis`, and the files that it writes."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -12,6 +11,8 @@ from gsmix_jax.analysis.whole import report, sentences
 from gsmix_jax.analysis.whole.findings import Findings
 from gsmix_jax.errors import collect_warnings
 from gsmix_jax.inference.progress import Stages, stages
+from gsmix_jax.threads import in_background
+from gsmix_jax.writing import write_file
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,14 +92,13 @@ class Analysis(Findings):
             'report.html'
         """
         prepare_folder(folder := Path(folder).expanduser())
-        with stages(progress) as begin, ThreadPoolExecutor(1) as pool:
+        with stages(progress) as begin:
             begin("saving the fits and the tables")
             # Compression releases the interpreter's lock, so it can run beside the drawing.
-            saving = pool.submit(self._save_fits, folder)
-            self._save_tables(folder)
-            begin("drawing the report")
-            (path := folder / "report.html").write_text(report.page(self), "utf-8")
-            saving.result()
+            with in_background(lambda: self._save_fits(folder)):
+                self._save_tables(folder)
+                begin("drawing the report")
+                write_file(path := folder / "report.html", report.page(self).encode())
         return path
 
     def __repr__(self) -> str:

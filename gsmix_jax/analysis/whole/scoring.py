@@ -1,7 +1,7 @@
 """Scores the candidate models in parallel, so that the failure of one does not stop the rest."""
 
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
 
 from gsmix_jax.analysis.whole import candidates
@@ -10,6 +10,7 @@ from gsmix_jax.analysis.whole.ranking import Scored, Scorer
 from gsmix_jax.devices import core_count, current_mesh
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.models import AbstractModel
+from gsmix_jax.threads import in_threads
 
 Result = TypeVar("Result")
 
@@ -24,11 +25,8 @@ def in_parallel(tasks: Iterable[Callable[[], Result]]) -> list[Result]:
             return task(), notes
 
     # Sharded computations wait for each other, so every device must get them in the same order.
-    pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS) if current_mesh() is None else 1)
-    try:
-        found = list(pool.map(run, tasks))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    threads = min(core_count(), _MOST_THREADS) if current_mesh() is None else 1
+    found = in_threads([partial(run, task) for task in tasks], threads)
     for note in (note for _, notes in found for note in notes):
         warn(note)
     return [result for result, _ in found]
