@@ -10,6 +10,8 @@ import pytest
 
 import gsmix_jax as gx
 from gsmix_jax.errors import collect_warnings
+from gsmix_jax.special.linear import solve
+from gsmix_jax.special.triangular import factorise
 from tests.conftest import QUICK
 from tests.helpers import CORRELATION, ROWS, SITES, correlation_matrix, run_python, with_gaps
 
@@ -63,6 +65,24 @@ def test_each_lowers_with_its_gradient_in_single_precision_and_full_products():
     assert {name: types for name, (types, _) in found.items()} == {name: ["f32"] for name in CASES}
     assert [name for name, (_, full) in found.items() if not all(full)] == []
     assert found["full"][1]
+
+
+@pytest.mark.parametrize("size", [4, 20])
+@pytest.mark.parametrize("kernel", [factorise, lambda m: solve(m, m)], ids=["factorise", "solve"])
+def test_only_a_cpu_avoids_a_batched_cholesky(kernel, size):
+    batch = np.stack([np.eye(size) + 1] * 3)
+    for platform in ("cpu", "cuda", "tpu"):
+        text = jax.export.export(jax.jit(jax.vmap(kernel)), platforms=[platform])(batch)
+        assert ("stablehlo.while" in text.mlir_module()) == (platform == "cpu"), platform
+
+
+def test_an_accelerators_factorisations_give_numpys_numbers(monkeypatch):
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda a, cpu, default: default(a))
+    matrix = correlation_matrix(SITES)
+    (factor, inverse), found = jax.jit(lambda m: (factorise(m), solve(m, m)))(matrix)
+    np.testing.assert_allclose(factor, np.linalg.cholesky(matrix), atol=1e-12)
+    np.testing.assert_allclose(inverse, np.linalg.inv(factor), atol=1e-12)
+    np.testing.assert_allclose(found.inverse, np.linalg.inv(matrix), atol=1e-10)
 
 
 def student_rows(sites, *correlation):

@@ -15,6 +15,7 @@ from gsmix_jax.correlations.factor import AbstractFactor
 from gsmix_jax.correlations.kriging import Fields
 from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.data.calendar import row_years
+from gsmix_jax.devices import factorisations_at_once
 from gsmix_jax.errors import InputError, collect_warnings, require_count, require_key
 from gsmix_jax.inference import Fit, Posterior
 from gsmix_jax.inference.summaries import check_confidence
@@ -61,8 +62,9 @@ def _left_out(
         return model.draw_given(key, x, kriging, both, _NODES)[:, 0]
 
     places = jax.random.randint(place_key, (len(x),), 0, len(pool) - n)
-    # Rows with gaps go one at a time, as a batch of factorisations can deadlock.
-    size = 1 if gaps else max(2**18 // (n * factor.size), 2)
+    size = max(2**18 // (n * factor.size), 2)
+    if gaps:
+        size = factorisations_at_once(min(size, 2**20 // factor.size**2))
     return map_in_chunks(row, x, places, jax.random.split(key, len(x)), size=size)
 
 

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from gsmix_jax.data.arrays import AnyArray
-from gsmix_jax.devices import current_mesh
+from gsmix_jax.devices import current_device, current_mesh
 from gsmix_jax.errors import require_count
 from gsmix_jax.inference.estimators.base import StagedSearch
 from gsmix_jax.inference.optimise.lbfgs import Minimum
@@ -52,7 +52,7 @@ class Batches:
         if batch is not None:
             require_count(batch, "batch")
         capacity = max(_VALUES_AT_ONCE // first.data.values.size, 1)
-        on_cpu = jax.default_backend() == "cpu"
+        on_cpu = current_device().platform == "cpu"
         self.width = int(batch or (1 if on_cpu else min(capacity, _WIDEST)))
         self.fast, self.mesh = fast, current_mesh()
         self.stages = first.estimator and first.estimator.stages(fast)

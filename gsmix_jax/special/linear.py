@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from gsmix_jax.special.elementary import matmul
 
-# Batched LAPACK calls can deadlock XLA's thread pool on a machine with few cores. So matrices up
-# to this size are inverted without LAPACK, and larger ones go to it one at a time under vmap.
+# Batched LAPACK calls can deadlock XLA's thread pool on a machine with few cores. So on a CPU,
+# matrices up to this size are inverted without LAPACK, and larger ones go to it one at a time.
 SMALL_MATRIX = 16
 
 
@@ -60,7 +60,8 @@ def _one_at_a_time(_: int, batched: list[bool], matrix: Array) -> tuple[tuple, t
 @jax.custom_jvp
 def solve(matrix: Float[Array, "m m"], columns: Float[Array, "m n"]) -> Solution:
     """Solve for all columns with one factorisation. A matrix not positive definite gives NaN."""
-    inverse, log_determinant = (_sweep if len(matrix) <= SMALL_MATRIX else _by_cholesky)(matrix)
+    on_cpu = _sweep if len(matrix) <= SMALL_MATRIX else _by_cholesky
+    inverse, log_determinant = lax.platform_dependent(matrix, cpu=on_cpu, default=_invert)
     solved = matmul(inverse, columns)
     return Solution(log_determinant, inverse, solved, (columns * solved).sum(0), inverse.sum(1))
 

@@ -1,8 +1,9 @@
-"""Cholesky's factorisation for batches of small matrices, where LAPACK could deadlock."""
+"""Cholesky's factorisation for batches of small matrices, where a CPU's LAPACK could deadlock."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 from gsmix_jax.special.elementary import matmul
 
@@ -10,6 +11,15 @@ from gsmix_jax.special.elementary import matmul
 @jax.custom_jvp
 def factorise(matrix: Array) -> tuple[Array, Array]:
     """Compute the lower Cholesky factor and its inverse, or NaN if the matrix has none."""
+    return lax.platform_dependent(matrix, cpu=_by_columns, default=_by_library)
+
+
+def _by_library(matrix: Array) -> tuple[Array, Array]:
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return factor, solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
+
+
+def _by_columns(matrix: Array) -> tuple[Array, Array]:
     index = jnp.arange(len(matrix))
 
     def extend(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:

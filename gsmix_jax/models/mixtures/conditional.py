@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from gsmix_jax.devices import factorisations_at_once
 from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.models.mixtures.base import AbstractMixture
 from gsmix_jax.models.mixtures.censoring import Cubature, condition
@@ -100,5 +101,5 @@ def map_rows(
     def own(values: Array, present: Array) -> Array:
         return row(prepare(present), values, present)
 
-    # One at a time, as a batch of factorisations can deadlock.
-    return map_in_chunks(own, x.T, gaps.present.T, size=1)
+    size = factorisations_at_once(min(size, 2**20 // len(x) ** 2))
+    return map_in_chunks(own, x.T, gaps.present.T, size=size)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from gsmix_jax.correlations.factor import AbstractFactor, Solved
+from gsmix_jax.devices import factorisations_at_once
 from gsmix_jax.models.gaps import GapGroup, Gaps
 from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.elementary import matmul
@@ -41,7 +42,8 @@ def _gap_corrections(known: Solved, group: GapGroup) -> Float[Array, "4 k"]:
         cross = (sides[:, 0] * inner.solved[:, 1]).sum()
         return jnp.stack([inner.log_determinant, inner.quadratic[0], cross, inner.quadratic[1]])
 
-    size = 2**20 // width**2 if width <= SMALL_MATRIX else 1
+    size = 2**20 // width**2
+    size = size if width <= SMALL_MATRIX else factorisations_at_once(size)
     return map_in_chunks(correct, sites, real, sides, size=size).T
 
 
