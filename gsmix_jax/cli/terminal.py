@@ -90,13 +90,17 @@ def frame_table(frame: pd.DataFrame) -> Table:
 
 def estimates_table(summary: pd.DataFrame) -> Table:
     """Make a table of estimates, standard errors and intervals from a fit's `summary`."""
-    noisy = ["MC error"] * ("monte_carlo_error" in summary)
-    table = new_table("parameter", "estimate", "std. error", "95% interval", *noisy)
-    for name, estimate, error, lower, upper, *noise, note in summary.itertuples():
-        interval = f"{number(lower, '.4g')} to {number(upper, '.4g')}" if error >= 0 else "-"
-        interval = note.replace("at its ", "") if note else interval
-        more = (number(value, ".2g") for value in noise)
-        table.add_row(Text(name), number(estimate), number(error, ".3g"), interval, *more)
+    noisy = "monte_carlo_error" in summary
+    corrected = "corrected" in summary and not summary["corrected"].equals(summary["estimate"])
+    centres = ["estimate", *["corrected"] * corrected]
+    table = new_table("parameter", *centres, "std. error", "95% interval", *["MC error"] * noisy)
+    for name, row in summary.to_dict("index").items():
+        error, ends = row["standard_error"], (number(row[end], ".4g") for end in ("lower", "upper"))
+        interval = " to ".join(ends) if error >= 0 else "-"
+        interval = row["note"].replace("at its ", "") if row["note"] else interval
+        noise = [number(row["monte_carlo_error"], ".2g")] if noisy else []
+        values = (number(row[centre]) for centre in centres)
+        table.add_row(Text(str(name)), *values, number(error, ".3g"), interval, *noise)
     return table
 
 

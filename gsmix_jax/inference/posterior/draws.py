@@ -6,9 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.arrays import Floats, Indices
@@ -16,6 +13,7 @@ from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.names import listing
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.margins import rates
+from gsmix_jax.inference.posterior import diagnostics
 from gsmix_jax.inference.posterior.latent_field import krige
 from gsmix_jax.inference.uncertainty.base import AbstractUncertainty, Intervals, Variant
 from gsmix_jax.likelihoods.preparation import Margins
@@ -76,15 +74,11 @@ class Draws(AbstractUncertainty):
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        """R-hat and the effective draws, on normal scores (Vehtari and others 2021)."""
-        values = np.stack(list(self.values.values()), -1)
-        ranks = rankdata(values.reshape(-1, len(self.values)), axis=0)
-        scores = ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(values.shape)
-        with np.errstate(all="ignore"):
-            found = {
-                "r_hat": split_gelman_rubin(scores),
-                "effective_draws": effective_sample_size(scores),
-            }
+        """The rank-normalised and folded R-hat, and the bulk effective sample size."""
+        found = {
+            "r_hat": list(map(diagnostics.r_hat, self.values.values())),
+            "effective_draws": list(map(diagnostics.effective_draws, self.values.values())),
+        }
         return pd.DataFrame(found, pd.Index(list(self.values), name="parameter"))
 
     @property

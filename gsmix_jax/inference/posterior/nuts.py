@@ -1,9 +1,8 @@
 """Runs NumPyro's NUTS with a thread or a device for each chain, compiled once for each shape."""
 
 import dataclasses
-import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -24,10 +23,12 @@ from gsmix_jax.inference.optimise.lbfgs import minimise_stepwise
 from gsmix_jax.inference.posterior.target import PARAMETERS, Target
 from gsmix_jax.special.pytree import pytree, static
 from gsmix_jax.special.sharding import Shard, sharded_map
+from gsmix_jax.threads import in_threads
 
 _MOST_DENSE = 30  # The most parameters that get a dense mass matrix.
 _DEPTHS = (7, 9)  # The greatest depth of a tree, in the warm-up and after it.
 _DIFFERENCE_STEP = 1e-3
+_PRECISION = "highest"  # NumPyro's matrix products name none, and an accelerator's default is low.
 
 
 @pytree
@@ -153,13 +154,15 @@ def _kernel(
 def _begin(
     target: Target, start: ParamInfo, key: Array, warmup: int, acceptance: float
 ) -> HMCState:
-    return _strongly_typed(_kernel(target, start, key, warmup, acceptance)[0])
+    with jax.default_matmul_precision(_PRECISION):
+        return _strongly_typed(_kernel(target, start, key, warmup, acceptance)[0])
 
 
 def _step(target: Target, state: HMCState, warmup: int, acceptance: float) -> tuple[HMCState, dict]:
     """Take one step of a chain, and give the new state and what is recorded of it."""
     here = ParamInfo(state.z, state.potential_energy, state.z_grad)
-    state = _kernel(target, here, state.rng_key, warmup, acceptance)[1](state)
+    with jax.default_matmul_precision(_PRECISION):
+        state = _kernel(target, here, state.rng_key, warmup, acceptance)[1](state)
     figures = {"diverging": state.diverging, "n_steps": state.num_steps, "energy": state.energy}
     return _strongly_typed(state), target.evaluate(state.z)[1] | {"figures": figures}
 
@@ -223,7 +226,7 @@ def run_chains(
         What the target records, and the sampler's statistics under "figures", as (chains, draws,
         ...) arrays.
     """
-    (chains, warmup, draws), stop = sizes, threading.Event()
+    chains, warmup, draws = sizes
     target, target_acceptance = target.on_device(), np.float64(acceptance)
 
     def first_state(key: Array) -> HMCState:
@@ -240,17 +243,12 @@ def run_chains(
             recorded = jax.device_get(recorded)
             kept += [recorded] * (step >= warmup)
             tick(number)
-            if stop.is_set():
-                break
         return kept
 
     states = [first_state(each) for each in jax.random.split(key, chains)]
     if chains > 1 and (mesh := current_mesh()) is not None:
         return _run_on_devices(target, states, (warmup, draws), target_acceptance, mesh, tick)
     _advance(target, states[0], warmup, target_acceptance)  # Or each thread would compile it.
-    with ThreadPoolExecutor(min(chains, core_count())) as pool:
-        try:
-            found = [row for kept in pool.map(chain, range(chains), states) for row in kept]
-        finally:
-            stop.set()
+    tasks = [partial(chain, number, state) for number, state in enumerate(states)]
+    found = [row for kept in in_threads(tasks, min(chains, core_count())) for row in kept]
     return jax.tree.map(lambda *rows: np.reshape(rows, (chains, draws, *np.shape(rows[0]))), *found)

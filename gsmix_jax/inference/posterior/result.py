@@ -30,6 +30,8 @@ from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters.part import with_fields
 
+_FIGURES = ("diverging", "energy", "n_steps")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
@@ -46,6 +48,7 @@ class Posterior:
         figures: The sampler's statistics of each draw: `diverging`, `n_steps` and `energy`.
         priors: The prior of each of the model's parameters, in words.
         latent: The (chains, draws, n, m) latent process, if `keep_latent` asked for it.
+        block: The length of the blocks of dependent rows that the adjustment allows for.
 
     Examples:
         >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
@@ -65,6 +68,7 @@ class Posterior:
     priors: dict[str, str]
     notes: tuple[str, ...]
     latent: Floats | None = None
+    block: int = 1
 
     @cached_property
     def errors(self) -> Draws:
@@ -199,6 +203,9 @@ class Posterior:
     def to_arviz(self) -> Any:
         """Convert the draws and the sampler's statistics for ArviZ's plots and diagnostics.
 
+        A slash in a name becomes "|", as in `location[Leeds|Bradford]`, since ArviZ and NetCDF
+        files take a slash to mark a group.
+
         Returns:
             ArviZ's container, with the groups `posterior` and `sample_stats`.
 
@@ -212,7 +219,13 @@ class Posterior:
         """
         import arviz  # Slow to import.
 
-        groups: Any = {"posterior": self.draws, "sample_stats": self.figures}
+        draws = {}
+        for name, values in self.draws.items():
+            bar = "|"
+            while "/" in name and name.replace("/", bar) in self.draws.keys() | draws.keys():
+                bar += "|"
+            draws[name.replace("/", bar)] = values
+        groups: Any = {"posterior": draws, "sample_stats": self.figures}
         return (
             arviz.from_dict(**groups)
             if arviz.__version__.startswith("0.")
@@ -346,6 +359,7 @@ class Posterior:
             "names": list(self.draws),
             "priors": self.priors,
             "notes": self.notes,
+            "block": int(self.block),
         }
         arrays = archive.under("data", data) | archive.under("figures", self.figures)
         arrays |= {"draws": np.array(list(self.draws.values()))}
@@ -366,10 +380,11 @@ class Posterior:
             **{name: decode(manifest[name]) for name in ("model", "margins", "method")},
             data=packing.unpack(manifest["data"], archive.within("data", arrays)),
             draws=dict(zip(manifest["names"], arrays["draws"], strict=True)),
-            figures=archive.within("figures", arrays),
+            figures={name: arrays[f"figures/{name}"] for name in _FIGURES},
             priors=manifest["priors"],
             notes=tuple(manifest["notes"]),
             latent=arrays.get("latent"),
+            block=manifest.get("block", 1),
         )
 
     def __repr__(self) -> str:
@@ -377,6 +392,7 @@ class Posterior:
         worst = self.errors.diagnostics["r_hat"].max()
         heading = f"Posterior: {chains} × {draws} draws, {self.divergences} divergent, "
         heading += f"R-hat up to {worst:.3f}"
+        heading += f", rows in blocks of {self.block}" * (self.block > 1)
         shown = [
             f"  {k} = {v.mean():.5g} ± {v.std():.2g}" for k, v in self.draws.items() if "[" not in k
         ]
