@@ -16,8 +16,10 @@ from numpyro.distributions import Distribution, constraints
 
 from gsmix_jax.errors import InputError
 from gsmix_jax.laws.base import AbstractLaw
+from gsmix_jax.laws.without_tfp import despite_broken_tfp, numerical_quantile
 from gsmix_jax.parameters import Declaration, Parameter, Scalar
 from gsmix_jax.parameters.declaration import as_number
+from gsmix_jax.special.elementary import as_float
 
 
 class _Bijector(Protocol):
@@ -107,7 +109,7 @@ class Wrapped(AbstractLaw):
 
     def log_pdf(self, value: Array) -> Array:
         low, high = self.support
-        density = self.distribution.log_prob(jnp.asarray(value, float))
+        density = despite_broken_tfp(lambda: self.distribution.log_prob(jnp.asarray(value, float)))
         return jnp.where((value < low) | (value > high), -jnp.inf, density)
 
     def quantile(self, p: Array) -> Array:
@@ -115,15 +117,18 @@ class Wrapped(AbstractLaw):
         if not isinstance(distribution, Distribution):
             return distribution.quantile(p)
         try:
-            return jnp.asarray(distribution.icdf(p))
-        except ImportError as error:  # NumPyro takes some quantiles from an optional package.
-            raise NotImplementedError(str(error)) from error
+            return jnp.asarray(despite_broken_tfp(lambda: distribution.icdf(p)))
+        except ImportError:  # NumPyro takes some quantiles from an optional package.
+            return numerical_quantile(self, as_float(p))
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         distribution = self.distribution
-        if isinstance(distribution, Distribution):
-            return jnp.asarray(distribution.sample(key, shape))
-        return distribution.sample(shape, seed=key)
+        if not isinstance(distribution, Distribution):
+            return distribution.sample(shape, seed=key)
+        try:
+            return jnp.asarray(despite_broken_tfp(lambda: distribution.sample(key, shape)))
+        except ImportError:  # A truncated distribution is drawn through its base's quantiles.
+            return super().sample(key, shape)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={v}" for name, v in (self.constants | self.fitted).items())
@@ -143,7 +148,10 @@ def _declare(low: float, high: float) -> Declaration:
 
 def _image(bijector: _Bijector) -> tuple[Array, Array]:
     """Find the ends of the range of a TensorFlow Probability bijector."""
-    ends = bijector.forward(jnp.array([-jnp.inf, jnp.inf]))
+    try:
+        ends = bijector.forward(jnp.array([-jnp.inf, jnp.inf]))
+    except TypeError:  # Some hold constants in single precision, and refuse any other.
+        ends = as_float(bijector.forward(jnp.array([-jnp.inf, jnp.inf], jnp.float32)))
     return ends.min(), ends.max()
 
 

@@ -50,7 +50,12 @@ def quantiles_of(log_integrand: LogIntegrand, nodes: int, u: Array) -> Array:
 
 
 def quantiles_at_scores(log_integrand: LogIntegrand, scores: np.ndarray) -> Array:
-    """Find the law's quantiles at the probabilities of these normal scores, smoothly in both tails.
+    """Find the law's quantiles at the probabilities of normal scores, smoothly in both tails."""
+    return _quantiles_at_odds(log_integrand, as_float(log_ndtr(scores) - log_ndtr(-scores)))
+
+
+def _quantiles_at_odds(log_integrand: LogIntegrand, wanted: Array) -> Array:
+    """Find the law's quantiles at the probabilities that have these log odds.
 
     The distribution function and its inverse are both of the fourth order in the nodes' spacing.
     """
@@ -62,7 +67,6 @@ def quantiles_at_scores(log_integrand: LogIntegrand, scores: np.ndarray) -> Arra
     below = jnp.cumsum(terms) - terms / 2 - correction
     above = jnp.cumsum(terms[::-1])[::-1] - terms / 2 + correction
     odds, derivatives = jnp.log(below / above), below * above * jnp.exp(rule.log_weights) / terms
-    wanted = as_float(log_ndtr(scores) - log_ndtr(-scores))
     cell = jnp.clip((odds[None, :] < wanted[:, None]).sum(1) - 1, 0, _SCORE_NODES - 2)
     ends = jnp.stack([odds, rule.nodes, derivatives])[:, jnp.stack([cell, cell + 1])]
     (low, high), (left, right), (first, second) = ends
@@ -78,6 +82,14 @@ def quantiles_at_scores_between(
     """Compute `quantiles_at_scores` for a density between two ends, which may be infinite."""
     unfold = _unfolding(log_density, ends)
     return jax.vmap(unfold)(quantiles_at_scores(lambda v: unfold(v)[1], scores))[0]
+
+
+def quantiles_at_odds_between(
+    log_density: LogIntegrand, ends: tuple[Array, Array], log_odds: Array
+) -> Array:
+    """Find quantiles as `quantiles_at_scores_between` does, at log odds that may be traced."""
+    unfold = _unfolding(log_density, ends)
+    return jax.vmap(unfold)(_quantiles_at_odds(lambda v: unfold(v)[1], log_odds))[0]
 
 
 def _unfolding(

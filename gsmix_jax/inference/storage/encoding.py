@@ -16,6 +16,7 @@ import numpyro.distributions
 
 from gsmix_jax.errors import InputError
 from gsmix_jax.kernels import AbstractKernel
+from gsmix_jax.laws.without_tfp import TFP
 from gsmix_jax.laws.wrapped import is_distribution, wrap
 from gsmix_jax.likelihoods import AbstractMethod
 from gsmix_jax.models import AbstractMarginal, Quadrature, SortedSimulation
@@ -55,12 +56,12 @@ def _find_family(library: str, name: str) -> type:
         families = numpyro.distributions
     else:
         try:
-            substrate = importlib.import_module("tensorflow_probability.substrates.jax")
-        except ImportError:
+            families = importlib.import_module(TFP).distributions
+        except (ImportError, AttributeError):
             raise InputError(
-                "the fit uses TensorFlow Probability; install the [tfp] extra"
+                "the fit uses TensorFlow Probability, which is absent or too old for this JAX; "
+                "uninstall any tensorflow-probability, and install the [tfp] extra"
             ) from None
-        families = substrate.distributions
     family = getattr(families, name, None)
     if not (isinstance(family, type) and issubclass(family, families.Distribution)):
         raise InputError(
