@@ -1,6 +1,7 @@
 """The kinds of index that can label the rows of `Data`."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 
 import numpy as np
@@ -11,6 +12,33 @@ from gsmix_jax.errors import InputError
 
 # One time or several: dates, periods, durations, numbers or text.
 Times = ArrayLike | date | timedelta | pd.Period | Sequence[date | timedelta | pd.Period]
+
+# The Gregorian calendar repeats after 400 years, and one such cycle fits in nanoseconds.
+_CYCLE, _CYCLE_DAYS, _CYCLE_START = 400, 146_097, 1800
+_YEAR = re.compile(r"\d{4}")
+
+
+def iso_dates(texts: Iterable[str], utc: bool = False) -> pd.DatetimeIndex:
+    """Parse ISO 8601 dates of any year from 1 to 9999, with NaT for an invalid one.
+
+    Before its version 3, pandas parses to nanoseconds, which span only the years 1677 to 2262.
+    """
+    moved, cycles = [], []
+    for text in texts:
+        year = int(found[0]) if (found := _YEAR.match(text)) else 0
+        cycles.append(cycle := (year - _CYCLE_START) // _CYCLE)
+        moved.append(f"{year - cycle * _CYCLE}{text[4:]}" if year else "")
+    times = pd.to_datetime(moved, format="ISO8601", errors="coerce", utc=utc).as_unit("us")
+    return times + (_CYCLE_DAYS * np.array(cycles, np.int64)).astype("timedelta64[D]")
+
+
+def as_dates(times: pd.Index) -> pd.DatetimeIndex:
+    """Convert periods, dates or ISO 8601 text of any year to dates, or raise a `ValueError`."""
+    if isinstance(times, pd.PeriodIndex):
+        return pd.DatetimeIndex(times.asfreq("us", "start").asi8.astype("datetime64[us]"))  # pyright: ignore[reportAttributeAccessIssue]
+    if (invalid := (dates := iso_dates(str(time).strip() for time in times)).isna()).any():
+        raise ValueError(f"{times[invalid.argmax()]!r} is not a date")
+    return dates
 
 
 def as_times(times: Times, rows: int) -> pd.Index:
@@ -39,7 +67,7 @@ def as_times(times: Times, rows: int) -> pd.Index:
     plain = pd.Index(times.to_numpy(), name=times.name).infer_objects()
     if plain.inferred_type in ("date", "datetime"):
         aware = getattr(plain[0], "tzinfo", None) is not None
-        return pd.DatetimeIndex(pd.to_datetime(plain, utc=aware))
+        return pd.DatetimeIndex(plain, dtype=f"datetime64[us{', UTC' * aware}]")
     return plain if plain.dtype.kind in "iufmM" else plain.astype(str)
 
 

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.base import AbstractLikelihood, require_sites
+from gsmix_jax.likelihoods.mismatch import explaining_mismatch
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import parameters
@@ -54,7 +55,8 @@ class LogLikelihood(eqx.Module):
 
     def terms_at(self, model: AbstractModel, values: Values) -> Array:
         """Compute the rows' terms from values that are on the model's scale already."""
-        terms = self.method.row_terms(model, self.observations, values)
+        with explaining_mismatch(self.method, model):
+            terms = self.method.row_terms(model, self.observations, values)
         if terms.shape != (wanted := self.observations.used.shape):
             raise InputError(
                 f"{type(self.method).__name__} must give one term for each row, in shape {wanted}, "

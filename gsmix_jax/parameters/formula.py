@@ -5,8 +5,11 @@ the terms are evaluated here, from arithmetic and a few functions alone.
 """
 
 import ast
+import keyword
 import math
 import operator
+import re
+import unicodedata
 from collections.abc import Callable
 from functools import cache
 from types import ModuleType
@@ -32,10 +35,11 @@ _OPERATORS = {
 _SYNTAX = (
     "join covariates with + (or : and * for products), and put arithmetic inside I(...), "
     f"{', '.join(list(_FUNCTIONS)[:-1])}, as in 'altitude + I(x ** 2)'; "
-    "there is always an intercept"
+    "put a name with spaces in backticks; there is always an intercept"
 )
 # Columns of unit length that are closer than this to the span of the others are collinear.
 _COLLINEAR = 1e-7
+_DEEPEST = 100  # Operations inside each other, each of which is a call of `_evaluate`.
 
 
 class Term(NamedTuple):
@@ -61,6 +65,37 @@ def _evaluate(node: ast.expr, column: Callable[[str], AnyArray], xp: ModuleType)
     raise ValueError(ast.unparse(node))
 
 
+def _depth(node: ast.AST) -> int:
+    """Count the levels of an expression, without recursion."""
+    depth, level = 0, [node]
+    while level := [child for each in level for child in ast.iter_child_nodes(each)]:
+        depth += 1
+    return depth
+
+
+class _Quoted:
+    """A formula whose names in backticks, such as `a b`, have stand-ins that Python can parse."""
+
+    def __init__(self, formula: str) -> None:
+        self.stem, self.names = "quoted", dict[str, str]()
+        while self.stem in unicodedata.normalize("NFKC", formula):
+            self.stem += "q"
+        self.text = re.sub("`([^`]+)`", lambda found: f" {self._stand_in(found[1])} ", formula)
+
+    def _stand_in(self, name: str) -> str:
+        plain = name.isidentifier() and unicodedata.is_normalized("NFKC", name)
+        if plain and not keyword.iskeyword(name):
+            return name
+        self.names[stand_in := f"{self.stem}{name.encode(errors='replace').hex()}"] = name
+        return stand_in
+
+    def restored(self, text: str) -> str:
+        """Put the names back into part of the formula, in backticks unless one stands alone."""
+        if text in self.names:
+            return self.names[text]
+        return re.sub(f"{self.stem}[0-9a-f]+", lambda found: f"`{self.names[found[0]]}`", text)
+
+
 @cache
 def parse(formula: str) -> tuple[Term, ...]:
     """Parse a formula into its terms other than the intercept, in the order written."""
@@ -70,31 +105,46 @@ def parse(formula: str) -> tuple[Term, ...]:
     from formulaic.parser.algos import tokenize
     from formulaic.parser.types import Factor
 
+    quoted, shown = _Quoted(formula), repr(formula[:80] + "…" * (len(formula) > 80))
+
     def factor(found: Factor) -> ast.expr:
         if found.eval_method.value == "lookup":
-            return ast.Name(found.expr)
+            return ast.Name(quoted.restored(found.expr))
         node = ast.parse(found.expr, mode="eval").body
+        if _depth(node) > _DEEPEST:
+            raise RecursionError
         with np.errstate(all="ignore"):
             if not _evaluate(node, lambda _: np.ones(1), np).ndim:
                 raise ValueError(found.expr)
+        for each in ast.walk(node):
+            if isinstance(each, ast.Name):
+                each.id = quoted.restored(each.id)
         return node
 
     try:
         # In a formula, x ** 2 is x itself and x / y is not a ratio, which few would expect.
-        for token in tokenize(formula):
+        for token in tokenize(quoted.text):
             if token.kind is token.Kind.OPERATOR and token.token not in ("+", ":", "*"):
                 raise ValueError(token.token)
-        parsed: Any = Formula.from_spec(formula, ordering="none")
+        parsed: Any = Formula.from_spec(quoted.text, ordering="none")
         if "1" not in map(str, parsed):
             raise ValueError("0")
         terms = [
-            Term(":".join(f.expr for f in term.factors), tuple(map(factor, term.factors)))
+            Term(
+                ":".join(quoted.restored(f.expr) for f in term.factors),
+                tuple(map(factor, term.factors)),
+            )
             for term in parsed
             if str(term) != "1"
         ]
-    except (FormulaicError, SyntaxError, ValueError) as error:
-        culprit = f" at {error}" if type(error) is ValueError else ""
-        raise InputError(f"cannot read the formula {formula!r}{culprit}; {_SYNTAX}") from None
+    except (RecursionError, MemoryError):  # Python's parser raises the second when it overflows.
+        raise InputError(
+            f"the formula {shown} is nested too deeply; compute that term beforehand, and give it "
+            "to the sites as a covariate"
+        ) from None
+    except (FormulaicError, SyntaxError, ValueError, OverflowError) as error:
+        culprit = f" at {quoted.restored(str(error))[:80]}" if type(error) is ValueError else ""
+        raise InputError(f"cannot read the formula {shown}{culprit}; {_SYNTAX}") from None
     if any(term.name == INTERCEPT for term in terms):
         raise InputError(f"a covariate cannot be called {INTERCEPT}; rename it")
     return tuple(terms)

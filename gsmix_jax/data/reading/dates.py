@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.reading.options import DATE_ORDERS, spelled
+from gsmix_jax.data.times import iso_dates
 from gsmix_jax.errors import InputError, warn
 
 _MONTH_NAMES = (
@@ -139,6 +140,6 @@ def _read(parts: list[_Parts], preferred: str) -> pd.DatetimeIndex:
         texts.append(f"{year}-{month:0>2}-{day:0>2}T{clock}{zone}" if order in orders else "")
     # Offsets change with summer time, and an index has one zone.
     utc = len({part.zone for part in parts}) > 1
-    times = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=utc)
+    times = iso_dates(texts, utc)
     end_of_day = np.array([part.clock.startswith("24") for part in parts])
     return pd.DatetimeIndex(times + pd.TimedeltaIndex(end_of_day.astype("timedelta64[D]")))
