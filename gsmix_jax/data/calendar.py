@@ -1,61 +1,35 @@
 """Dates, time steps and the number of rows in a year, worked out from the rows' times."""
 
-import re
-from contextlib import suppress
-
 import numpy as np
 import pandas as pd
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Mask
+from gsmix_jax.data.days import MONTH, YEAR, days, local_dates, months
+from gsmix_jax.data.peaks import year_start
 from gsmix_jax.data.records import Data
+from gsmix_jax.data.schedule import are_uneven, coverages, scattered_share
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError
 
-YEAR = 365.2425  # In days.
-_MONTH = YEAR / 12
 _REGULAR = 0.8  # A record with a smaller share of its time steps may be a list of events.
-
-
-def _dates(times: pd.Index | None) -> pd.DatetimeIndex | None:
-    """Convert times to dates on the local clock, or return None if they are not dates."""
-    if isinstance(times, pd.PeriodIndex):
-        return times.to_timestamp()
-    if (
-        isinstance(times, pd.Index)
-        and re.match(r"\d{4}-\d\d", str(times[0]))
-        and times.dtype.kind == "O"
-    ):
-        with suppress(ValueError):
-            times = pd.to_datetime(times, format="ISO8601")
-    return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else None
 
 
 def has_dates(data: Data) -> bool:
     """Tell whether the rows have dates, and not all the same one."""
-    return (dates := _dates(data.times)) is not None and dates.nunique() > 1
+    return (dates := local_dates(data.times)) is not None and dates.nunique() > 1
 
 
 def dates_of(data: Data, user: str) -> pd.DatetimeIndex:
     """Return the rows' dates, or raise an error that says that `user` needs them."""
     if not isinstance(data, Data):
         raise InputError(f"{user} takes a gx.Data, not {type(data).__name__}")
-    if (dates := _dates(data.times)) is None:
+    if (dates := local_dates(data.times)) is None:
         has = "none" if data.times is None else f"times such as {data.times[0]}"
         raise InputError(
             f"{user} needs a date for each row, and the data have {has}; give the file a date "
             "column, or gx.Data its times"
         )
     return dates
-
-
-def days(dates: pd.DatetimeIndex) -> Floats:
-    """Convert dates to days since 1970."""
-    return np.asarray((dates - pd.Timestamp(0)) / pd.Timedelta(days=1), float)
-
-
-def months(dates: pd.DatetimeIndex) -> np.ndarray:
-    """Convert dates to whole months since the year 0."""
-    return np.asarray(12 * dates.year + dates.month - 1, int)
 
 
 def as_years(times: Times) -> Floats:
@@ -69,7 +43,7 @@ def as_years(times: Times) -> Floats:
             raise InputError(
                 f"a time must be a number, or a date such as '2030-07-01', not {index[0]!r}"
             ) from None
-    if (dates := _dates(index)) is not None:
+    if (dates := local_dates(index)) is not None:
         years = 1970 + days(dates) / YEAR
     else:
         years = index / pd.Timedelta(days=YEAR) if index.dtype.kind == "m" else index
@@ -92,9 +66,9 @@ def clock(dates: pd.DatetimeIndex) -> tuple[Floats, float, float]:
     steps = np.diff(np.unique(days(dates)))
     if not steps.size:
         raise InputError("the rows all have the same date")
-    if np.median(steps) < 0.9 * _MONTH:
+    if np.median(steps) < 0.9 * MONTH:
         return days(dates), float(np.quantile(steps, 0.5, method="lower")), YEAR
-    return months(dates).astype(float), float(round(np.median(steps) / _MONTH)), 12.0
+    return months(dates).astype(float), float(round(np.median(steps) / MONTH)), 12.0
 
 
 def months_seen(data: Data) -> np.ndarray:
@@ -116,24 +90,25 @@ def _rate_of_years(times: pd.Index) -> float | None:
 
 
 def rows_per_year(data: Data) -> Floats | None:
-    """Count the rows per year at each site, in the part of the year that the site covers.
+    """Count the rows per year at each site, at its own step and in the seasons that it covers.
 
     Returns:
         The (m,) counts, or None if the times do not determine them.
     """
     every = np.ones(len(data.sites))
-    if (dates := _dates(data.times)) is None:
+    if (dates := local_dates(data.times)) is None:
         numeric = data.times is not None and data.times.dtype.kind in "iuf"
         rate = _rate_of_years(data.times) if numeric and data.times is not None else None
         return None if rate is None else rate * every
-    (ticks, step, year), passed = clock(dates), np.unique(months(dates))
+    year, passed, present = clock(dates)[2], np.unique(months(dates)), ~np.isnan(data.values)
     if len(np.unique(passed // 12)) == len(dates) and (gap := np.diff(passed // 12).min()):
         return every / gap
-    covered = months_seen(data).sum(0)
+    if year_start(dates, present) is not None:
+        return every
     if year == YEAR:
-        whole = len(dates) >= _REGULAR * len(passed) * _MONTH / step and np.ptp(passed) >= 11
-        even = np.isclose(np.diff(np.sort(ticks)), step).mean() > 0.5
-        return YEAR / step * covered / 12 if whole and even else None
+        whole = scattered_share(np.sort(days(dates))) <= 1 - _REGULAR and np.ptp(passed) >= 11
+        return np.array([each.rows for each in coverages(dates, present)]) if whole else None
+    covered = months_seen(data).sum(0)
     dated_alike = (
         len(set(days(dates) - days(dates.to_period("M").start_time))) == 1
         or dates.to_series().dt.is_month_end.all()
@@ -144,4 +119,34 @@ def rows_per_year(data: Data) -> Floats | None:
 
 def is_finer_than_months(data: Data) -> bool:
     """Tell whether the rows are too close in time to be block maxima."""
-    return (dates := _dates(data.times)) is not None and len(dates) > 1 and clock(dates)[2] == YEAR
+    if (dates := local_dates(data.times)) is None or len(dates) < 2:
+        return False
+    return clock(dates)[2] == YEAR and year_start(dates, ~np.isnan(data.values)) is None
+
+
+def season_weights(data: Data) -> Floats:
+    """Find the share of a site's year for which each of the (n, m) values stands; 0 for a gap.
+
+    The shares are equal, unless the site lacks some months more often than others.
+    """
+    present, dates = ~np.isnan(data.values), local_dates(data.times)
+    weights = present / np.maximum(present.sum(0), 1)
+    if dates is None or not has_dates(data) or rows_per_year(data) is None:
+        return weights
+    if is_finer_than_months(data):
+        return np.transpose([each.weights for each in coverages(dates, present)])
+    if year_start(dates, present) is not None:
+        return weights
+    counts = np.array([present[months(dates) % 12 == month].sum(0) for month in range(12)])
+    by_month = present / np.maximum(counts * (counts > 0).sum(0), 1)[months(dates) % 12]
+    return np.where(are_uneven(by_month, weights), by_month, weights)
+
+
+def part_year_sites(data: Data) -> Mask:
+    """Mark the sites that never report in some season in which the record has rows."""
+    if not (has_dates(data) and is_finer_than_months(data)):
+        return np.zeros(len(data.sites), bool)
+    dates = dates_of(data, "this")
+    present = np.c_[~np.isnan(data.values), np.ones(len(dates), bool)]
+    *own, whole = (each.season.sum() for each in coverages(dates, present))
+    return np.array(own) < whole - MONTH / 2

@@ -2,6 +2,7 @@
 
 import os
 
+from gsmix_jax.data.absence import Absent
 from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.names import NameIndex
 from gsmix_jax.data.reading.headings import COORDINATE_ROLES
@@ -23,6 +24,7 @@ def read_csv(
     date_order: str | None = None,
     missing: Missing = None,
     sphere: bool = False,
+    absent: Absent = None,
 ) -> Data:
     r"""Read a file of values, wide (one column per site) or long (date, site, value).
 
@@ -39,6 +41,9 @@ def read_csv(
             real values.
         sphere: Whether to keep longitude and latitude on the sphere, where distances are chords in
             km. By default they are projected to a plane, which distorts a wide region.
+        absent: What an absent row or an empty cell stands for: a value such as 0, if only wet days
+            or peaks are listed, or "gaps". By default it is decided from the values, with a warning
+            if they leave a doubt.
 
     Returns:
         The records, sorted by time, at the sites that have values.
@@ -58,7 +63,7 @@ def read_csv(
     else:
         names = source.names
     table = read_table(values, options, NameIndex(names).__contains__)
-    return Data(*join(table, source, sphere), missing=())
+    return Data(*join(table, source, sphere, absent), missing=())
 
 
 def read_sites(

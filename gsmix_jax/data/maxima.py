@@ -6,8 +6,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from gsmix_jax.data.calendar import YEAR, clock, dates_of, days, months
+from gsmix_jax.data.calendar import clock, dates_of
+from gsmix_jax.data.days import YEAR, days, months
+from gsmix_jax.data.peaks import by_year, year_start
 from gsmix_jax.data.records import Data
+from gsmix_jax.data.schedule import spans
 from gsmix_jax.errors import InputError, warn
 
 COVERAGE = 0.8
@@ -43,13 +46,26 @@ def _first_days(counts: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex((counts - 12 * 1970).astype("datetime64[M]").astype("datetime64[s]"))
 
 
+def _annual_peaks(data: Data, start: int, groups: list[list[int]]) -> Data:
+    """Keep every value of a record that has only each year's peak, in the record's own years."""
+    dates = dates_of(data, "block_maxima")
+    if len(groups) > 1 or not set(dates.month) <= set(groups[0]):
+        raise InputError(
+            "the record has one value a year at each site, so it does not show the maxima of "
+            "shorter blocks; fit it as it is, or take the block 'year'"
+        )
+    values, years = by_year(data.values, dates, start)
+    return Data(values, data.sites, years, missing=())
+
+
 def block_maxima(
     data: Data, block: str | Sequence[int] = "year", *, coverage: float = COVERAGE
 ) -> Data:
     """Take each site's maximum in each calendar block, such as a year or a winter.
 
     Args:
-        data: Records with dates.
+        data: Records with dates. If each site has one value a year, such as the peak of each water
+            year, all of them are kept, in the record's own years.
         block: "year"; "season", for DJF, MAM, JJA and SON in turn; "month"; or chosen months, as
             "DJF" or [10, 11, 12, 1, 2, 3], for one block in each year.
         coverage: The least share of a block's time steps that a site must have. With less, its
@@ -66,6 +82,10 @@ def block_maxima(
     dates, groups = dates_of(data, "block_maxima"), _groups(block)
     if not (isinstance(coverage, Real) and 0 <= coverage <= 1):
         raise InputError(f"coverage is a share from 0 to 1, such as 0.8, not {coverage!r}")
+    if (start := year_start(dates, ~np.isnan(data.values))) is not None:
+        return _annual_peaks(data, start, groups)
+    data = data.settled()
+    dates = dates_of(data, "block_maxima")
     opening = {month: group[0] for group in groups for month in group}
     age = np.array(
         [(month - opening[month]) % 12 if month in opening else -1 for month in range(1, 13)]
@@ -76,24 +96,23 @@ def block_maxima(
     opened = (months(dates) - age)[inside]
     by_block = pd.DataFrame(data.values[inside]).groupby(opened)
     maxima, counts = pd.DataFrame(by_block.max()), np.asarray(by_block.count())
-    starts, (ticks, step, year) = maxima.index.to_numpy(), clock(dates)
+    starts, (_, step, year) = maxima.index.to_numpy(), clock(dates)
     spanned = starts[:, None] + (np.array(groups[0]) - groups[0][0]) % 12
-    lengths = np.ones(spanned.shape)
+    shares = counts / max(spanned.shape[1] / step, 1)
     if year == YEAR:
-        # A record may turn from daily to hourly, so each block has its own step, of up to a day.
-        own = [
-            np.median(np.diff(np.unique(ticks[inside][opened == start]), append=np.inf))
-            for start in starts
-        ]
-        step = np.clip(own, 0, max(step, 1))[:, None]
+        # Each site has its own step, which may turn from daily to hourly.
+        covered = pd.DataFrame(spans(dates, ~np.isnan(data.values))[inside]).groupby(opened).sum()
         lengths = days(_first_days(spanned.ravel() + 1)) - days(_first_days(spanned.ravel()))
-    shares = counts / np.maximum(lengths.reshape(spanned.shape).sum(1, keepdims=True) / step, 1)
+        shares = np.asarray(covered) / lengths.reshape(spanned.shape).sum(1, keepdims=True)
     short = (counts > 0) & (shares < coverage - 1e-9)
     values = np.where(short, np.nan, maxima.to_numpy())
     if not (kept := np.flatnonzero(~np.isnan(values).all(1))).size:
         raise InputError(
             f"no block is {coverage:.0%} complete at any site (the best is {shares.max():.0%}); "
-            "choose the months that the record covers, or lower coverage= (--coverage)"
+            "choose the months that the record covers as the block (--maxima), or pass absent=0 "
+            "(--absent 0) if only wet days or peaks are listed. If the gaps are real, fit "
+            "gx.margins.Spliced() to all the rows (--family spliced), as the maxima of incomplete "
+            "blocks are too low"
         )
     if short.any():
         names = data.sites.listing(short.any(0))

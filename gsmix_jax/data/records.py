@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gsmix_jax.data.absence import Absent, settle
 from gsmix_jax.data.arrays import Floats, as_floats, read_only
 from gsmix_jax.data.codes import Codes, Missing
+from gsmix_jax.data.days import local_dates
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
+from gsmix_jax.data.peaks import by_year, year_start
 from gsmix_jax.data.reading.options import Options
 from gsmix_jax.data.reading.site_table import name_column
 from gsmix_jax.data.reading.table import Table
@@ -34,6 +37,9 @@ class Data:
         times: A date, number or label for each row.
         missing: Numbers that stand for a gap. By default customary codes such as -9999 are
             looked for; an empty list says that there are none.
+        absent: What an absent date or a NaN stands for: a value such as 0, if only wet days or
+            peaks are listed, or "gaps". By default a fit decides from the values, and warns if
+            they leave a doubt.
 
     Examples:
         >>> sites = gx.Sites([[0, 0], [3, 4]], ["A", "B"])
@@ -52,6 +58,7 @@ class Data:
         times: Times | None = None,
         *,
         missing: Missing = None,
+        absent: Absent = None,
     ) -> None:
         if isinstance(values, pd.DataFrame) and isinstance(sites, pd.DataFrame):
             table = Table.from_frame(sites, "the sites frame", Options())
@@ -72,14 +79,41 @@ class Data:
             times = as_times(times, shape[0])
         numbers = _shaped(as_floats(values, "the values", locate), len(sites))
         times = None if times is None else as_times(times, len(numbers))
-        Codes.from_option(missing).blank(numbers, lambda *index: locate(index))
+        coded = Codes.from_option(missing).blank(numbers, lambda *index: locate(index))
         if np.isinf(numbers).any():
             index = tuple(np.argwhere(np.isinf(numbers))[0])
             raise InputError(
                 f"{locate(index)}: the value is infinite ({numbers[index]}); "
                 "correct it, or use NaN for a gap"
             )
-        vars(self).update(values=read_only(numbers), sites=sites, times=times)
+        if absent is not None:
+            numbers, times = settle(numbers, times, sites, absent, coded)
+        # The library passes missing=() for values that it derives, which are not judged again.
+        settled = absent is not None or (isinstance(missing, tuple) and not missing)
+        vars(self).update(values=read_only(numbers), sites=sites, times=times, _settled=settled)
+
+    def _with(self, values: Floats, sites: Sites) -> "Data":
+        """Make data at the same times, whose absences are as much in doubt as these data's."""
+        data = Data(values, sites, self.times, missing=())
+        vars(data).update(_settled=vars(self)["_settled"])
+        return data
+
+    def settled(self) -> "Data":
+        """Fill in values that were left out for being low, and give annual peaks a row a year.
+
+        :meta private:
+        """
+        present = ~np.isnan(self.values)
+        if (dates := local_dates(self.times)) is None:
+            return self
+        if (start := year_start(dates, present)) is not None:
+            values, years = by_year(self.values, dates, start)
+            merged = len(values) < present.any(1).sum()
+            return Data(values, self.sites, years, missing=()) if merged else self
+        if vars(self)["_settled"]:
+            return self
+        values, times = settle(self.values, self.times, self.sites, None)
+        return Data(values, self.sites, times, missing=())
 
     @classmethod
     def from_frame(
@@ -91,6 +125,7 @@ class Data:
         date_order: str | None = None,
         missing: Missing = None,
         sphere: bool = False,
+        absent: Absent = None,
     ) -> "Data":
         """Make data from a wide or long frame, by the rules of `read_csv`.
 
@@ -102,6 +137,7 @@ class Data:
             missing: Numbers or words that stand for a gap; an empty list if -9999 and its like are
                 real values.
             sphere: Whether to keep longitude and latitude on the sphere, as in `read_csv`.
+            absent: What an absent row or an empty cell stands for, as in `read_csv`.
 
         Returns:
             The records, sorted by time, at the sites that have values.
@@ -113,7 +149,7 @@ class Data:
         """
         options = Options(None, decimal, date_order, Codes.from_option(missing))
         table = Table.from_frame(values, "the values frame", options)
-        return cls(*join(table, site_source(sites, options), sphere), missing=())
+        return cls(*join(table, site_source(sites, options), sphere, absent), missing=())
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -134,7 +170,7 @@ class Data:
             (6574, 2)
         """
         positions = self.sites.positions(sites)
-        return Data(self.values[:, positions], self.sites.select(positions), self.times, missing=())
+        return self._with(self.values[:, positions], self.sites.select(positions))
 
     def on_sphere(self) -> "Data":
         """Put the sites on the sphere, where distances are chords in km.
@@ -149,7 +185,7 @@ class Data:
             >>> gx.datasets.irish_wind().on_sphere().sites.sphere
             True
         """
-        return Data(self.values, self.sites.on_sphere(), self.times, missing=())
+        return self._with(self.values, self.sites.on_sphere())
 
     def negated(self) -> "Data":
         """Change the sign of every value, so that low extremes become high ones.
@@ -161,10 +197,13 @@ class Data:
             >>> gx.Data([[1.0, -2.0]], [0, 1]).negated().values.tolist()
             [[-1.0, 2.0]]
         """
-        return Data(0 - self.values, self.sites, self.times, missing=())
+        return self._with(0 - self.values, self.sites)
 
     def usable(self) -> "Data":
         """Leave out the sites that are empty or constant, with a warning that names them.
+
+        Annual peaks with their own dates are first gathered in one row a year, and the dry days of
+        a list of wet ones are filled in.
 
         Returns:
             The records at the sites whose values vary.
@@ -176,10 +215,11 @@ class Data:
             >>> gx.Data([[1, 5, 2], [3, 5, 4]], [0, 1, 2]).usable().sites.names
             ('0', '2')
         """
-        lowest, highest = np.fmin.reduce(self.values, axis=0), np.fmax.reduce(self.values, axis=0)
+        data = self.settled()
+        lowest, highest = np.fmin.reduce(data.values, axis=0), np.fmax.reduce(data.values, axis=0)
         varies = lowest < highest
         if varies.all():
-            return self
+            return data
         faults = [
             f"{self.sites.names[i]} "
             + ("(empty)" if np.isnan(lowest[i]) else f"(constant at {lowest[i]:g})")
@@ -193,7 +233,7 @@ class Data:
             f"left out site{'s' * (len(faults) > 1)} {listing(faults, None)}: "
             "values that never vary say nothing of dependence"
         )
-        return self.select(varies)
+        return data.select(varies)
 
     def to_frame(self) -> pd.DataFrame:
         """Copy the values to a pandas frame.

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.autoregression import fit_lags, run_filter
-from gsmix_jax.data.calendar import as_years, clock, dates_of, months, months_seen
+from gsmix_jax.data.calendar import as_years, clock, dates_of, months_seen
+from gsmix_jax.data.days import months
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.times import Times, time_label
 from gsmix_jax.errors import InputError, require_count

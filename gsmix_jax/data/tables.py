@@ -4,6 +4,7 @@ import os
 
 import pandas as pd
 
+from gsmix_jax.data.absence import Absent, settle
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import NameIndex
 from gsmix_jax.data.reading.decoding import GUESSED_ENCODING
@@ -12,7 +13,7 @@ from gsmix_jax.data.reading.site_table import coordinate_columns, name_column
 from gsmix_jax.data.reading.splitting import read_table
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.reading.time_columns import TIME_ROLES, holds_dates
-from gsmix_jax.data.reading.value_table import mentioned_names, read_values
+from gsmix_jax.data.reading.value_table import ValueColumns, mentioned_names, read_values
 from gsmix_jax.data.site_checks import default_names
 from gsmix_jax.data.sites import GivenSites, Sites, as_sites, sites_from_table
 from gsmix_jax.errors import InputError, warn
@@ -36,19 +37,25 @@ def site_source(sites: GivenSites | str | os.PathLike[str], options: Options) ->
 
 
 def join(
-    values: Table, source: Table | Sites, sphere: bool = False
+    values: Table, source: Table | Sites, sphere: bool = False, absent: Absent = None
 ) -> tuple[Floats, Sites, pd.Index | None]:
     """Match a table of values to its sites, and return the values, sites and times of `Data`."""
+    found, sites = _matched(values, source, sphere)
+    numbers, times = settle(found.values, found.times, sites, absent, found.coded)
+    return numbers, sites, times
+
+
+def _matched(values: Table, source: Table | Sites, sphere: bool) -> tuple[ValueColumns, Sites]:
     if isinstance(source, Sites):
         if source.names == default_names(len(source)):
             source = _named_in_order(source, values)
         found = read_values(values, NameIndex(source.names))
-        return found.values, as_sites(source.select(found.positions), sphere), found.times
+        return found, as_sites(source.select(found.positions), sphere)
 
     column = name_column(source, mentioned_names(values))
     if column is None:
         if source.delimiter is None:
-            return join(values, sites_from_table(source, None, sphere))
+            return _matched(values, sites_from_table(source, None, sphere), False)
         raise InputError(f'{source.source} has no ids; add a column "site" with the sites\' names')
     ids = source.text(column)
     rows = [row for row, name in enumerate(ids) if name]
@@ -63,7 +70,7 @@ def join(
     foreign = [name for name in (*sites.names, *sites.covariates) if not name.isascii()]
     if source.guessed_encoding and foreign:
         warn(f"check the spelling of {foreign[0]}: {source.source} {GUESSED_ENCODING}")
-    return found.values, sites, found.times
+    return found, sites
 
 
 def _named_in_order(sites: Sites, values: Table) -> Sites:

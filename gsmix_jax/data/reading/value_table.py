@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Mask
 from gsmix_jax.data.names import NameIndex, fold, listing, repeated, site_listing
 from gsmix_jax.data.reading.headings import COORDINATE_ROLES, NAME_ROLES
 from gsmix_jax.data.reading.numbers import is_gap, is_number, read_numbers
@@ -22,6 +22,7 @@ class ValueColumns(NamedTuple):
     values: Floats
     positions: list[int]
     times: pd.Index | None
+    coded: Mask  # The cells that held a missing-value code.
 
 
 def mentioned_names(table: Table) -> set[str]:
@@ -84,16 +85,17 @@ def _wide(table: Table, sites: NameIndex, hint: str) -> ValueColumns:
         return f"{table.place(row)}, site {names[position]}"
 
     values = read_numbers(table, stations, locate)
-    table.options.codes.blank(values, locate)
+    coded = table.options.codes.blank(values, locate)
     if times is None:
-        return ValueColumns(values, positions, None)
+        return ValueColumns(values, positions, None, coded)
     rows, ordered = _ranked(times)
     if pair := _first_repeat(rows):
         raise InputError(
             f"{table.place(*pair)}: duplicate time {time_label(times[pair[0]])}; keep one row "
             "for each time"
         )
-    return ValueColumns(values[np.argsort(rows)], positions, ordered)
+    order = np.argsort(rows)
+    return ValueColumns(values[order], positions, ordered, coded[order])
 
 
 def _is_remarks(table: Table, column: int) -> bool:
@@ -161,8 +163,10 @@ def _long(table: Table, site_column: int, sites: NameIndex, hint: str) -> ValueC
 
     values = np.full((len(ordered), len(positions)), np.nan)
     values[rows, columns] = read_numbers(table, [value_column], locate)[:, 0]
-    table.options.codes.blank(values, lambda i, j: locate(((rows == i) & (columns == j)).argmax()))
-    return ValueColumns(values, positions.tolist(), ordered)
+    coded = table.options.codes.blank(
+        values, lambda i, j: locate(((rows == i) & (columns == j)).argmax())
+    )
+    return ValueColumns(values, positions.tolist(), ordered, coded)
 
 
 def _value_column(table: Table, columns: list[int]) -> int:
