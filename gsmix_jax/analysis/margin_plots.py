@@ -3,18 +3,19 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from gsmix_jax.analysis.figures import add_legend, new_axes
 from gsmix_jax.analysis.sources import NamesOrSites
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats, Indices
-from gsmix_jax.data.calendar import row_years
+from gsmix_jax.data.calendar import row_years, season_weights
 from gsmix_jax.data.sites import Selection
 from gsmix_jax.data.times import Times
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import Fit, MarginFit
-from gsmix_jax.inference.margins.rates import reading_year, rows_in_a_year
+from gsmix_jax.inference.margins.rates import exceedance_rates, reading_year, rows_in_a_year
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import GEV, AbstractMargin, SkewT
 
@@ -49,6 +50,14 @@ def _without_trend(
 
 def _in_year(year: float | None) -> str:
     return "" if year is None else f" in {year:.0f}"
+
+
+def _drawn_ends(table: pd.DataFrame) -> Floats:
+    """Give the (2, rows) ends of intervals, with an unbounded one drawn well past the others."""
+    numbers = table[["lower", "upper", "return_level"]].to_numpy().T
+    if not (finite := numbers[np.isfinite(numbers)]).size:
+        return numbers[:2]
+    return numbers[:2].clip(finite.min() - np.ptp(finite), finite.max() + np.ptp(finite))
 
 
 def plot_return_levels(
@@ -88,8 +97,8 @@ def plot_return_levels(
     if len(place) != 1:
         raise InputError(f"plot_return_levels draws one place, not {len(place)}")
     rows = rows_in_a_year(fit.model, fit.data, per_year, place.names)[0]
-    counted = counted_values(fit.model, fit.data)
-    rows_per_value = (np.isfinite(fit.data.values).sum(0) / np.isfinite(counted).sum(0)).max()
+    with collect_warnings():  # The table gives them.
+        rows_per_value = 1 / exceedance_rates(fit.model, fit.data, fit.model.places(place))[0][0]
     # A GEV has a return level for any period, even if some of its values are zeros.
     rows_per_value = 1.0 if fit.model.describes_maxima else rows_per_value
     periods = np.geomspace(
@@ -99,12 +108,13 @@ def plot_return_levels(
     year = table["time"].iloc[0] if "time" in table else None
     handles = [
         *ax.plot(periods, table["return_level"]),
-        ax.fill_between(periods, table["lower"], table["upper"], color="#cfe0f0", lw=0),
+        ax.fill_between(periods, *_drawn_ends(table), color="#cfe0f0", lw=0),
     ]
     if station is not None:
         values = _without_trend(fit, fit.data.values, year)[1][:, station]
-        values = np.sort(values[~np.isnan(values)])[::-1]
-        seen = (len(values) + 1) / np.arange(1, len(values) + 1) / rows
+        order = np.argsort(-values)[: np.isfinite(values).sum()]
+        values, shares = values[order], season_weights(fit.data)[order, station].cumsum()
+        seen = (1 + 1 / len(values)) / np.maximum(shares, 1e-12) / rows
         handles += ax.plot(seen[seen >= periods[0]], values[seen >= periods[0]], "k.", ms=4)
     ax.set(xscale="log", xlabel="return period (years)", ylabel="level, in the data's units")
     ax.xaxis.set_major_formatter("{x:g}")
@@ -146,15 +156,17 @@ def plot_site_levels(
     """
     fit, ax = _margins_of(fit, "plot_site_levels"), ax or new_axes()
     table = fit.return_levels(float(period), sites, time=time, level=level, per_year=per_year)
-    table, order = table.droplevel("period").sort_values("return_level"), np.arange(len(table))
-    ax.hlines(order, table["lower"], table["upper"], color="#9dbfe0", lw=2)
+    year, asked = table["time"].iloc[0] if "time" in table else None, len(table)
+    table = table.droplevel("period").dropna(subset="return_level").sort_values("return_level")
+    order = np.arange(len(table))
+    ax.hlines(order, *_drawn_ends(table), color="#9dbfe0", lw=2)
     ax.plot(table["return_level"], order, "o", ms=4 if len(table) <= _MOST_NAMES else 1.5)
     if len(table) <= _MOST_NAMES:
-        ax.set_yticks(order, table.index, parse_math=False, size=min(10, 300 / len(table)))
+        ax.set_yticks(order, table.index, parse_math=False, size=min(10, 300 / max(len(table), 1)))
     else:
         ax.set(yticks=[], ylabel=f"{len(table)} sites, by their level")
-    year = table["time"].iloc[0] if "time" in table else None
-    ax.set(xlabel="level, in the data's units", ylim=(-0.7, len(table) - 0.3))
+    withheld = f" ({asked - len(table)} withheld)" * (len(table) < asked)
+    ax.set(xlabel=f"level, in the data's units{withheld}", ylim=(-0.7, len(table) - 0.3))
     ax.set_title(f"{period:g}-year levels{_in_year(year)}, with {100 * level:g}% intervals")
     return ax
 

@@ -22,7 +22,10 @@ SCALES: dict[str, Margins | type[AbstractMargin]] = {
     name: name for name in get_args(Margins)
 } | FAMILIES
 _WORDS = {"constant": Constant, "site": PerSite, "shrunk": Shrunk, "spline": Spline}
-_ZERO_MASSES = {"site": {"zero_mass": PerSite()}, "none": {"zeros": "ordinary"}}
+_ZERO_MASSES = {
+    GEV: {"site": {"zero_mass": PerSite()}, "none": {"zeros": "ordinary"}},
+    ExtendedGPD: {"site": {"zero_mass": PerSite()}},
+}
 
 
 def _varying(how: str) -> Varying:
@@ -44,6 +47,8 @@ def build_margin(
     settings: list[str],
     threshold: float | None,
     defaults: Mapping[str, Varying] | None = None,
+    *,
+    resolution: float | None = None,
 ) -> AbstractMargin:
     """Build a margin to fit.
 
@@ -52,24 +57,35 @@ def build_margin(
         settings: The NAME=HOW settings of `--vary`.
         threshold: The value of `--threshold`, if it was given.
         defaults: How the parameters that `settings` leave out vary.
+        resolution: The value of `--resolution`, if it was given.
     """
     fields: dict = dict(defaults or {})
     for setting in settings:
         name, _, how = setting.partition("=")
         if not how.strip():
             raise InputError(f"--vary takes NAME=HOW, such as shape=constant, not {setting!r}")
-        if family is GEV and name.strip().lower().replace("-", "_") == "zero_mass":
-            fields |= choose("--vary's zero_mass", how.strip(), _ZERO_MASSES)
+        if family in _ZERO_MASSES and name.strip().lower().replace("-", "_") == "zero_mass":
+            fields |= choose("--vary's zero_mass", how.strip(), _ZERO_MASSES[family])
             continue
         known = {field: field for field in _free_fields(family)}
         fields[choose("--vary's name", name, known)] = _varying(how)
     if family is Spliced:
+        if threshold is not None and not 0 < threshold < 1:
+            raise InputError(
+                "a spliced margin's --threshold is a probability, such as 0.95, not "
+                f"{threshold:g}; gsmix margins --family gpd takes one in the data's units"
+            )
         fields["threshold"] = DEFAULT_THRESHOLD if threshold is None else threshold
-    elif family is GPD and threshold is not None:
+    elif family is GPD:
+        if threshold is None:
+            raise InputError(
+                "--family gpd needs --threshold, in the data's units; --family spliced takes a "
+                "probability, and finds each site's own threshold"
+            )
         fields["threshold"] = threshold
     elif threshold is not None:
         raise InputError("--threshold is for the spliced and gpd families")
-    return family(**fields)
+    return family(**fields, resolution=resolution)
 
 
 def smooth_fields(family: type[AbstractMargin], *sites: Sites) -> dict[str, Varying]:
@@ -86,7 +102,12 @@ def smooth_fields(family: type[AbstractMargin], *sites: Sites) -> dict[str, Vary
 
 
 def build_margins_option(
-    name: str, settings: list[str], threshold: float | None, method: str | None
+    name: str,
+    settings: list[str],
+    threshold: float | None,
+    method: str | None,
+    *,
+    resolution: float | None = None,
 ) -> tuple[Margins | AbstractMargin, float | None]:
     """Read `--margins` and `--vary`.
 
@@ -96,11 +117,17 @@ def build_margins_option(
     """
     scale = choose("--margins", name, SCALES)
     if isinstance(scale, str):
-        if settings:
-            raise InputError("--vary needs margins with parameters, such as --margins gev")
+        if settings or resolution is not None:
+            option = "--vary" if settings else "--resolution"
+            raise InputError(f"{option} needs margins with parameters, such as --margins gev")
         return scale, threshold
+    if scale is GPD:
+        raise InputError(
+            "a GPD says nothing of the values below its threshold, which a model of dependence "
+            "needs; use --margins spliced"
+        )
     own = threshold if scale is Spliced else None
     censors = own is None or str(method).lower().startswith(
         ("censored", "factorised", "minimum-distance")
     )
-    return build_margin(scale, settings, own), threshold if censors else None
+    return build_margin(scale, settings, own, resolution=resolution), threshold if censors else None

@@ -48,9 +48,10 @@ def as_json(found: list[ReturnLevels], warnings: list[str]) -> str:
 
 def levels_table(found: list[ReturnLevels]) -> pd.DataFrame:
     """Join the return levels in one table, with a column that marks the stations."""
-    return pd.concat(
+    table = pd.concat(
         [each.table.reset_index().assign(station=each.places is None) for each in found]
     )
+    return table.fillna({"withheld": ""})
 
 
 def _by_site(fit: MarginFit, fields: list[str]) -> Table:
@@ -71,6 +72,8 @@ def _levels(levels: pd.DataFrame) -> Table:
     for row in levels.reset_index().to_dict("records"):
         interval = f"{number(row['lower'], '.4g')} to {number(row['upper'], '.4g')}"
         cells = f"{row['period']:g}", number(row["return_level"], ".4g"), interval
+        if reason := row.get("withheld"):
+            cells = cells[0], "withheld", reason
         table.add_row(Text(row["site"]), *cells)
     return table
 
@@ -120,10 +123,11 @@ def save_plots(
         reading: The `time` and `per_year` at which return levels are evaluated.
         folder: The folder of `--out`, if there is one.
 
-    The plots of one station show the one with the greatest value.
+    The plots of one station show the one with the greatest value, of those that have levels.
     """
     fit = found[0].fit
-    station = fit.data.sites.names[np.nanmax(fit.data.values, 0).argmax()]
+    given = found[0].table["return_level"].notna().groupby("site", sort=False).all().to_numpy()
+    station = fit.data.sites.names[np.lexsort([np.nanmax(fit.data.values, 0), given])[-1]]
     with collect_warnings():
         axes = (figure := new_figure(1 + len(found))).axes
         for (own, places, _), ax in zip(found, axes, strict=False):

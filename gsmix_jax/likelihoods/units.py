@@ -62,12 +62,12 @@ class Records:
 
     def probabilities(self, margin: AbstractMargin) -> Array:
         """Compute the (m, n) probabilities, with placeholders for those outside the copula."""
-        u = _inside_unit_interval(at_each_site("cdf", margin, self.values, self.years))
+        u = _inside_unit_interval(at_each_site("recorded_cdf", margin, self.values, self.years))
         return jnp.where(self.live, u, jnp.linspace(0.6, 0.9, len(u))[:, None])
 
     def log_densities(self, margin: AbstractMargin) -> Array:
         """Compute the (n,) weighted sums of each row's log marginal densities."""
-        found = at_each_site("log_pdf", margin, self.values, self.years)
+        found = at_each_site("recorded_log_pdf", margin, self.values, self.years)
         return jnp.where(self.weights > 0, self.weights * found, 0.0).sum(0)
 
     def observed(self, observations: Observations, margin: AbstractMargin) -> Observations:
@@ -89,7 +89,9 @@ def _years(margin: AbstractMargin, data: Data) -> Floats:
 
 def _probabilities(margin: AbstractMargin, data: Data, years: Floats) -> Floats:
     """Compute (n, m) probabilities under a resolved margin, whose support must hold all values."""
-    outside = np.isneginf(np.asarray(at_each_site("log_pdf", margin, data.values.T, years)))
+    outside = np.isneginf(
+        np.asarray(at_each_site("recorded_log_pdf", margin, data.values.T, years))
+    )
     if outside.any():
         (site, row), names = np.argwhere(outside)[0], np.array(data.sites.names)[outside.any(1)]
         way = "use gx.margins.Spliced()" if margin.describes_tail_only else "fit it to these data"
@@ -98,7 +100,7 @@ def _probabilities(margin: AbstractMargin, data: Data, years: Floats) -> Floats:
             f"{data.values[row, site]:g} in row {row}; {way}"
         )
     return _inside_unit_interval(
-        np.asarray(at_each_site("cdf", margin, data.values.T, years), float).T, np
+        np.asarray(at_each_site("recorded_cdf", margin, data.values.T, years), float).T, np
     )
 
 
@@ -127,7 +129,8 @@ class UnitsLikelihood(eqx.Module):
         """Prepare the data, censoring where these margins say, or by ranks if they are unset."""
         method.check_ties(data)
         if margins.unset:
-            margins, data = margins.for_data(data), margins.admitted(data)
+            margins = margins.for_data(data)
+            data = margins.admitted(data)
         places, years = margins.places(data.sites), _years(margins, data)
         resolved = None if margins.unset else margins.resolved(places)
         u = (

@@ -1,6 +1,7 @@
 """The base classes of margins, and the wrapper that makes one a NumPyro distribution."""
 
 import abc
+from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 import equinox as eqx
@@ -21,6 +22,7 @@ from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_key
 from gsmix_jax.margins.domain import Domain
 from gsmix_jax.margins.fields import Places, is_set, site_parameter
+from gsmix_jax.margins.rounded import Rounding
 from gsmix_jax.parameters import Declaration, Part, PerSite, Scalar, kind_of
 from gsmix_jax.parameters.part import Varying, declarations, refuse_unset, with_fields
 from gsmix_jax.special.elementary import as_float
@@ -32,6 +34,15 @@ SupportPoints = tuple[ArrayLike, ArrayLike, ArrayLike]
 
 Values = TypeVar("Values", bound=AnyArray)
 _FEWEST_FOR_QUARTILES = 5
+
+
+def _as_resolution(step: float | None) -> float | None:
+    if step is not None and not (isinstance(step, Real) and 0 <= step < np.inf):
+        raise InputError(
+            f"resolution (--resolution) is the step of the values, or 0 if they are exact, not "
+            f"{step!r}"
+        )
+    return None if step is None else float(step)
 
 
 class AbstractMargin(Part):
@@ -51,6 +62,10 @@ class AbstractMargin(Part):
     describes_tail_only: ClassVar[bool] = False  # It says nothing of values below the threshold.
 
     domain: Domain | None = eqx.field(default=None, kw_only=True, repr=False)
+    resolution: float | None = eqx.field(
+        static=True, default=None, kw_only=True, converter=_as_resolution
+    )
+    rounding: Rounding | None = eqx.field(default=None, kw_only=True, repr=False)
 
     def __check_init__(self) -> None:
         for name, value in self.fields.items():
@@ -266,7 +281,8 @@ class AbstractMargin(Part):
         """
         refuse_unset(self.unset)
         found = {k: places.values(k, value, self.rules(k)) for k, value in self.fields.items()}
-        return with_fields(self, **found, domain=None)
+        rounding = self.rounding and self.rounding.at(places.names)
+        return with_fields(self, **found, domain=None, rounding=rounding)
 
     def in_year(self, years: ArrayLike | None) -> Self:
         """Absorb the trend of a resolved margin, if it has one, into its location in these years.
@@ -287,7 +303,8 @@ class AbstractMargin(Part):
             raise InputError("this margin has a trend; use margin.at(sites, times)")
         if varying or len({value.names for value in own.values()}) > 1:
             raise InputError(f"{[*varying, *own][0]} varies in space; use margin.at(sites)")
-        return with_fields(self, **{name: value.values for name, value in own.items()}, domain=None)
+        found = {name: value.values for name, value in own.items()}
+        return with_fields(self, **found, domain=None, rounding=None)
 
     def for_data(self, data: Data) -> Self:
         """Fill in what the margin takes directly from the data, such as the origin of a trend.
@@ -317,6 +334,51 @@ class AbstractMargin(Part):
         :meta private:
         """
         return ~np.isnan(values)
+
+    def _interval(self, x: Array, step: Array) -> tuple[Array, Array, Array]:
+        """Give the ends of the intervals of rounded values, and which values stand for one."""
+        return (
+            x - step / 2,
+            x + step / 2,
+            (step > 0) & jnp.isfinite(x) & ((x != 0) | (not self.sign)),
+        )
+
+    def _intervals(self, x: Array) -> tuple[Array, Array, Array]:
+        """Find which values stand for an interval, the probability below it, and that within it."""
+        assert self.rounding is not None
+        low, high, rounded = self._interval(x, jax.lax.stop_gradient(as_float(self.rounding.steps)))
+        below, above = _tails(self.plain(), jnp.stack([low, high]))
+        return (
+            rounded,
+            below[0],
+            jnp.where(below[0] < 0.5, below[1] - below[0], above[0] - above[1]),
+        )
+
+    def recorded_log_pdf(self, x: ArrayLike) -> Array:
+        """Compute the log density, but for a rounded value that of the mean over its interval.
+
+        This and `recorded_cdf` take a margin that is resolved at one site.
+
+        :meta private:
+        """
+        if self.rounding is None:
+            return self.log_pdf(x)
+        rounded, _, within = self._intervals(x := as_float(x))
+        possible, step = rounded & (within > 0), jax.lax.stop_gradient(self.rounding.steps)
+        density = jnp.where(possible, within, 1.0) / jnp.where(possible, step, 1.0)
+        return jnp.where(rounded, jnp.where(possible, jnp.log(density), -jnp.inf), self.log_pdf(x))
+
+    def recorded_cdf(self, x: ArrayLike) -> Array:
+        """Compute the cdf, but keep a rounded value's well within that of its interval.
+
+        The support may end within the interval, short of the value itself.
+
+        :meta private:
+        """
+        if self.rounding is None:
+            return self.cdf(x)
+        (rounded, below, within), u = self._intervals(as_float(x)), self.cdf(x)
+        return jnp.where(rounded, u.clip(below + 0.1 * within, below + 0.9 * within), u)
 
     def fitted_share(self, observed: Floats) -> Floats:
         """Give each site's probability of a value that `counts`, from the observed shares.

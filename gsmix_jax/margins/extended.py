@@ -1,7 +1,8 @@
 """The extended generalized Pareto distribution of Naveau, Huser, Ribereau and Hannart (2016)."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,10 +13,12 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.margins.base import AbstractMargin, Starts, SupportPoints
+from gsmix_jax.margins.base import Starts, SupportPoints
 from gsmix_jax.margins.extreme import endpoint, expanded, reduced, shape_parameter
 from gsmix_jax.margins.fields import site_parameter
+from gsmix_jax.margins.zeros import AbstractWithZeros
 from gsmix_jax.parameters import Scalar
+from gsmix_jax.parameters.part import with_fields
 from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import LOG_2
 from gsmix_jax.special.roots import increasing_root
@@ -49,11 +52,12 @@ def _quantile_equation(y: Array, arguments: tuple[Array, ...]) -> Array:
     return jnp.log(rate) - target
 
 
-class ExtendedGPD(AbstractMargin):
-    """The extended generalized Pareto distribution, for a whole record of positive values.
+class ExtendedGPD(AbstractWithZeros):
+    """The extended generalized Pareto distribution, for a whole record of amounts, such as rain.
 
     P(X ≤ x) = weight · H^low_power + (1 − weight) · H^high_power, where H is the cdf at x of a
-    `GPD` with threshold 0 (Naveau and others 2016).
+    `GPD` with threshold 0 (Naveau and others 2016). With a mass at zero, for dry days, that is the
+    law of the other values, and `log_pdf` at 0 is the log probability of 0.
 
     A parameter may be a number or an array, or may vary in space, as `gx.Linear` does. One that is
     left out is fitted at each site.
@@ -64,7 +68,15 @@ class ExtendedGPD(AbstractMargin):
         weight: The weight of the low power, between 0 and 1.
         low_power: The power that shapes the lower tail.
         high_power: The power that shapes the bulk. It is never less than `low_power`.
+        zero_mass: The mass at zero. A fit takes each site's share of zeros for it, and fits the
+            other parameters to the other values. If it is left out, a fit adds it when over 2% of
+            some site's values are 0.
+        zeros: "lowest" asks a fit for a mass at zero, however few the zeros are.
         domain: Where and when the margin was fitted. A fit fills it in.
+        resolution: The step to which the values are rounded, so that a fit takes each as its
+            interval; or 0 if they are exact. By default a fit finds each site's step, and allows
+            for it if it is coarse enough to matter.
+        rounding: The steps that a fit allowed for, which it fills in.
 
     Examples:
         >>> rain = gx.margins.ExtendedGPD(5.0, 0.0, weight=0.5, low_power=1.0, high_power=2.0)
@@ -73,38 +85,63 @@ class ExtendedGPD(AbstractMargin):
     """
 
     ordered: ClassVar[tuple[str, ...]] = ("low_power", "high_power")
-    support: ClassVar[constraints.Constraint] = constraints.positive
 
     scale: Scalar = site_parameter(constraints.positive)
     shape: Scalar = shape_parameter()
     weight: Scalar = site_parameter(constraints.unit_interval, search=(1e-6, 1 - 1e-6))
     low_power: Scalar = site_parameter(constraints.positive, search=_POWERS)
     high_power: Scalar = site_parameter(constraints.positive, search=_POWERS)
+    zero_mass: Scalar = site_parameter(constraints.unit_interval, optional=True)
+    zeros: Literal["lowest"] | None = eqx.field(static=True, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
+        if self.zeros not in (None, "lowest"):
+            raise InputError(f"an ExtendedGPD's zeros can only be 'lowest', not {self.zeros!r}")
         powers = self.low_power, self.high_power
         if all(isinstance(p, np.ndarray | float) for p in powers) and np.any(np.greater(*powers)):
             raise InputError("high_power must be at least low_power; swap them, and use 1 − weight")
+
+    @property
+    def support(self) -> constraints.Constraint:  # pyright: ignore
+        """The positive values, and 0 if there is a mass there, as a NumPyro constraint."""
+        return constraints.nonnegative if self.sign else constraints.positive
+
+    @property
+    def sign(self) -> int:
+        return int(self.zero_mass is not None or self.zeros is not None)
+
+    @property
+    def parametric(self) -> Self:
+        return with_fields(self, zero_mass=None, zeros="lowest") if self.sign else self
+
+    def for_data(self, data: Data) -> Self:
+        many = (data.values == 0).sum(0) > _RARE_ZEROS * np.isfinite(data.values).sum(0)
+        return self._with_shares_of_zeros(data) if self.sign or many.any() else self
+
+    def _interval(self, x: Array, step: Array) -> tuple[Array, Array, Array]:
+        # No positive value is rounded to 0 here, so the least one's interval reaches down to it.
+        low, high, rounded = super()._interval(x, step)
+        return jnp.where(low < 0.75 * step, 0.0, low), high, rounded
 
     def _reduced(self, x: Array) -> tuple[Array, Array]:
         inside, t = reduced(jnp.where(x > 0, x, 1.0) / self.scale, self.shape)
         return inside & (x > 0), jnp.where(inside, t, 1.0)
 
-    def _log_pdf(self, x: Array) -> Array:
+    def _continuous_log_pdf(self, x: Array) -> Array:
         inside, t = self._reduced(x)
         log_h, low, high = jnp.log(-jnp.expm1(-t)), self.low_power, self.high_power
         rest = self.weight * low + (1 - self.weight) * high * jnp.exp((high - low) * log_h)
         log_pdf = jnp.log(rest / self.scale) + (low - 1) * log_h - (1 + self.shape) * t
         return jnp.where(inside, log_pdf, -jnp.inf)
 
-    def _tails(self, x: Array) -> tuple[Array, Array]:
+    def _continuous_tails(self, x: Array) -> tuple[Array, Array]:
         inside, t = self._reduced(x)
         below, above = _mixture_tails(
             _log_complement(t), self.weight, self.low_power, self.high_power
         )
         return jnp.where(inside, below, x > 0), jnp.where(inside, above, x <= 0)
 
-    def _quantile(self, u: Array) -> Array:
+    def _continuous_quantile(self, u: Array) -> Array:
         def solve(*arguments: Array) -> Array:
             target, _, _, high = arguments
             return increasing_root(_quantile_equation, target - jnp.log(high), arguments)
@@ -117,20 +154,25 @@ class ExtendedGPD(AbstractMargin):
         return 0.0, self.scale / 2, endpoint(0.0, self.scale, self.shape)
 
     def admitted(self, data: Data) -> Data:
-        """Take a few zeros for small values that were rounded down, and refuse many.
+        """Refuse negative values. Without a mass at zero, take a few zeros for small values.
 
         :meta private:
         """
         values, names = data.values, np.array(data.sites.names)
         zeros, counts = (values == 0).sum(0), (~np.isnan(values)).sum(0)
-        if (outside := (values < 0).any(0) | (zeros > _RARE_ZEROS * counts)).any():
+        if (negative := (values < 0).any(0)).any():
             raise InputError(
-                f"ExtendedGPD is for positive values, and there are negative ones or many zeros at "
-                f"{site_listing(names[outside].tolist())}; make them gaps to describe the rest, "
-                "or use gx.margins.Spliced()"
+                f"ExtendedGPD is for positive values and zeros, and there are negative ones at "
+                f"{data.sites.listing(negative)}; declare any that are codes with missing= "
+                "(--missing), or use gx.margins.Spliced() (--family spliced)"
             )
-        if not zeros.any():
+        if self.sign or not zeros.any():
             return data
+        if (many := zeros > _RARE_ZEROS * counts).any():
+            raise InputError(
+                f"this ExtendedGPD has no mass at zero, and there are many zeros at "
+                f"{data.sites.listing(many)}; fit it to these data"
+            )
         warn(
             f"{zeros.sum()} zeros at {site_listing(names[zeros > 0].tolist())} are outside the "
             "support, and count as half of the site's least positive value"

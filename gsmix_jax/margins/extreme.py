@@ -23,7 +23,8 @@ from gsmix_jax.margins.base import (
     median_and_iqr,
 )
 from gsmix_jax.margins.fields import site_parameter
-from gsmix_jax.parameters import PerSite, Scalar, kind_of
+from gsmix_jax.margins.zeros import AbstractWithZeros
+from gsmix_jax.parameters import Scalar, kind_of
 from gsmix_jax.parameters.part import with_fields
 from gsmix_jax.special.elementary import expm1_ratio, log1p_ratio
 
@@ -51,7 +52,7 @@ def endpoint(start: ArrayLike, scale: Array, shape: Array, side: int = 1) -> Arr
     return jnp.where(bounded, start - scale / jnp.where(bounded, shape, 1.0), side * jnp.inf)
 
 
-class GEV(AbstractLocationScale):
+class GEV(AbstractLocationScale, AbstractWithZeros):
     """The generalized extreme-value distribution, for block maxima.
 
     P(X ≤ x) = exp(−(1 + shape · z)^(−1/shape)), with z = (x − location)/scale.
@@ -78,6 +79,10 @@ class GEV(AbstractLocationScale):
             as in a record that was negated, or "ordinary" for no mass at zero. By default a fit
             reads it from the data, and otherwise a mass is the lowest value.
         domain: Where and when the margin was fitted. A fit fills it in.
+        resolution: The step to which the values are rounded, so that a fit takes each as its
+            interval; or 0 if they are exact. By default a fit finds each site's step, and allows
+            for it if it is coarse enough to matter.
+        rounding: The steps that a fit allowed for, which it fills in.
 
     Examples:
         >>> round(float(gx.margins.GEV(20.0, 2.0, 0.1).quantile(0.99)), 1)
@@ -87,7 +92,6 @@ class GEV(AbstractLocationScale):
         36
     """
 
-    given: ClassVar[tuple[str, ...]] = ("zero_mass",)
     describes_maxima: ClassVar[bool] = True
 
     shape: Scalar = shape_parameter()
@@ -115,16 +119,15 @@ class GEV(AbstractLocationScale):
         found = self.zeros is None and by_site and zeros.max() > 1 and negative != positive
         if not (self.sign or found):
             return margin
-        shares = zeros / np.maximum(np.isfinite(values).sum(0), 1)
         side = self.zeros or ("highest" if negative and not positive else "lowest")
-        return with_fields(margin, zero_mass=PerSite(shares, data.sites.names), zeros=side)
+        return with_fields(margin._with_shares_of_zeros(data), zeros=side)
 
     def admitted(self, data: Data) -> Data:
         if (wrong := self.sign * data.values < 0).any():
             raise InputError(
                 f"values at {data.sites.listing(wrong.any(0))} are "
                 f"{'below' if self.sign > 0 else 'above'} 0, which a GEV with a mass at zero does "
-                "not allow; use a GEV without one"
+                "not allow; use GEV(zeros='ordinary') (--vary zero_mass=none)"
             )
         return data
 
@@ -132,47 +135,6 @@ class GEV(AbstractLocationScale):
     def parametric(self) -> Self:
         side = {1: "lowest", -1: "highest", 0: None}[self.sign]
         return with_fields(self, zero_mass=None, zeros=side)
-
-    def counts(self, values: Floats) -> Mask:
-        return self.sign * values > 0 if self.sign else ~np.isnan(values)
-
-    def _log_pdf(self, x: Array) -> Array:
-        if self.zero_mass is None:
-            return self._continuous_log_pdf(x)
-        beyond = self._continuous_tails(jnp.zeros_like(x))[self.sign < 0]
-        at_zero = jnp.log(jnp.where(x == 0, self.zero_mass + (1 - self.zero_mass) * beyond, 1.0))
-        density = self._continuous_log_pdf(jnp.where(x == 0, self.location, x))
-        density = jnp.where(self.sign * x > 0, jnp.log1p(-self.zero_mass) + density, -jnp.inf)
-        return jnp.where(x == 0, at_zero, density)
-
-    def _tails(self, x: Array) -> tuple[Array, Array]:
-        below, above = self._continuous_tails(x)
-        if (mass := self.zero_mass) is None:
-            return below, above
-        below, above = (1 - mass) * below, (1 - mass) * above
-        if self.sign > 0:
-            return jnp.where(x < 0, 0.0, mass + below), jnp.where(x < 0, 1.0, above)
-        return jnp.where(x < 0, below, 1.0), jnp.where(x < 0, mass + above, 0.0)
-
-    def _quantile(self, u: Array) -> Array:
-        if self.zero_mass is None:
-            return self._continuous_quantile(u)
-        return self.clipped(self.quantile_beside(self.zero_mass, u))
-
-    def quantile_beside(self, mass: Array, u: Array) -> Array:
-        """Compute the quantile with this mass at zero, before values beyond 0 are clipped to it.
-
-        :meta private:
-        """
-        rest = u - mass if self.sign > 0 else u
-        inside = (rest > 0) & (rest < 1 - mass)
-        share = jnp.where(inside, rest, 0.5) / jnp.where(inside, 1 - mass, 1.0)
-        return jnp.where(inside, self._continuous_quantile(share), 0.0)
-
-    def exceeded_with(self, probability: Array, log_share: Array) -> Array:
-        if not self.sign:
-            return super().exceeded_with(probability, log_share)
-        return self.quantile_beside(jnp.maximum(-jnp.expm1(log_share), 0.0), 1 - probability)
 
     def with_ordinary_zeros(self) -> Self:
         return self if self.sign else with_fields(self, zeros="ordinary")
@@ -218,10 +180,15 @@ class GPD(AbstractMargin):
     left out is fitted at each site.
 
     Args:
-        threshold: The threshold, in the data's units. It must be given, and is not fitted.
+        threshold: The threshold, in the data's units. It must be given, and is not fitted. For
+            rounded values a fit moves it to the edge of their intervals, as from 15 to 15.5.
         scale: The scale, which is positive.
         shape: The shape. A positive one gives a heavy tail, and a negative one an upper endpoint.
         domain: Where and when the margin was fitted. A fit fills it in.
+        resolution: The step to which the values are rounded, so that a fit takes each as its
+            interval; or 0 if they are exact. By default a fit finds each site's step, and allows
+            for it if it is coarse enough to matter.
+        rounding: The steps that a fit allowed for, which it fills in.
 
     Examples:
         >>> round(float(gx.margins.GPD(10.0, 2.0, 0.5).sf(14.0)), 2)

@@ -23,5 +23,5 @@ def with_predictors(margin: Margin, fields: Sequence[str], predictors: AnyArray)
 
 @eqx.filter_jit
 def at_each_site(method: str, margin: AbstractMargin, values: AnyArray, years: ArrayLike) -> Array:
-    """Call `cdf`, `sf`, `log_pdf` or `quantile` of a resolved margin, with a year a column."""
+    """Call a method such as `sf` or `quantile` of a resolved margin, with a year a column."""
     return jax.vmap(lambda own, x: getattr(own.in_year(years), method)(x))(margin, values)

@@ -33,6 +33,10 @@ class SkewT(AbstractLocationScale):
         origin: The year or date at which `location` holds, if there is a trend. A fit takes the
             middle of the record by default.
         domain: Where and when the margin was fitted. A fit fills it in.
+        resolution: The step to which the values are rounded, so that a fit takes each as its
+            interval; or 0 if they are exact. By default a fit finds each site's step, and allows
+            for it if it is coarse enough to matter.
+        rounding: The steps that a fit allowed for, which it fills in.
 
     Examples:
         >>> round(float(gx.margins.SkewT(0.0, 1.0, skew=1.0, df=5.0).cdf(0.0)), 2)

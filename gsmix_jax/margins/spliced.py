@@ -51,7 +51,11 @@ def _body_of(series: Floats, probability: float) -> Floats:
     ends, total = np.cumsum(counts), counts.sum() + 1
     ranks = (ends - (counts - 1) / 2) / total
     k = int(np.clip((ranks <= probability).sum(), 1, len(values) - 1))
-    threshold = (values[k - 1] + values[k]) / 2, (ends[k - 1] + 0.5) / total
+    below = values[k - 1]
+    if k == 1 and counts[0] > 1 and len(values) > 2:
+        # A list of peaks starts at its own threshold, far above the zeros that fill it in.
+        below = max(below, 2 * values[1] - values[2])
+    threshold = (below + values[k]) / 2, (ends[k - 1] + 0.5) / total
     table = np.c_[[values[:k], ranks[:k]], threshold]
     return np.insert(table, 1, [values[0], ends[0] / total], axis=1) if counts[0] > 1 else table
 
@@ -86,6 +90,10 @@ class Spliced(AbstractMargin):
         shape: The shape of the GPD. By default it is fitted at each site.
         body: The empirical distributions. A fit fills them in.
         domain: Where and when the margin was fitted. A fit fills it in.
+        resolution: The step to which the values are rounded, so that a fit takes each as its
+            interval; or 0 if they are exact. By default a fit finds each site's step, and allows
+            for it if it is coarse enough to matter.
+        rounding: The steps that a fit allowed for, which it fills in.
 
     Examples:
         >>> gx.margins.Spliced(0.9, shape=gx.Shrunk())
@@ -140,7 +148,8 @@ class Spliced(AbstractMargin):
         """The `GPD` of the values above the threshold."""
         margin = self if not self.body.names else self.plain()
         threshold = lax.stop_gradient(margin.body.values[..., -1])
-        return with_fields(_TAIL, threshold=threshold, scale=margin.scale, shape=margin.shape)
+        fields = {"scale": margin.scale, "shape": margin.shape, "rounding": margin.rounding}
+        return with_fields(_TAIL, threshold=threshold, **fields)
 
     @property
     def rate(self) -> Array:
@@ -153,6 +162,11 @@ class Spliced(AbstractMargin):
 
     def fitted_share(self, observed: Floats) -> Floats:
         return np.asarray(self.rate)
+
+    def _interval(self, x: Array, step: Array) -> tuple[Array, Array, Array]:
+        low, high, rounded = super()._interval(x, step)
+        threshold = self.tail.threshold
+        return jnp.maximum(low, threshold), high, rounded & (x > threshold)
 
     def _parts(self, x: Array) -> tuple[GPD, Array, Array]:
         tail = self.tail

@@ -65,7 +65,8 @@ def test_even_excesses_end_on_the_bound_of_the_shape():
     assert [fit.estimates["scale"], fit.estimates["shape"]] == pytest.approx([1, -1], abs=1e-6)
     assert fit.boundary == {"shape": "lower"}
     assert fit.summary().standard_error.isna().all()
-    assert fit.return_levels(per_year=1)[["lower", "upper"]].isna().all(axis=None)
+    with pytest.warns(gx.GsmixWarning, match="withheld at site 0, for a fit that failed"):
+        assert fit.return_levels(per_year=1).iloc[0, :4].isna().all()
 
 
 @pytest.mark.parametrize("start", [GEV(), GEV(shape=ONE), GEV(np.full(90, -50), 0.01, -0.9)])
@@ -104,7 +105,7 @@ def test_copies_of_a_site_or_of_a_row_add_no_information():
     alone = gx.fit_margins(GEV(), y)
     copies = gx.fit_margins(GEV(ONE, ONE, ONE), gx.Data(np.tile(y[:, None], 6), PLACES[:6]))
     assert copies.standard_errors == pytest.approx(alone.standard_errors, rel=1e-4)
-    repeated = gx.fit_margins(GEV(), np.repeat(y, 5))
+    repeated = gx.fit_margins(GEV(), np.repeat(y, 5), block=1)
     assert "serially dependent" in repeated.warnings[0]
     assert repeated.with_block(5).standard_errors == pytest.approx(alone.standard_errors, rel=0.01)
 

@@ -83,8 +83,6 @@ def test_other_records_get_no_mass():
     assert fitted(np.r_[0, 0, values[2:]], GEV(zeros="ordinary")).model.zero_mass is None
     with pytest.raises(gx.InputError, match="values at site 0 are below 0"):
         fitted(np.r_[-1, values], GEV(zero_mass=gx.PerSite()))
-    with pytest.raises(gx.InputError, match="posterior cannot have a GEV with a mass at zero"):
-        gx.sample_posterior(GEV(zero_mass=0.3), flows(), key=jax.random.key(0))
 
 
 def test_the_command_line_finds_the_mass(tmp_path):

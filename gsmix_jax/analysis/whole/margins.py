@@ -16,16 +16,21 @@ from gsmix_jax.inference.margins.fitting import fit_margins
 from gsmix_jax.inference.margins.rates import places_of, rows_in_a_year
 from gsmix_jax.inference.margins.result import MarginFit
 from gsmix_jax.inference.margins.selection import counted_values
+from gsmix_jax.inference.margins.withholding import (
+    FAR_BEYOND,
+    HIGHEST_LEVEL,
+    PLAUSIBLE_SHAPE,
+    describe,
+)
 from gsmix_jax.margins import GEV, Spliced
 from gsmix_jax.parameters import PerSite, Shrunk
 
 _THRESHOLD = 0.95
 _LEAST_SHAPE = -0.9
-_PLAUSIBLE_SHAPE = 0.5  # In either direction.
 _FEWEST_YEARS, _FEWEST_VALUES = 3, 10
 _LONGEST_PERIOD = 10  # As a multiple of the length of the site's record.
-# As multiples of the distance from the median of the fitted values to the record's maximum.
-_HIGHEST_LEVEL, _WIDEST_INTERVAL = 3, 10
+# As a multiple of the distance from the median of the fitted values to the record's maximum.
+_WIDEST_INTERVAL = 10
 
 
 def fit_site_margins(
@@ -64,7 +69,7 @@ def _fit_alone(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFi
     if len(data.sites) > 1:
         return None
     fit = fit_margins(dataclasses.replace(margin, shape=PerSite()), data, block=block)
-    return fit if fit.converged and abs(fit.model.shape.values[0]) < _PLAUSIBLE_SHAPE else None
+    return fit if fit.converged and abs(fit.model.shape.values[0]) < PLAUSIBLE_SHAPE else None
 
 
 def _fit_where_possible(margin: GEV | Spliced, data: Data, block: int | None) -> MarginFit:
@@ -129,10 +134,9 @@ def _reasons(fit: MarginFit, table: pd.DataFrame, years: Floats, maximum: Floats
             period > _LONGEST_PERIOD * years
         ),
         "a level below the threshold": np.isnan(return_level) & (period * counts / years < 2),
-        "an unreliable fit": ~np.isfinite(return_level + lower + upper),
+        "an unreliable fit": ~np.isfinite(return_level) | np.isnan(lower) | np.isnan(upper),
         "a tail that ends abruptly": abrupt & (return_level != 0),
-        "a level far beyond the record": return_level - median
-        > _HIGHEST_LEVEL * (maximum - median),
+        FAR_BEYOND: return_level - median > HIGHEST_LEVEL * (maximum - median),
         "an interval too wide to use": upper - lower > _WIDEST_INTERVAL * (maximum - median),
     }
     broken = [np.broadcast_to(where, return_level.shape) for where in rules.values()]
@@ -178,11 +182,7 @@ def supported_levels(
     table["record_maximum"] = np.repeat(maximum, reasons.shape[1])
     table["years"] = np.repeat(years, reasons.shape[1])
     table["withheld"] = reasons.ravel()
-    notes = [
-        f"at {site_listing(names[(reasons == reason).any(1)].tolist())}, for {reason}"
-        for reason in dict.fromkeys(reasons[reasons != ""])
-    ]
-    if notes:
-        warn(f"return levels are withheld {'; '.join(notes)}")
+    if (reasons != "").any():
+        warn(describe(np.repeat(names, reasons.shape[1]).tolist(), reasons.ravel()))
     table.attrs["warnings"] = fit.warnings
     return table

@@ -11,7 +11,8 @@ from scipy.special import bdtrc
 from gsmix_jax.analysis.whole.season import Tally, season_of, trend_of
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Indices, Mask, read_only
-from gsmix_jax.data.calendar import YEAR, as_years, clock, dates_of, has_dates, rows_per_year
+from gsmix_jax.data.calendar import as_years, clock, dates_of, has_dates, rows_per_year
+from gsmix_jax.data.days import YEAR
 from gsmix_jax.data.distances import distances_of_all_pairs
 from gsmix_jax.data.empirical import serial_correlation
 from gsmix_jax.data.ranks import uniform_ranks

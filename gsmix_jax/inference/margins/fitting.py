@@ -47,10 +47,10 @@ def fit_margins(
     """
     require_margin(margin)
     data, fixed = as_data(data), {} if fixed is None else fixed
-    check_block(block, len(data.values))
     steps = int(Optimiser.of(None, max_steps).max_steps)
     with collect_warnings() as notes, quiet_blas(0):
         margin, data = select(margin, data, fixed)
+        check_block(block, len(data.values))
         setup = Setup.of(margin, data, fixed)
         optimum, weights = penalised_optimum(setup, steps)
         result = result_at(setup, optimum, weights, notes, block)

@@ -10,7 +10,13 @@ import pandas as pd
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, as_floats
-from gsmix_jax.data.calendar import as_years, is_finer_than_months, row_years, rows_per_year
+from gsmix_jax.data.calendar import (
+    as_years,
+    is_finer_than_months,
+    row_years,
+    rows_per_year,
+    season_weights,
+)
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.sites import station_names
 from gsmix_jax.errors import InputError, warn
@@ -40,13 +46,20 @@ def rows_in_a_year(
         return np.full(len(names), float(given))
     rates, of_maxima = rows_per_year(data), margin is not None and margin.describes_maxima
     if of_maxima and is_finer_than_months(data):
-        warn("a GEV of rows that are not maxima says little of the tail; see gx.block_maxima")
+        warn(
+            "a GEV of rows that are not maxima says little of the tail; fit it to gx.block_maxima "
+            "(--maxima year)"
+        )
     if rates is not None:
         known = dict(zip(data.sites.names, rates, strict=True))
         return np.array([known.get(name, np.median(rates)) for name in names])
     unknown = "the times do not tell how many rows make a year"
     if not of_maxima or is_finer_than_months(data):
-        raise InputError(f"{unknown}; give per_year= (--per-year), such as 365.25 for daily values")
+        raise InputError(
+            f"{unknown}; give per_year= (--per-year), such as 365.25 for daily values. If only wet "
+            "days or peaks are listed, give their mean number in a year, or with dates read them "
+            "with absent=0 (--absent 0)"
+        )
     if data.times is not None:
         warn(f"{unknown}, so each row counts as one; if that is wrong, give per_year= (--per-year)")
     return np.ones(len(names))
@@ -55,6 +68,9 @@ def rows_in_a_year(
 def exceedance_rates(margin: AbstractMargin, data: Data, places: Places) -> tuple[Floats, Floats]:
     """Estimate the share of each place's values that the fitted distribution describes.
 
+    It is the share in a year without gaps, so each season counts for its length, however often the
+    site lacks it.
+
     Returns:
         The (s,) shares, and the (n, s) influence of each row on their logarithms.
     """
@@ -62,9 +78,11 @@ def exceedance_rates(margin: AbstractMargin, data: Data, places: Places) -> tupl
     if (counted == present).all():
         return np.ones(len(places.names)), np.zeros((len(present), len(places.names)))
     own = positions_among(data.sites.names, places.names, "the rate of exceedance")
-    rates = counted.sum(0) / present.sum(0)
-    effects = (counted - rates * present) / counted.sum(0)
-    return margin.fitted_share(rates)[own], effects[:, own]
+    weights = season_weights(data)
+    rates, plain = (weights * counted).sum(0), counted.sum(0) / present.sum(0)
+    rates = np.where(rates > 0, rates, plain)  # All that count may be strays, out of season.
+    effects = weights * (counted - rates) / rates
+    return (margin.fitted_share(plain) * rates / plain)[own], effects[:, own]
 
 
 def reading_year(margin: AbstractMargin, data: Data, time: Any) -> float | None:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from gsmix_jax.data import Data, packing
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.calendar import row_years
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
@@ -27,14 +28,17 @@ from gsmix_jax.inference.blocks import (
 from gsmix_jax.inference.margins import levels
 from gsmix_jax.inference.margins.assessment import Assessment, Influence, assess, influence_of
 from gsmix_jax.inference.margins.newton import MarginOptimum
+from gsmix_jax.inference.margins.rates import places_of
 from gsmix_jax.inference.margins.selection import counted_values, select
 from gsmix_jax.inference.margins.setup import Setup, field_of, predictors_of
 from gsmix_jax.inference.margins.smoothing import penalised_optimum, penalty_of
+from gsmix_jax.inference.margins.withholding import withhold
 from gsmix_jax.inference.storage import archive, formats
 from gsmix_jax.inference.storage.archive import Arrays, Manifest, Packed, under, within
 from gsmix_jax.inference.storage.encoding import decode, encode
 from gsmix_jax.inference.summaries import Basis, check_confidence, parameter_table, with_warnings
 from gsmix_jax.margins.fields import Places, coefficient_design
+from gsmix_jax.margins.sitewise import at_each_site
 from gsmix_jax.parameters import kind_of, parameters
 from gsmix_jax.parameters.per_site import positions_among
 from gsmix_jax.runtime import quiet_blas
@@ -261,6 +265,10 @@ class MarginFit:
         """
         data = self.data if data is None else data
         u = np.asarray(self.model.at(data).cdf(data.values))
+        if self.model.rounding is not None:
+            margin = self.model.resolved(self.model.places(data.sites))
+            years = row_years(data) if "trend" in margin.fields else 0.0
+            u = np.asarray(at_each_site("recorded_cdf", margin, data.values.T, years)).T
         if (outside := (u == 0) | (u == 1)).any():
             names = data.sites.listing(outside.any(0))
             warn(f"{outside.sum()} values at {names} are outside the support, and become 0 or 1")
@@ -407,14 +415,19 @@ class MarginFit:
         Returns:
             A table by site and period, with the columns `return_level`, `standard_error`, `lower`
             and `upper`. If the location or scale is not by site, these include the `scatter` of the
-            true levels about the fitted ones, which is a further column.
+            true levels about the fitted ones, which is a further column. Where the fit failed, or a
+            wild shape puts a level far beyond the record, the numbers are NaN, with a warning, and
+            a column `withheld` says why.
 
         Examples:
             >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
             >>> fit.return_levels([10, 50], "DUB").columns.tolist()
             ['return_level', 'standard_error', 'lower', 'upper']
         """
-        return self._with_warnings(levels.table(self, period, sites, time, level, per_year))
+        table = levels.table(self, period, sites, time, level, per_year)
+        with collect_warnings():  # The table gave them already.
+            places = places_of(self.model, self.data, sites)
+        return self._with_warnings(withhold(self, table, places))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its data to one file, whole or not at all. `gx.load` reads it.

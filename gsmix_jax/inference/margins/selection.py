@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.calendar import row_years
+from gsmix_jax.data.calendar import part_year_sites, row_years, season_weights
 from gsmix_jax.data.names import listing
 from gsmix_jax.data.times import has_default_index
 from gsmix_jax.errors import InputError, warn
+from gsmix_jax.inference.margins.resolution import with_rounding
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.domain import Domain
 from gsmix_jax.margins.fields import Places
@@ -27,6 +28,7 @@ from gsmix_jax.parameters.declaration import as_number
 from gsmix_jax.parameters.part import Varying, refuse_unset, require_known, with_fields
 
 _VALUES_A_PARAMETER = 3
+_MOST_WEIGHT = 1.5  # A season that needs more than this weight is poorly represented.
 
 
 def as_data(data: Data | ArrayLike) -> Data:
@@ -83,7 +85,7 @@ def _normalised(margin: AbstractMargin, data: Data, fixed: Mapping[str, float]) 
                 )
             value = PerSite(value, data.sites.names)
         fields[name] = value
-    return with_fields(margin, **fields, domain=None)
+    return with_fields(margin, **fields, domain=None, rounding=None)
 
 
 def _with_enough_values(margin: AbstractMargin, data: Data) -> Data:
@@ -120,7 +122,8 @@ def select(
     """Complete a margin with its knots, sites, fixed values and domain; and select its data."""
     if not isinstance(fixed, Mapping):
         raise InputError(f"fixed must map names to values, as {{'shape': 0}} does, not {fixed!r}")
-    all_data, given = data, _normalised(margin, data, fixed)
+    all_data = data = data.settled()
+    given = _normalised(margin, data, fixed)
     margin = given.for_data(data)
     data = _with_enough_values(margin, margin.admitted(data))
     fields = {name: _for_sites(margin.fields[name], data) for name in fitted_fields(margin)}
@@ -133,13 +136,36 @@ def select(
     refuse_unset([name for name, value in fixed.items() if isinstance(value, Unset)])
     if margin.describes_tail_only:
         _warn_of_low_values(margin, data)
-    if margin.sign and not given.sign:
+    if margin.describes_maxima and margin.sign and not given.sign:
         _warn_of_zeros(data)
+    _warn_of_seasons(margin, data)
     years = row_years(data) if "trend" in fields else None
     if years is not None and not np.ptp(years):
         raise InputError("a trend needs rows at different times")
     domain = Domain.of(margin.fields.values(), data.sites, years)
-    return with_fields(replace(margin, fixed), domain=domain), data
+    margin = replace(margin, fixed)
+    return with_fields(
+        with_rounding(margin, data, counted_values(margin, data)), domain=domain
+    ), data
+
+
+def _warn_of_seasons(margin: AbstractMargin, data: Data) -> None:
+    if (partial := part_year_sites(data)).any():
+        warn(
+            f"there are no values in part of the year at {data.sites.listing(partial)}, so the "
+            "margins and return levels there are those of the rest of the year, and are too low "
+            "for the whole year if extremes fall in that part"
+        )
+    if margin.fitted_to_exceedances or margin.describes_maxima:
+        return
+    weights = season_weights(data)
+    heaviest = weights.max(0) * np.isfinite(data.values).sum(0)
+    if (uneven := heaviest > _MOST_WEIGHT).any():
+        warn(
+            f"some seasons are missing far more often than others at {data.sites.listing(uneven)}, "
+            f"so the {type(margin).__name__} there leans to the others; gx.margins.Spliced() "
+            "(--family spliced) counts exceedances season by season"
+        )
 
 
 def _warn_of_zeros(data: Data) -> None:

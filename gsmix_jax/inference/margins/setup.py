@@ -58,7 +58,7 @@ def _log_densities(fields: tuple[str, ...], site: tuple, predictors: Array) -> A
     """Compute the log density of each of one site's cells, with 0 for padding."""
     family, values, years, counts = site
     margin = with_predictors(family, fields, predictors).in_year(years)
-    return jnp.where(counts, margin.log_pdf(values), 0.0)
+    return jnp.where(counts, margin.recorded_log_pdf(values), 0.0)
 
 
 @partial(jax.jit, static_argnums=0)

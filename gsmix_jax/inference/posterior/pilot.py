@@ -16,7 +16,7 @@ from gsmix_jax.inference.margins.setup import Setup, field_of
 from gsmix_jax.inference.margins.smoothing import penalised_optimum, penalty_of
 from gsmix_jax.inference.posterior.latent_field import hyperparameters
 from gsmix_jax.inference.posterior.priors import check_prior, support_of
-from gsmix_jax.margins import GEV, AbstractMargin
+from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.parameters import (
     Constant,
     Declaration,
@@ -31,22 +31,15 @@ _FIELD_SDS = {"location": 1.0, "shape": 0.15}
 BARRIER, _STEPS = 1.0, 300
 
 
-def _samplable(margin: AbstractMargin, data: Data) -> AbstractMargin:
-    """Refuse a margin that cannot be sampled, and otherwise take any zeros as ordinary values."""
+def _samplable(margin: AbstractMargin) -> AbstractMargin:
+    """Refuse a margin that cannot be sampled."""
     for name, value in margin.fields.items():
         if kind_of(value).shrunk:
             raise InputError(
                 f"{name} is shrunk by empirical Bayes, which only gx.fit_margins and gx.fit do; in "
                 "a posterior, use gx.LatentField() or gx.Constant()"
             )
-    if not isinstance(margin, GEV):
-        return margin
-    if margin.sign:
-        raise InputError(
-            "a posterior cannot have a GEV with a mass at zero; use gx.fit_margins, or "
-            "GEV(zeros='ordinary') for a GEV without one"
-        )
-    return with_fields(margin, zeros="ordinary") if (data.values == 0).sum(0).max() > 1 else margin
+    return margin
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -80,7 +73,7 @@ class Pilot:
             k: v for k, v in margin.fields.items() if isinstance(v, LatentField) and k not in fixed
         }
         simpler = {k: PerSite() if k in ("location", "scale") else Constant() for k in latent}
-        margin, data = select(_samplable(with_fields(margin, **simpler), data), data, fixed)
+        margin, data = select(_samplable(with_fields(margin, **simpler)), data, fixed)
         setup = Setup.of(margin, data, fixed)
         names = [name for name in setup.layout.names if field_of(name) not in latent]
         whole = {field_of(name) for name in names if name.endswith("]") and ".knot[" not in name}

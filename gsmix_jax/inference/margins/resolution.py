@@ -1,0 +1,58 @@
+"""Deciding at which sites a fit takes each value as the interval that was rounded to it."""
+
+import numpy as np
+
+from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.rounding import lattice_step, lower_edge
+from gsmix_jax.margins import GPD, AbstractMargin
+from gsmix_jax.margins.rounded import Rounding
+from gsmix_jax.parameters import PerSite
+from gsmix_jax.parameters.part import with_fields
+
+# A step matters if it is this share of the spread of the fitted values. A smaller one changes their
+# variance by under 1 in 300.
+_COARSE = 0.2
+# A threshold that is half a step from where it should be matters much sooner: when the step is this
+# many standard errors of the mean excess.
+_ERRORS = 1.5
+
+
+def _matters(step: float, fitted: Floats, at_threshold: bool) -> bool:
+    """Tell whether rounding to this step would bias a fit that took the values as exact."""
+    if at_threshold:
+        spread = np.mean(fitted - fitted.min()) + step / 2
+        return step > spread * min(_COARSE, _ERRORS / np.sqrt(len(fitted)))
+    return step > _COARSE * np.subtract(*np.quantile(fitted, [0.75, 0.25]))
+
+
+def with_rounding(margin: AbstractMargin, data: Data, counted: Floats) -> AbstractMargin:
+    """Give a margin the steps of the data, and move a GPD's threshold to the edge of an interval.
+
+    Args:
+        margin: The margin, whose `resolution` is the step if the user gave one.
+        data: The records.
+        counted: The (n, m) values to which the parameters are fitted, with NaN for the rest.
+    """
+    steps = np.full(len(data.sites), float(margin.resolution or 0))
+    columns = [own[~np.isnan(own)] for own in data.values.T]
+    fitted = [own[~np.isnan(own)] for own in counted.T]
+    for j in range(len(steps)) if margin.resolution is None else ():
+        step = lattice_step(columns[j])
+        steps[j] = step if step and _matters(step, fitted[j], isinstance(margin, GPD)) else 0.0
+    if not steps.any():
+        return margin
+    margin = with_fields(margin, rounding=Rounding(steps, data.sites.names))
+    if not isinstance(margin, GPD):
+        return margin
+    given = margin.places(data.sites).values("threshold", margin.threshold, GPD.rules("threshold"))
+    edges = np.array(
+        [
+            lower_edge(threshold, own, step) if step else threshold
+            for threshold, own, step in zip(np.asarray(given, float), columns, steps, strict=True)
+        ]
+    )
+    if np.allclose(edges, given, 0, 1e-6 * steps.max()):
+        return margin
+    threshold = edges[0] if np.ptp(edges) == 0 else PerSite(edges, data.sites.names)
+    return with_fields(margin, threshold=threshold)

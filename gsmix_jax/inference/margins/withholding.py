@@ -1,0 +1,98 @@
+"""Withholding the return levels of a fit that failed."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats, Mask
+from gsmix_jax.data.names import listing
+from gsmix_jax.errors import warn
+from gsmix_jax.inference.margins.assessment import Assessment
+from gsmix_jax.inference.margins.selection import counted_values
+from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.fields import Places
+
+PLAUSIBLE_SHAPE = 0.5  # Tails in nature are not heavier, and from here the variance is infinite.
+# As multiples of the distance from the median of the fitted values to the record's maximum: the
+# highest level of a tail that is heavier than that, and of any tail.
+HIGHEST_LEVEL, _HIGHEST_OF_ANY = 3, 8
+_CENTURY = 100  # Beyond it, and beyond the record, those limits grow as a plausible tail can.
+FAILED, FAR_BEYOND = "a fit that failed", "a level far beyond the record"
+_NUMBERS = ["return_level", "standard_error", "lower", "upper"]
+
+
+class Assessed(Protocol):
+    """What is needed here from a fit. `MarginFit` provides and documents each member."""
+
+    @property
+    def model(self) -> AbstractMargin: ...
+    @property
+    def data(self) -> Data: ...
+    @property
+    def fields(self) -> tuple[str, ...]: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def assessment(self) -> Assessment: ...
+    def at_sites(self, rows: Floats, places: Places) -> Floats: ...
+
+
+def failed_at(fit: Assessed, places: Places) -> Mask:
+    """Mark the places at which a fit did not converge, or has its scale or shape on a bound."""
+    unreliable = fit.assessment.unreliable
+    markers = np.where(unreliable, np.arange(len(unreliable)) + 1.0, 0.0)
+    return fit.at_sites(markers[None], places)[0].any(1) | (
+        not fit.converged and not unreliable.any()
+    )
+
+
+def _far_beyond(fit: Assessed, table: pd.DataFrame, places: Places) -> Mask:
+    """Mark the rows of a table of levels that owe more to a wild shape than to the record."""
+    if "shape" not in fit.fields:
+        return np.zeros(len(table), bool)
+    counted, index = counted_values(fit.model, fit.data), table.index
+    ends = {"median": np.nanmedian(counted, 0), "maximum": np.nanmax(counted, 0)}
+    stations = pd.DataFrame(ends | {"count": np.isfinite(fit.data.values).sum(0)})
+    stations.index = pd.Index(fit.data.sites.names)
+    median, maximum, count = stations.reindex(index.get_level_values("site")).to_numpy().T
+    years = count / np.asarray(table.get("rows_a_year", 1.0))
+    periods = index.get_level_values("period").to_numpy(float)
+    growth = np.maximum(periods / np.maximum(years, _CENTURY), 1) ** PLAUSIBLE_SHAPE
+    shape = np.asarray(fit.model.resolved(places).fields["shape"])
+    heavy = np.repeat(shape > PLAUSIBLE_SHAPE, len(table) // len(shape))
+    # A site with too few values for a fit of its own leans on the others, and not on its record.
+    judged = heavy | (count >= 10)
+    limit = median + np.where(heavy, HIGHEST_LEVEL, _HIGHEST_OF_ANY) * growth * (maximum - median)
+    moved = "trend" in fit.model.fields  # The level of another time may well leave the record.
+    return (table["return_level"].to_numpy() > limit) & (heavy if moved else judged)
+
+
+def describe(names: Sequence[str], reasons: np.ndarray) -> str:
+    """Say which sites have levels withheld and why, given a reason or "" for each of their rows."""
+    notes = []
+    for reason in dict.fromkeys(reasons[reasons != ""]):
+        own = list(dict.fromkeys(np.array(names)[reasons == reason]))
+        notes.append(f"at site{'s' * (len(own) > 1)} {listing(own, None)}, for {reason}")
+    return f"return levels are withheld {'; '.join(notes)}"
+
+
+def withhold(fit: Assessed, table: pd.DataFrame, places: Places) -> pd.DataFrame:
+    """Blank the levels that are no answer, with a warning and a column that says why."""
+    failed = np.repeat(failed_at(fit, places), len(table) // len(places.names))
+    failed |= ~np.isfinite(table["return_level"].to_numpy())
+    reasons = np.select([failed, _far_beyond(fit, table, places)], [FAILED, FAR_BEYOND], "")
+    if not (withheld := reasons != "").any():
+        return table
+    way = "gx.Shrunk() for the shape (--vary shape=shrunk), which draws on the other sites, or " * (
+        len(fit.data.sites) > 1
+    )
+    way += 'a shape that is fixed at a value known for the region, as fixed={"shape": 0.1} '
+    way += "(--fix shape=0.1)"
+    note = describe(table.index.get_level_values("site").tolist(), reasons)
+    warn(note + f". A steadier fit has {way}" * ("shape" in fit.fields))
+    table = table.assign(withheld=reasons)
+    table.loc[withheld, _NUMBERS] = np.nan
+    return table
