@@ -112,6 +112,8 @@ def plot_sums(check: Check, ax: "Axes | None" = None) -> "Axes":
 def plot_profile(profile: Profile, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
     """Plot a profile likelihood's deviance, and shade the confidence interval that it gives.
 
+    Where ranks bias the estimate, the curve is moved to the corrected one.
+
     Args:
         profile: The result of `gx.profile`.
         level: The confidence level, which sets the deviance's cut-off.
@@ -127,7 +129,7 @@ def plot_profile(profile: Profile, level: float = 0.95, ax: "Axes | None" = None
     """
     if not isinstance(profile, Profile):
         raise InputError("plot_profile takes the result of gx.profile(fit, name)")
-    (low, high), values, ax = profile.interval(level), profile.values, ax or new_axes()
+    (low, high), values, ax = profile.interval(level), profile.corrected_values, ax or new_axes()
     ax.plot(values, profile.deviances, "o-", ms=4)
     ax.axhline(chdtri(1, 1 - level), color="0.4", ls="--", lw=1)
     ax.axvspan(np.fmax(low, values[0]), np.fmin(high, values[-1]), color="0.9", zorder=0)
@@ -135,5 +137,8 @@ def plot_profile(profile: Profile, level: float = 0.95, ax: "Axes | None" = None
         ax.set_xscale("log")
     ax.set(xlabel=profile.name, ylabel="adjusted deviance")
     ax.set_ylim(bottom=0)
-    ax.set_title(f"{profile.estimate:.4g}, with {100 * level:g}% interval {low:.3g} to {high:.3g}")
+    corrected = "" if profile.corrected is None else f", corrected to {profile.corrected:.4g}"
+    ax.set_title(
+        f"{profile.estimate:.4g}{corrected}, with {100 * level:g}% interval {low:.3g} to {high:.3g}"
+    )
     return ax

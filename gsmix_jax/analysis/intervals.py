@@ -167,6 +167,7 @@ def _directions(sandwich: Sandwich, of_tails: Floats | None, m: int) -> Floats:
         directions = np.vstack(
             [directions, np.pad(np.c_[common, signs].T @ rest, ((0, 0), (p, 0)))]
         )
+    directions = np.vstack([directions, np.pad(sandwich.excess, ((0, 0), (0, m)))])
     return directions[np.abs(directions).max(1, initial=0) > 1e-9]
 
 
@@ -189,6 +190,8 @@ def linearised_interval(
     level: float,
 ) -> Floats:
     """Compute confidence intervals for some probabilities by the delta method.
+
+    They are centred on the probabilities at the corrected estimate.
 
     Args:
         sandwich: The fit's sandwich covariance.
@@ -232,7 +235,10 @@ def linearised_interval(
 
     for direction in directions:
         variance += change_along(direction) ** 2
+    if (sandwich.corrected != centre).any():
+        at_each = (simulate(sandwich.model_at(at), tails) for at in (sandwich.corrected, centre))
+        middle = middle + np.subtract(*map(_log_intensity, at_each))
     blocks = block_count(len(sandwich.problem.data.values), sandwich.block)
     half_width = np.minimum(stdtrit(blocks - 1, (1 + level) / 2) * np.sqrt(variance), 100)
     lower, upper = -np.expm1(-np.exp(middle + np.outer([-1, 1], half_width)))
-    return np.array([lower, np.maximum(upper, estimate)])
+    return np.array([lower, np.where(estimate > _GREATEST_PROBABILITY, 1.0, upper)])

@@ -101,8 +101,8 @@ def joint_risk(
     """Estimate the probability that at least k sites exceed their levels in one row, for each k.
 
     Args:
-        result: A fit or a posterior. A fit by `CensoredPairwise` has intervals from its sandwich
-            covariance, and any other fit has them once it has a bootstrap.
+        result: A fit or a posterior. A likelihood's intervals come from its sandwich, and are
+            centred on its corrected estimates. `TwoStep` and `MinimumDistance` need a bootstrap.
         above: The levels to exceed, in the data's units: one for all sites, one for each site, or
             some stations' by name.
         sites: Stations by name, or any places. By default they are the stations that `above` names,

@@ -7,7 +7,7 @@ from gsmix_jax.data.distances import all_pairs, distances_of_all_pairs
 from gsmix_jax.data.empirical import Tail, check_tail_probability
 from gsmix_jax.data.sites import GivenSites
 from gsmix_jax.errors import InputError
-from gsmix_jax.inference import BoundaryTest
+from gsmix_jax.inference import BoundaryTest, Fit
 from gsmix_jax.models import AbstractModel
 
 
@@ -85,5 +85,15 @@ def describe_dependence_test(test: BoundaryTest) -> str:
         return "Asymptotic dependence (beta = 0) could not be tested."
     verdict = "reject" if test.p_value < 0.05 else "do not reject"
     p = "p < 0.0001" if test.p_value < 1e-4 else f"p = {test.p_value:.2g}"
-    blocks = f", with rows in blocks of {test.block}" if test.block else ""
+    blocks = f", with rows in blocks of {test.block}" if test.block > 1 else ""
     return f"The data {verdict} asymptotic dependence (beta = 0) at the 5% level: {p}{blocks}."
+
+
+def describe_errors(fit: Fit) -> str:
+    """Say what a fit's standard errors assume of its rows, and if its intervals correct a bias."""
+    words = f"The errors come from blocks of {fit.block} consecutive rows."
+    if fit.block == 1:
+        words = "The errors take the rows as independent."
+    if fit.corrected_estimates != fit.estimates:
+        words += " The intervals are centred on the corrected estimates, which have less bias."
+    return words

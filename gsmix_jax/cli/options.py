@@ -107,7 +107,10 @@ Vary = Annotated[
 ]
 Block = Annotated[
     int | None,
-    OfMethod(help="How many consecutive rows may depend on each other, for the standard errors."),
+    OfMethod(
+        help="How many consecutive rows may depend on each other, for the standard errors. By "
+        "default it is chosen from the record, and 1 means independent rows."
+    ),
 ]
 Devices = Annotated[
     int | None, OfMethod(help="Distribute the work over this many devices, or cores of a CPU.")

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gsmix_jax.analysis.words import describe_dependence_test
+from gsmix_jax.analysis.words import describe_dependence_test, describe_errors
 from gsmix_jax.cli.running import Outcome
 from gsmix_jax.cli.terminal import (
     cells_table,
@@ -27,6 +27,7 @@ def as_json(outcomes: list[Outcome], ranked: bool, warnings: list[str]) -> str:
         {
             "model": outcome.name,
             "estimates": fit.estimates,
+            "corrected_estimates": fit.corrected_estimates if outcome.has_errors else None,
             "standard_errors": fit.standard_errors if outcome.has_errors else None,
             "intervals": fit.intervals() if outcome.has_errors else None,
             "monte_carlo_errors": fit.monte_carlo_errors,
@@ -87,9 +88,8 @@ def print_outcomes(outcomes: list[Outcome], ranked: bool, console: Console) -> N
     for place, outcome in enumerate(outcomes, 1):
         console.print(f"\n{place}. {outcome.name}" if ranked else f"\n{outcome.name}", style="bold")
         print_plainly(_estimates(outcome), 3, console)
-        if outcome.fit.method.counts_classes:
-            blocks = f"The errors come from blocks of {outcome.fit.block} consecutive rows."
-            print_plainly(Text(blocks), 3, console)
+        if outcome.has_errors:
+            print_plainly(Text(describe_errors(outcome.fit)), 3, console)
         if outcome.fit.margins:
             print_plainly(Text(f"The margins are {outcome.fit.margins.model!r}."), 3, console)
         if outcome.joint_extremes:

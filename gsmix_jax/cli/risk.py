@@ -14,6 +14,7 @@ from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import Fit, Posterior, bootstrap
 from gsmix_jax.inference.result import DEFAULT_REPLICATES
+from gsmix_jax.inference.uncertainty.sandwich import Sandwich
 
 _HEADINGS = {
     "joint_risk": "The chance that so many sites exceed their levels in one row",
@@ -102,8 +103,8 @@ def risk_command(
 
         if isinstance(result, Fit):
             errors = result.propagated_errors if replicates is None else None
-            if errors is not None and errors is result.sandwich:
-                result, kept = result.with_block(block or result.block), True
+            if isinstance(errors, Sandwich):  # The region's return levels need a bootstrap.
+                result, kept = result.with_block(block) if block else result, not period
             else:
                 kept = errors is not None and not block
             if not kept and replicates != 0:

@@ -1,10 +1,12 @@
-"""Choosing the block length for a serially dependent series."""
+"""How long a record persists: its block length, and its autocorrelation."""
 
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.ranks import uniform_ranks
 
 
 def block_length(series: Floats) -> float:
@@ -30,3 +32,11 @@ def block_length(series: Floats) -> float:
     long_run_variance, moment = covariances[0] + 2 * tapered.sum(), 2 * lags @ tapered
     length = (1.5 * n * moment**2 / max(long_run_variance**2, 1e-300)) ** (1 / 3)
     return float(np.clip(length, 1, min(3 * math.sqrt(n), n / 3)))
+
+
+def normal_score_autocorrelation(values: Floats) -> float:
+    """Estimate the lag-1 autocorrelation of the normal scores of (n, m) values, over all sites."""
+    scores = ndtri(uniform_ranks(values))
+    earlier, later = scores[:-1] + 0 * scores[1:], scores[1:] + 0 * scores[:-1]
+    squares = np.nansum(earlier**2 + later**2) / 2
+    return float(np.clip(np.nansum(earlier * later) / max(squares, 1e-300), -0.99, 0.99))

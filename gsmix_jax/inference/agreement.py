@@ -52,7 +52,7 @@ class Agreement(NamedTuple):
         """The record's χ(u) in each group."""
         return self.joint.sum(0) / self.single.sum(0)
 
-    def errors(self, block: int | None) -> Floats:
+    def errors(self, block: int) -> Floats:
         """Estimate the standard errors of the record's χ(u), from blocks of so many rows."""
         residuals = block_sums(self.joint - self.record * self.single, block)
         return np.linalg.norm(residuals, axis=0) / self.single.sum(0)
@@ -135,7 +135,7 @@ def _advice(problem: Problem, model: AbstractModel) -> str:
     return f"try {model.alternative}, or compare several models by gx.analyse (gsmix analyse)"
 
 
-def worst_miss(found: Agreement, block: int | None) -> int | None:
+def worst_miss(found: Agreement, block: int) -> int | None:
     """Find the group in which the model misses the record by most, if that is by much."""
     record, gaps = found.record, np.abs(found.model - found.record)
     lopsided = np.maximum(record, found.model) > _LARGE_RATIO * np.minimum(record, found.model)
@@ -146,13 +146,13 @@ def worst_miss(found: Agreement, block: int | None) -> int | None:
     return int(np.argmax(gaps * misses)) if misses.any() else None
 
 
-def misfit_warning(problem: Problem, model: AbstractModel, block: int | None) -> list[str]:
+def misfit_warning(problem: Problem, model: AbstractModel, block: int) -> list[str]:
     """Give a warning if the fitted χ misses the record's by much, with what to try instead."""
     miss = describe_misfit(problem, model, block)
     return [] if miss is None else [f"{miss}; {_advice(problem, model)}"]
 
 
-def describe_misfit(problem: Problem, model: AbstractModel, block: int | None) -> str | None:
+def describe_misfit(problem: Problem, model: AbstractModel, block: int) -> str | None:
     """Say where the fitted χ misses the record's, if it does so by much."""
     if unset_names(model):
         return None
@@ -162,7 +162,7 @@ def describe_misfit(problem: Problem, model: AbstractModel, block: int | None) -
         except InputError:  # The model has no joint survival function, or the record has no tail.
             return None
     data = problem.treatment.detrended
-    if (worst := worst_miss(found, block or automatic_block(data, found.exceedances))) is None:
+    if (worst := worst_miss(found, max(block, automatic_block(data, found.exceedances)))) is None:
         return None
     fitted, record = found.model[worst], found.record[worst]
     apart = data.sites.distance_in_words(found.distances[worst])

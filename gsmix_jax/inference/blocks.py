@@ -11,6 +11,7 @@ from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, require_count
 
 _FEWEST_BLOCKS = 10
+_MOST_SITES = 64  # So many show how long a record persists, and are quick to rank.
 _MOST_LEVERAGE = 0.75  # The bound of Fay and Graubard (2001).
 
 
@@ -26,21 +27,21 @@ def automatic_block(data: Data, exceedances: Floats | Mask | None = None) -> int
     with no threshold, the longer of the blocks above the median and above the 90% quantile is
     taken. At least ten blocks are left, and 1 means that the rows look independent.
     """
-    rows, present = len(data.values), (~np.isnan(data.values)).sum(1)
-    if rows < 2 * _FEWEST_BLOCKS:
+    if (rows := len(data.values)) < 2 * _FEWEST_BLOCKS:
         return 1
 
-    def length(exceeding: Floats | Mask) -> int:
-        counts = exceeding.sum(0)
+    def length(exceeding: Floats | Mask, of: Data) -> int:
+        counts, present = exceeding.sum(0), (~np.isnan(of.values)).sum(1)
         surplus = counts - counts.sum() / present.sum() * present
         return round(block_length(surplus / np.maximum(present, 1)))
 
+    some = data.select(np.arange(0, len(data.sites), -(-len(data.sites) // _MOST_SITES)))
     if exceedances is None:
-        ranks = uniform_ranks(data.values).T
-        block = max(length(ranks > probability) for probability in (0.5, 0.9))
+        ranks = uniform_ranks(some.values).T
+        block = max(length(ranks > probability, some) for probability in (0.5, 0.9))
     else:
-        block = length(exceedances)
-    if block == 1 and is_serially_dependent(data):
+        block = length(exceedances, data)
+    if block == 1 and is_serially_dependent(some):
         return default_block(rows)
     return min(block, rows // _FEWEST_BLOCKS)
 
@@ -91,13 +92,18 @@ def errors_in_half_interval(influence: Floats, level: float) -> Floats:
     return stdtrit(freedom, (1 + level) / 2) * np.sqrt(widening)
 
 
+def describe_block(block: int) -> str:
+    """Say how the rows were treated, in words that follow "with"."""
+    return "independent rows" if block == 1 else f"rows in blocks of {block}"
+
+
 def serial_warning(
-    data: Data, block: int | None, harm: str = "these standard errors are too small; a fit with"
+    data: Data, block: int | None, harm: str = "these standard errors are too small"
 ) -> list[str]:
-    """Give a warning if the rows are serially dependent and there are no blocks to allow for it."""
-    if block not in (None, 1) or not is_serially_dependent(data):
+    """Give a warning if rows that are serially dependent were asked to count as independent."""
+    if block != 1 or not is_serially_dependent(data) or (own := automatic_block(data)) == 1:
         return []
     return [
         f"the rows are serially dependent (lag-1 autocorrelation {serial_correlation(data):.2f}), "
-        f"so {harm} block= (--block) a number of consecutive rows allows for it"
+        f"so {harm} with a block of 1; block={own} (--block {own}) allows for it"
     ]

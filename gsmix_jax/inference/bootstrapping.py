@@ -31,8 +31,9 @@ def bootstrap(
         replicates: How many records to fit.
         kind: "parametric" simulates independent rows from the fit, with the same gaps. "fast" does
             too, and takes the steps of `TwoStep` once each. "rows" and "blocks" draw from the
-            record, gaps and all. The default is "blocks" if there is a block, else "parametric".
-        block: How many consecutive rows are drawn together; by default the fit's block.
+            record, gaps and all. The default is "blocks", or "parametric" if the block is 1.
+        block: How many consecutive rows are drawn together; by default the fit's block, which it
+            chose from the record unless it was given one.
         batch: How many replicates are vectorised; by default 1 on a CPU, and many on an
             accelerator.
         progress: Whether to show a bar, or a function to call after each replicate.

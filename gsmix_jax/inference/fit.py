@@ -61,8 +61,8 @@ def fit(
             `gx.margins.GEV()`, or a fit of one.
         joint: Whether such margins are then fitted again, together with the model.
         fixed: Values to hold, by dotted name, such as `{"scale.beta": 0.0, "margins.shape": 0}`.
-        block: How many consecutive rows may depend on each other, for the standard errors.
-            `CensoredPairwise` chooses it from the data, and 1 then means independent rows.
+        block: How many consecutive rows may depend on each other, for the standard errors. By
+            default it is chosen from the record, and 1 means independent rows.
         optimiser: Any Optax optimiser, in place of L-BFGS.
         max_steps: The most steps that the optimiser takes: by default 200, or 2,000 for Optax's.
 

@@ -11,6 +11,7 @@ from gsmix_jax.inference.storage.archive import Arrays, Manifest, Packed, under,
 from gsmix_jax.inference.storage.encoding import decode, encode
 from gsmix_jax.inference.treatments import unpack_treatment
 from gsmix_jax.inference.uncertainty.bootstrap import Bootstrap
+from gsmix_jax.inference.uncertainty.sandwich import RankCorrection
 
 
 class Saved(NamedTuple):
@@ -19,13 +20,14 @@ class Saved(NamedTuple):
     problem: Problem
     estimate: Estimate
     warnings: tuple[str, ...]
-    block: int | None
+    block: int
     uncertainty: Sensitivity | Bootstrap | None
+    correction: RankCorrection | None
 
 
 def pack(saved: Saved) -> Packed:
     """Give the manifest and the arrays of a fit's file."""
-    problem, estimate, warnings, block, uncertainty = saved
+    problem, estimate, warnings, block, uncertainty, correction = saved
     described, data = data_packing.pack(problem.data)
     manifest = {
         "data": described,
@@ -37,11 +39,13 @@ def pack(saved: Saved) -> Packed:
         "boundary": estimate.boundary,
         "log_likelihood": estimate.log_likelihood,
         "warnings": warnings,
-        "block": None if block is None else int(block),
+        "block": int(block),
     }
     of_margins = problem.treatment.pack(estimate)
     of_errors = ({}, {}) if uncertainty is None else uncertainty.pack()
     arrays = under("data", data) | of_margins[1] | of_errors[1]
+    if correction is not None:
+        arrays |= under("ranks", correction._asdict())
     return manifest | of_margins[0] | of_errors[0], arrays
 
 
@@ -63,4 +67,9 @@ def unpack(manifest: Manifest, arrays: Arrays) -> Saved:
     elif "replicates" in arrays:
         fitted = problem.free_values(estimate.model), problem.space(estimate.model)
         uncertainty = Bootstrap.unpack(manifest, arrays, *fitted)
-    return Saved(problem, estimate, tuple(manifest["warnings"]), manifest["block"], uncertainty)
+    # A file with a sandwich and no correction keeps the errors that it was saved with.
+    correction = RankCorrection.none(len(problem.free)) if "information" in arrays else None
+    if of_ranks := within("ranks", arrays):
+        correction = RankCorrection(of_ranks["bias"], of_ranks["deviations"])
+    block = manifest["block"] or treatment.least_block
+    return Saved(problem, estimate, tuple(manifest["warnings"]), block, uncertainty, correction)

@@ -103,12 +103,13 @@ class Problem:
         """Give this problem with its observations padded, reweighted or drawn anew."""
         return Problem(self.treatment.with_observations(observations), self.free)
 
-    def block_for(self, given: int | None) -> int | None:
-        """Keep a given block length, or choose one from the data if the method does so."""
-        if given is not None or not self.method.counts_classes:
-            return given
-        exceedances = self.observations.tasks.classes.exceedances
-        return automatic_block(self.treatment.detrended, exceedances)
+    def block_for(self, given: int | None) -> int:
+        """Keep a given block length, or choose one from the record."""
+        if given is not None:
+            return int(given)
+        exceedances = self.method.exceedances(self.observations)
+        block = automatic_block(self.treatment.detrended, exceedances)
+        return max(block, self.treatment.least_block)
 
     def space(self, model: AbstractModel) -> Space:
         """Give the coordinates of the free parameters, with bounds that hold this model."""

@@ -11,9 +11,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.empirical import is_serially_dependent
 from gsmix_jax.errors import InputError, collect_warnings, warn
-from gsmix_jax.inference.blocks import default_block
+from gsmix_jax.inference.blocks import describe_block, serial_warning
 from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.problem import Problem
 from gsmix_jax.inference.restarts import HIGHER, best_of, restart_from_boundary, starts_from_data
@@ -27,6 +26,7 @@ from gsmix_jax.parameters.space import Space
 
 # A profile is followed until the root of its deviance passes 2.7, in steps of about 0.7.
 _LAST_ROOT, _STRIDE, _MOST_STEPS = 2.7, 0.7, 12
+_LEVEL = 0.9  # At this confidence level a profile is scaled to the fit's own interval.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +42,9 @@ class Profile:
         log_likelihoods: The maximum at each value, or NaN where the optimisation did not converge.
         inflation: The sandwich's variance over the one that the likelihood itself implies.
         bounds: The ends of the parameter's range.
+        corrected: The estimate without the bias of ranks, or None if that does not matter. The
+            interval moves with it.
+        block: The block length that the inflation allows for.
 
     Examples:
         >>> model = gx.mixture("student", gx.PoweredExponential())
@@ -58,6 +61,23 @@ class Profile:
     inflation: float
     space: Space
     bounds: tuple[float, float]
+    corrected: float | None = None
+    block: int = 1
+
+    @property
+    def _shift(self) -> float:
+        """How far the correction moves the estimate, in its coordinate."""
+        if self.corrected is None:
+            return 0.0
+        return float(np.diff(self.space.coordinates(np.array([self.estimate, self.corrected])))[0])
+
+    @property
+    def corrected_values(self) -> Floats:
+        """The `values`, each moved as the estimate is by its correction."""
+        if self.corrected is None:
+            return self.values
+        moved = self.space.coordinates(self.values) + self._shift
+        return self.space.natural(np.clip(moved, *self.space.box()))
 
     @property
     def deviances(self) -> Floats:
@@ -101,11 +121,12 @@ class Profile:
         z, roots = self.space.coordinates(self.values[known]), np.sqrt(self.deviances[known])
         best, target = int(np.argmin(roots)), ndtri((1 + level) / 2)
         signed = PchipInterpolator(z, np.copysign(roots, z - z[best])) if len(z) > 1 else None
-        ends = []
+        ends, shift = [], self._shift
         for side, sign in enumerate((-1, 1)):
             crossings = [] if signed is None else signed.solve(sign * target, extrapolate=False)
             if len(crossings):
-                ends.append(float(self.space.natural(crossings[side - 1])[0]))
+                end = np.clip(crossings[side - 1] + shift, *self.space.box())
+                ends.append(float(self.space.natural(end)[0]))
                 if len(crossings) > 1:
                     warn(f"the profile of {self.name} has another maximum, outside this interval")
             else:
@@ -117,7 +138,11 @@ class Profile:
 
     def __repr__(self) -> str:
         low, high = self.interval()
-        return f"Profile of {self.name}: {self.estimate:.5g}, 95% interval {low:.4g} to {high:.4g}"
+        corrected = "" if self.corrected is None else f" ({self.corrected:.5g} without its bias)"
+        return (
+            f"Profile of {self.name}: {self.estimate:.5g}{corrected}, 95% interval {low:.4g} to "
+            f"{high:.4g}, with {describe_block(self.block)}"
+        )
 
 
 @dataclass(frozen=True)
@@ -143,7 +168,7 @@ class BoundaryTest:
     null: float
     statistic: float
     inflation: float
-    block: int | None
+    block: int
     p_value: float
 
 
@@ -165,8 +190,12 @@ def _freed(fit: Fit, name: str) -> Fit:
         return Fit(problem, estimate, (), fit.block)
 
 
-def _inflation(fit: Fit, name: str, block: int | None) -> tuple[float, float]:
-    return Sandwich(fit.problem, fit.estimate, block, fit.sensitivity).inflation(name)
+def _sandwich(fit: Fit, harm: str) -> Sandwich:
+    """Give a fit's corrected sandwich, and warn if it was told to ignore serial dependence."""
+    for note in serial_warning(fit.problem.treatment.detrended, fit.block, harm):
+        warn(note)
+    assert fit.corrected_sandwich is not None
+    return fit.corrected_sandwich
 
 
 def _held(fit: Fit, start: Estimate, name: str, value: float, far: bool = False) -> Estimate:
@@ -229,7 +258,11 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None) -> Profile:
     """
     fit = _freed(fit, name)
     estimate, declaration = parameters(fit.model)[name]
-    factor, error = _inflation(fit, name, fit.block)
+    sandwich = _sandwich(fit, "this profile is too sharp")
+    (factor, error), corrected = sandwich.inflation(name), sandwich.corrected_estimates.get(name)
+    # Where few blocks carry the variance, a wider quantile than the normal one is needed.
+    multiple = sandwich.errors_in_half_interval(_LEVEL)[fit.problem.free.index(name)]
+    factor *= float(multiple / ndtri((1 + _LEVEL) / 2)) ** 2 if name not in fit.boundary else 1
     space = fit.problem.space(fit.model).only(name)
     curve = {float(estimate): fit.log_likelihood}
     if values is None:
@@ -251,16 +284,15 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None) -> Profile:
     best = tried[np.nanargmax(found)]
     if np.nanmax(found) > fit.log_likelihood + HIGHER:
         warn(f"the likelihood is higher at {name} = {best:g} than at the fit; fit again from there")
-        estimate = best
-    if fit.block in (None, 1) and is_serially_dependent(fit.problem.treatment.detrended):
-        warn("the rows are serially dependent, so this profile is too sharp; use fit.with_block")
-    return Profile(name, float(estimate), tried, found, factor, space, declaration.bounds)
+        estimate, corrected = best, None
+    parts = tried, found, factor, space, declaration.bounds
+    return Profile(name, float(estimate), *parts, corrected, fit.block)
 
 
 def boundary_test(fit: Fit, name: str = "scale.beta") -> BoundaryTest:
     """Test whether a parameter is at the lower end of its range.
 
-    If the rows are serially dependent and the fit has no blocks, blocks of 2·n^⅓ rows are used.
+    The test allows for serial dependence by the fit's blocks.
 
     Args:
         fit: The result of `gx.fit`.
@@ -279,10 +311,7 @@ def boundary_test(fit: Fit, name: str = "scale.beta") -> BoundaryTest:
     declaration = parameters(fit.model)[name].declaration
     if not declaration.allows(null := declaration.bounds[0]):
         raise InputError(f"{name} cannot reach the lower end of its range; use gx.profile")
-    block = fit.block
-    if block in (None, 1) and is_serially_dependent(fit.problem.treatment.detrended):
-        block = default_block(len(fit.data.values))
-    factor = _inflation(fit, name, block)[0]
+    block, factor = fit.block, _sandwich(fit, "this p-value is too small").inflation(name)[0]
     fall = 0.0
     if fit.estimates[name] != null:
         fall = fit.log_likelihood - _converged_value(_held(fit, fit.estimate, name, null, far=True))

@@ -1,5 +1,6 @@
 """The result of a fit. What is costly is computed when first asked for, and then kept."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -25,8 +26,9 @@ from gsmix_jax.inference.summaries import Basis, check_confidence, parameter_tab
 from gsmix_jax.inference.treatments import PREFIX, MarginsLike, prefixed
 from gsmix_jax.inference.uncertainty.base import AbstractUncertainty, Intervals
 from gsmix_jax.inference.uncertainty.bootstrap import Bootstrap, Replicated
+from gsmix_jax.inference.uncertainty.rank_bias import rank_correction
 from gsmix_jax.inference.uncertainty.replicates import run_bootstrap
-from gsmix_jax.inference.uncertainty.sandwich import Sandwich, monte_carlo_warning
+from gsmix_jax.inference.uncertainty.sandwich import RankCorrection, Sandwich, monte_carlo_warning
 from gsmix_jax.inference.uncertainty.schemes import Scheme
 from gsmix_jax.inference.uncertainty.scores import sensitivity
 from gsmix_jax.likelihoods import AbstractMethod
@@ -46,8 +48,8 @@ class Fit:
     `with_bootstrap` and for the methods that maximise no likelihood.
 
     Attributes:
-        block: How many consecutive rows the standard errors allow to depend on each other, or None
-            if the rows are taken as independent.
+        block: How many consecutive rows the standard errors allow to depend on each other. It is
+            1 if the rows are taken as independent.
 
     Examples:
         >>> wind = gx.datasets.irish_wind()
@@ -59,9 +61,11 @@ class Fit:
     problem: Problem
     estimate: Estimate
     fit_warnings: tuple[str, ...]
-    block: int | None
+    block: int
     # The scores of a likelihood, or the replicates of a bootstrap, once they are known.
     uncertainty: Sensitivity | Bootstrap | None = None
+    # What ranks add to the sandwich, once it is known.
+    correction: RankCorrection | None = None
 
     # The estimate.
 
@@ -129,6 +133,15 @@ class Fit:
         own = {name: float(value) for name, (value, _) in found if not isinstance(value, Unset)}
         return own | self._of_margins(lambda fit: fit.estimates)
 
+    @property
+    def corrected_estimates(self) -> dict[str, float]:
+        """The `estimates` without their bias, on which the intervals are centred.
+
+        They differ for a fit on ranks whose bias matters, and for one with a bootstrap. A parameter
+        on a boundary is not corrected.
+        """
+        return self.estimates | self.errors.corrected_estimates
+
     @cached_property
     def log_likelihood(self) -> float:
         """The maximised log-likelihood.
@@ -163,6 +176,18 @@ class Fit:
             object.__setattr__(self, "uncertainty", self.sensitivity)
         return Sandwich(self.problem, self.estimate, self.block, self.sensitivity)
 
+    @cached_property
+    def corrected_sandwich(self) -> Sandwich | None:
+        """That sandwich with the bias and the variance that ranks add, which every interval uses.
+
+        :meta private:
+        """
+        if self.sandwich is None or not self.problem.treatment.goes_by_ranks:
+            return self.sandwich
+        if self.correction is None:
+            object.__setattr__(self, "correction", rank_correction(self.sandwich))
+        return dataclasses.replace(self.sandwich, correction=self.correction)
+
     @property
     def _replicated(self) -> Replicated | None:
         found = self.uncertainty
@@ -176,7 +201,7 @@ class Fit:
 
         :meta private:
         """
-        if found := self._replicated or self.sandwich:
+        if found := self._replicated or self.corrected_sandwich:
             return found
         scheme = Scheme.of(self.problem, self.block, jax.random.key(0))
         replicates = run_bootstrap(self.problem, self.estimate, scheme, DEFAULT_REPLICATES)
@@ -189,7 +214,7 @@ class Fit:
 
         :meta private:
         """
-        return self._replicated or (self.sandwich if self.method.counts_classes else None)
+        return self._replicated or self.corrected_sandwich
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -208,7 +233,7 @@ class Fit:
         """Compute a confidence interval for each fitted parameter.
 
         They are made in the coordinates of the optimisation, such as the logarithm of a range, and
-        so lie inside each parameter's range.
+        so lie inside each parameter's range. They are centred on the `corrected_estimates`.
 
         Args:
             level: The confidence level.
@@ -227,10 +252,10 @@ class Fit:
         return self.errors.intervals(level) | self._of_margins(lambda fit: fit.intervals(level))
 
     def plausible_models(self, count: int = 200) -> list[AbstractModel]:
-        """Give models that scatter about the estimate as much as it is uncertain.
+        """Give models that scatter as much as the fit is uncertain.
 
         They are the replicates of the fit's bootstrap, if it has one, and otherwise seeded draws
-        from the sandwich's normal approximation. For `TwoStep` and `MinimumDistance`, the first
+        from the normal approximation about the `corrected_estimates`. For `TwoStep` and `MinimumDistance`, the first
         use runs a bootstrap of 100 replicates. Use them to put an error on a quantity of your own.
 
         Args:
@@ -263,7 +288,8 @@ class Fit:
         """Give the same fit, with standard errors that allow for serial dependence.
 
         Args:
-            block: How many consecutive rows may depend on each other.
+            block: How many consecutive rows may depend on each other. With 1 they are independent,
+                and None chooses from the record.
 
         Returns:
             A fit with the same estimates. A bootstrap with another block length is dropped.
@@ -272,7 +298,7 @@ class Fit:
             >>> model = gx.mixture("student", gx.PoweredExponential())
             >>> fit = gx.fit(model, gx.datasets.irish_wind())
             >>> name = "correlation.range"
-            >>> fit.with_block(30).standard_errors[name] > fit.standard_errors[name]
+            >>> fit.with_block(1).standard_errors[name] < fit.standard_errors[name]
             True
         """
         check_block(block, len(self.data.values))
@@ -298,7 +324,7 @@ class Fit:
         if not isinstance(replicates, Bootstrap):
             raise InputError(f"give the result of gx.bootstrap(fit, key), not {replicates!r}")
         replicates.require_of(self.problem, self.estimate)
-        block = replicates.scheme.block
+        block = replicates.scheme.block or 1
         return Fit(self.problem, self.estimate, self.fit_warnings, block, replicates)
 
     def on_ranks(self) -> "Fit":
@@ -315,7 +341,7 @@ class Fit:
         if (treatment := self.problem.treatment.without_units()) is self.problem.treatment:
             return self
         problem = Problem(treatment, self.problem.free).with_observations(self.problem.observations)
-        return Fit(problem, self.estimate, self.fit_warnings, self.block, self._stored_errors)
+        return dataclasses.replace(self, problem=problem, uncertainty=self._stored_errors)
 
     @property
     def _stored_errors(self) -> Sensitivity | Bootstrap | None:
@@ -415,7 +441,9 @@ class Fit:
         :meta private:
         """
         noise = self.monte_carlo_errors
-        return [] if noise is None else monte_carlo_warning(noise, self.standard_errors)
+        if noise is None or (errors := self._replicated or self.sandwich) is None:
+            return []
+        return monte_carlo_warning(noise, errors.standard_errors)
 
     def flatness_warning(self) -> list[str]:
         """Give a warning if the data leave some parameter unidentified.
@@ -445,12 +473,13 @@ class Fit:
 
         Returns:
             One row for each parameter, with a note if it is fixed, on a boundary or unidentified.
-            `attrs["warnings"]` holds the fit's warnings.
+            A fit on ranks or with a bootstrap also has the `corrected` estimate, on which the
+            interval is centred. `attrs["warnings"]` holds the fit's warnings.
 
         Examples:
             >>> model = gx.mixture("student", gx.PoweredExponential())
             >>> list(gx.fit(model, gx.datasets.irish_wind(), block=30).summary())
-            ['estimate', 'standard_error', 'lower', 'upper', 'note']
+            ['estimate', 'standard_error', 'lower', 'upper', 'corrected', 'note']
         """
         table = self.estimates_table(level)
         return with_warnings(table, self.error_warnings + self.misfit_warnings, self.fit_warnings)
@@ -474,6 +503,9 @@ class Fit:
                 table = pd.concat([table, self.margins.summary(level).rename(lambda k: PREFIX + k)])
         if (noise := self.monte_carlo_errors) is not None:
             table.insert(4, "monte_carlo_error", pd.Series(noise))
+        if self.problem.treatment.goes_by_ranks or self._replicated:
+            table.insert(4, "corrected", pd.Series(self.corrected_estimates))
+        table.attrs["block"] = self.block
         return table
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -490,7 +522,9 @@ class Fit:
         """
         estimate = self.estimate._replace(log_likelihood=self.log_likelihood)
         fields = self.problem, estimate, self.fit_warnings, self.block, self._stored_errors
-        archive.write(path, formats.FIT, *packing.pack(packing.Saved(*fields)))
+        sandwich = None if self._replicated else self.corrected_sandwich
+        saved = packing.Saved(*fields, sandwich and sandwich.correction)
+        archive.write(path, formats.FIT, *packing.pack(saved))
 
     def __repr__(self) -> str:
         state = self.status if self.converged else f"NOT CONVERGED ({self.status})"
@@ -500,7 +534,6 @@ class Fit:
         lines = [f"  {k} = {v:.6g}" for k, v in self.estimates.items() if not k.startswith(PREFIX)]
         if self.margins is not None:
             lines.append(f"  margins = {self.margins.model!r}")
-        if self.method.counts_classes:
-            lines.append(f"  block = {self.block}")
+        lines.append(f"  block = {self.block}" + " (independent rows)" * (self.block == 1))
         heading = f"Fit by {type(self.method).__name__} on {self.problem.treatment.description}"
         return "\n".join([f"{heading}: {state}", *lines])

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -13,12 +13,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices, Mask
+from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.likelihoods.preparation import (
     UNCENSORED_TIES,
     Margins,
+    compressed,
     copula_probabilities,
     prepare,
 )
@@ -26,7 +28,7 @@ from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.base import ANY_MODEL_METHOD, Outcome, require_model
 from gsmix_jax.parameters import parameters
 
-_FEW_RANKS = 100
+_FEW_RANKS = 30
 
 
 class AbstractMethod(eqx.Module):
@@ -169,6 +171,13 @@ class AbstractMethod(eqx.Module):
         """
         return None
 
+    def exceedances(self, observations: Observations) -> Floats | None:
+        """Mark the (m, n) values that are above the threshold, if the method has one.
+
+        :meta private:
+        """
+        return None
+
     def for_replicates(self) -> "AbstractMethod":
         """Give this method as it is fitted to the resamples of a record that it accepted.
 
@@ -181,12 +190,10 @@ class AbstractMethod(eqx.Module):
 
         :meta private:
         """
-        # The bias grows against the standard error about as (sites² / rows)^¼ does.
-        if rows < max(_FEW_RANKS, sites**2 / 2):
+        if rows < _FEW_RANKS:
             warn(
-                f"with {rows} values at a typical site and {sites} sites, ranks bias the "
-                "estimates towards a rougher field, and sandwich errors of the laws are too small; "
-                "the intervals of gx.bootstrap allow for both"
+                f"with {rows} values at a typical site, ranks bias the estimates by more than the "
+                "intervals can allow for with any accuracy"
             )
 
 
@@ -283,6 +290,45 @@ class AbstractLikelihood(AbstractMethod):
         :meta private:
         """
         return data.values
+
+    def ranked_in_halves(self, data: Data, half: Mask, whole: Observations) -> Observations:
+        """Prepare a record whose rows in `half`, and whose other rows, are each ranked alone.
+
+        The result has the shapes of the observations of the `whole`, so that nothing compiles.
+
+        :meta private:
+        """
+        u = np.empty(data.shape)
+        for rows in (half, ~half):
+            u[rows] = uniform_ranks(data.values[rows])
+        found = self.prepare(Data(u, data.sites, missing=()), "uniform")
+        if found.levels is None or whole.levels is None:
+            return found
+        levels = compressed(found.levels, ~np.isnan(u).T, len(whole.levels.distinct))
+        return dataclasses.replace(found, levels=levels)
+
+    def reordering(self, data: Data, own: Observations) -> Callable[[Indices], Observations]:
+        """Make a function that prepares a record on ranks with each site's values in other rows.
+
+        It takes the (m, n) rows in the rising order of their values, with the gaps last.
+
+        :meta private:
+        """
+
+        def placed(ordered: np.ndarray, order: Indices) -> np.ndarray:
+            np.put_along_axis(found := np.empty(ordered.shape, ordered.dtype), order, ordered, 1)
+            return found
+
+        plain = type(self).prepare is AbstractMethod.prepare
+        if plain and own.gaps.present is None and own.used.all() and (levels := own.levels):
+            ranks = np.sort(levels.index, axis=1)  # Nothing else changes, so nothing is prepared.
+            return lambda order: dataclasses.replace(
+                own, levels=dataclasses.replace(levels, index=placed(ranks, order))
+            )
+        values = np.sort(data.values.T, axis=1)
+        return lambda order: self.prepare(
+            Data(placed(values, order).T, data.sites, missing=()), "ranks"
+        )
 
     def replicates(self, observations: Observations) -> Iterator[Observations]:
         """Yield the same observations with other random numbers, if the likelihood uses any.

@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from gsmix_jax.data import Data
+from gsmix_jax.data.arrays import Floats, Mask
 from gsmix_jax.data.geometry import locate
-from gsmix_jax.errors import InputError, warn
+from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.base import require_sites
 from gsmix_jax.likelihoods.counting.classes import classify, require_clear_of_masses
 from gsmix_jax.likelihoods.counting.sample import Pairs, candidate_pairs, stratified
@@ -24,7 +25,6 @@ from gsmix_jax.models.gaps import Gaps
 
 # A search takes all pairs together to be worth about this many independent ones.
 _INDEPENDENT_PAIRS = 10
-_FEW_RANKS = 30
 NO_OVERLAP = (
     "no two sites have a value in the same row, so the record says nothing of joint extremes; "
     "check that the sites' times overlap"
@@ -40,8 +40,7 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
     stationary model's gradient costs the same for any number of rows and sites. Of more than
     10,000 pairs, a seeded sample is counted.
 
-    The classes follow the ranks even where a fit has margins, which then only give the units. A
-    fit chooses the block length of its standard errors from the data, unless it is given one.
+    The classes follow the ranks even where a fit has margins, which then only give the units.
 
     Args:
         threshold: A probability, such as 0.9 for days or 0.5 for maxima. It may be one for each
@@ -76,10 +75,6 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         parts = tables.sites, tables.weights, tables.classes.cuts, tables.classes.merged
         digest = zlib.crc32(np.concatenate(parts, axis=None, dtype=float).tobytes())
         return f"{self!r} over {len(tables.weights)} pairs (checksum {digest:08x})"
-
-    def warn_of_ranks(self, rows: int, sites: int) -> None:
-        if rows < _FEW_RANKS:
-            warn(f"with {rows} values at a typical site, ranks bias the estimates")
 
     def check_ties(self, data: Data) -> None:
         require_clear_of_masses(data, self.site_thresholds(data))
@@ -119,6 +114,12 @@ class CensoredPairwise(AbstractOnPairs, AbstractThresholded):
         return Observations(
             geometry, Gaps(present, ()), present.sum(0) > 1, None, None, None, tables, unit
         )
+
+    def exceedances(self, observations: Observations) -> Floats:
+        return observations.tasks.classes.exceedances
+
+    def ranked_in_halves(self, data: Data, half: Mask, whole: Observations) -> Observations:
+        return dataclasses.replace(whole, tasks=whole.tasks.ranked_in_halves(data.values, half))
 
     def total(self, model: AbstractModel, observations: Observations) -> tuple[Array, Array]:
         """Compute the log-likelihood from the tables alone, and the probabilities in them.

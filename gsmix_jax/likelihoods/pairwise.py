@@ -25,8 +25,6 @@ from gsmix_jax.models.gaps import Gaps
 from gsmix_jax.special.sharding import Shard, sharded_sum
 from gsmix_jax.special.terms import map_terms
 
-_FEW_RANKS = 30
-
 
 class Pairwise(AbstractOnPairs, AbstractLikelihood):
     """The pairwise composite likelihood of a max-stable process, for block maxima.
@@ -58,13 +56,6 @@ class Pairwise(AbstractOnPairs, AbstractLikelihood):
         positions = observations.geometry.positions
         digest = zlib.crc32(np.r_[positions, chosen.weights].astype(float).tobytes())
         return f"pairwise over {len(chosen.weights)} pairs (checksum {digest:08x})"
-
-    def warn_of_ranks(self, rows: int, sites: int) -> None:
-        if rows < _FEW_RANKS:
-            warn(
-                f"with {rows} values at a typical site, ranks bias the estimates; the intervals of "
-                "gx.bootstrap allow for that"
-            )
 
     def prepare(self, data: Data, margins: Margins) -> Observations:
         n, m = data.shape

@@ -3,6 +3,7 @@
 from typing import Literal, get_args
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from gsmix_jax.data import Data
@@ -92,6 +93,23 @@ def copula_probabilities(
 ) -> tuple[Floats, NDArray[np.int32]]:
     """Find the distinct probabilities and an (m, n) index. `advice` ends a warning of ties."""
     return _rank_probabilities(data, advice) if margins == "ranks" else _uniform_probabilities(data)
+
+
+def compressed(levels: Probabilities, present: Mask, size: int) -> Probabilities:
+    """List each probability once, in an array of this size.
+
+    If they are too many, the most central ones are merged with their neighbours.
+    """
+    index, distinct = pd.factorize(np.asarray(levels.distinct)[levels.index[present]], sort=True)
+    while (count := len(distinct)) > size:
+        odd = np.arange(1, count, 2)
+        merged = odd[np.argsort(np.abs(distinct[odd] - 0.5))[: count - size]]
+        kept = ~np.isin(np.arange(count), merged)
+        index, distinct = (np.cumsum(kept) - 1)[index], distinct[kept]
+    whole = np.zeros(present.shape, np.int32)
+    whole[present] = index
+    padded = np.pad(np.asarray(distinct), (0, size - count), "edge")
+    return Probabilities(padded, whole, levels.quarter_rank)
 
 
 def tied_rows(data: Data, cells: Floats, counts: Indices, what: str) -> Mask:

@@ -168,6 +168,9 @@ class AbstractThresholded(AbstractLikelihood):
     def check_ties(self, data: Data) -> None:
         check_ties_at_threshold(data, self.site_thresholds(data))
 
+    def exceedances(self, observations: Observations) -> Floats:
+        return np.asarray(observations.counted)
+
     def as_seen(self, data: Data, margins: Margins) -> Floats:
         probabilities = data.values if margins == "uniform" else uniform_ranks(data.values)
         return np.maximum(probabilities, self.censored_below)

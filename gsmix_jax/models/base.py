@@ -380,6 +380,15 @@ class AbstractModel(Part):
         rows = np.asarray(_draw(self, jax.random.key(0), geometry, _SIMULATED_ROWS))
         return jnp.asarray(np.corrcoef(uniform_ranks(rows).T)).reshape(geometry.count, -1)
 
+    def draw_consecutive(
+        self, key: Array, geometry: Geometry, n: int, autocorrelation: Array | None
+    ) -> Array:
+        """Simulate rows whose Gaussian parts follow an AR(1), or with None independent rows.
+
+        :meta private:
+        """
+        raise InputError(f"{type(self).__name__} cannot simulate rows that depend on each other")
+
     def draws_from_points(self, sites: int) -> bool:
         """Tell whether `draw` does without the distances of so many sites.
 
@@ -474,6 +483,25 @@ def _draw(model: AbstractModel, key: Array, geometry: Geometry, n: int) -> Array
             f"for each draw, and gives {rows.shape}"
         )
     return rows
+
+
+def consecutive_rows(
+    model: AbstractModel, key: Array, geometry: Geometry, n: int, autocorrelation: float | None
+) -> Array:
+    """Simulate (n, m) rows that persist, or with None independent ones, for checked input."""
+    if autocorrelation is None:
+        return _draw(model, key, geometry, n)
+    if "draw_consecutive" not in next(vars(c) for c in type(model).mro() if "draw" in vars(c)):
+        # A subclass with a `draw` of its own is another process than the one that it inherits.
+        return AbstractModel.draw_consecutive(model, key, geometry, n, None)
+    return _draw_consecutive(model, key, geometry, n, np.float64(autocorrelation))
+
+
+@eqx.filter_jit
+def _draw_consecutive(
+    model: AbstractModel, key: Array, geometry: Geometry, n: int, autocorrelation: ArrayLike
+) -> Array:
+    return model.draw_consecutive(key, geometry, n, as_float(autocorrelation))
 
 
 def _simulated_joint(model: AbstractModel, geometry: Geometry, u: float, tail: Tail) -> Array:

@@ -128,8 +128,8 @@ class EventRisk:
     """
 
     def __init__(self, fit: Fit, question: Question, key: Array, level: float) -> None:
-        assert fit.sandwich is not None
-        self.fit, self.sandwich, self.key, self.level = fit, fit.sandwich, key, level
+        assert fit.corrected_sandwich is not None
+        self.fit, self.sandwich, self.key, self.level = fit, fit.corrected_sandwich, key, level
         data, levels = fit.data.select(question.names), question.levels
         self.sites, m = data.sites, len(data.sites)
         self.draws = int(np.clip(_VALUES_DRAWN // m, _FEWEST_DRAWS, _MOST_DRAWS))

@@ -65,6 +65,16 @@ class AbstractTreatment(abc.ABC):
         """The summaries of the record from which parameters get their starts and bounds."""
         return Hints(self.detrended)
 
+    @property
+    def least_block(self) -> int:
+        """The block length of any margins that were fitted to the record, and otherwise 1."""
+        return 1
+
+    @property
+    def goes_by_ranks(self) -> bool:
+        """Whether the likelihood sees only the ranks of `detrended`."""
+        return False
+
     def check_length(self, rows: int) -> None:  # noqa: B027
         """Warn if so many values at a typical site are too few for this treatment."""
 
@@ -151,7 +161,7 @@ class AbstractTreatment(abc.ABC):
         return None
 
     def margin_fit(
-        self, estimate: Estimate, block: int | None, sensitivity: Callable[[], Sensitivity]
+        self, estimate: Estimate, block: int, sensitivity: Callable[[], Sensitivity]
     ) -> MarginFit | None:
         """Give that margin with its errors. `sensitivity` is called only if they need it."""
         return None

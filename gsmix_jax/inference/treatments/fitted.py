@@ -71,6 +71,10 @@ class AbstractFitted(AbstractTreatment):
         """Whether the margins stay out of the likelihood."""
         return self.method.counts_classes
 
+    @property
+    def goes_by_ranks(self) -> bool:
+        return self.only_gives_units
+
     @cached_property
     def units(self) -> UnitsLikelihood:
         """The likelihood of the values in their own units."""
@@ -152,13 +156,17 @@ class Known(AbstractFitted):
         return self.only_gives_units
 
     def margin_fit(
-        self, estimate: Estimate, block: int | None, sensitivity: Callable[[], Sensitivity]
+        self, estimate: Estimate, block: int, sensitivity: Callable[[], Sensitivity]
     ) -> MarginFit:
         return self.margins
 
 
 class AbstractEstimated(AbstractFitted):
     """Margins that are fitted to this record, and so again to each of a bootstrap's."""
+
+    @property
+    def least_block(self) -> int:
+        return self.margins.block
 
     @property
     def refitted_names(self) -> tuple[str, ...]:
@@ -210,9 +218,9 @@ class TwoStage(AbstractEstimated):
         return True
 
     def margin_fit(
-        self, estimate: Estimate, block: int | None, sensitivity: Callable[[], Sensitivity]
+        self, estimate: Estimate, block: int, sensitivity: Callable[[], Sensitivity]
     ) -> MarginFit:
-        return self.margins if block is None else self.margins.with_block(block)
+        return self.margins.with_block(block)
 
     def penalty(self, margins: MarginFit) -> float:
         return 0.0 if self.only_gives_units else margins.penalty * self.units.records.mean_weight

@@ -172,7 +172,7 @@ class Joint(AbstractEstimated):
         return self.margins.model if estimate.margin is None else estimate.margin
 
     def margin_fit(
-        self, estimate: Estimate, block: int | None, sensitivity: Callable[[], Sensitivity]
+        self, estimate: Estimate, block: int, sensitivity: Callable[[], Sensitivity]
     ) -> MarginFit:
         margin = self.margin(estimate)
         return dataclasses.replace(

@@ -37,6 +37,10 @@ class Ranks(AbstractTreatment):
     def estimates_probabilities(self) -> bool:
         return True
 
+    @property
+    def goes_by_ranks(self) -> bool:
+        return True
+
     def check_length(self, rows: int) -> None:
         self.method.warn_of_ranks(rows, len(self.data.sites))
 

@@ -42,6 +42,11 @@ class AbstractUncertainty(abc.ABC):
         covariance = self.covariance
         return dict(zip(covariance.index, np.sqrt(np.diagonal(covariance)).tolist(), strict=True))
 
+    @property
+    def corrected_estimates(self) -> dict[str, float]:
+        """The estimates without their bias, of those parameters whose intervals correct one."""
+        return {}
+
     @abc.abstractmethod
     def intervals(self, level: float) -> Intervals:
         """Give each parameter's interval at this confidence level."""

@@ -88,18 +88,31 @@ class Bootstrap:
             True
         """
         check_confidence(level)
-        draws = np.array(list(self.draws.values())).T
-        if len(draws) < 2:
+        if (count := int(self.converged.sum())) < 2:
             return dict.fromkeys(self.draws, (np.nan, np.nan))
-        warn_of_few(len(draws), level)
-        tails = [(1 + level) / 2, (1 - level) / 2]
+        warn_of_few(count, level)
+        centre, z, regular = self._in_coordinates()
+        far = np.quantile(z, [(1 + level) / 2, (1 - level) / 2], axis=0, method="weibull")
+        return self.space.uncentred.intervals(np.where(regular, 2 * centre - far, far[::-1]))
+
+    @property
+    def corrected_estimates(self) -> dict[str, float]:
+        """Each estimate without the replicates' median bias, where its interval is a basic one."""
+        if self.converged.sum() < 2:
+            return dict(self.estimates)
+        centre, z, regular = self._in_coordinates()
+        points = self.space.uncentred.intervals(np.tile(2 * centre - np.median(z, 0), (2, 1)))
+        return {
+            name: points[name][0] if basic else value
+            for (name, value), basic in zip(self.estimates.items(), regular, strict=True)
+        }
+
+    def _in_coordinates(self) -> tuple[Floats, Floats, Mask]:
+        """Give the estimate, the (k, p) replicates, and which parameters suit a basic interval."""
         space = self.space.uncentred
-        z = space.coordinates(draws)
-        far = np.quantile(z, tails, axis=0, method="weibull")
-        centre = space.coordinates(np.array(list(self.estimates.values())))
-        low, high = space.box()
-        irregular = (z.std(0) > _POORLY_IDENTIFIED) | (z.min(0) <= low) | (z.max(0) >= high)
-        return space.intervals(np.where(irregular, far[::-1], 2 * centre - far))
+        z, (low, high) = space.coordinates(np.array(list(self.draws.values())).T), space.box()
+        regular = (z.std(0) <= _POORLY_IDENTIFIED) & (z.min(0) > low) & (z.max(0) < high)
+        return space.coordinates(np.array(list(self.estimates.values()))), z, regular
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate each parameter's estimate with its bootstrap standard error and interval.
@@ -178,6 +191,10 @@ class Replicated(AbstractUncertainty):
     @property
     def covariance(self) -> pd.DataFrame:
         return pd.DataFrame(self.replicates.draws, columns=pd.Index(self.problem.free)).cov()
+
+    @property
+    def corrected_estimates(self) -> dict[str, float]:
+        return self.replicates.corrected_estimates
 
     def intervals(self, level: float) -> Intervals:
         return self.replicates.intervals(level)

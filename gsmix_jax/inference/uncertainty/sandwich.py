@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.inference.blocks import block_sums, errors_in_half_interval
+from gsmix_jax.inference.blocks import block_sums, errors_for_blocks, errors_in_half_interval
 from gsmix_jax.inference.information import Godambe, Sensitivity, godambe
 from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.problem import Problem
@@ -22,14 +22,27 @@ from gsmix_jax.parameters.space import Space
 _NOISY = 0.2
 
 
+class RankCorrection(NamedTuple):
+    """What ranks do to an estimate beyond the sandwich, in the coordinates of the optimisation."""
+
+    bias: Floats  # (p,)
+    deviations: Floats  # (k, p) The centred errors of fits to any records that were simulated.
+
+    @classmethod
+    def none(cls, size: int) -> "RankCorrection":
+        """Give the correction that changes nothing."""
+        return cls(np.zeros(size), np.zeros((0, size)))
+
+
 @dataclass(frozen=True, eq=False)
 class Sandwich(AbstractUncertainty):
     """The normal approximation, with scores that are summed over blocks of consecutive rows."""
 
     problem: Problem
     estimate: Estimate
-    block: int | None
+    block: int
     sensitivity: Sensitivity
+    correction: RankCorrection | None = None
 
     @cached_property
     def space(self) -> Space:
@@ -37,12 +50,13 @@ class Sandwich(AbstractUncertainty):
         return self.problem.space(self.estimate.model)
 
     @cached_property
-    def _centre(self) -> Floats:
+    def centre(self) -> Floats:
+        """The coordinates of the estimate."""
         return self.space.locate(self.estimate.model)
 
     @cached_property
     def _jacobian(self) -> Floats:
-        return self.space.jacobian(self._centre)
+        return self.space.jacobian(self.centre)
 
     @property
     def _interior(self) -> list[bool]:
@@ -53,23 +67,72 @@ class Sandwich(AbstractUncertainty):
         """The covariance and its parts in those coordinates."""
         return godambe(self.sensitivity, self._interior, self.block)
 
+    @cached_property
+    def corrected(self) -> Floats:
+        """The coordinates of the estimate without the bias of ranks."""
+        return self.centre if self.correction is None else self.centre - self.correction.bias
+
+    @cached_property
+    def excess(self) -> Floats:
+        """A (k, p) square root of what simulated records add to the sandwich's covariance.
+
+        A real record never follows the model, so the sandwich stands in the directions where it is
+        the larger. The Monte Carlo error of the bias is added in all.
+        """
+        if self.correction is None or not (count := len(self.correction.deviations)):
+            return np.zeros((0, len(self.centre)))
+        simulated = self.correction.deviations / np.sqrt(count - 1)
+        values, axes = np.linalg.eigh(
+            np.nan_to_num(self.godambe.covariance) + simulated.T @ simulated
+        )
+        kept = values > 1e-12 * values[-1]
+        scales, axes = np.sqrt(values[kept]), axes[:, kept]
+        # In these units the two covariances add up to 1, and so have the same axes.
+        _, shares, directions = np.linalg.svd(simulated @ axes / scales, full_matrices=False)
+        more = np.maximum(2 * shares**2 - 1, 0) + shares**2 / count
+        return np.sqrt(more)[:, None] * (directions * scales) @ axes.T
+
+    @property
+    def whole_covariance(self) -> Floats:
+        """The covariance in the coordinates, with what ranks add to it."""
+        return self.godambe.covariance + self.excess.T @ self.excess
+
+    @property
+    def corrected_estimates(self) -> dict[str, float]:
+        if not (moved := self.corrected != self.centre).any():
+            return {}
+        values = zip(self.space.names, self.space.natural(self.corrected).tolist(), strict=True)
+        changed = (self._jacobian != 0) @ moved
+        return dict(pair for pair, own in zip(values, changed, strict=True) if own)
+
     @property
     def covariance(self) -> pd.DataFrame:
-        names, inner = pd.Index(self.problem.free), self.godambe.covariance
+        names, inner = pd.Index(self.problem.free), self.whole_covariance
         covariance = self._jacobian @ np.nan_to_num(inner) @ self._jacobian.T
         unknown = (self._jacobian != 0) @ np.isnan(inner.diagonal())
         covariance[unknown], covariance[:, unknown] = np.nan, np.nan
         return pd.DataFrame(covariance, names, names)
 
+    def errors_in_half_interval(self, level: float) -> Floats:
+        """Count the standard errors in half an interval, for each parameter.
+
+        A sandwich's variance is uncertain, and too small if few blocks carry it. The larger of it
+        and a simulation's is not.
+        """
+        if len(self.excess):
+            rows = len(self.problem.data.values)
+            return np.full(len(self.centre), errors_for_blocks(rows, self.block, level))
+        return errors_in_half_interval(self.godambe.influence @ self._jacobian.T, level)
+
     def intervals(self, level: float) -> Intervals:
         """Give intervals that are symmetric in the coordinates, and so stay inside each range."""
         space = self.space.uncentred
-        centre = space.locate(self.estimate.model)
-        errors = np.sqrt(np.diagonal(self.covariance)) / space.jacobian(centre).diagonal()
-        multiple = ndtri((1 + level) / 2)
-        if self.problem.method.counts_classes:
-            multiple = errors_in_half_interval(self.godambe.influence @ self._jacobian.T, level)
-        return space.intervals(centre + np.outer([-1, 1], multiple * errors))
+        units = space.jacobian(space.locate(self.estimate.model)).diagonal()
+        errors = np.sqrt(np.diagonal(self.covariance)) / units
+        centre = space.locate(replace(self.estimate.model, self.corrected_estimates))
+        return space.intervals(
+            centre + np.outer([-1, 1], self.errors_in_half_interval(level) * errors)
+        )
 
     def model_at(self, point: Floats) -> AbstractModel:
         """Give the fitted model with its free parameters at these coordinates."""
@@ -78,9 +141,9 @@ class Sandwich(AbstractUncertainty):
 
     def plausible_models(self, most: int) -> list[AbstractModel]:
         """Draw from the normal approximation. A parameter with no standard error is held."""
-        variances, axes = np.linalg.eigh(np.nan_to_num(self.godambe.covariance))
+        variances, axes = np.linalg.eigh(np.nan_to_num(self.whole_covariance))
         normal = np.random.default_rng(0).standard_normal((most, len(variances)))
-        points = self._centre + (normal * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        points = self.corrected + (normal * np.sqrt(np.maximum(variances, 0))) @ axes.T
         return [self.model_at(np.clip(point, *self.space.box())) for point in points]
 
     @property
@@ -128,6 +191,7 @@ class Sandwich(AbstractUncertainty):
             found = godambe(parts._replace(information=information), chosen, self.block)
             variance = float(contrast @ np.nan_to_num(found.covariance) @ contrast)
             if found.covariance[index, index] > 0:
+                variance += float(((self.excess @ contrast) ** 2).sum())
                 return variance / float(contrast @ found.inverse @ contrast), variance**0.5
         return self.godambe.penalty / len(interior), np.nan
 

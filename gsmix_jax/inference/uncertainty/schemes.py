@@ -28,7 +28,7 @@ class Scheme(NamedTuple):
     def of(
         cls,
         problem: Problem,
-        own_block: int | None,
+        own_block: int,
         key: Array,
         kind: Kind | None = None,
         block: int | None = None,
@@ -38,7 +38,7 @@ class Scheme(NamedTuple):
         rows = len(problem.data.values)
         check_block(block, rows)
         if kind is None:
-            kind = "blocks" if (block or own_block or 1) > 1 else "parametric"
+            kind = "blocks" if (block or own_block) > 1 else "parametric"
         if kind not in get_args(Kind):
             raise InputError(f"kind must be one of {', '.join(get_args(Kind))}, not {kind!r}")
         if (block or 1) > 1 and kind != "blocks":
@@ -47,7 +47,9 @@ class Scheme(NamedTuple):
             raise InputError(
                 "the fast bootstrap spares TwoStep its nested search; use 'parametric'"
             )
-        block = int(block or own_block or default_block(rows)) if kind == "blocks" else None
+        if block is None:
+            block = own_block if own_block > 1 else default_block(rows)
+        block = int(block) if kind == "blocks" else None
         return cls(kind, block, tuple(np.asarray(jax.random.key_data(key)).tolist()))
 
     @property

@@ -79,22 +79,34 @@ def _ranked_symbols(series: Floats, cuts: Floats) -> tuple[Indices, Floats]:
     return symbols, spans / np.maximum(spans.sum(1, keepdims=True), 1e-300)
 
 
-def classify(data: Data, thresholds: Floats, margins: Margins) -> Classes:
-    """Classify each value, given a threshold for each site and the scale of the values."""
-    (n, m), present = data.shape, ~np.isnan(data.values)
-    cuts = choose_cuts(thresholds, max(int(np.median(present.sum(0))), 1))
-    count, lowest = len(cuts), np.searchsorted(cuts, thresholds - 1e-12)
+def by_rank(values: Floats, cuts: Floats) -> tuple[np.ndarray, Floats]:
+    """Give the `symbols` and `shares` of (n, m) values that are classified by their ranks."""
+    (n, m), present, count = values.shape, ~np.isnan(values), len(cuts)
     symbols = np.full((m, n), 2 * count + 1, np.uint8)
     shares = np.zeros((m, 2 * count + 2, count + 1))
-    if margins == "model":
-        cuts = np.quantile(data.values[present], cuts)
     for site in np.flatnonzero(present.any(0)):
         rows = present[:, site]
-        if margins == "ranks":
-            symbols[site, rows], shares[site] = _ranked_symbols(data.values[rows, site], cuts)
-        else:
-            symbols[site, rows] = 2 * cuts.searchsorted(data.values[rows, site])
-            shares[site, ::2] = np.eye(count + 1)
+        symbols[site, rows], shares[site] = _ranked_symbols(values[rows, site], cuts)
+    return symbols, shares
+
+
+def _by_value(values: Floats, cuts: Floats) -> tuple[np.ndarray, Floats]:
+    """Give the same for values that are on the scale of the cuts."""
+    present, count = ~np.isnan(values), len(cuts)
+    symbols = np.where(present, 2 * cuts.searchsorted(values), 2 * count + 1).T
+    shares = np.zeros((len(symbols), 2 * count + 2, count + 1))
+    shares[present.any(0), ::2] = np.eye(count + 1)
+    return np.ascontiguousarray(symbols, np.uint8), shares
+
+
+def classify(data: Data, thresholds: Floats, margins: Margins) -> Classes:
+    """Classify each value, given a threshold for each site and the scale of the values."""
+    present = ~np.isnan(data.values)
+    cuts = choose_cuts(thresholds, max(int(np.median(present.sum(0))), 1))
+    count, lowest = len(cuts), np.searchsorted(cuts, thresholds - 1e-12)
+    if margins == "model":
+        cuts = np.quantile(data.values[present], cuts)
+    symbols, shares = (by_rank if margins == "ranks" else _by_value)(data.values, cuts)
     tops, plain = np.unique(lowest[lowest > 0]), np.arange(count + 1)
     union = count + 1 + np.searchsorted(tops, lowest)
     merged = np.where((plain <= lowest[:, None]) & (lowest[:, None] > 0), union[:, None], plain)

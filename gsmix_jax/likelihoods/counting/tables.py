@@ -12,7 +12,7 @@ from jax.sharding import Mesh
 
 from gsmix_jax.data.arrays import AnyArray, Floats, Indices, Mask
 from gsmix_jax.data.geometry import Geometry
-from gsmix_jax.likelihoods.counting.classes import Classes
+from gsmix_jax.likelihoods.counting.classes import Classes, by_rank
 from gsmix_jax.likelihoods.counting.pools import Pools
 from gsmix_jax.likelihoods.counting.sample import Pairs
 from gsmix_jax.models import AbstractModel
@@ -90,6 +90,20 @@ class Tables:
         gone = self._pooled(count_pairs(self.classes, self.sites, rows))
         left = {kind: np.maximum(self.counts[kind] - gone[kind], 0) for kind in gone}
         return dataclasses.replace(self, counts=left)
+
+    def ranked_in_halves(self, values: Floats, half: Mask) -> "Tables":
+        """Count again, with the rows in `half` and the others each classified by their own ranks.
+
+        Only the counts change.
+        """
+        parts = (by_rank(values[rows], self.classes.cuts) for rows in (half, ~half))
+        first, second = (
+            count_pairs(
+                dataclasses.replace(self.classes, symbols=symbols, shares=shares), self.sites
+            )
+            for symbols, shares in parts
+        )
+        return dataclasses.replace(self, counts=self._pooled(first + second))
 
     def counts_for(self, model: AbstractModel) -> Floats:
         """Pick the (groups, classes, classes) counts of the pool that suits a model."""

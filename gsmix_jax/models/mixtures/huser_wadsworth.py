@@ -26,6 +26,7 @@ from gsmix_jax.special.normal import log_normal_pdf, log_normal_tail
 from gsmix_jax.special.orthants import CERTAIN
 from gsmix_jax.special.quadrature import log_integral
 from gsmix_jax.special.sampling import quantiles_of
+from gsmix_jax.special.series import autoregressive, in_persistent_order
 from gsmix_jax.special.truncated import normal_of_exponential
 
 # The density has a cusp or a pole where a row's least values are equal, as ranks often make them.
@@ -75,11 +76,16 @@ class HuserWadsworth(AbstractConditional):
         return ParetoMarginal(self.rate)
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
+        return self.draw_consecutive(key, geometry, n, None)
+
+    def draw_consecutive(
+        self, key: Array, geometry: Geometry, n: int, autocorrelation: Array | None
+    ) -> Array:
         field_key, scale_key = jax.random.split(key)
         field = self.correlation.factorise(geometry).sample(field_key, n)
-        return jnp.exp(
-            jax.random.exponential(scale_key, (n, 1)) / self.rate - log_normal_cdf(-field)
-        )
+        log_scale = jax.random.exponential(scale_key, (n,)) / self.rate
+        log_scale = in_persistent_order(scale_key, log_scale, autocorrelation)[:, None]
+        return jnp.exp(log_scale - log_normal_cdf(-autoregressive(field, autocorrelation)))
 
     def log_scale(self, v: Array, top: Array) -> tuple[Array, Array]:
         """Map a real v to log R, which lies between 0 and `top`, and give the log density of v.

@@ -36,6 +36,7 @@ from gsmix_jax.parameters import require_set
 from gsmix_jax.special.batching import map_in_chunks
 from gsmix_jax.special.elementary import as_float
 from gsmix_jax.special.sampling import quantiles_of
+from gsmix_jax.special.series import autoregressive, in_persistent_order
 
 
 def _as_law(law: AbstractLaw | ForeignDistribution | None) -> AbstractLaw | None:
@@ -119,12 +120,22 @@ class LocationScaleMixture(AbstractMixture):
         return None if rate is None else (f"location.{rate}", 0.0, 1.0)
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
+        return self.draw_consecutive(key, geometry, n, None)
+
+    def draw_consecutive(
+        self, key: Array, geometry: Geometry, n: int, autocorrelation: Array | None
+    ) -> Array:
         field_key, location_key, scale_key = jax.random.split(key, 3)
-        x = self.correlation.factorise(geometry).sample(field_key, n)
+
+        def series(law: AbstractLaw, key: Array) -> Array:
+            return in_persistent_order(key, law.sample(key, (n,)), autocorrelation)[:, None]
+
+        field = self.correlation.factorise(geometry).sample(field_key, n)
+        x = autoregressive(field, autocorrelation)
         if self.scale is not None:
-            x *= self.scale.sample(scale_key, (n,))[:, None]
+            x *= series(self.scale, scale_key)
         if self.location is not None:
-            x += self.location.sample(location_key, (n,))[:, None]
+            x += series(self.location, location_key)
         return x
 
     def draw_given(

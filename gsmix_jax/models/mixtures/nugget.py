@@ -115,9 +115,17 @@ class WithNugget(AbstractConditional):
         return found and (f"process.{found[0]}", *found[1:])
 
     def draw(self, key: Array, geometry: Geometry, n: int) -> Array:
+        return self.draw_consecutive(key, geometry, n, None)
+
+    def draw_consecutive(
+        self, key: Array, geometry: Geometry, n: int, autocorrelation: Array | None
+    ) -> Array:
         process_key, noise_key = jax.random.split(key)
         noise = jax.random.normal(noise_key, (n, geometry.count))
-        return self.process.draw(process_key, geometry, n) + self.sd * noise
+        if autocorrelation is None:
+            return self.process.draw(process_key, geometry, n) + self.sd * noise
+        process = self.process.draw_consecutive(process_key, geometry, n, autocorrelation)
+        return process + self.sd * noise
 
     def unfold(self, v: Array) -> tuple[Array, Array]:
         """Map a real v to a scale mixture's log R, and give the log density of v.
