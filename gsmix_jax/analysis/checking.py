@@ -16,16 +16,18 @@ from gsmix_jax.data.empirical import (
     check_tail_probability,
     chi_of_ranks,
     empirical_spearman,
-    is_serially_dependent,
 )
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import require_count, require_key, warn
 from gsmix_jax.inference import Fit, Posterior
+from gsmix_jax.inference.blocks import check_block, describe_block, serial_warning
 from gsmix_jax.inference.progress import Progress, counting
 from gsmix_jax.inference.summaries import check_confidence
+from gsmix_jax.inference.uncertainty.schemes import Scheme, seed_of
 
 _BINS, _THRESHOLDS, _QUANTILES, _FEWEST_EXCEEDANCES = 8, 10, 80, 5
-_SERIAL = "the envelopes are for independent rows, and so too narrow for this record"
+_RESAMPLES = 50  # They give a standard deviation to a tenth.
+_RANGES = {"chi": (0, 1), "chi_bar": (-1, 1), "spearman": (-1, 1), "sum": (-np.inf, np.inf)}
 _COLUMNS = ("observed", "model", "lower", "upper")
 
 
@@ -44,6 +46,7 @@ class Check:
         level: The probability that each envelope holds.
         sites: The record's sites.
         warnings: What a reader of the envelopes should know.
+        block: How many consecutive rows the envelopes allow to depend on each other.
 
     Examples:
         >>> fit = gx.fit(gx.mixture("student", gx.PoweredExponential()), gx.datasets.irish_wind())
@@ -58,6 +61,7 @@ class Check:
     level: float
     sites: Sites
     warnings: tuple[str, ...]
+    block: int = 1
 
     def summary(self) -> pd.DataFrame:
         """Count each statistic's points that are below, within and above its envelope.
@@ -78,7 +82,8 @@ class Check:
         return pd.DataFrame(sides.groupby(["statistic", "by"], sort=False).sum())
 
     def __repr__(self) -> str:
-        return f"Check against {self.level:.0%} envelopes\n{self.summary()}"
+        heading = f"Check against {self.level:.0%} envelopes, with {describe_block(self.block)}"
+        return f"{heading}\n{self.summary()}"
 
 
 def _chi_bar(chi: Floats, u: Floats | float) -> Floats:
@@ -118,14 +123,27 @@ class _Statistics:
         ]
 
 
-def _table(records: tuple[dict[str, Floats], ...], at: pd.Index, level: float) -> pd.DataFrame:
-    """Tabulate the statistics of the first record, the real one, against those of the others."""
+def _table(
+    observed: dict[str, Floats],
+    simulated: list[dict[str, Floats]],
+    resampled: list[dict[str, Floats]],
+    at: pd.Index,
+    level: float,
+) -> pd.DataFrame:
+    """Tabulate a record's statistics against those of simulated records of independent rows.
+
+    An envelope is widened to the scatter of any resamples of the record, where that is the wider.
+    """
     tables, probabilities = {}, [0.5, (1 - level) / 2, (1 + level) / 2]
-    for name, observed in records[0].items():
-        simulated = (
-            pd.DataFrame([each[name] for each in records[1:]]).quantile(probabilities).to_numpy()
-        )
-        tables[name] = pd.DataFrame(np.c_[observed, simulated.T], at, pd.Index(_COLUMNS))
+    for name, values in observed.items():
+        drawn = pd.DataFrame([each[name] for each in simulated])
+        ends = drawn.quantile(probabilities).to_numpy()
+        if resampled:
+            ratio = pd.DataFrame([each[name] for each in resampled]).std() / drawn.std()
+            widening = np.where(np.isfinite(ratio), np.maximum(ratio, 1), 1)
+            wider = np.clip(ends[0] + (ends - ends[0]) * widening, *_RANGES[name])
+            ends = np.where(widening > 1, wider, ends)
+        tables[name] = pd.DataFrame(np.c_[values, ends.T], at, pd.Index(_COLUMNS))
     return pd.concat(tables, names=["statistic"])
 
 
@@ -135,6 +153,7 @@ def check(
     *,
     level: float = 0.95,
     replicates: int = 100,
+    block: int | None = None,
     key: Array | None = None,
     progress: Progress = True,
 ) -> Check:
@@ -146,6 +165,8 @@ def check(
             for a short record.
         level: The probability that each pointwise envelope holds.
         replicates: The number of simulated records.
+        block: How many consecutive rows may depend on each other, by default the fit's. Above 1, an
+            envelope is at least as wide as the scatter of the record's resampled blocks.
         key: A JAX random key. By default it is that of seed 0.
         progress: Whether to show a progress bar, or a function to call after each replicate.
 
@@ -166,21 +187,32 @@ def check(
     statistics = _Statistics(
         data, u or float(np.clip(round(1 - 10 / len(data.values), 1), 0.5, 0.95))
     )
-    records = [statistics.of(data)]
+    check_block(block, rows := len(data.values))
+    block = result.block if block is None else int(block)
+    scheme, simulated, resampled = Scheme("blocks", block, seed_of(key)), [], []
     with counting(progress, "envelopes", replicates) as advance:
-        for own_key in jax.random.split(key, replicates):
-            values = source.model.sample(own_key, data.sites, len(data.values))
+        for number, own_key in enumerate(jax.random.split(key, replicates)):
+            values = source.model.sample(own_key, data.sites, rows)
             values = np.where(np.isnan(data.values), np.nan, values)
-            records.append(statistics.of(Data(values, data.sites, missing=())))
+            simulated.append(statistics.of(Data(values, data.sites, missing=())))
+            if block > 1 and number < _RESAMPLES:
+                values = data.values[scheme.rows(number, rows)]
+                resampled.append(statistics.of(Data(values, data.sites, missing=())))
             advance(1)
-    notes = [_SERIAL] * is_serially_dependent(data)
+    notes = serial_warning(data, block, "the envelopes are too narrow")
     for note in notes:
         warn(note)
     axes = {"distance": statistics.distances, "u": statistics.thresholds, "p": statistics.quantiles}
-    tables = (
-        _table(own, pd.Index(at, name=name), level)
-        for own, (name, at) in zip(zip(*records, strict=True), axes.items(), strict=True)
+    by_distance, by_level, sums = (
+        _table(
+            observed,
+            [each[k] for each in simulated],
+            [each[k] for each in resampled],
+            pd.Index(at, name=name),
+            level,
+        )
+        for k, (observed, (name, at)) in enumerate(
+            zip(statistics.of(data), axes.items(), strict=True)
+        )
     )
-    return Check(
-        next(tables), next(tables), next(tables), statistics.u, level, data.sites, tuple(notes)
-    )
+    return Check(by_distance, by_level, sums, statistics.u, level, data.sites, tuple(notes), block)

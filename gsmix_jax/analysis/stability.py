@@ -55,7 +55,8 @@ def threshold_stability(
         site: One site, or several, which then share one shape. By default all are used.
         probabilities: The thresholds, as probabilities at each site. By default there are 12, and
             the highest leaves about 15 exceedances at a typical site.
-        block: How many consecutive rows may depend on each other, for the standard errors.
+        block: How many consecutive rows may depend on each other, for the standard errors. By
+            default each fit chooses it from its exceedances.
 
     Returns:
         A row for each probability, with the `shape` and its standard error, `shape_error`. For one
@@ -99,7 +100,8 @@ def plot_threshold_stability(
         probabilities: The thresholds, as probabilities at each site. By default there are 12, and
             the highest leaves about 15 exceedances at a typical site.
         parameter: "shape", or for one site "scale", which draws scale − shape × threshold.
-        block: How many consecutive rows may depend on each other, for the standard errors.
+        block: How many consecutive rows may depend on each other, for the standard errors. By
+            default each fit chooses it from its exceedances.
         level: The confidence level of the intervals.
         ax: The axes to draw on. By default a new figure is made.
 

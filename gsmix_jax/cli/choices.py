@@ -93,9 +93,11 @@ def load_data(
     date_order: str | None,
     missing: list[str] | None,
     sphere: bool = False,
+    *,
+    absent: str | None = None,
 ) -> Data:
     """Read the values and sites files with their options, or load a bundled data set."""
-    reading = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
+    reading = {"encoding": encoding, "decimal": decimal, "date_order": date_order, "absent": absent}
     if dataset is None:
         if values is None or sites is None:
             raise InputError("give VALUES.csv with --sites SITES.csv, or --dataset irish-wind")

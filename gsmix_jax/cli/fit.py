@@ -98,6 +98,8 @@ def fit_command(
     sphere: options.Sphere = False,
     local: options.Local = False,
     inverted: options.Inverted = False,
+    absent: options.Absent = None,
+    resolution: options.Resolution = None,
 ) -> None:
     """Fit models of spatial extremes to station records, and rank them."""
     console, log = consoles()
@@ -107,7 +109,9 @@ def fit_command(
         method = method or "censored-pairwise"
     if method is None and models.are_convolutions(model or []):
         method = "minimum-distance"
-    scale, threshold = families.build_margins_option(margins, vary or [], threshold, method)
+    scale, threshold = families.build_margins_option(
+        margins, vary or [], threshold, method, resolution=resolution
+    )
     fixed = choices.parse_fixed(fix or [])
     censoring = {"threshold": threshold, "points": points, "seed": seed}
     chosen = choices.build_method(method, censoring | {"closest": closest, "within": within})
@@ -127,7 +131,7 @@ def fit_command(
             for start, _ in starts.values():
                 chosen.check_model(start)
         data = choices.load_data(
-            values, sites, dataset, encoding, decimal, date_order, missing, sphere
+            values, sites, dataset, encoding, decimal, date_order, missing, sphere, absent=absent
         )
         if harmonics or autoregression:
             data = fit_season(data, harmonics, autoregression).residuals

@@ -42,6 +42,13 @@ Missing = Annotated[
     list[str] | None,
     _Reading(help="A code that stands for a missing value, or none if there is no such code."),
 ]
+Absent = Annotated[
+    str | None,
+    _Reading(
+        help="What an absent row or an empty cell stands for: 0 if only wet days or peaks are "
+        "listed, or gaps."
+    ),
+]
 
 Correlation = Annotated[
     str | None,
@@ -103,6 +110,13 @@ Vary = Annotated[
     OfMargins(
         help="How a parameter varies: shape=constant, scale=site, scale=altitude, "
         '"location=spline + altitude", trend=constant, shape=shrunk, zero_mass=site.'
+    ),
+]
+Resolution = Annotated[
+    float | None,
+    OfMargins(
+        help="The step to which the values are rounded, or 0 to take them as exact. By default it "
+        "is found from the data."
     ),
 ]
 Block = Annotated[

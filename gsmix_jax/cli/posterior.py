@@ -24,6 +24,7 @@ from gsmix_jax.cli.terminal import (
 from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import Posterior, sample_posterior
+from gsmix_jax.inference.blocks import describe_block
 
 _LAWS = (
     "Normal",
@@ -122,6 +123,8 @@ def posterior_command(
     sphere: options.Sphere = False,
     local: options.Local = False,
     inverted: options.Inverted = False,
+    absent: options.Absent = None,
+    resolution: options.Resolution = None,
 ) -> None:
     """Sample the posterior of one model by NUTS, and print it with its diagnostics."""
     console, log = consoles()
@@ -130,7 +133,9 @@ def posterior_command(
     if wrapper := models.choose_wrapper(local, inverted, nugget):
         method = method or "censored-pairwise"
     method = method or ("factorised" if nugget else None)
-    scale, threshold = families.build_margins_option(margins, vary or [], threshold, method)
+    scale, threshold = families.build_margins_option(
+        margins, vary or [], threshold, method, resolution=resolution
+    )
     chosen = choices.build_method(
         method, {"threshold": threshold, "closest": closest, "within": within}
     )
@@ -144,7 +149,7 @@ def posterior_command(
         correlation_model = models.build_correlation(correlation, white_noise, covariates)
         start = models.build_models([name], correlation_model, {}, nugget, kernel, wrapper)[name][0]
         data = choices.load_data(
-            values, sites, dataset, encoding, decimal, date_order, missing, sphere
+            values, sites, dataset, encoding, decimal, date_order, missing, sphere, absent=absent
         )
         data = choices.take_maxima(data, maxima, coverage)
         chosen = choices.with_usual_threshold(chosen, threshold, data)
@@ -169,14 +174,19 @@ def posterior_command(
         if as_json:
             found = {"model": name, "summary": summary.to_dict("index"), "priors": posterior.priors}
             found |= {"divergences": posterior.divergences, "asymptotic_dependence": probability}
-            print(json_text(found | {"warnings": list(dict.fromkeys(notes))}), flush=True)
+            print(
+                json_text(
+                    found | {"block": posterior.block, "warnings": list(dict.fromkeys(notes))}
+                ),
+                flush=True,
+            )
         else:
             steps = np.mean(posterior.figures["n_steps"])
             lines = [f"{chains} × {draws} draws, of {steps:.1f} steps each;"]
             lines.append(f"{posterior.divergences} divergent.")
             if probability is not None:
                 lines.append(f"Asymptotic dependence has probability {probability:.1%}.")
-            console.print(f"\n{name}", style="bold")
+            console.print(f"\n{name}, with {describe_block(posterior.block)}", style="bold")
             for content in (_table(posterior, summary), Text(" ".join(lines))):
                 print_plainly(content, 3, console)
             console.print()

@@ -10,12 +10,13 @@ from gsmix_jax.analysis import check, cross_validate, plot_check, plot_chi_map, 
 from gsmix_jax.analysis.diagnostic_plots import Abscissa, Statistic
 from gsmix_jax.analysis.figures import embedded, new_figure
 from gsmix_jax.analysis.output import render
-from gsmix_jax.analysis.words import describe_dependence_test
+from gsmix_jax.analysis.words import describe_dependence_test, describe_errors
 from gsmix_jax.cli import printing
 from gsmix_jax.cli.running import Outcome
 from gsmix_jax.cli.terminal import frame_cells
 from gsmix_jax.data import Data
 from gsmix_jax.errors import InputError, collect_warnings
+from gsmix_jax.writing import write_file
 
 _PANELS: tuple[tuple[Statistic, Abscissa], ...] = (
     ("chi", "distance"),
@@ -77,7 +78,11 @@ def _section(outcome: Outcome) -> dict[str, object]:
         "method": f"{type(fit.model).__name__}, fitted by {fit.method!r}: {fit.status}.",
         "margins": fit.margins and repr(fit.margins.model),
         "estimates": frame_cells(table.loc[["[" not in name for name in table.index]]),
-        "words": [outcome.joint_extremes, test and describe_dependence_test(test)],
+        "words": [
+            outcome.has_errors and describe_errors(fit),
+            outcome.joint_extremes,
+            test and describe_dependence_test(test),
+        ],
         "checks": outcome.joint_extremes and _checks(outcome),
     }
 
@@ -107,8 +112,8 @@ def write_report(
         sites=frame_cells(_sites(data)),
         ranking=ranked and printing.ranking_cells(outcomes),
         scores=len(scores) and frame_cells(scores),
-        plots=[(what, embedded(file.read_bytes())) for what, file in plots],
+        plots=[(what, embedded(file.expanduser().read_bytes())) for what, file in plots],
         models=sections,
         warnings=list(dict.fromkeys(notes + more)),
     )
-    path.write_text(page, "utf-8")
+    write_file(path, page.encode())

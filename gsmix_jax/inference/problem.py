@@ -9,7 +9,7 @@ import jax
 from gsmix_jax.data import Data
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import collect_warnings
-from gsmix_jax.inference.blocks import automatic_block
+from gsmix_jax.inference.blocks import automatic_block, check_block
 from gsmix_jax.inference.estimators.base import AbstractEstimator
 from gsmix_jax.inference.margins.result import MarginFit
 from gsmix_jax.inference.margins.selection import as_data, select
@@ -106,6 +106,7 @@ class Problem:
     def block_for(self, given: int | None) -> int:
         """Keep a given block length, or choose one from the record."""
         if given is not None:
+            check_block(given, len(self.data.values))  # Preparing the record may have merged rows.
             return int(given)
         exceedances = self.method.exceedances(self.observations)
         block = automatic_block(self.treatment.detrended, exceedances)

@@ -26,7 +26,6 @@ from gsmix_jax.parameters.space import Space
 
 # A profile is followed until the root of its deviance passes 2.7, in steps of about 0.7.
 _LAST_ROOT, _STRIDE, _MOST_STEPS = 2.7, 0.7, 12
-_LEVEL = 0.9  # At this confidence level a profile is scaled to the fit's own interval.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -260,9 +259,8 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None) -> Profile:
     estimate, declaration = parameters(fit.model)[name]
     sandwich = _sandwich(fit, "this profile is too sharp")
     (factor, error), corrected = sandwich.inflation(name), sandwich.corrected_estimates.get(name)
-    # Where few blocks carry the variance, a wider quantile than the normal one is needed.
-    multiple = sandwich.errors_in_half_interval(_LEVEL)[fit.problem.free.index(name)]
-    factor *= float(multiple / ndtri((1 + _LEVEL) / 2)) ** 2 if name not in fit.boundary else 1
+    if name not in fit.boundary:  # An uncertain inflation needs a wider interval.
+        factor *= float(sandwich.widening[fit.problem.free.index(name)]) ** 2
     space = fit.problem.space(fit.model).only(name)
     curve = {float(estimate): fit.log_likelihood}
     if values is None:

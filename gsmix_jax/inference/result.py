@@ -255,8 +255,9 @@ class Fit:
         """Give models that scatter as much as the fit is uncertain.
 
         They are the replicates of the fit's bootstrap, if it has one, and otherwise seeded draws
-        from the normal approximation about the `corrected_estimates`. For `TwoStep` and `MinimumDistance`, the first
-        use runs a bootstrap of 100 replicates. Use them to put an error on a quantity of your own.
+        from the normal approximation about the `corrected_estimates`. For `TwoStep` and
+        `MinimumDistance`, the first use runs a bootstrap of 100 replicates. Use them to put an
+        error on a quantity of your own.
 
         Args:
             count: How many to give. A bootstrap gives no more than it has.

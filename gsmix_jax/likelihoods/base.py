@@ -16,6 +16,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, warn
+from gsmix_jax.likelihoods.mismatch import classes_in_words, try_hooks
 from gsmix_jax.likelihoods.observations import Observations, Values
 from gsmix_jax.likelihoods.preparation import (
     UNCENSORED_TIES,
@@ -138,8 +139,7 @@ class AbstractMethod(eqx.Module):
 
         :meta private:
         """
-        known = vars(self.serves).get("family_in_words")
-        return known or f"models of the class {self.serves.__name__}"
+        return classes_in_words(self.serves)
 
     def check_model(self, model: AbstractModel) -> None:
         """Refuse a model that this method cannot fit, and name a method that can.
@@ -155,6 +155,7 @@ class AbstractMethod(eqx.Module):
             )
         if reason and not (self.counts_classes or self.needs_latent):
             raise InputError(reason)
+        try_hooks(self, model)
 
     def has_log_likelihood(self, model: AbstractModel) -> bool:
         """Tell whether `likelihood` can be evaluated at a model that this method has fitted.

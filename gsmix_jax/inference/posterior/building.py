@@ -13,13 +13,14 @@ from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.blocks import serial_warning
 from gsmix_jax.inference.fit import check_request, pose, solve
+from gsmix_jax.inference.margins.fitting import fit_margins
 from gsmix_jax.inference.margins.selection import as_data, counted_values
 from gsmix_jax.inference.posterior.margin_block import MarginBlock
 from gsmix_jax.inference.posterior.pilot import Pilot
 from gsmix_jax.inference.posterior.priors import Priors
 from gsmix_jax.inference.posterior.target import Adjustment, Target
-from gsmix_jax.inference.problem import initialise
-from gsmix_jax.inference.treatments import MarginsLike, split_off_margins
+from gsmix_jax.inference.problem import Problem, initialise
+from gsmix_jax.inference.treatments import MarginsLike, split_off_margins, with_first_stage
 from gsmix_jax.likelihoods import AbstractLikelihood, LogLikelihood
 from gsmix_jax.likelihoods.preparation import Margins
 from gsmix_jax.likelihoods.units import Records, UnitsLikelihood
@@ -31,6 +32,8 @@ from gsmix_jax.parameters.part import require_known, with_fields
 from gsmix_jax.parameters.varying import check_formulas
 
 _FIRST_SD = 0.3  # The sd of a parameter's coordinate, before anything is known of it.
+_TOO_NARROW = "this posterior is too narrow"
+_IGNORES_BLOCKS = f"{_TOO_NARROW}, as its likelihood takes serially dependent rows as independent"
 
 
 class Built(NamedTuple):
@@ -39,9 +42,9 @@ class Built(NamedTuple):
     target: Target
     data: Data
     method: AbstractLikelihood | None
-    margins: (
-        Margins | AbstractMargin
-    )  # The name of a scale, or a margin with any latent fields in their places.
+    # The name of a scale, or a margin with any latent fields in their places.
+    margins: Margins | AbstractMargin
+    block: int  # The block length that the adjustment allows for.
 
 
 class Request(NamedTuple):
@@ -94,10 +97,6 @@ def _with_latent(pilot: Pilot) -> AbstractMargin:
 
 def for_margins(margin: AbstractMargin, data: Data | ArrayLike, request: Request) -> Built:
     """Build the posterior of a margin alone. The sites are independent, given their parameters."""
-    if request.adjust or request.block:
-        raise InputError(
-            "a posterior of margins alone takes no adjustment; gx.fit_margins has block="
-        )
     pilot = Pilot.of(margin, as_data(data), request.fixed, request.priors)
     data, values = pilot.setup.data, counted_values(pilot.margin, pilot.setup.data).T
     years = row_years(data) if "trend" in margin.fields else np.zeros(len(data.values))
@@ -107,8 +106,21 @@ def for_margins(margin: AbstractMargin, data: Data | ArrayLike, request: Request
             "this posterior takes the sites as independent, so it is too narrow for what they "
             "share if they are not; gx.fit_margins allows for that"
         )
-    target = _target(request, None, Priors.of({}), pilot, None, Adjustment(), records)
-    return Built(target, data, None, _with_latent(pilot))
+    adjustment, block = _tempered(pilot, request)
+    target = _target(request, None, Priors.of({}), pilot, None, adjustment, records)
+    return Built(target, data, None, _with_latent(pilot), block)
+
+
+def _tempered(pilot: Pilot, request: Request) -> tuple[Adjustment, int]:
+    """Temper the margins' likelihood by as much as blocks raise the variance of its score."""
+    with collect_warnings():
+        fit = fit_margins(pilot.margin, pilot.setup.data, request.fixed, block=request.block)
+    if request.adjust is False and fit.block > 1:
+        warn(_IGNORES_BLOCKS)
+        return Adjustment(), 1
+    for note in serial_warning(fit._detrended, fit.block, _TOO_NARROW):
+        warn(note)
+    return Adjustment(np.float64(min(fit.with_block(1).penalty / fit.penalty, 1))), fit.block
 
 
 def _check_priors(
@@ -119,21 +131,26 @@ def _check_priors(
         raise InputError(f"{held[0]} is fixed, or is not in this likelihood, so it takes no prior")
 
 
-def _adjusts(request: Request, method: AbstractLikelihood, estimated: bool, data: Data) -> bool:
+def _adjusts(
+    request: Request, method: AbstractLikelihood, estimated: bool, data: Data, block: int
+) -> bool:
     """Decide whether to adjust the likelihood, and warn if the posterior is left too narrow."""
-    if method.needs_latent and (request.adjust or request.block):
+    if method.needs_latent and (request.adjust or (request.block or 1) > 1):
         raise InputError(
-            "Factorised has no fit to be adjusted to, so it takes no adjust= or block="
+            "Factorised has no fit to be adjusted to, so it takes no adjust= or block= (--block)"
         )
-    needed = method.composite or estimated or request.block is not None
+    needed = method.composite or estimated or block > 1
     adjusts = not method.needs_latent and (needed if request.adjust is None else request.adjust)
-    if needed and not adjusts:
-        cause = "takes ranks, or fitted margins, as known" if estimated else "ignores the blocks"
+    if (method.composite or estimated) and not adjusts:
+        cause = "takes ranks, or fitted margins, as known"
         cause = "counts each value many times" if method.composite else cause
-        warn(f"this posterior is too narrow, as its likelihood {cause}")
-    harm = "this posterior is too narrow; a fit with"
-    for note in serial_warning(data, request.block if adjusts else None, harm):
-        warn(note)
+        warn(f"{_TOO_NARROW}, as its likelihood {cause}")
+    if block > 1 and not adjusts:
+        way = "; gx.CensoredPairwise (--method censored-pairwise) allows for it"
+        warn(_IGNORES_BLOCKS + way * method.needs_latent)
+    if not method.needs_latent:
+        for note in serial_warning(data, block, _TOO_NARROW):
+            warn(note)
     return adjusts
 
 
@@ -149,14 +166,13 @@ def for_model(
         return _for_both(model, data, method, margins, request)
     problem, starts = pose(model, data, method, margins, False, request.fixed, request.block)
     _check_priors(request.priors, starts[0], problem.free)
-    request = request._replace(block=problem.block_for(request.block))
+    block = problem.block_for(request.block)
     start, adjustment, treatment = starts[0], Adjustment(), problem.treatment
     priors = Priors.for_model(start, problem.free, request.priors, problem.hints)
-    if (
-        _adjusts(request, method, treatment.estimates_probabilities, treatment.detrended)
-        and problem.free
-    ):
-        fit = solve(problem, starts, request.block)
+    estimated = treatment.estimates_probabilities
+    adjusts = _adjusts(request, method, estimated, treatment.detrended, block)
+    if adjusts and problem.free:
+        fit = solve(problem, starts, block)
         start, adjustment = fit.model, Adjustment.of(fit)
         priors = Priors.for_model(start, problem.free, request.priors, problem.hints)
     target = _target(
@@ -169,7 +185,7 @@ def for_model(
         records=None,
     )
     held = treatment.first_stage.model if treatment.first_stage else treatment.scale
-    return Built(target, problem.data, problem.likelihood, held)
+    return Built(target, problem.data, problem.likelihood, held, block if adjusts else 1)
 
 
 def _for_both(
@@ -193,12 +209,13 @@ def _for_both(
     check_formulas(model, hints, free)
     start, adjustment = initialise(model, kept), Adjustment()
     priors = Priors.for_model(start, free, own, hints)
-    if _adjusts(request, method, False, kept):
+    with collect_warnings():
+        first = fit_margins(pilot.margin, kept, held, block=request.block)
+        treatment = with_first_stage(kept, method, first)
+        block = Problem(treatment, free).block_for(request.block)
+    if adjusts := _adjusts(request, method, False, treatment.detrended, block):
         with collect_warnings():
-            fit = solve(
-                *pose(start, kept, method, pilot.margin, True, request.fixed, request.block),
-                request.block,
-            )
+            fit = solve(*pose(start, kept, method, pilot.margin, True, request.fixed, block), block)
         start, adjustment = fit.model, Adjustment.of(fit)
     target = _target(
         request,
@@ -209,4 +226,4 @@ def _for_both(
         adjustment=adjustment,
         records=units.records,
     )
-    return Built(target, kept, method, _with_latent(pilot))
+    return Built(target, kept, method, _with_latent(pilot), block if adjusts else 1)

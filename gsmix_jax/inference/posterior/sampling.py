@@ -99,10 +99,11 @@ def sample_posterior(
         warmup: The number of steps in which each chain adapts. They are not kept.
         draws: The number of draws to keep from each chain.
         chains: The number of chains.
-        block: How many consecutive rows may depend on each other.
-        adjust: Whether to adjust the likelihood so that the posterior has the sandwich covariance.
-            By default it is adjusted for a composite likelihood, for ranks or fitted margins, and
-            for blocks.
+        block: How many consecutive rows may depend on each other. By default it is chosen from the
+            record, and 1 means independent rows.
+        adjust: Whether to adjust the likelihood so that the posterior has the sandwich covariance,
+            and is free of the bias of ranks. By default it is adjusted for a composite likelihood,
+            for ranks or fitted margins, and for blocks. Margins alone are tempered for blocks.
         acceptance: The share of steps that NUTS aims to accept. Raise it against divergences.
         keep_latent: Whether `gx.Factorised` keeps each draw of the process, as `posterior.latent`.
         progress: Whether a terminal or notebook shows a bar for each chain.
@@ -124,7 +125,7 @@ def sample_posterior(
     with collect_warnings() as notes, progress_bars(progress) as bars:
         tasks = [bars.add_task(f"chain {k + 1}", total=warmup + draws) for k in range(chains)]
         with one_device(chains > 1):
-            target, data, method, margins = _build(model, data, method, margins, request)
+            target, data, method, margins, chosen = _build(model, data, method, margins, request)
         with quiet_blas(len(data.sites)):
             found = run_chains(
                 centred(target), key, sizes, acceptance, lambda k: bars.advance(tasks[k])
@@ -148,6 +149,7 @@ def sample_posterior(
         described,
         tuple(notes),
         found.get("latent"),
+        chosen,
     )
     for note in posterior.warnings:
         warn(note)

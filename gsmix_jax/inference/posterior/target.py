@@ -33,27 +33,30 @@ def _matrix_power(matrix: Floats, power: float) -> Floats:
 class Adjustment:
     """Gives a posterior the sandwich covariance (Ribatet, Cooley and Davison 2012).
 
-    The likelihood is evaluated at centre + matrix · (z − centre), in the coordinates z of `space`,
-    and raised to a power. The default changes nothing.
+    The likelihood is evaluated at centre + matrix · (z − corrected), in the coordinates z of
+    `space`, and raised to a power. So its maximum moves from the estimate to the one without the
+    bias of ranks. The default changes nothing.
     """
 
     power: float = np.float64(1)
     space: Space | None = None
     centre: Floats | None = None
     matrix: Floats | None = None
+    corrected: Floats | None = None
 
     @classmethod
     def of(cls, fit: Fit) -> "Adjustment":
         """Make the curvature adjustment of a fit, or if that is not defined, the magnitude one."""
-        assert fit.sandwich is not None
-        found, joint = fit.sandwich.godambe, fit.problem.treatment.varies_margins
-        if fit.converged and not joint and np.isfinite(found.covariance).all():
-            space = fit.sandwich.space
+        sandwich = fit.corrected_sandwich
+        assert sandwich is not None
+        joint = fit.problem.treatment.varies_margins
+        covariance = sandwich.whole_covariance * np.outer(sandwich.widening, sandwich.widening)
+        if fit.converged and not joint and np.isfinite(covariance).all():
             matrix = _matrix_power(fit.sensitivity.information, -0.5) @ _matrix_power(
-                found.covariance, -0.5
+                covariance, -0.5
             )
-            return cls(np.float64(1), space, space.locate(fit.model), matrix)
-        count, penalty = len(fit.problem.free), found.penalty
+            return cls(np.float64(1), sandwich.space, sandwich.centre, matrix, sandwich.corrected)
+        count, penalty = len(fit.problem.free), sandwich.godambe.penalty
         if fit.margins is not None and joint:
             count, penalty = fit.parameter_count, penalty + fit.margins.penalty
         reason = "the margins are sampled too" if joint else "the fit has no regular optimum"
@@ -61,7 +64,12 @@ class Adjustment:
             f"as {reason}, the likelihood is tempered as a whole, so the posterior's variance is "
             "right on average only"
         )
-        return cls(np.float64(count / penalty))
+        power = np.float64(count / penalty)
+        if not sandwich.corrected_estimates:
+            return cls(power)
+        return cls(
+            power, sandwich.space, sandwich.centre, np.eye(len(covariance)), sandwich.corrected
+        )
 
     def moved(self, values: dict[str, Array]) -> dict[str, Array]:
         """Move the parameters to the values at which the likelihood is evaluated."""
@@ -69,7 +77,7 @@ class Adjustment:
             return values
         centre, matrix = jnp.asarray(self.centre), jnp.asarray(self.matrix)
         z = self.space.coordinates(jnp.array([values[name] for name in self.space.names]), jnp)
-        z = jnp.clip(centre + matmul(matrix, z - centre), *self.space.box(jnp))
+        z = jnp.clip(centre + matmul(matrix, z - jnp.asarray(self.corrected)), *self.space.box(jnp))
         return dict(zip(self.space.names, self.space.natural(z, jnp), strict=True))
 
 

@@ -88,7 +88,7 @@ class Checkpoint:
 
     def read(self) -> list[Floats]:
         """Give the rows that an earlier call of the same bootstrap left."""
-        if self.path is None or not Path(self.path).exists():
+        if self.path is None or not Path(self.path).expanduser().exists():
             self.write([])  # A path that cannot be written fails now, and not after a batch.
             return []
         readers = {formats.CHECKPOINT: lambda manifest, arrays: (manifest["run"], arrays["rows"])}
@@ -116,6 +116,12 @@ def _fingerprint(problem: Problem, estimate: Estimate, scheme: Scheme) -> str:
         case {"fields": dict(fields)} if fields.get("zero_mass") is None:
             for name in ("zero_mass", "zeros"):
                 fields.pop(name, None)
+    # Nor does a margin of exact values mention rounding.
+    match parts[2]:
+        case {"fields": dict(fields)}:
+            for name in ("resolution", "rounding"):
+                if fields.get(name) is None:
+                    fields.pop(name, None)
     text = json.dumps([*parts, treatment.scale, problem.free, treatment.varies_margins, scheme])
     arrays = problem.data.values.tobytes() + problem.data.sites.coordinates.tobytes()
     return hashlib.sha256(text.encode() + arrays).hexdigest()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.inference.blocks import block_sums, errors_for_blocks, errors_in_half_interval
@@ -123,6 +124,11 @@ class Sandwich(AbstractUncertainty):
             rows = len(self.problem.data.values)
             return np.full(len(self.centre), errors_for_blocks(rows, self.block, level))
         return errors_in_half_interval(self.godambe.influence @ self._jacobian.T, level)
+
+    @property
+    def widening(self) -> Floats:
+        """How much wider each parameter's 90% interval is than by the normal quantile."""
+        return np.nan_to_num(self.errors_in_half_interval(0.9) / ndtri(0.95), nan=1.0)
 
     def intervals(self, level: float) -> Intervals:
         """Give intervals that are symmetric in the coordinates, and so stay inside each range."""

@@ -50,7 +50,7 @@ class Scheme(NamedTuple):
         if block is None:
             block = own_block if own_block > 1 else default_block(rows)
         block = int(block) if kind == "blocks" else None
-        return cls(kind, block, tuple(np.asarray(jax.random.key_data(key)).tolist()))
+        return cls(kind, block, seed_of(key))
 
     @property
     def simulates(self) -> bool:
@@ -87,6 +87,11 @@ class Scheme(NamedTuple):
         except InputError:
             return None
         return Problem(treatment, problem.free) if treatment and usable else None
+
+
+def seed_of(key: Array) -> tuple[int, ...]:
+    """Give a JAX key as the whole numbers that a scheme keeps."""
+    return tuple(np.asarray(jax.random.key_data(key)).tolist())
 
 
 @jax.jit
