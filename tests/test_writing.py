@@ -3,6 +3,7 @@
 import os
 import stat
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -97,7 +98,5 @@ def test_a_file_that_cannot_be_opened_for_writing_is_not_replaced(tmp_path, monk
 def test_a_fit_is_read_from_a_fifo_and_from_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     os.mkfifo(path := tmp_path / "pipe")
-    with ThreadPoolExecutor(1) as pool:
-        loaded = pool.submit(gx.load, "~/pipe")
-        path.write_bytes(SAVED.read_bytes())
-    assert loaded.result().estimates == gx.load(SAVED).estimates
+    threading.Thread(target=path.write_bytes, args=[SAVED.read_bytes()], daemon=True).start()
+    assert gx.load("~/pipe").estimates == gx.load(SAVED).estimates

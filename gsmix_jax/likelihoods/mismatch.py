@@ -12,10 +12,11 @@ from gsmix_jax.parameters import Part, parameters
 
 def classes_in_words(classes: Any) -> str:
     """Name the models of a class, or of a tuple or a union of classes."""
-    several = classes if isinstance(classes, tuple) else get_args(classes)
+    several: tuple[Any, ...] = classes if isinstance(classes, tuple) else get_args(classes)
+    several = several or (classes,)
     return " or ".join(
         vars(each).get("family_in_words") or f"models of the class {each.__name__}"
-        for each in several or [classes]
+        for each in several
     )
 
 
