@@ -1,22 +1,24 @@
 """Return levels of fitted margins, with their standard errors and confidence intervals."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
-from typing import Any, NamedTuple, Protocol
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 from jax import Array
 from scipy.optimize import brentq
-from scipy.special import ndtri
+from scipy.special import beta, betainc, betaincinv, ndtri
 
-from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import Floats, Mask
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.geometry import SitesLike
+from gsmix_jax.data.names import site_listing
 from gsmix_jax.data.times import Times
+from gsmix_jax.errors import warn
 from gsmix_jax.inference.blocks import block_sums
-from gsmix_jax.inference.margins.assessment import Assessment
+from gsmix_jax.inference.margins.intervals import FittedMargins, profile_of, sandwich_of
+from gsmix_jax.inference.margins.profile import NOWHERE, Quantities, Sandwich
 from gsmix_jax.inference.margins.rates import (
     as_table,
     checked_periods,
@@ -32,39 +34,14 @@ from gsmix_jax.margins.fields import Places
 from gsmix_jax.margins.sitewise import with_predictors
 from gsmix_jax.parameters import UNSET, kind_of
 from gsmix_jax.parameters.part import with_fields
+from gsmix_jax.parameters.per_site import positions_among
+from gsmix_jax.runtime import quiet_blas
 
 _FEWEST_STATIONS = 5  # With fewer, the stations' scatter about the fit is not estimated.
-_MOST_ASYMMETRY = 0.5
-
-
-class FittedMargins(Protocol):
-    """What return levels need from a fit. `MarginFit` provides and documents each member."""
-
-    @property
-    def model(self) -> AbstractMargin: ...
-    @property
-    def data(self) -> Data: ...
-    @property
-    def fields(self) -> tuple[str, ...]: ...
-    @property
-    def free(self) -> tuple[str, ...]: ...
-    @property
-    def fixed(self) -> dict[str, float]: ...
-    @property
-    def degrees_of_freedom(self) -> dict[str, float]: ...
-    @property
-    def smoothing(self) -> Floats: ...
-    @property
-    def assessment(self) -> Assessment: ...
-    @property
-    def block(self) -> int | None: ...
-    @cached_property
-    def root(self) -> Floats: ...
-    @cached_property
-    def higher_derivatives(self) -> tuple[Floats, Floats, Floats]: ...
-    @cached_property
-    def local(self) -> "FittedMargins | None": ...
-    def at_sites(self, rows: Floats, places: Places) -> Floats: ...
+_LEVELS_AT_ONCE = 256  # One size of call, so that it compiles once.
+# The bounds of the search towards which a level grows without limit.
+_OPEN_BOUNDS = {("shape", "upper"), ("scale", "upper"), ("df", "lower")}
+_BEYOND = 1e300  # Stands for a level that the fitted distribution does not describe.
 
 
 @partial(jax.jit, static_argnums=0)
@@ -84,6 +61,31 @@ def _level_and_gradient(
     return jax.value_and_grad(level)(point)
 
 
+def _log_share(estimate: Floats, error: Floats, z: Floats) -> tuple[Floats, Floats]:
+    """Find the log share at which a binomial likelihood has the root z, and its derivative in z.
+
+    That likelihood is all but normal in the integral of (p − p²)^(−2/3) (DiCiccio 1984).
+
+    Args:
+        estimate: The estimated log share.
+        error: Its standard error.
+        z: The signed root.
+    """
+    found, derivative, varies = estimate.copy(), np.zeros(len(z)), (error > 0) & (estimate < 0)
+    if not varies.any():
+        return found, derivative
+
+    def density(p: Floats) -> Floats:
+        return (p - p**2) ** (-2 / 3) / beta(1 / 3, 1 / 3)
+
+    share = np.exp(estimate[varies])
+    unit = density(share) * share * error[varies]
+    integral = betainc(1 / 3, 1 / 3, share) + unit * z[varies]
+    share = betaincinv(1 / 3, 1 / 3, np.clip(integral, 1e-4, 1 - 1e-4))
+    found[varies], derivative[varies] = np.log(share), unit / (density(share) * share)
+    return found, derivative
+
+
 class _ReturnLevels(NamedTuple):
     """The return levels at s places, as a function of what was estimated.
 
@@ -94,6 +96,7 @@ class _ReturnLevels(NamedTuple):
         root: (r, s, k + 1) a square root of their covariance. The rows from the data come first,
             and then those for the bias of smoothing.
         unreliable: (s,) which places depend on a number that has no standard error.
+        year: The year in which a trend is read.
     """
 
     fields: tuple[str, ...]
@@ -101,9 +104,10 @@ class _ReturnLevels(NamedTuple):
     points: Floats
     root: Floats
     unreliable: Mask
+    year: float
 
     @classmethod
-    def of(cls, fit: FittedMargins, places: Places) -> "_ReturnLevels":
+    def of(cls, fit: FittedMargins, places: Places, year: float) -> "_ReturnLevels":
         rate, effects = exceedance_rates(fit.model, fit.data, places)
         by_rate = np.pad(
             block_sums(effects, fit.block),
@@ -113,27 +117,40 @@ class _ReturnLevels(NamedTuple):
         root = np.dstack([fit.at_sites(fit.root, places), by_rate])
         markers = np.where(fit.assessment.unreliable, np.arange(len(fit.free)) + 1.0, 0.0)
         unreliable = fit.at_sites(markers[None], places)[0].any(1)
-        return cls(fit.fields, fit.model.resolved(places).parametric, points, root, unreliable)
+        family = jax.tree.map(np.asarray, fit.model.resolved(places).parametric)
+        return cls(fit.fields, family, points, root, unreliable, year)
 
-    def at(
-        self, probability: float | Floats, year: float, shift: float | Floats = 0.0
-    ) -> tuple[Floats, Floats]:
-        """Compute the levels exceeded with this probability, and their gradients, after a shift."""
-        probabilities = np.broadcast_to(probability, len(self.points))
-        found = _level_and_gradient(
-            self.fields, self.family, self.points + shift, probabilities, year
+    def at(self, places: Indices, points: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
+        """Compute the levels at the listed places, and their gradients, each at its own point."""
+        chunks = np.resize(
+            range(len(places)), (-(-len(places) // _LEVELS_AT_ONCE), _LEVELS_AT_ONCE)
         )
-        return np.asarray(found[0], float), np.asarray(found[1], float)
-
-    def effects(self, probability: float | Floats, year: float) -> tuple[Floats, Floats]:
-        """Compute the levels, and an (r, s) square root of their covariance."""
-        levels, gradients = self.at(probability, year)
+        found = [
+            _level_and_gradient(
+                self.fields,
+                jax.tree.map(lambda leaf, i=places[chunk]: leaf[i], self.family),
+                points[chunk],
+                probabilities[chunk],
+                self.year,
+            )
+            for chunk in chunks
+        ]
+        levels, gradients = (
+            np.concatenate(part, dtype=float)[: len(places)] for part in zip(*found, strict=True)
+        )
         if sign := self.family.sign:
             # A level within the mass at zero leaves it only if the share of zeros is smaller.
-            gradients = gradients + np.outer(levels == 0, sign * np.eye(gradients.shape[1])[-1])
-        return levels, np.where(
-            self.unreliable, np.nan, np.einsum("rsk,sk->rs", self.root, gradients)
-        )
+            gradients[levels == 0, -1] = sign
+        return levels, gradients
+
+    def estimates(self, probability: float | Floats) -> tuple[Floats, Floats]:
+        """Compute the levels that are exceeded with this probability, and their gradients."""
+        count = len(self.points)
+        return self.at(np.arange(count), self.points, np.broadcast_to(probability, count))
+
+    def effects(self, gradients: Floats) -> Floats:
+        """Compute an (r, s) square root of the levels' covariance, from their gradients."""
+        return np.where(self.unreliable, np.nan, np.einsum("rsk,sk->rs", self.root, gradients))
 
 
 def _shared_fields(fit: FittedMargins) -> list[str]:
@@ -162,9 +179,10 @@ def _scatter(fit: FittedMargins, probability: float | Floats, year: float) -> tu
     """
     assert fit.local is not None
     places = fit.model.places(fit.local.data.sites)
-    (own, by_own), (common, by_common) = (
-        _ReturnLevels.of(each, places).effects(probability, year) for each in (fit.local, fit)
-    )
+    of_own, of_common = (_ReturnLevels.of(each, places, year) for each in (fit.local, fit))
+    own, by_own = of_own.estimates(probability)
+    common, by_common = of_common.estimates(probability)
+    by_own, by_common = of_own.effects(by_own), of_common.effects(by_common)
     rows = len(fit.root) - len(fit.assessment.influence_function.bias)
     noise = ((by_own[:rows] - by_common[:rows]) ** 2).sum(0)
     squares, noise = (own - common)[noise > 0] ** 2, noise[noise > 0]
@@ -180,26 +198,63 @@ def _scatter(fit: FittedMargins, probability: float | Floats, year: float) -> tu
     return variance, variance * (1 + leverage) / (1 - leverage)
 
 
-def _asymmetry(fit: FittedMargins, directions: Floats) -> Floats:
-    """Compute (s,) logs of how much farther than a parabola the likelihood extends in a direction.
+def _own_stations(fit: FittedMargins, places: Places) -> Indices:
+    """Find the station whose likelihood has each place's parameters to itself, if there is one."""
+    names = fit.data.sites.names
+    if any(kind_of(fit.model.fields[field]).per_site for field in fit.fields):
+        return positions_among(names, places.names, "the margin")
+    constant = not any(kind_of(fit.model.fields[field]).has_coefficients for field in fit.fields)
+    return np.full(len(places.names), 0 if len(names) == 1 and constant else NOWHERE)
 
-    With this correction, an interval's ends are those of the profile likelihood, to second order.
-    """
-    second, third, units = fit.higher_derivatives
-    moves = fit.at_sites(directions.T @ fit.root, places_of(fit.model, fit.data, None))
-    quadratic = -np.einsum("mij,smi,smj->s", second, moves, moves, optimize=True)
-    for k, field in enumerate(fit.fields):
-        if kind_of(fit.model.fields[field]).shrunk:
-            departures = moves[..., k] - moves[..., k].mean(1, keepdims=True)
-            quadratic += fit.smoothing[k] * (departures**2).sum(1) / units[0, k] ** 2
-    by_site = moves.swapaxes(0, 1)
-    cubic = sum(
-        np.einsum("msi,msi,ms->s", by_site @ third[:, k], by_site, by_site[..., k])
-        for k in range(len(fit.fields))
+
+def _estimates_and_ends(
+    fit: FittedMargins, places: Places, found: _ReturnLevels, probabilities: Floats, level: float
+) -> Floats:
+    """Compute the levels for (n, s) probabilities, their errors, and their intervals' two ends."""
+    unblocked = _ReturnLevels.of(fit.with_block(1), places, found.year) if fit.block != 1 else found
+    independent = np.einsum("rsi,rsj->sij", unblocked.root, unblocked.root, optimize=True)
+    by_period = []
+    for probability in probabilities:
+        levels, gradients = found.estimates(probability)
+        effects = found.effects(gradients)
+        variances = np.einsum("si,sij,sj->s", gradients, independent, gradients)
+        sandwich = sandwich_of(fit, effects, variances, level)
+        by_period.append((levels, np.linalg.norm(effects, axis=0), gradients, *sandwich))
+    levels, errors, gradients, *sandwich = map(np.concatenate, zip(*by_period, strict=True))
+    sandwich, sign = Sandwich(*sandwich), found.family.sign
+    place, probability = (
+        np.tile(range(len(places.names)), len(probabilities)),
+        probabilities.ravel(),
     )
-    return np.clip(
-        cubic / (6 * np.where(quadratic > 0, quadratic, np.inf)), -_MOST_ASYMMETRY, _MOST_ASYMMETRY
+    points, share_errors = found.points[place], np.sqrt(independent[place, -1, -1])
+    gradients[:, -1] *= share_errors
+
+    def function(rows: Indices, at: Floats) -> tuple[Floats, Floats]:
+        log_share, derivative = _log_share(points[rows, -1], share_errors[rows], at[:, -1])
+        value, gradient = found.at(place[rows], np.c_[at[:, :-1], log_share], probability[rows])
+        gradient[:, -1] *= derivative
+        # Within a mass at zero or below a threshold, only the share leads a search back out.
+        beyond = value == 0 if sign else log_share <= np.log(probability[rows])
+        value[beyond], gradient[beyond] = -(sign or 1) * _BEYOND, 0.0
+        gradient[beyond, -1] = sign or 1
+        return value, gradient
+
+    profile = profile_of(fit)
+    loadings = fit.at_sites(fit.setup.layout.named(profile.shared_root), places)[:, place]
+    sites = _own_stations(fit, places)[place]
+    open_bounds = np.tile(
+        [each in _OPEN_BOUNDS for each in fit.setup.bounds.labels], (len(sites), 1)
     )
+    ends = profile.ends(
+        Quantities(function, points[:, :-1], sites, loadings, gradients, sandwich, open_bounds > 0),
+        cautious=True,
+    )
+    # The level may jump where the share alone takes it beyond, which a search would not see.
+    least = np.c_[points[:, :-1], -sandwich.multiples * np.sqrt(sandwich.serial)]
+    jumps = np.abs(function(np.arange(len(place)), least)[0]) == _BEYOND
+    ends[int(sign < 0), jumps & np.isfinite(errors)] = -(sign or 1) * _BEYOND
+    lower, upper = np.where(np.abs(ends) == _BEYOND, np.inf * ends, ends)
+    return np.reshape([levels, errors, lower, upper], (4, *probabilities.shape))
 
 
 def table(
@@ -219,29 +274,31 @@ def table(
     check_confidence(level)
     model, data, z = fit.model, fit.data, ndtri((1 + level) / 2)
     places, year = places_of(model, data, sites), reading_year(model, data, time)
-    found = _ReturnLevels.of(fit, places)
+    found = _ReturnLevels.of(fit, places, year or 0.0)
     rows = rows_in_a_year(model, data, per_year, places.names)
     described = rows * np.exp(found.points[:, -1]) if strict and not model.sign else rows
     periods = checked_periods(period, described)
+    probabilities = 1 / np.outer(periods, rows)
+    with quiet_blas(0):
+        levels, errors, lower, upper = _estimates_and_ends(fit, places, found, probabilities, level)
+    if (failed := (np.isnan(lower) | np.isnan(upper)) & (errors > 0)).any():
+        names = site_listing(np.array(places.names)[failed.any(0)].tolist())
+        warn(f"the profile likelihood is too irregular to give an end of an interval at {names}")
+
     assert model.domain is not None
-    stations, columns = model.domain.nearest(places.coordinates)[1], []
-    for probability in 1 / np.outer(periods, rows):
-        levels, effects = found.effects(probability, year or 0.0)
-        error = np.linalg.norm(effects, axis=0)
-        scatter = np.where(
-            stations, *(_scatter(fit, np.median(probability), year or 0.0) if fit.local else (0, 0))
-        )
-        directions = z * effects / np.where(error > 0, error, 1)
-        shift = np.einsum("rsk,rs->sk", found.root, directions)
-        asymmetry = _asymmetry(fit, directions)
-        shifts = (sign * np.exp(sign * asymmetry)[:, None] * shift for sign in (-1, 1))
-        ends = (found.at(probability, year or 0.0, each)[0] - levels for each in shifts)
-        below, above = (np.sqrt(end**2 + z**2 * scatter) for end in ends)
-        lower, upper = levels - below, levels + above
-        if model.sign:
-            error = np.where(levels == 0, 0 * error, error)
-            levels, lower, upper = map(model.clipped, (levels, lower, upper))
-        columns.append([levels, np.sqrt(error**2 + scatter), lower, upper, np.sqrt(scatter)])
-    names = ["return_level", "standard_error", "lower", "upper", "scatter"][: 5 if fit.local else 4]
-    named = dict(zip(names, np.transpose(columns, (1, 2, 0)), strict=False))
+    stations, scatter = model.domain.nearest(places.coordinates)[1], np.zeros_like(levels)
+    for k, probability in enumerate(probabilities if fit.local else ()):
+        scatter[k] = np.where(stations, *_scatter(fit, np.median(probability), found.year))
+    lower = levels - np.hypot(np.maximum(levels - lower, 0), z * np.sqrt(scatter))
+    upper = levels + np.hypot(np.maximum(upper - levels, 0), z * np.sqrt(scatter))
+    if model.sign:
+        errors = np.where(levels == 0, 0 * errors, errors)
+        levels, lower, upper = map(model.clipped, (levels, lower, upper))
+    columns = {
+        "return_level": levels,
+        "standard_error": np.sqrt(errors**2 + scatter),
+        "lower": lower,
+        "upper": upper,
+    } | ({"scatter": np.sqrt(scatter)} if fit.local else {})
+    named = {name: values.T for name, values in columns.items()}
     return as_table(named, places.names, periods, rows, year)

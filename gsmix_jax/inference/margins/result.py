@@ -22,15 +22,15 @@ from gsmix_jax.inference.blocks import (
     automatic_block,
     block_sums,
     check_block,
-    errors_for_blocks,
     serial_warning,
 )
 from gsmix_jax.inference.margins import levels
 from gsmix_jax.inference.margins.assessment import Assessment, Influence, assess, influence_of
+from gsmix_jax.inference.margins.intervals import parameter_shifts
 from gsmix_jax.inference.margins.newton import MarginOptimum
 from gsmix_jax.inference.margins.rates import places_of
 from gsmix_jax.inference.margins.selection import counted_values, select
-from gsmix_jax.inference.margins.setup import Setup, field_of, predictors_of
+from gsmix_jax.inference.margins.setup import Setup, field_of
 from gsmix_jax.inference.margins.smoothing import penalised_optimum, penalty_of
 from gsmix_jax.inference.margins.withholding import withhold
 from gsmix_jax.inference.storage import archive, formats
@@ -180,13 +180,16 @@ class MarginFit:
         return dict(zip(self.free, errors.tolist(), strict=True))
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Compute confidence intervals, which are symmetric on the scale of each link.
+        """Compute confidence intervals from the profile likelihood, with its modified root.
+
+        An interval allows for its estimate's bias, and so need not be centred on it.
 
         Args:
             level: The confidence level.
 
         Returns:
-            The lower and upper end for each fitted number. They are NaN if it has no error.
+            The lower and upper end for each fitted number. They are NaN if it has no error, and an
+            end that the data do not bound is the end of the parameter's range, such as −∞.
 
         Examples:
             >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
@@ -195,9 +198,8 @@ class MarginFit:
             True
         """
         check_confidence(level)
-        multiple = errors_for_blocks(len(self.data.values), self.block, level)
-        half_width = multiple * np.linalg.norm(self.root, axis=0) + 0 * self._link_derivatives
-        ends = zip(self._moved(-half_width).tolist(), self._moved(half_width).tolist(), strict=True)
+        shifts = parameter_shifts(self, level, np.isfinite(self._link_derivatives))
+        ends = zip(*(self._moved(each).tolist() for each in shifts), strict=True)
         return dict(zip(self.free, ends, strict=True))
 
     @property
@@ -365,16 +367,6 @@ class MarginFit:
         return Setup.of(self.model, self.data, self.fixed)
 
     @cached_property
-    def higher_derivatives(self) -> tuple[Floats, Floats, Floats]:
-        """The second and third derivatives of each site's log-likelihood, and the chart's units.
-
-        :meta private:
-        """
-        setup = self.setup
-        predictors = predictors_of(self.model, self.fields, setup.places)
-        return *setup.cells.higher_derivatives(predictors), setup.layout.chart.units
-
-    @cached_property
     def local(self) -> "MarginFit | None":
         """This fit repeated with a location and scale for each site; None if it has them already.
 
@@ -408,7 +400,8 @@ class MarginFit:
                 the stations.
             time: With a trend, the year or date at which to evaluate it. By default, the last of
                 the record.
-            level: The confidence level of the intervals, which approximate profile likelihood ones.
+            level: The confidence level of the intervals, from the profile likelihood. An end
+                that the data do not bound is infinite.
             per_year: The number of rows in a year, if the times do not tell. Without it, a GEV then
                 takes 1.
 
