@@ -145,6 +145,7 @@ def analyse_command(
     decimal: options.Decimal = None,
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
+    absent: options.Absent = None,
 ) -> None:
     """Analyse a record, say how often its sites are extreme together, and write a report."""
     console, log = consoles()
@@ -162,8 +163,8 @@ def analyse_command(
         reading = values, sites, dataset, encoding, decimal, date_order, missing
         # Unless the plane was asked for, the analysis moves a distorted region to the sphere.
         with collect_warnings() as file_warnings, distortion_warnings(sphere is False):
-            data = choices.load_data(*reading)
-            data = choices.take_maxima(data, maxima, coverage, lower)
+            data = choices.load_data(*reading, absent=absent)
+            data = choices.take_maxima(data, maxima, coverage, lower).settled()
         notes += file_warnings
         log.print(repr(data))
         analysis = analyse(

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
+from typer import Exit
+
 from gsmix_jax.analysis.output import prepare_folder, write_csv
 from gsmix_jax.cli import choices, families, margin_output, options
 from gsmix_jax.cli.margin_output import ReturnLevels
@@ -12,6 +14,8 @@ from gsmix_jax.data import Sites
 from gsmix_jax.data.calendar import is_finer_than_months
 from gsmix_jax.data.files import read_sites
 from gsmix_jax.inference import MarginFit, fit_margins
+
+NO_LEVELS = 1  # The exit status if every level is withheld.
 
 
 def _time(text: str | None) -> float | str | None:
@@ -60,6 +64,8 @@ def margins_command(
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
     sphere: options.Sphere = False,
+    absent: options.Absent = None,
+    resolution: options.Resolution = None,
 ) -> None:
     """Fit each site's own distribution, and give return levels there or at other places."""
     console, log = consoles()
@@ -68,7 +74,7 @@ def margins_command(
     draws_plots, periods = out is not None or not as_json, period or [50.0]
     with logged_warnings(log) as notes:
         data = choices.load_data(
-            values, sites, dataset, encoding, decimal, date_order, missing, sphere
+            values, sites, dataset, encoding, decimal, date_order, missing, sphere, absent=absent
         )
         if maxima is None and kind.describes_maxima and is_finer_than_months(data):
             log.print("taking annual maxima")
@@ -79,16 +85,18 @@ def margins_command(
             if at is None
             else read_sites(at, encoding=encoding, decimal=decimal, sphere=sphere)
         )
-        margin = families.build_margin(kind, vary or [], threshold)
+        margin = families.build_margin(kind, vary or [], threshold, resolution=resolution)
         if draws_plots:
             prepare_folder(out or Path())
-        log.print(repr(data))
+        log.print(repr(data := data.settled()))
         fit = fit_margins(margin, data, fixed, block=block)
         fits: list[tuple[MarginFit, Sites | None]] = [(fit, None)]
         if places is not None:
             if fit.model.by_name:
                 smooth = families.smooth_fields(kind, data.sites, places)
-                margin = families.build_margin(kind, vary or [], threshold, smooth)
+                margin = families.build_margin(
+                    kind, vary or [], threshold, smooth, resolution=resolution
+                )
                 fit = fit_margins(margin, data, fixed, block=block)
             fits.append((fit, places))
         for (fit, _), name in zip(fits, ("margins", "margins-at"), strict=False) if out else ():
@@ -109,3 +117,6 @@ def margins_command(
         margin_output.save_plots(found, max(periods), reading, out) if draws_plots else ()
     ):
         log.print(f"Drew {what} in {path}", soft_wrap=True)
+    if all(each.table["return_level"].isna().all() for each in found):
+        log.print("error: the fit supports no return level; see the warnings", soft_wrap=True)
+        raise Exit(NO_LEVELS)
