@@ -8,7 +8,7 @@ from gsmix_jax.data.days import MONTH, YEAR, days, local_dates, months
 from gsmix_jax.data.peaks import year_start
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.schedule import are_uneven, coverages, scattered_share
-from gsmix_jax.data.times import Times
+from gsmix_jax.data.times import Times, as_dates
 from gsmix_jax.errors import InputError
 
 _REGULAR = 0.8  # A record with a smaller share of its time steps may be a list of events.
@@ -38,7 +38,7 @@ def as_years(times: Times) -> Floats:
     index = pd.Index(times if shape else [times])
     if index.inferred_type in ("string", "date", "datetime"):
         try:
-            index = pd.to_datetime(index, format="ISO8601")
+            index = as_dates(index)
         except ValueError:
             raise InputError(
                 f"a time must be a number, or a date such as '2030-07-01', not {index[0]!r}"
@@ -138,8 +138,9 @@ def season_weights(data: Data) -> Floats:
     if year_start(dates, present) is not None:
         return weights
     counts = np.array([present[months(dates) % 12 == month].sum(0) for month in range(12)])
-    by_month = present / np.maximum(counts * (counts > 0).sum(0), 1)[months(dates) % 12]
-    return np.where(are_uneven(by_month, weights), by_month, weights)
+    whole, total = counts * (counts > 0).sum(0), np.maximum(counts.sum(0), 1)
+    uneven = are_uneven(whole / total, counts, 1 - total / np.maximum(whole.max(0), 1))
+    return np.where(uneven, present / np.maximum(whole, 1)[months(dates) % 12], weights)
 
 
 def part_year_sites(data: Data) -> Mask:

@@ -163,8 +163,9 @@ def _is_a_spike(size: float, count: int, rest: Floats, chance: float) -> bool:
         reach = max(share * size, 1.5 * step)
         expected = max(expected, (np.abs(alike - size) < reach).sum() * step / (2 * reach))
     # Values that were converted from other units are heaped on some numbers, and skip the others.
-    heaps = np.unique(rest[np.abs(rest - size) < 0.2 * size], return_counts=True)[1]
-    expected = max(expected, heaps.max(initial=1) - 1)
+    numbers, heaps = np.unique(rest, return_counts=True)
+    beside = np.r_[0, heaps, 0][numbers.searchsorted(size) + np.arange(2)].min()
+    expected = max(expected, heaps[np.abs(numbers - size) < 0.2 * size].max(initial=beside) - 1)
     # Values may also pile up against a limit, as humidity does.
     if not (rest > size).any() and (rest >= 0.97 * size).sum() >= _AT_A_LIMIT * count:
         return False

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.arrays import Floats, Indices
+from gsmix_jax.data.times import as_dates
 
 YEAR = 365.2425  # In days.
 MONTH = YEAR / 12
@@ -15,14 +16,14 @@ MONTH = YEAR / 12
 def local_dates(times: pd.Index | None) -> pd.DatetimeIndex | None:
     """Convert times to dates on the local clock, or return None if they are not dates."""
     if isinstance(times, pd.PeriodIndex):
-        return times.to_timestamp()
+        return as_dates(times)
     if (
         isinstance(times, pd.Index)
         and re.match(r"\d{4}-\d\d", str(times[0]))
         and times.dtype.kind == "O"
     ):
         with suppress(ValueError):
-            times = pd.to_datetime(times, format="ISO8601")
+            times = as_dates(times)
     return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else None
 
 

@@ -18,7 +18,8 @@ _LENGTHS = np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MONTH_OF_DAY = np.repeat(np.arange(12), _LENGTHS)
 _LEAP_DAY = 59
 _SHORTEST_BREAK, _SHORTEST_SEASON = 15, 11  # In days of the year.
-_EVEN = 0.1  # Months are weighed alike if none needs its weight changed by more than this share.
+# Months are weighed alike if all are covered to within this share, or this many standard errors.
+_EVEN, _BEYOND_CHANCE = 0.1, 3.5
 _LONGEST_SEASONAL_STEP = 10  # In days. Rarer values are too few to weigh by month.
 
 
@@ -127,17 +128,25 @@ def _season(first: Indices, spans: Floats) -> Mask:
     return np.asarray(season if season.any() else seen, bool)
 
 
-def are_uneven(weights: Floats, equal: Floats | float) -> Mask:
-    """Tell, for each column, whether some weight differs from an equal share enough to matter."""
-    return (np.abs(weights - equal) > _EVEN * equal).any(0)
+def are_uneven(shares: Floats, counts: Indices, lost: Floats | float) -> Mask:
+    """Tell whether some month is covered more or less than the others, by enough to matter.
+
+    Args:
+        shares: (12, ...) how well each month is covered, as a multiple of the mean.
+        counts: The number of values in each month. One with none is ignored.
+        lost: The share of the values that may have been lost at random.
+    """
+    chance = _BEYOND_CHANCE * np.sqrt(lost / np.maximum(counts.max(0), 1))
+    return ((np.abs(shares - 1) > np.maximum(_EVEN, chance)) & (counts > 0)).any(0)
 
 
-def _weights(month: Indices, spans: Floats, due: Floats) -> Floats:
+def _weights(month: Indices, spans: Floats, due: Floats, lost: float) -> Floats:
     """Count how often in a year each value occurs, if the months are to have `due` days."""
     covered = np.bincount(month, spans, 12)
     even = due.sum() / spans.sum()
     by_month = np.divide(due, covered, out=np.full(12, even), where=covered > 0)
-    if not are_uneven(by_month, even) or np.median(spans) > _LONGEST_SEASONAL_STEP:
+    uneven = are_uneven(even / np.maximum(by_month, 1e-9), np.bincount(month, minlength=12), lost)
+    if not uneven or np.median(spans) > _LONGEST_SEASONAL_STEP:
         return np.full(len(spans), even)
     # A few values at the edge of a season must not stand for many days.
     return np.minimum(by_month, max(1.0, 2 * even))[month]
@@ -155,7 +164,8 @@ def coverages(dates: pd.DatetimeIndex, present: Mask) -> list[Coverage]:
             return Coverage(np.zeros(366, bool), 0.0, weights)
         own = _spans_of_rows(times, rows)[rows]
         season = _season(day[rows], own)
-        found = _weights(month[rows], own, np.bincount(_MONTH_OF_DAY, season * lengths))
+        due = np.bincount(_MONTH_OF_DAY, season * lengths)
+        found = _weights(month[rows], own, due, scattered_share(np.sort(times[rows])))
         weights[rows] = found / found.sum()
         year = YEAR * np.mean(np.bincount(_MONTH_OF_DAY, season) / _LENGTHS)
         return Coverage(season, round(year / (weights[rows] @ own), 8), weights)
