@@ -12,7 +12,7 @@ from gsmix_jax.data.days import YEAR, days
 
 Found = TypeVar("Found")
 
-_RUN = 21  # This many steps in a row show a schedule, such as a weekly one.
+_RUN = 41  # This many steps in a row show a schedule, such as a weekly one.
 _ALIKE = 1.12  # Steps within this ratio are the same one, as months of 28 and 31 days are.
 _LENGTHS = np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MONTH_OF_DAY = np.repeat(np.arange(12), _LENGTHS)

@@ -335,24 +335,18 @@ class AbstractMargin(Part):
         """
         return ~np.isnan(values)
 
-    def _interval(self, x: Array, step: Array) -> tuple[Array, Array, Array]:
+    def _interval(self, x: Array, rounding: Rounding) -> tuple[Array, Array, Array]:
         """Give the ends of the intervals of rounded values, and which values stand for one."""
-        return (
-            x - step / 2,
-            x + step / 2,
-            (step > 0) & jnp.isfinite(x) & ((x != 0) | (not self.sign)),
-        )
+        half = as_float(rounding.steps) / 2
+        return x - half, x + half, (half > 0) & jnp.isfinite(x) & ((x != 0) | (not self.sign))
 
-    def _intervals(self, x: Array) -> tuple[Array, Array, Array]:
-        """Find which values stand for an interval, the probability below it, and that within it."""
+    def _intervals(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """Find which values stand for an interval; its width; the probability below and in it."""
         assert self.rounding is not None
-        low, high, rounded = self._interval(x, jax.lax.stop_gradient(as_float(self.rounding.steps)))
+        low, high, rounded = jax.lax.stop_gradient(self._interval(x, self.rounding))
         below, above = _tails(self.plain(), jnp.stack([low, high]))
-        return (
-            rounded,
-            below[0],
-            jnp.where(below[0] < 0.5, below[1] - below[0], above[0] - above[1]),
-        )
+        within = jnp.where(below[0] < 0.5, below[1] - below[0], above[0] - above[1])
+        return rounded, high - low, below[0], within
 
     def recorded_log_pdf(self, x: ArrayLike) -> Array:
         """Compute the log density, but for a rounded value that of the mean over its interval.
@@ -363,9 +357,9 @@ class AbstractMargin(Part):
         """
         if self.rounding is None:
             return self.log_pdf(x)
-        rounded, _, within = self._intervals(x := as_float(x))
-        possible, step = rounded & (within > 0), jax.lax.stop_gradient(self.rounding.steps)
-        density = jnp.where(possible, within, 1.0) / jnp.where(possible, step, 1.0)
+        rounded, width, _, within = self._intervals(x := as_float(x))
+        possible = rounded & (within > 0)
+        density = jnp.where(possible, within, 1.0) / jnp.where(possible, width, 1.0)
         return jnp.where(rounded, jnp.where(possible, jnp.log(density), -jnp.inf), self.log_pdf(x))
 
     def recorded_cdf(self, x: ArrayLike) -> Array:
@@ -377,7 +371,7 @@ class AbstractMargin(Part):
         """
         if self.rounding is None:
             return self.cdf(x)
-        (rounded, below, within), u = self._intervals(as_float(x)), self.cdf(x)
+        (rounded, _, below, within), u = self._intervals(as_float(x)), self.cdf(x)
         return jnp.where(rounded, u.clip(below + 0.1 * within, below + 0.9 * within), u)
 
     def fitted_share(self, observed: Floats) -> Floats:

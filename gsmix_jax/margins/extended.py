@@ -16,6 +16,7 @@ from gsmix_jax.errors import InputError, warn
 from gsmix_jax.margins.base import Starts, SupportPoints
 from gsmix_jax.margins.extreme import endpoint, expanded, reduced, shape_parameter
 from gsmix_jax.margins.fields import site_parameter
+from gsmix_jax.margins.rounded import Rounding
 from gsmix_jax.margins.zeros import AbstractWithZeros
 from gsmix_jax.parameters import Scalar
 from gsmix_jax.parameters.part import with_fields
@@ -118,10 +119,10 @@ class ExtendedGPD(AbstractWithZeros):
         many = (data.values == 0).sum(0) > _RARE_ZEROS * np.isfinite(data.values).sum(0)
         return self._with_shares_of_zeros(data) if self.sign or many.any() else self
 
-    def _interval(self, x: Array, step: Array) -> tuple[Array, Array, Array]:
-        # No positive value is rounded to 0 here, so the least one's interval reaches down to it.
-        low, high, rounded = super()._interval(x, step)
-        return jnp.where(low < 0.75 * step, 0.0, low), high, rounded
+    def _interval(self, x: Array, rounding: Rounding) -> tuple[Array, Array, Array]:
+        low, high, rounded = super()._interval(x, rounding)
+        censored = x < rounding.floors
+        return jnp.where(censored, 0.0, low), jnp.where(censored, rounding.floors, high), rounded
 
     def _reduced(self, x: Array) -> tuple[Array, Array]:
         inside, t = reduced(jnp.where(x > 0, x, 1.0) / self.scale, self.shape)

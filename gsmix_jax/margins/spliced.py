@@ -16,6 +16,7 @@ from gsmix_jax.errors import InputError
 from gsmix_jax.margins.base import AbstractMargin, Starts, SupportPoints
 from gsmix_jax.margins.extreme import GPD, shape_parameter
 from gsmix_jax.margins.fields import Places, site_parameter
+from gsmix_jax.margins.rounded import Rounding
 from gsmix_jax.parameters import Part, Scalar
 from gsmix_jax.parameters.part import with_fields
 from gsmix_jax.parameters.per_site import positions_among
@@ -163,8 +164,8 @@ class Spliced(AbstractMargin):
     def fitted_share(self, observed: Floats) -> Floats:
         return np.asarray(self.rate)
 
-    def _interval(self, x: Array, step: Array) -> tuple[Array, Array, Array]:
-        low, high, rounded = super()._interval(x, step)
+    def _interval(self, x: Array, rounding: Rounding) -> tuple[Array, Array, Array]:
+        low, high, rounded = super()._interval(x, rounding)
         threshold = self.tail.threshold
         return jnp.maximum(low, threshold), high, rounded & (x > threshold)
 

@@ -201,6 +201,6 @@ def test_daily_rain_fits_as_it_comes():
     fit = gx.fit_margins(ExtendedGPD(), record)
     wet = gx.fit_margins(ExtendedGPD(), record[record > 0].to_numpy())
     assert fit.estimates["zero_mass[0]"] == (record == 0).mean()
-    expected = wet.model.quantile(1 - 20 / np.count_nonzero(record) / 50)
+    expected = float(wet.model.quantile(1 - 20 / np.count_nonzero(record) / 50))
     assert fit.return_levels(50)["return_level"].item() == pytest.approx(expected, rel=1e-4)
     assert level(ExtendedGPD(), record.where(record > 0), 50) == pytest.approx(expected, rel=1e-4)

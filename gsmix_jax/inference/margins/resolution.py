@@ -5,7 +5,7 @@ import numpy as np
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.rounding import lattice_step, lower_edge
-from gsmix_jax.margins import GPD, AbstractMargin
+from gsmix_jax.margins import GPD, AbstractMargin, ExtendedGPD
 from gsmix_jax.margins.rounded import Rounding
 from gsmix_jax.parameters import PerSite
 from gsmix_jax.parameters.part import with_fields
@@ -16,11 +16,35 @@ _COARSE = 0.2
 # A threshold that is half a step from where it should be matters much sooner: when the step is this
 # many standard errors of the mean excess.
 _ERRORS = 1.5
+_PILED = 0.02  # A small amount is a pile if it holds this share of the positive ones.
+_DRIZZLE = 0.25  # The share of the positive amounts that are censored above such a pile.
 
 
-def _matters(step: float, fitted: Floats, at_threshold: bool) -> bool:
+def _is_piled(amounts: Floats) -> bool:
+    """Tell whether positive values pile up on a small one, as rain does at 0.1 or 0.2 mm."""
+    distinct, counts = np.unique(amounts, return_counts=True)
+    pile = counts[distinct <= np.quantile(amounts, _DRIZZLE)].max()
+    return pile > max(_PILED * len(amounts), 1) and pile >= counts[
+        distinct > np.median(amounts)
+    ].max(initial=0)
+
+
+def _floor(amounts: Floats, step: float) -> float:
+    """Find the edge below which positive amounts count only as being small.
+
+    No positive amount is rounded to 0, so the least one's interval reaches down to 0. A gauge
+    records drizzle poorly, and a pile of it would bend the tail (Naveau and others 2016).
+    """
+    if _is_piled(amounts):
+        return np.quantile(amounts, _DRIZZLE, method="lower") + step / 2
+    return 1.5 * step if amounts.min() < 1.25 * step else 0.0
+
+
+def _matters(margin: AbstractMargin, step: float, fitted: Floats) -> bool:
     """Tell whether rounding to this step would bias a fit that took the values as exact."""
-    if at_threshold:
+    if isinstance(margin, ExtendedGPD) and _is_piled(fitted):
+        return True
+    if isinstance(margin, GPD):
         spread = np.mean(fitted - fitted.min()) + step / 2
         return step > spread * min(_COARSE, _ERRORS / np.sqrt(len(fitted)))
     return step > _COARSE * np.subtract(*np.quantile(fitted, [0.75, 0.25]))
@@ -39,10 +63,13 @@ def with_rounding(margin: AbstractMargin, data: Data, counted: Floats) -> Abstra
     fitted = [own[~np.isnan(own)] for own in counted.T]
     for j in range(len(steps)) if margin.resolution is None else ():
         step = lattice_step(columns[j])
-        steps[j] = step if step and _matters(step, fitted[j], isinstance(margin, GPD)) else 0.0
+        steps[j] = step if step and _matters(margin, step, fitted[j]) else 0.0
     if not steps.any():
         return margin
-    margin = with_fields(margin, rounding=Rounding(steps, data.sites.names))
+    floors = np.zeros_like(steps)
+    for j in np.flatnonzero(steps) if isinstance(margin, ExtendedGPD) else ():
+        floors[j] = _floor(fitted[j], steps[j])
+    margin = with_fields(margin, rounding=Rounding(steps, floors, data.sites.names))
     if not isinstance(margin, GPD):
         return margin
     given = margin.places(data.sites).values("threshold", margin.threshold, GPD.rules("threshold"))

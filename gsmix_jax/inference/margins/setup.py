@@ -55,10 +55,10 @@ class Sums(NamedTuple):
 
 
 def _log_densities(fields: tuple[str, ...], site: tuple, predictors: Array) -> Array:
-    """Compute the log density of each of one site's cells, with 0 for padding."""
+    """Compute the log density of each of one site's cells, times its count: 0 for padding."""
     family, values, years, counts = site
     margin = with_predictors(family, fields, predictors).in_year(years)
-    return jnp.where(counts, margin.recorded_log_pdf(values), 0.0)
+    return counts * jnp.where(counts, margin.recorded_log_pdf(values), 0.0)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -81,6 +81,26 @@ def _scores(fields: tuple[str, ...], site: tuple, predictors: Array) -> tuple[Ar
     return (jax.jacfwd(partial(_log_densities, fields, site))(predictors),)
 
 
+def _width(count: int) -> int:
+    """Pad a count of cells to a power of 4, which saves compiling again for each count."""
+    return 4 ** math.ceil(math.log(max(count, _NARROWEST), 4))
+
+
+def _tallied(values: Floats, years: Floats, counts: Mask) -> tuple[Floats, Floats, Floats]:
+    """Merge the equal ones among (m, c) cells, if that leaves far fewer, and count each."""
+    whole = values, years, counts.astype(float)
+    if np.ptp(years) or values.shape[1] <= _width(0):
+        return whole
+    found = [
+        np.unique(own[kept], return_counts=True) for own, kept in zip(values, counts, strict=True)
+    ]
+    if (width := _width(max(len(distinct) for distinct, _ in found))) >= values.shape[1]:
+        return whole
+    distinct = np.array([np.pad(own, (0, width - len(own)), "edge") for own, _ in found])
+    repeats = np.array([np.pad(own, (0, width - len(own))) for _, own in found], float)
+    return distinct, years[:, :width], repeats
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """The values that enter the likelihood, packed into c cells for each site.
@@ -90,24 +110,26 @@ class Cells:
         sites: The resolved margin; then the (m, c) values, their years, and which are not padding.
         rows: (m, c) the row of the data from which each cell comes.
         length: The number of rows in the data.
+        tallies: As `sites`, but with equal values merged and counted, which makes sums quicker.
     """
 
     chart: Chart
     sites: tuple[AbstractMargin, Floats, Floats, Mask]
     rows: Indices
     length: int
+    tallies: tuple[AbstractMargin, Floats, Floats, Floats]
 
     @classmethod
     def of(cls, chart: Chart, family: AbstractMargin, values: Floats, years: Floats) -> "Cells":
         """Pack (n, m) values: those that are not NaN go first, and the first pads the rest."""
         counts = ~np.isnan(values.T)
-        # Padding to a power of 4 saves compiling again for each number of exceedances.
-        width = 4 ** math.ceil(math.log(max(counts.sum(1).max(), _NARROWEST), 4))
+        width = _width(counts.sum(1).max())
         rows = np.argsort(~counts, axis=1, kind="stable")[:, :width]
         counts = np.take_along_axis(counts, rows, 1)
         source = np.where(counts, rows, rows[:, :1])
         cells = np.take_along_axis(values.T, source, 1), years[source], counts
-        return cls(chart, (jax.tree.map(np.asarray, family), *cells), rows, len(values))
+        family = jax.tree.map(np.asarray, family)
+        return cls(chart, (family, *cells), rows, len(values), (family, *_tallied(*cells)))
 
     @property
     def counts(self) -> Indices:
@@ -119,12 +141,13 @@ class Cells:
 
         It takes them in chunks of one size, so that it compiles once.
         """
-        size = max(_CELLS_AT_ONCE // self.rows.shape[1], 1)
+        sites = self.tallies if kernel is _sums else self.sites
+        size = max(_CELLS_AT_ONCE // sites[1].shape[1], 1)
         chunks = np.resize(np.arange(len(wanted)), (-(-len(wanted) // size), size))
         found = [
             kernel(
                 self.chart.fields,
-                jax.tree.map(lambda a, i=wanted[chunk]: a[i], self.sites),
+                jax.tree.map(lambda a, i=wanted[chunk]: a[i], sites),
                 predictors[chunk],
             )
             for chunk in chunks

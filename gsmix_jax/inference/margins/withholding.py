@@ -20,6 +20,8 @@ PLAUSIBLE_SHAPE = 0.5  # Tails in nature are not heavier, and from here the vari
 # highest level of a tail that is heavier than that, and of any tail.
 HIGHEST_LEVEL, _HIGHEST_OF_ANY = 3, 8
 _CENTURY = 100  # Beyond it, and beyond the record, those limits grow as a plausible tail can.
+# The count of a site's highest values that check its tail, and the factor that is a misfit.
+_HIGHEST, _MISFIT = 20, 2.2
 FAILED, FAR_BEYOND = "a fit that failed", "a level far beyond the record"
 _NUMBERS = ["return_level", "standard_error", "lower", "upper"]
 
@@ -70,6 +72,26 @@ def _far_beyond(fit: Assessed, table: pd.DataFrame, places: Places) -> Mask:
     return (table["return_level"].to_numpy() > limit) & (heavy if moved else judged)
 
 
+def _warn_of_misfit(fit: Assessed, places: Places) -> None:
+    """Warn where a law that was fitted to all of a site's values misses its highest ones."""
+    model, data = fit.model, fit.data
+    if model.fitted_to_exceedances or model.describes_maxima or "trend" in model.fields:
+        return
+    counts = np.isfinite(data.values).sum(0)
+    if not (judged := (counts >= 10 * _HIGHEST) & np.isin(data.sites.names, places.names)).any():
+        return
+    high = -np.sort(-data.values, 0)[_HIGHEST - 1]
+    # Values that are tied with the one that is tested count half.
+    seen = (data.values > high).sum(0) + (data.values == high).sum(0) / 2
+    ratios = counts * np.asarray(model.at(data.sites).sf(high)) / np.maximum(seen, 1)
+    if (missed := judged & ((ratios > _MISFIT) | (ratios < 1 / _MISFIT))).any():
+        warn(
+            f"the {type(model).__name__} misses how often the highest values occur at "
+            f"{data.sites.listing(missed)}, by a factor of over {_MISFIT}, so its return levels "
+            "are off too; gx.margins.Spliced() (--family spliced) fits the tail alone"
+        )
+
+
 def describe(names: Sequence[str], reasons: np.ndarray) -> str:
     """Say which sites have levels withheld and why, given a reason or "" for each of their rows."""
     notes = []
@@ -81,6 +103,7 @@ def describe(names: Sequence[str], reasons: np.ndarray) -> str:
 
 def withhold(fit: Assessed, table: pd.DataFrame, places: Places) -> pd.DataFrame:
     """Blank the levels that are no answer, with a warning and a column that says why."""
+    _warn_of_misfit(fit, places)
     failed = np.repeat(failed_at(fit, places), len(table) // len(places.names))
     failed |= ~np.isfinite(table["return_level"].to_numpy())
     reasons = np.select([failed, _far_beyond(fit, table, places)], [FAILED, FAR_BEYOND], "")
