@@ -15,6 +15,7 @@ from gsmix_jax.data.sites import Selection
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import Fit, MarginFit
+from gsmix_jax.inference.blocks import block_sums, describe_block
 from gsmix_jax.inference.margins.rates import exceedance_rates, reading_year, rows_in_a_year
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import GEV, AbstractMargin, SkewT
@@ -177,9 +178,23 @@ def _drawn_ranks(count: int) -> Indices:
     return np.arange(1, count + 1) if count <= _MOST_POINTS else np.union1d(ends, count + 1 - ends)
 
 
-def _band(ranks: Indices, count: int) -> Floats:
-    """Compute the (3, k) median and 95% interval of these order statistics of uniform values."""
-    return stats.beta.ppf([[0.5], [0.025], [0.975]], ranks, count + 1 - ranks)
+def _band(ranks: Indices, count: int, inflation: Floats | float = 1.0) -> Floats:
+    """Compute the (3, k) median and 95% interval of these order statistics of uniform values.
+
+    Serial dependence multiplies their variances by `inflation`, and leaves their medians.
+    """
+    shapes = np.array([ranks, count + 1 - ranks])
+    ends = stats.beta.ppf([[0.025], [0.975]], *(shapes / inflation))
+    return np.vstack([stats.beta.ppf(0.5, *shapes), ends])
+
+
+def _inflation(series: Floats, ranks: Indices, block: int) -> Floats:
+    """Estimate how many times serial dependence inflates the variance of each order statistic."""
+    above = series[:, None] > np.sort(series)[ranks - 1]
+    present = np.isfinite(series)[:, None]
+    effects = above - present * above.sum(0) / present.sum()
+    alone = np.maximum((effects**2).sum(0), 1e-9)
+    return np.maximum((block_sums(effects, block) ** 2).sum(0) / alone, 1.0)
 
 
 def plot_quantiles(
@@ -206,18 +221,21 @@ def plot_quantiles(
     fit, ax = _margins_of(fit, "plot_quantiles"), ax or new_axes()
     year = reading_year(fit.model, fit.data, None)
     margin, values = _without_trend(fit, counted_values(fit.model, fit.data), year)
-    values, counts = np.sort(values, 0), np.isfinite(values).sum(0)
+    series, values, counts = values, np.sort(values, 0), np.isfinite(values).sum(0)
     if site is None and len(counts) > 1:
         name, law = _SCALES.get(type(margin), ("exponential", stats.expon))
         seen = law.ppf(np.clip(margin.parametric.cdf(values), 1e-15, 1 - 1e-15))
         ranks = [_drawn_ranks(count) for count in counts]
         x = np.concatenate([law.ppf(_band(*each)[0]) for each in zip(ranks, counts, strict=True)])
         y = np.concatenate([seen[each - 1, j] for j, each in enumerate(ranks)])
-        band = law.ppf(_band(_drawn_ranks(count := int(np.median(counts))), count))
+        typical = np.argsort(counts)[len(counts) // 2]
+        inflation = _inflation(series[:, typical], ranks[typical], fit.block)
+        band = law.ppf(_band(ranks[typical], counts[typical], inflation))
         title = f"Quantiles at {len(counts)} sites, on the {name} scale"
     else:
         ranks = _drawn_ranks(counts[station := _station(fit, site)])
-        band = margin.parametric.quantile(_band(ranks, counts[station])[..., None])[..., station]
+        band = _band(ranks, counts[station], _inflation(series[:, station], ranks, fit.block))
+        band = margin.parametric.quantile(band[..., None])[..., station]
         x, y = band[0], values[ranks - 1, station]
         title = (
             "Quantiles"
@@ -232,5 +250,10 @@ def plot_quantiles(
     ax.axline((float(x[0]), float(x[0])), slope=1, lw=1)
     ax.set(xlabel="fitted quantile", ylabel="observed")
     ax.set_title(title, parse_math=False)
-    add_legend(ax, handles, ["95% band for one site", "record"], loc="upper left")
+    add_legend(
+        ax,
+        handles,
+        [f"95% band for one site, with {describe_block(fit.block)}", "record"],
+        loc="upper left",
+    )
     return ax

@@ -96,6 +96,7 @@ def regional_return_levels(
     places = source.sites(sites)
     in_a_year = np.median(rows_in_a_year(source.margin, source.data, per_year, places.names))
     periods = checked_periods(period, np.array([in_a_year]))
+    source.require_sound(places, periods, float(in_a_year))
     tails = 1 / (periods * in_a_year)
     if (rows := max(round(events / tails.min()), _FEWEST_ROWS)) > _MOST_ROWS:
         raise InputError(

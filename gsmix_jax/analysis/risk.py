@@ -18,7 +18,6 @@ from gsmix_jax.analysis.intervals import (
 )
 from gsmix_jax.analysis.sources import (
     NamesOrSites,
-    Scenario,
     SiteValues,
     Source,
     levels_by_site,
@@ -37,6 +36,7 @@ from gsmix_jax.models.scale_table import least_probability
 
 DEFAULT_DRAWS = 2**16
 DRAWS_DIVISOR = 8  # The many models behind an interval each get this many times fewer draws.
+_LIKE_ROWS = 1.2  # The greatest ratio between the rows in a year of sites that report alike.
 _NOISY = 0.2  # A Monte Carlo error that earns a warning, as a share of its estimate.
 
 
@@ -131,10 +131,7 @@ def joint_risk(
     source = Source(result, margins, time)
     places = source.sites(names_in(above) if sites is None else sites)
     levels = levels_by_site(above, places)
-    unrounded = source.as_recorded(levels)
-
-    def tails_of(scenario: Scenario) -> Floats:
-        return np.asarray(scenario.units.sf(unrounded), float)
+    tails_of = source.tails(places, levels)
 
     def with_fewer_draws(model: AbstractModel, tails: Floats) -> Floats:
         return chances(model, key, places, tails, -(-draws // DRAWS_DIVISOR))[0]
@@ -162,4 +159,10 @@ def joint_risk(
     with suppress(*[InputError] * (per_year is None)):
         rows = rows_in_a_year(source.margin, source.data, per_year, places.names)
         table["times_a_year"] = probability * np.median(rows)
+        if rows.max() > _LIKE_ROWS * rows.min():
+            warn(
+                f"the sites have from {rows.min():.4g} to {rows.max():.4g} rows a year, as they "
+                "differ in their steps or seasons, so times_a_year is rough; ask about sites that "
+                "report alike"
+            )
     return table

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.arrays import AnyArray, Floats, Indices, as_floats
-from gsmix_jax.data.calendar import row_years, rows_per_year
+from gsmix_jax.data.calendar import row_years, rows_per_year, season_weights
 from gsmix_jax.data.geometry import in_plane_of
 from gsmix_jax.data.names import repeated, site_listing
 from gsmix_jax.data.rounding import between_steps
@@ -24,6 +24,7 @@ from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import Fit, MarginFit, Posterior
 from gsmix_jax.inference.margins.rates import reading_year
+from gsmix_jax.inference.margins.withholding import failed_at, reasons_to_withhold, steadier
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import require_margin
 from gsmix_jax.models import AbstractModel
@@ -34,6 +35,8 @@ from gsmix_jax.parameters import require_set
 NamesOrSites = Sequence[str] | GivenSites
 # A number for each site, in the sites' order or by name.
 SiteValues = ArrayLike | Mapping[str, float] | pd.Series
+
+_SEASONAL_TAIL = 0.95
 
 
 class Units(Protocol):
@@ -158,6 +161,7 @@ class Source:
     Attributes:
         given: Whether the user gave other margins.
         margins: The margin in use, or else the name of the scale that the values are on.
+        fitted: The fit that the margin comes from, if there is one.
         year: The year at which a trend is evaluated, or None if there is no trend.
     """
 
@@ -177,6 +181,7 @@ class Source:
         self.data: Data = result.data
         chosen = result.units if margins is None else margins
         self.margins = chosen.model if isinstance(chosen, MarginFit) else chosen
+        self.fitted = chosen if isinstance(chosen, MarginFit) else None
         if self.given:
             require_margin(self.margins)
             if self.margin is not None and self.margin.describes_tail_only:
@@ -269,6 +274,56 @@ class Source:
         """Adjust levels for rounding, so that the margins give the rate of recorded exceedances."""
         own = self.parametric and not self.given
         return between_steps(levels, self.data.values) if own else levels
+
+    def _season_factors(self, sites: Sites, levels: Floats) -> Floats:
+        """Find by what factor the seasons that a station often lacks change its exceedances."""
+        record = self.data if self.fitted is None else self.fitted.data
+        index, factors = self.stations_at(sites), np.ones(len(sites))
+        if self.given and self.fitted is None:
+            return factors
+        weights, names = season_weights(record), record.sites.names
+        for k in np.flatnonzero(index >= 0):
+            if (name := self.data.sites.names[index[k]]) not in names:
+                continue
+            values, own = record.values[:, names.index(name)], weights[:, names.index(name)]
+            # Beyond the record's few highest values, the seasons are taken to be those of its tail.
+            high = values > min(levels[k], np.nanquantile(values, _SEASONAL_TAIL))
+            factors[k] = own[high].mean() * np.isfinite(values).sum() if high.any() else 1.0
+        return factors
+
+    def tails(self, sites: Sites, levels: Floats) -> Callable[[Scenario], Floats]:
+        """Make the function that gives a scenario's probabilities of recording more than levels.
+
+        They are those of a year without gaps.
+        """
+        self.require_sound(sites)
+        unrounded, factors = self.as_recorded(levels), self._season_factors(sites, levels)
+        if self.margin is not None and self.margin.rounding is not None and not self.given:
+            # A station may have a step of its own.
+            index, unrounded = self.stations_at(sites), np.array(unrounded, float)
+            for k in np.flatnonzero(
+                (index >= 0) & (self.margin.rounding.at(sites.names).steps > 0)
+            ):
+                unrounded[k] = between_steps(levels[k], self.data.values[:, [index[k]]])
+        return lambda scenario: (factors * np.asarray(scenario.units.sf(unrounded))).clip(max=1)
+
+    def require_sound(self, sites: Sites, periods: Floats | None = None, rows: float = 1.0) -> None:
+        """Refuse margins whose fit failed at these sites, or supports no level of these periods."""
+        if (fit := self.fitted) is None:
+            return
+        with collect_warnings():
+            places = fit.model.places(sites)
+            unsound = failed_at(fit, places)
+            if periods is not None:
+                margin = self.at_times(sites, self.year)
+                levels = np.asarray(margin.quantile(1 - 1 / (periods[:, None] * rows))).T
+                every = np.full(len(sites), rows)
+                unsound = (reasons_to_withhold(fit, places, levels, periods, every) != "").any(1)
+        if unsound.any():
+            raise InputError(
+                f"the margins failed, or go far beyond the record, at {sites.listing(unsound)}; "
+                f"leave such sites out, or fit again: {steadier(fit)}"
+            )
 
     def estimate(self, sites: Sites, probabilities: bool = False) -> Scenario:
         """Make the scenario of the estimate, or of the posterior medians.

@@ -20,9 +20,10 @@ from gsmix_jax.analysis.figures import new_figure
 from gsmix_jax.cli.files import save_figure
 from gsmix_jax.cli.terminal import estimates_table, json_text, new_table, number, print_plainly
 from gsmix_jax.data import Sites
-from gsmix_jax.data.names import listing
+from gsmix_jax.data.names import listing, site_listing
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import MarginFit
+from gsmix_jax.inference.blocks import describe_block
 from gsmix_jax.parameters import kind_of
 
 
@@ -34,12 +35,28 @@ class ReturnLevels(NamedTuple):
     table: pd.DataFrame
 
 
+def _steps(fit: MarginFit) -> dict[str, float]:
+    """Give the step of each site whose values were taken as rounded."""
+    found = fit.model.rounding
+    steps = [] if found is None else zip(found.names, found.steps.tolist(), strict=True)
+    return {name: step for name, step in steps if step}
+
+
 def as_json(found: list[ReturnLevels], warnings: list[str]) -> str:
     """Format the fits and return levels as JSON: the stations', and under `at` any others'."""
-    names = ("estimates", "standard_errors", "log_likelihood", "clic", "converged", "boundary")
+    names = (
+        "estimates",
+        "standard_errors",
+        "log_likelihood",
+        "clic",
+        "converged",
+        "boundary",
+        "block",
+    )
     parts = [
         {"family": type(fit.model).__name__}
         | {name: getattr(fit, name) for name in names}
+        | {"rounding": _steps(fit)}
         | {"return_levels": table.reset_index().to_dict("records")}
         for fit, _, table in found
     ]
@@ -83,7 +100,14 @@ def _sections(fit: MarginFit) -> Iterator[tuple[str, Table | Text]]:
     with collect_warnings():
         summary = fit.summary()
     name = type(fit.model).__name__ + " (NOT CONVERGED)" * (not fit.converged)
-    yield f"{name}, CLIC {fit.clic:.1f}", Text(repr(fit.model))
+    lines = [repr(fit.model), f"The errors are those of {describe_block(fit.block)}."]
+    if steps := _steps(fit):
+        sizes = listing(dict.fromkeys(f"{step:.2g}" for step in steps.values()))
+        lines.append(
+            f"The values at {site_listing(list(steps))} are taken as rounded to {sizes}; "
+            "--resolution 0 takes them as exact."
+        )
+    yield f"{name}, CLIC {fit.clic:.1f}", Text("\n".join(lines))
     shown = [*fit.fields, *fit.model.fields.keys() & {"zero_mass"}]
     if own := [name for name in shown if kind_of(fit.model.fields[name]).per_site]:
         yield "Estimates and standard errors at each site", _by_site(fit, own)

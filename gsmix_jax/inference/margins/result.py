@@ -22,6 +22,7 @@ from gsmix_jax.inference.blocks import (
     automatic_block,
     block_sums,
     check_block,
+    describe_block,
     serial_warning,
 )
 from gsmix_jax.inference.margins import levels
@@ -439,6 +440,7 @@ class MarginFit:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
         state += f", {len(self.boundary)} on a boundary" * bool(self.boundary)
+        state += f", with {describe_block(self.block)}"
         return f"Margins fitted to {self.data!r}: {state}\n  {self.model!r}"
 
 

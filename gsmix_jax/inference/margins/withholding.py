@@ -22,6 +22,7 @@ HIGHEST_LEVEL, _HIGHEST_OF_ANY = 3, 8
 _CENTURY = 100  # Beyond it, and beyond the record, those limits grow as a plausible tail can.
 # The count of a site's highest values that check its tail, and the factor that is a misfit.
 _HIGHEST, _MISFIT = 20, 2.2
+_FEWEST = 10
 FAILED, FAR_BEYOND = "a fit that failed", "a level far beyond the record"
 _NUMBERS = ["return_level", "standard_error", "lower", "upper"]
 
@@ -51,25 +52,45 @@ def failed_at(fit: Assessed, places: Places) -> Mask:
     )
 
 
-def _far_beyond(fit: Assessed, table: pd.DataFrame, places: Places) -> Mask:
-    """Mark the rows of a table of levels that owe more to a wild shape than to the record."""
+def _far_beyond(
+    fit: Assessed, places: Places, levels: Floats, waits: Floats, years: Floats
+) -> Mask:
+    """Mark the (places, periods) levels that owe more to a wild shape than to the record.
+
+    `waits` and `years` are their periods, in rows and in years.
+    """
     if "shape" not in fit.fields:
-        return np.zeros(len(table), bool)
-    counted, index = counted_values(fit.model, fit.data), table.index
-    ends = {"median": np.nanmedian(counted, 0), "maximum": np.nanmax(counted, 0)}
-    stations = pd.DataFrame(ends | {"count": np.isfinite(fit.data.values).sum(0)})
-    stations.index = pd.Index(fit.data.sites.names)
-    median, maximum, count = stations.reindex(index.get_level_values("site")).to_numpy().T
-    years = count / np.asarray(table.get("rows_a_year", 1.0))
-    periods = index.get_level_values("period").to_numpy(float)
-    growth = np.maximum(periods / np.maximum(years, _CENTURY), 1) ** PLAUSIBLE_SHAPE
-    shape = np.asarray(fit.model.resolved(places).fields["shape"])
-    heavy = np.repeat(shape > PLAUSIBLE_SHAPE, len(table) // len(shape))
-    # A site with too few values for a fit of its own leans on the others, and not on its record.
-    judged = heavy | (count >= 10)
+        return np.zeros(levels.shape, bool)
+    counted = counted_values(fit.model, fit.data)
+    facts = np.nanmedian(counted, 0), np.nanmax(counted, 0), np.isfinite(fit.data.values).sum(0)
+    stations = pd.DataFrame(np.transpose(facts), pd.Index(fit.data.sites.names))
+    median, maximum, count = stations.reindex(places.names).to_numpy().T[..., None]
+    growth = np.minimum(waits / count, years / _CENTURY).clip(1) ** PLAUSIBLE_SHAPE
+    heavy = np.asarray(fit.model.resolved(places).fields["shape"])[:, None] > PLAUSIBLE_SHAPE
     limit = median + np.where(heavy, HIGHEST_LEVEL, _HIGHEST_OF_ANY) * growth * (maximum - median)
-    moved = "trend" in fit.model.fields  # The level of another time may well leave the record.
-    return (table["return_level"].to_numpy() > limit) & (heavy if moved else judged)
+    # A very short record leans on the other sites', and a trend may well lead away from a record.
+    return (levels > limit) & (heavy | ((count >= _FEWEST) & ("trend" not in fit.model.fields)))
+
+
+def reasons_to_withhold(
+    fit: Assessed, places: Places, levels: Floats, periods: Floats, rows: Floats
+) -> np.ndarray:
+    """Give the reason, or "", for which each of the (places, periods) levels is no answer.
+
+    `rows` is the number of rows in a year at each place.
+    """
+    failed = failed_at(fit, places)[:, None] | ~np.isfinite(levels)
+    far = _far_beyond(fit, places, levels, np.outer(rows, periods), periods)
+    return np.select([failed, far], [FAILED, FAR_BEYOND], "")
+
+
+def steadier(fit: Assessed) -> str:
+    """Advise how to get a fit that supports more levels."""
+    shrunk = "gx.Shrunk() for the shape (--vary shape=shrunk), which draws on the other sites, or "
+    return (
+        f"a steadier fit has {shrunk * (len(fit.data.sites) > 1)}a shape that is fixed at a value "
+        'known for the region, as by fixed={"shape": 0.1} (--fix shape=0.1)'
+    )
 
 
 def _warn_of_misfit(fit: Assessed, places: Places) -> None:
@@ -104,18 +125,14 @@ def describe(names: Sequence[str], reasons: np.ndarray) -> str:
 def withhold(fit: Assessed, table: pd.DataFrame, places: Places) -> pd.DataFrame:
     """Blank the levels that are no answer, with a warning and a column that says why."""
     _warn_of_misfit(fit, places)
-    failed = np.repeat(failed_at(fit, places), len(table) // len(places.names))
-    failed |= ~np.isfinite(table["return_level"].to_numpy())
-    reasons = np.select([failed, _far_beyond(fit, table, places)], [FAILED, FAR_BEYOND], "")
+    numbers = table.reset_index().reindex(columns=["return_level", "period", "rows_a_year"])
+    levels, periods, rows = numbers.to_numpy().T.reshape(3, len(places.names), -1)
+    rows = np.nan_to_num(rows[:, 0], nan=1.0)
+    reasons = reasons_to_withhold(fit, places, levels, periods[0], rows).ravel()
     if not (withheld := reasons != "").any():
         return table
-    way = "gx.Shrunk() for the shape (--vary shape=shrunk), which draws on the other sites, or " * (
-        len(fit.data.sites) > 1
-    )
-    way += 'a shape that is fixed at a value known for the region, as fixed={"shape": 0.1} '
-    way += "(--fix shape=0.1)"
     note = describe(table.index.get_level_values("site").tolist(), reasons)
-    warn(note + f". A steadier fit has {way}" * ("shape" in fit.fields))
+    warn(note + f"; {steadier(fit)}" * ("shape" in fit.fields))
     table = table.assign(withheld=reasons)
     table.loc[withheld, _NUMBERS] = np.nan
     return table
