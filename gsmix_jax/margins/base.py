@@ -430,8 +430,9 @@ class MarginDistribution(Distribution):
 
     @property
     def support(self) -> constraints.Constraint:  # pyright: ignore
-        """The margin's support."""
-        return self.margin.support
+        """The margin's support, with any mass at zero."""
+        own = self.margin.support
+        return constraints.nonnegative if self.margin.sign and own is constraints.positive else own
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draw independent values."""

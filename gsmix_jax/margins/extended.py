@@ -86,6 +86,7 @@ class ExtendedGPD(AbstractWithZeros):
     """
 
     ordered: ClassVar[tuple[str, ...]] = ("low_power", "high_power")
+    support: ClassVar[constraints.Constraint] = constraints.positive
 
     scale: Scalar = site_parameter(constraints.positive)
     shape: Scalar = shape_parameter()
@@ -101,11 +102,6 @@ class ExtendedGPD(AbstractWithZeros):
         powers = self.low_power, self.high_power
         if all(isinstance(p, np.ndarray | float) for p in powers) and np.any(np.greater(*powers)):
             raise InputError("high_power must be at least low_power; swap them, and use 1 − weight")
-
-    @property
-    def support(self) -> constraints.Constraint:  # pyright: ignore
-        """The positive values, and 0 if there is a mass there, as a NumPyro constraint."""
-        return constraints.nonnegative if self.sign else constraints.positive
 
     @property
     def sign(self) -> int:
