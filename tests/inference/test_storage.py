@@ -98,7 +98,8 @@ def test_files_of_every_format_version_open(name):
     assert (noise or {}) == pytest.approx(written.get("monte_carlo_errors", {}))
     if "return_levels" in written:
         levels = getattr(fit, "margins", fit).return_levels().upper
-        assert levels.tolist() == pytest.approx(written["return_levels"])
+        # That release approximated the profile likelihood, and its upper ends were a little low.
+        assert (levels / written["return_levels"]).between(1, 1.1).all()
     assert fit.warnings == written["warnings"]
     assert list(fit.data.sites.names) == written["sites"]
     assert np.nansum(fit.data.values) == pytest.approx(written["sum"])
