@@ -29,7 +29,7 @@ from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.base import ANY_MODEL_METHOD, Outcome, require_model
 from gsmix_jax.parameters import parameters
 
-_FEW_RANKS = 30
+_FEW_RANKS = 100, 30  # For a joint likelihood, and for a composite one.
 
 
 class AbstractMethod(eqx.Module):
@@ -191,10 +191,10 @@ class AbstractMethod(eqx.Module):
 
         :meta private:
         """
-        if rows < _FEW_RANKS:
+        if rows < _FEW_RANKS[self.likelihood.composite]:
             warn(
-                f"with {rows} values at a typical site, ranks bias the estimates by more than the "
-                "intervals can allow for with any accuracy"
+                f"with {rows} values at a typical site, ranks bias the estimates; the corrected "
+                "estimates and the intervals allow for that, but only roughly"
             )
 
 
