@@ -3,7 +3,7 @@
     python -m benchmarks.censored [speed] [growth] [table] [--repeats 100] [--margins ranks]
 
 speed: one evaluation beside the paper's way. growth: fits of 50 sites, each in a new process.
-table: the RMSE of the estimates beside the paper's Table 1, for range 0.5.
+table: the RMSE of the estimates, plain and corrected, beside the paper's Table 1.
 """
 
 import argparse
@@ -111,11 +111,20 @@ def table_row(beta: float, repeats: int, margins: Margins) -> str:
     start = time.perf_counter()
     fits = [table_fit(beta, k, margins) for k in range(repeats)]
     fits, true = [fit for fit in fits if fit.converged], np.array([0.5, 1, beta, 1])
-    errors = 100 * (np.array([list(fit.estimates.values()) for fit in fits]) - true)
-    cells = zip(np.sqrt((errors**2).mean(0)), PUBLISHED[beta], errors.mean(0), strict=True)
-    figures = " | ".join(f"{rmse:.0f} ({paper}), {bias:+.0f}" for rmse, paper, bias in cells)
-    each = (time.perf_counter() - start) / repeats
-    return f"| {beta:g} | {len(fits)}/{repeats} | {figures} | {each:.1f} |"
+    fitting, rows = time.perf_counter() - start, []
+    corrected = [fit.corrected_estimates for fit in fits]
+    seconds = fitting, time.perf_counter() - start - fitting
+    kinds = {"maximiser": [fit.estimates for fit in fits], "corrected": corrected}
+    for (kind, found), spent in zip(kinds.items(), seconds, strict=True):
+        errors = 100 * (np.array([list(each.values()) for each in found]) - true)
+        cells = zip(np.sqrt((errors**2).mean(0)), PUBLISHED[beta], errors.mean(0), strict=True)
+        figures = " | ".join(f"{rmse:.0f} ({paper}), {bias:+.0f}" for rmse, paper, bias in cells)
+        label = f"{beta:g} | {kind} | {len(fits)}/{repeats}"
+        rows.append(f"| {label} | {figures} | {spent / repeats:.1f} |")
+    low, high = np.array([list(fit.intervals(0.9).values()) for fit in fits]).transpose(2, 0, 1)
+    held = ((low <= true) & (true <= high)).sum(0) / np.maximum(np.isfinite(low).sum(0), 1)
+    shares = " | ".join(f"{share:.0%}" for share in held)
+    return "\n".join([*rows, f"| {beta:g} | 90% intervals cover | | {shares} | |"])
 
 
 def main() -> None:
@@ -134,7 +143,16 @@ def main() -> None:
         print_table(columns, growth_row, [(1250,), (2500,), (5000,)])
     if "table" in options.parts:
         print("\n100 × RMSE (the paper's), 100 × bias\n")
-        columns = ["beta", "converged", "range", "smoothness", "beta", "gamma", "s a fit"]
+        columns = [
+            "beta",
+            "estimate",
+            "converged",
+            "range",
+            "smoothness",
+            "beta",
+            "gamma",
+            "seconds",
+        ]
         print_table(
             columns, table_row, [(beta, options.repeats, options.margins) for beta in PUBLISHED]
         )

@@ -1,9 +1,9 @@
-"""The pairwise likelihood of classes: its intervals, its efficiency and the cost of its gradient.
+"""The pairwise likelihood of classes: its efficiency and the cost of its gradient.
 
-    python -m benchmarks.censored_pairwise [coverage] [efficiency] [gradient] [--repeats 400]
+    python -m benchmarks.censored_pairwise [efficiency] [gradient] [--repeats 400]
 
-coverage: 90% intervals on dry, gappy, persistent records. efficiency: the RMSE beside `Censored`'s
-at 15 × 1000. gradient: its time at ten times the rows and the sites.
+efficiency: the RMSE beside `Censored`'s at 15 × 1000. gradient: its time at ten times the rows and
+the sites.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 
 import gsmix_jax as gx
 from benchmarks.measuring import print_header, timed
-from tests.helpers import dry_and_gappy, persistent_student
+from tests.helpers import persistent_student
 
 STUDENT = gx.mixture("student", gx.PoweredExponential())
 TRUTH = {"correlation.range": 60.0, "correlation.smoothness": 1.2, "scale.df": 4.0}
@@ -30,24 +30,6 @@ def log_errors(fits: list[gx.Fit]) -> np.ndarray:
 
 def cells(values: np.ndarray, form: str) -> str:
     return ", ".join(format(value, form) for value in values)
-
-
-def coverage(repeats: int) -> None:
-    print_header(
-        ["sites × rows", "lag-1", "median block", "median log error", "90% intervals cover"]
-    )
-    for m, n, lag in [(15, 4000, 0.0), (15, 4000, 0.6), (15, 4000, 0.85), (60, 4000, 0.6)]:
-        sites, errors, blocks, covered = places(m), [], [], []
-        for seed in range(repeats):
-            values = dry_and_gappy(persistent_student(seed, sites, n, lag=lag), seed)
-            fit = gx.fit(STUDENT, gx.Data(values, sites, missing=()), gx.CensoredPairwise(0.9))
-            ends = fit.intervals(0.9)
-            covered.append([ends[name][0] < truth < ends[name][1] for name, truth in TRUTH.items()])
-            errors.append(log_errors([fit])[0])
-            blocks.append(fit.block)
-        figures = cells(np.median(errors, 0), "+.3f"), cells(np.mean(covered, 0), ".1%")
-        print(f"| {m} × {n} | {lag} | {np.median(blocks):g} | {' | '.join(figures)} |", flush=True)
-    print(f"The Monte Carlo error of a coverage is {(0.09 / repeats) ** 0.5:.1%}.")
 
 
 def efficiency(repeats: int) -> None:
@@ -82,7 +64,7 @@ def gradient(repeats: int) -> None:
 
 
 if __name__ == "__main__":
-    studies = {"coverage": coverage, "efficiency": efficiency, "gradient": gradient}
+    studies = {"efficiency": efficiency, "gradient": gradient}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="+", choices=list(studies))
     parser.add_argument("--repeats", type=int, default=400)

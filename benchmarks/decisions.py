@@ -1,18 +1,15 @@
-"""The bootstrap's speed and coverage, conditional draws on a grid, and the Irish wind's CRPS.
+"""The bootstrap's speed, conditional draws on a grid, and the Irish wind's CRPS.
 
-python -m benchmarks.decisions [speed] [grid] [crps] [coverage] [--repeats N]
+python -m benchmarks.decisions [speed] [grid] [crps]
 """
 
 import argparse
 import logging
-import os
 import statistics
-from concurrent.futures import ThreadPoolExecutor
 from logging.handlers import BufferingHandler
 
 import jax
 import numpy as np
-from scipy.signal import lfilter
 
 import gsmix_jax as gx
 from benchmarks.measuring import peak_gigabytes, print_table, timed
@@ -67,30 +64,9 @@ def crps_row(name: str) -> str:
     return f"| {name} | {scores} | {means[0].climate:.2f} | {means[0].coverage:.1%} |"
 
 
-def coverage_row(kind: str, memory: float, repeats: int) -> str:
-    """A Gaussian field on ranks, whose rows follow an autoregression with this coefficient."""
-    truth, sites = gx.mixture("gaussian", gx.PoweredExponential(80, 1)), places(10)
-    risk = ((np.asarray(truth.sample(KEY, sites, 2_000_000)) > 1.5).sum(1) >= 4).mean()
-
-    def holds(seed: int) -> list[bool]:
-        shocks = np.asarray(truth.sample(jax.random.key(seed + 1), sites, 550))
-        values = lfilter([(1 - memory**2) ** 0.5], [1, -memory], shocks, axis=0)[50:]
-        with collect_warnings():
-            fit, key = gx.fit(truth, gx.Data(values, sites, missing=())), jax.random.key(-seed - 1)
-            fit = fit.with_bootstrap(gx.bootstrap(fit, key, 75, kind=kind, progress=False))
-            ends = gx.joint_risk(fit, 1.5, level=0.9, draws=2**14).loc[4, ["lower", "upper"]]
-        pairs = zip([*fit.intervals(0.9).values(), ends], [80, 1, risk], strict=True)
-        return [low < value < high for (low, high), value in pairs]
-
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        shares = np.mean([holds(0), *pool.map(holds, range(1, repeats))], 0)
-    return f"| {kind} | {memory} | {' | '.join(f'{share:.0%}' for share in shares)} |"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["speed", "grid", "crps", "coverage"])
-    parser.add_argument("--repeats", type=int, default=200)
+    parser.add_argument("parts", nargs="*", default=["speed", "grid", "crps"])
     options = parser.parse_args()
     if "speed" in options.parts:
         print("\n200 replicates at 50 × 100, on ranks\n")
@@ -107,11 +83,6 @@ def main() -> None:
         print("\nThe Irish wind, one station left out (knots)\n")
         columns = ["mixture", "CRPS, by two seeds", "climate", "within 90% intervals"]
         print_table(columns, crps_row, [("gaussian",), ("student",), ("bridge",)])
-    if "coverage" in options.parts:
-        print("\nHow often 90% intervals hold the truth, at 10 × 500\n")
-        cases = [("parametric", 0), ("rows", 0), ("rows", 0.6), ("blocks", 0.6)]
-        columns = ["kind", "autocorrelation", "range", "smoothness", "risk"]
-        print_table(columns, coverage_row, [(*case, options.repeats) for case in cases])
 
 
 if __name__ == "__main__":

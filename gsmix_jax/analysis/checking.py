@@ -20,7 +20,12 @@ from gsmix_jax.data.empirical import (
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import require_count, require_key, warn
 from gsmix_jax.inference import Fit, Posterior
-from gsmix_jax.inference.blocks import check_block, describe_block, serial_warning
+from gsmix_jax.inference.blocks import (
+    check_block,
+    describe_block,
+    errors_for_blocks,
+    serial_warning,
+)
 from gsmix_jax.inference.progress import Progress, counting
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.inference.uncertainty.schemes import Scheme, seed_of
@@ -123,27 +128,45 @@ class _Statistics:
         ]
 
 
-def _table(
-    observed: dict[str, Floats],
-    simulated: list[dict[str, Floats]],
-    resampled: list[dict[str, Floats]],
-    at: pd.Index,
-    level: float,
-) -> pd.DataFrame:
-    """Tabulate a record's statistics against those of simulated records of independent rows.
+def _widening(
+    statistics: _Statistics, data: Data, block: int, key: Array, count: int, level: float
+) -> list[dict[str, Floats]]:
+    """Find how much more each statistic scatters when blocks are resampled than when rows are.
 
-    An envelope is widened to the scatter of any resamples of the record, where that is the wider.
+    Few blocks tell that only roughly, which Student's quantile allows for.
     """
+    rows = len(data.values)
+
+    def deviations(scheme: Scheme) -> list[dict[str, pd.Series]]:
+        records = (data.values[scheme.rows(number, rows)] for number in range(count))
+        found = [statistics.of(Data(values, data.sites, missing=())) for values in records]
+        return [
+            {name: pd.DataFrame([each[name] for each in own]).std() for name in own[0]}
+            for own in zip(*found, strict=True)
+        ]
+
+    by_blocks, by_rows = (deviations(Scheme("blocks", b, seed_of(key))) for b in (block, 1))
+    student = errors_for_blocks(rows, block, level) / ndtri((1 + level) / 2)
+    return [
+        {name: np.fmax(student * _finite(wide[name] / narrow[name]), 1) for name in wide}
+        for wide, narrow in zip(by_blocks, by_rows, strict=True)
+    ]
+
+
+def _finite(values: pd.Series) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _table(
+    records: tuple[dict[str, Floats], ...], widening: dict[str, Floats], at: pd.Index, level: float
+) -> pd.DataFrame:
+    """Tabulate the statistics of the first record, the real one, against those of the others."""
     tables, probabilities = {}, [0.5, (1 - level) / 2, (1 + level) / 2]
-    for name, values in observed.items():
-        drawn = pd.DataFrame([each[name] for each in simulated])
-        ends = drawn.quantile(probabilities).to_numpy()
-        if resampled:
-            ratio = pd.DataFrame([each[name] for each in resampled]).std() / drawn.std()
-            widening = np.where(np.isfinite(ratio), np.maximum(ratio, 1), 1)
-            wider = np.clip(ends[0] + (ends - ends[0]) * widening, *_RANGES[name])
-            ends = np.where(widening > 1, wider, ends)
-        tables[name] = pd.DataFrame(np.c_[values, ends.T], at, pd.Index(_COLUMNS))
+    for name, observed in records[0].items():
+        ends = pd.DataFrame([each[name] for each in records[1:]]).quantile(probabilities).to_numpy()
+        if name in widening:
+            ends = np.clip(ends[0] + (ends - ends[0]) * widening[name], *_RANGES[name])
+        tables[name] = pd.DataFrame(np.c_[observed, ends.T], at, pd.Index(_COLUMNS))
     return pd.concat(tables, names=["statistic"])
 
 
@@ -166,7 +189,7 @@ def check(
         level: The probability that each pointwise envelope holds.
         replicates: The number of simulated records.
         block: How many consecutive rows may depend on each other, by default the fit's. Above 1, an
-            envelope is at least as wide as the scatter of the record's resampled blocks.
+            envelope is widened as much as resampling such blocks, and not rows, widens the scatter.
         key: A JAX random key. By default it is that of seed 0.
         progress: Whether to show a progress bar, or a function to call after each replicate.
 
@@ -189,30 +212,23 @@ def check(
     )
     check_block(block, rows := len(data.values))
     block = result.block if block is None else int(block)
-    scheme, simulated, resampled = Scheme("blocks", block, seed_of(key)), [], []
+    records, widening = [statistics.of(data)], [{}] * 3
     with counting(progress, "envelopes", replicates) as advance:
-        for number, own_key in enumerate(jax.random.split(key, replicates)):
+        if block > 1:
+            widening = _widening(statistics, data, block, key, min(replicates, _RESAMPLES), level)
+        for own_key in jax.random.split(key, replicates):
             values = source.model.sample(own_key, data.sites, rows)
             values = np.where(np.isnan(data.values), np.nan, values)
-            simulated.append(statistics.of(Data(values, data.sites, missing=())))
-            if block > 1 and number < _RESAMPLES:
-                values = data.values[scheme.rows(number, rows)]
-                resampled.append(statistics.of(Data(values, data.sites, missing=())))
+            records.append(statistics.of(Data(values, data.sites, missing=())))
             advance(1)
     notes = serial_warning(data, block, "the envelopes are too narrow")
     for note in notes:
         warn(note)
     axes = {"distance": statistics.distances, "u": statistics.thresholds, "p": statistics.quantiles}
     by_distance, by_level, sums = (
-        _table(
-            observed,
-            [each[k] for each in simulated],
-            [each[k] for each in resampled],
-            pd.Index(at, name=name),
-            level,
-        )
-        for k, (observed, (name, at)) in enumerate(
-            zip(statistics.of(data), axes.items(), strict=True)
+        _table(own, wider, pd.Index(at, name=name), level)
+        for own, wider, (name, at) in zip(
+            zip(*records, strict=True), widening, axes.items(), strict=True
         )
     )
     return Check(by_distance, by_level, sums, statistics.u, level, data.sites, tuple(notes), block)

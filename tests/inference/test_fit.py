@@ -127,7 +127,8 @@ def test_anisotropy_is_found_in_any_direction(angle):
     data = gx.Data(truth.sample(jax.random.key(0), SITES, 4000), SITES)
     fit = gx.fit(gx.mixture("gaussian", gx.Anisotropic(gx.PoweredExponential())), data)
     fitted = fit.model
-    assert np.mean(fit.intervals()["correlation.angle"]) == pytest.approx(fitted.correlation.angle)
+    centre = np.mean(fit.intervals()["correlation.angle"])
+    assert centre == pytest.approx(fit.corrected_estimates["correlation.angle"])
     assert fitted.correlation.ratio == pytest.approx(2.5, rel=0.1)
     assert abs(np.sin(fitted.correlation.angle - angle)) < 0.05
 

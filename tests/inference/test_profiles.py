@@ -98,7 +98,7 @@ def test_repeated_rows_do_not_strengthen_the_test():
     once = bridge_fit(0, beta=1)
     repeated = gx.Data(np.repeat(once.data.values, 4, axis=0), SITES, missing=())
     test = gx.boundary_test(gx.fit(BRIDGE, repeated, margins="model"))
-    assert test.block == 23
+    assert test.block == 15
     assert test.statistic == pytest.approx(gx.boundary_test(once).statistic, rel=0.35)
 
 

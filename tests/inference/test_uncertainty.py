@@ -31,7 +31,7 @@ def test_sandwich_and_bootstrap_errors_match_the_spread_of_estimates(margins, ga
 def test_plausible_models_scatter_as_the_sandwich_or_the_bootstrap_says():
     fit = gx.fit(GAUSSIAN, simulate("gaussian"))
     drawn = [list(values_of(model).values()) for model in fit.plausible_models(1000)]
-    assert_allclose(np.mean(drawn, 0), list(fit.estimates.values()), rtol=0.01)
+    assert_allclose(np.mean(drawn, 0), list(fit.corrected_estimates.values()), rtol=0.01)
     assert_allclose(np.cov(drawn, rowvar=False), fit.covariance, rtol=0.15)
     replicates = gx.bootstrap(fit, jax.random.key(0), 5)
     models = fit.with_bootstrap(replicates).plausible_models(9)
@@ -54,8 +54,9 @@ def test_blocks_undo_the_false_precision_of_repeated_rows():
     once = simulate("gaussian")
     fit = gx.fit(GAUSSIAN, once, margins="model")
     repeated = gx.fit(GAUSSIAN, gx.Data(np.repeat(once.values, 4, 0), SITES), margins="model")
+    assert_allclose(errors(repeated), errors(fit), rtol=0.2)
     with pytest.warns(gx.GsmixWarning, match="serially dependent"):
-        assert_allclose(repeated.summary().standard_error, errors(fit) / 2, rtol=0.01)
+        assert_allclose(repeated.with_block(1).summary().standard_error, errors(fit) / 2, rtol=0.01)
     assert_allclose(repeated.with_block(4).summary().standard_error, errors(fit), rtol=1e-3)
 
 
