@@ -1,6 +1,8 @@
-"""How often intervals hold the truth: for return levels, and for dependence on fitted margins.
+"""How often intervals hold the truth: at places with no station, and for dependence on margins.
 
-python -m benchmarks.return_levels [stations] [places] [dependence] [left-out] [--data FOLDER]...
+python -m benchmarks.return_levels [places] [dependence] [left-out] [--data FOLDER]...
+
+The intervals at stations are in `benchmarks.coverage_margins`.
 """
 
 import argparse
@@ -28,14 +30,6 @@ def misses(tables: list, truths: list) -> str:
     low, high = (np.concatenate([table[end] for table in tables]) for end in ("lower", "upper"))
     truth = np.concatenate(truths)
     return f"{np.mean((low <= truth) & (truth <= high)):.0%} | {np.mean(truth > high):.1%}"
-
-
-def station_row(shape: float, rows: int, shared: bool) -> str:
-    places, truth = np.random.default_rng(0).random((20, 2)), GEV(np.full(20, 30.0), 3, shape)
-    start = GEV(shape=gx.Constant()) if shared else GEV()
-    fits = (gx.fit_margins(start, maxima(truth, places, rows, seed)) for seed in range(200))
-    found = misses([fit.return_levels(50) for fit in fits], [truth.quantile(0.98)] * 200)
-    return f"| {shape} | {rows} | {'shared' if shared else 'by site'} | {found} |"
 
 
 def place_row(scatter: float) -> str:
@@ -82,14 +76,9 @@ def left_out_row(folder: Path | None) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", default=["stations", "places", "dependence", "left-out"]
-    )
+    parser.add_argument("parts", nargs="*", default=["places", "dependence", "left-out"])
     parser.add_argument("--data", type=Path, action="append", default=[])
     options, covered = parser.parse_args(), ["95% interval holds it", "truth above it"]
-    if "stations" in options.parts:
-        cases = [(-0.2, 50, False), (0.1, 50, False), (0.1, 100, False), (0.1, 50, True)]
-        print_table(["true shape", "years", "fitted shape", *covered], station_row, cases)
     if "places" in options.parts:
         print_table(["sd of a place's own location", *covered], place_row, [(0.0,), (1.5,)])
     if "dependence" in options.parts:

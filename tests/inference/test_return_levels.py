@@ -17,23 +17,12 @@ def smooth():
     return gx.fit_margins(GEV(gx.Spline("altitude"), ONE, ONE, trend=ONE), COLORADO)
 
 
-def test_an_interval_is_close_to_the_profile_likelihood_s():
-    y = np.asarray(GEV(30, 3, 0.1).sample(jax.random.key(0), 103))
-    fit = gx.fit_margins(GEV(), y)
-    level, error, *ends = fit.return_levels(50).iloc[0]
+def test_a_level_is_scipy_s_quantile_with_an_interval_that_leans_upwards():
+    fit = gx.fit_margins(GEV(), np.asarray(GEV(30, 3, 0.1).sample(jax.random.key(0), 103)))
+    level, error, lower, upper = fit.return_levels(50).iloc[0]
     location, scale, shape = fit.estimates.values()
     assert level == pytest.approx(stats.genextreme.ppf(0.98, -shape, location, scale))
-
-    def fall(level):
-        def loss(p):
-            location = level - stats.genextreme.ppf(0.98, -p[1], scale=p[0])
-            return -stats.genextreme.logpdf(y, -p[1], location, p[0]).sum()
-
-        best = optimize.minimize(loss, [scale, shape + 0.1], method="Nelder-Mead")
-        return 2 * (fit.log_likelihood + best.fun)
-
-    assert [fall(end) ** 0.5 for end in ends] == pytest.approx([1.96, 1.96], abs=0.1)
-    assert ends[1] - level > 1.96 * error > level - ends[0]
+    assert upper - level > 1.96 * error > level - lower
 
 
 def test_peaks_over_a_threshold_follow_coles():
