@@ -150,6 +150,16 @@ def test_the_modified_root_gives_the_exact_interval_of_a_gumbel_s_scale():
     assert_allclose(fit.intervals()["scale"], exact, rtol=0.015)
 
 
+def test_with_every_parameter_fixed_only_the_rate_is_uncertain():
+    known = fitted(GEV(), maxima(50), {"location": 30, "scale": 3, "shape": 0})
+    assert_allclose(ends(known), [[stats.gumbel_r.ppf(0.98, 30, 3)] * 2])
+    y = np.random.default_rng(0).exponential(size=(ROWS, 1))
+    found = ends(fitted(GPD(1.0), y, {"scale": 1, "shape": 0}), per_year=1)[0]
+    count = (y > 1).sum()
+    heights = stats.binom.logpmf(count, ROWS, [count / ROWS, *np.exp(found - 1) / 50])
+    assert np.sqrt(2 * (heights[0] - heights[1:])) == pytest.approx([Z, Z], abs=0.01)
+
+
 def test_an_end_that_is_not_found_is_never_a_number(monkeypatch):
     y = np.full((ROWS, 1), np.nan)
     y[:7, 0] = stats.genpareto.ppf((np.arange(7) + 0.5) / 7, 2.5)

@@ -253,7 +253,8 @@ def _estimates_and_ends(
     least = np.c_[points[:, :-1], -sandwich.multiples * np.sqrt(sandwich.serial)]
     jumps = np.abs(function(np.arange(len(place)), least)[0]) == _BEYOND
     ends[int(sign < 0), jumps & np.isfinite(errors)] = -(sign or 1) * _BEYOND
-    lower, upper = np.where(np.abs(ends) == _BEYOND, np.inf * ends, ends)
+    ends = np.where(np.abs(ends) == _BEYOND, np.copysign(np.inf, ends), ends)
+    lower, upper = np.where(errors == 0, levels, ends)
     return np.reshape([levels, errors, lower, upper], (4, *probabilities.shape))
 
 

@@ -307,7 +307,9 @@ class _Searches:
         move, sites = self._change(rows, step)[:, :-1], self.quantities.sites[rows]
         distances = self._distances(rows, self._change(rows, position))
         closing = (-(move @ setup.bounds.normals.T) / distances).max(1, initial=0.0)
-        length = np.abs(move / setup.layout.chart.units[sites]).max(1) * (sites != NOWHERE)
+        length = np.abs(move / setup.layout.chart.units[sites]).max(1, initial=0) * (
+            sites != NOWHERE
+        )
         return 1 / np.maximum(np.maximum(length / _LONGEST_STEP, closing / _FRACTION_TO_BOUND), 1)
 
     def adjustments(self, ends: Ends, roots: Floats) -> Floats:
