@@ -23,8 +23,9 @@ from gsmix_jax.data.sites import GivenSites, sites_beside, station_names
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import Fit, MarginFit, Posterior
+from gsmix_jax.inference.margins.assessment import advice_on_shape
 from gsmix_jax.inference.margins.rates import reading_year
-from gsmix_jax.inference.margins.withholding import failed_at, reasons_to_withhold, steadier
+from gsmix_jax.inference.margins.withholding import failed_at, reasons_to_withhold
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import require_margin
 from gsmix_jax.models import AbstractModel
@@ -321,8 +322,8 @@ class Source:
                 unsound = (reasons_to_withhold(fit, places, levels, periods, every) != "").any(1)
         if unsound.any():
             raise InputError(
-                f"the margins failed, or go far beyond the record, at {sites.listing(unsound)}; "
-                f"leave such sites out, or fit again: {steadier(fit)}"
+                f"the margins failed, or go far beyond the record, at {sites.listing(unsound)}, "
+                f"so leave them out or fit again{advice_on_shape(fit.model, fit.data.sites)}"
             )
 
     def estimate(self, sites: Sites, probabilities: bool = False) -> Scenario:

@@ -23,6 +23,7 @@ Absent = float | str | None
 
 _DAY = 86400  # In seconds.
 _FEWEST_VALUES, _FEWEST_STEP_LENGTHS = 10, 4
+_FEWEST_UNDATED = 1000
 _NOTABLE, _TOO_MANY = 0.1, 0.5  # Shares of a site's time steps that are absent here and there.
 _RARE_ZEROS = 0.02
 # The span of the lowest quarter of the values, over that of the third quarter, is 0.42 for an
@@ -133,7 +134,7 @@ def _site_steps(ticks: Indices, first: int, last: int) -> tuple[Indices, bool] |
     """
     step = int(np.gcd.reduce(np.diff(ticks))) if len(ticks) >= _FEWEST_VALUES else 0
     step = step or math.gcd(_DAY, *np.diff(ticks).tolist())
-    if step < _DAY and last - first > _MOST_STEPS_A_VALUE * step * len(ticks):
+    if last - first > _MOST_STEPS_A_VALUE * step * len(ticks):
         return None
     grid = np.arange(first + (ticks[0] - first) % step, last + 1, step)
     if len(grid) < 2:
@@ -151,13 +152,25 @@ def _ticks(dates: pd.DatetimeIndex, listed: Mask) -> Indices:
     return ticks // _DAY * _DAY if timed else ticks
 
 
+def _day_numbers(times: pd.Index | None, count: int) -> Indices:
+    """Count rows without dates as days: by their times if those are whole numbers, or in order."""
+    numbered = times is not None and times.dtype.kind in "iu" and times.is_unique
+    return np.asarray(times, np.int64) if numbered else np.arange(count)
+
+
+def _are_days(times: pd.Index | None, listed: Mask) -> bool:
+    """Tell whether the rows are short time steps, as opposed to blocks such as years."""
+    if (dates := local_dates(times)) is not None:
+        return not _is_of_blocks(dates, listed)
+    return bool(np.ptp(_day_numbers(times, len(listed))) >= _FEWEST_UNDATED - 1)
+
+
 def _filled(
-    values: Floats, times: pd.Index, sites: Sites, listed: Mask, where: Mask, low: float
-) -> tuple[Floats, pd.Index]:
-    """Give the absent steps of some sites a low value, adding rows where the record has none."""
-    dates = local_dates(times)
-    assert dates is not None
-    ticks, steps, outages = _ticks(dates, listed), {}, np.zeros(len(sites), bool)
+    values: Floats, times: pd.Index | None, sites: Sites, listed: Mask, where: Mask, low: float
+) -> tuple[Floats, pd.Index | None]:
+    """Give the absent steps of some sites a low value, adding dated rows where there are none."""
+    dates, steps, outages = local_dates(times), {}, np.zeros(len(sites), bool)
+    ticks = _DAY * _day_numbers(times, len(values)) if dates is None else _ticks(dates, listed)
     for j in np.flatnonzero(where & listed.any(0)):
         found = _site_steps(np.unique(ticks[listed[:, j]]), ticks.min(), ticks.max())
         if found is None:
@@ -178,6 +191,11 @@ def _filled(
             f"the longest spells without a value at {sites.listing(outages)} are too long for "
             "chance, so they stay gaps"
         )
+    if times is None or dates is None:
+        added = len(rows) > len(values) or np.any(np.diff(ticks) < 0)
+        return whole, pd.Index(
+            rows // _DAY, name=times.name
+        ) if times is not None and added else times
     index = pd.DatetimeIndex(rows.astype("datetime64[s]"), name=times.name)
     if (zone := getattr(times, "tz", None)) is not None:
         index = index.tz_localize(zone, np.zeros(len(rows), bool), "shift_forward")
@@ -194,8 +212,7 @@ def _with_low_value(
             f"lower ones at {sites.listing(lower)}; give a number no greater than "
             f"{np.nanmin(values):g}"
         )
-    dates = local_dates(times)
-    if times is None or dates is None or _is_of_blocks(dates, listed):
+    if not _are_days(times, listed):
         return np.where(listed, values, low), times
     return _filled(values, times, sites, listed, np.ones(len(sites), bool), low)
 
@@ -219,9 +236,18 @@ def settle(
     listed = ~np.isnan(values) if coded is None else ~np.isnan(values) | coded
     if isinstance(absent, float):
         return _with_low_value(values, times, sites, listed, absent)
-    if absent or times is None or dates is None or _is_of_blocks(dates, listed):
+    if absent or not _are_days(times, listed):
         return values, times
-    order = np.argsort(elapsed := days(dates), kind="stable")
+    if dates is None:
+        elapsed = _day_numbers(times, len(values)).astype(float)
+        if listed.all() and np.ptp(elapsed) < len(values):
+            return values, times
+        # Undated values that are not rounded are simulated ones, and their gaps are gaps.
+        if len(np.unique(known := values[~np.isnan(values)])) > len(known) / 2:
+            return values, times
+    else:
+        elapsed = days(dates)
+    order = np.argsort(elapsed, kind="stable")
     shares, doubtful, likely = _diagnosis(values[order], elapsed[order], listed[order])
 
     def facts(where: Mask) -> str:

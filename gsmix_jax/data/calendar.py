@@ -145,8 +145,10 @@ def season_weights(data: Data) -> Floats:
 
 def part_year_sites(data: Data) -> Mask:
     """Mark the sites that never report in some season in which the record has rows."""
-    if not (has_dates(data) and is_finer_than_months(data)):
+    if not has_dates(data) or (rates := rows_per_year(data)) is None or rates.max() <= 1:
         return np.zeros(len(data.sites), bool)
+    if not is_finer_than_months(data):
+        return rates < rates.max()
     dates = dates_of(data, "this")
     present = np.c_[~np.isnan(data.values), np.ones(len(dates), bool)]
     *own, whole = (each.season.sum() for each in coverages(dates, present))

@@ -110,9 +110,9 @@ def block_maxima(
         raise InputError(
             f"no block is {coverage:.0%} complete at any site (the best is {shares.max():.0%}); "
             "choose the months that the record covers as the block (--maxima), or pass absent=0 "
-            "(--absent 0) if only wet days or peaks are listed. If the gaps are real, fit "
-            "gx.margins.Spliced() to all the rows (--family spliced), as the maxima of incomplete "
-            "blocks are too low"
+            "(--absent 0) if only wet days or peaks are listed. If the gaps are real, take no "
+            "maxima, as those of incomplete blocks are too low, and fit gx.margins.Spliced() to "
+            "all the rows (gsmix margins --family spliced)"
         )
     if short.any():
         names = data.sites.listing(short.any(0))

@@ -20,7 +20,7 @@ from gsmix_jax.data.site_checks import default_names
 from gsmix_jax.data.sites import GivenSites, Selection, Sites, as_sites, sites_from_table
 from gsmix_jax.data.tables import join, site_source
 from gsmix_jax.data.times import Times, as_times, has_default_index, time_label
-from gsmix_jax.errors import InputError, warn
+from gsmix_jax.errors import InputError, collect_warnings, warn
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -103,17 +103,18 @@ class Data:
 
         :meta private:
         """
-        present = ~np.isnan(self.values)
-        if (dates := local_dates(self.times)) is None:
-            return self
-        if (start := year_start(dates, present)) is not None:
+        present, dates = ~np.isnan(self.values), local_dates(self.times)
+        if dates is not None and (start := year_start(dates, present)) is not None:
             values, years = by_year(self.values, dates, start)
             merged = len(values) < present.any(1).sum()
             return Data(values, self.sites, years, missing=()) if merged else self
         if vars(self)["_settled"]:
             return self
-        values, times = settle(self.values, self.times, self.sites, None)
-        return Data(values, self.sites, times, missing=())
+        with collect_warnings() as doubts:
+            values, times = settle(self.values, self.times, self.sites, None)
+        for doubt in doubts:
+            warn(doubt)
+        return Data(values, self.sites, times, missing=()) if doubts else self
 
     @classmethod
     def from_frame(

@@ -181,10 +181,11 @@ def fit_season(data: Data, harmonics: int = 3, order: int = 3) -> Season:
         >>> gx.fit_season(gx.datasets.irish_wind()).residuals
         Data(6574 rows × 12 sites, 1961-01-01 to 1978-12-31)
     """
-    dates = dates_of(data, "fit_season")
+    dates_of(data, "fit_season")
     for name, count in (("harmonics", harmonics), ("order", order)):
         require_count(count, name, 0)
-    data, design, waves = data.usable(), _waves(dates, harmonics), []
+    dates = dates_of(data := data.usable(), "fit_season")
+    design, waves = _waves(dates, harmonics), []
     for name, series in zip(data.sites.names, data.values.T, strict=True):
         seen = ~np.isnan(series)
         found, _, rank, _ = np.linalg.lstsq(design[seen], series[seen], rcond=1e-8)

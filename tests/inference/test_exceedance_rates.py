@@ -58,6 +58,17 @@ def test_dry_days_that_are_not_listed_are_filled_in(layout):
     assert len(data.values) > len(DAYS) - 15
 
 
+def test_rows_without_dates_are_filled_in_too():
+    whole = rain().set_axis(pd.RangeIndex(1, len(DAYS) + 1, name="day"))
+    wet = whole.where(whole > 0)
+    for listed in (wet.reset_index(drop=True), wet.dropna(how="all")):
+        with pytest.warns(gx.GsmixWarning, match="They are taken as 0"):
+            data = gx.Data(listed, SITES).usable()
+        first = 0 if data.times is None else data.times[0] - 1
+        assert len(data.values) > len(DAYS) - 15
+        assert_array_equal(data.values, whole[first : first + len(data.values)])
+
+
 def test_both_readings_of_an_absence_give_their_own_level():
     whole = rain()
     wet, values = whole.where(whole > 0), whole["A"].to_numpy()
@@ -172,6 +183,26 @@ def test_a_site_with_one_season_is_named():
     with pytest.warns(gx.GsmixWarning, match="no values in part of the year at site B"):
         fit = gx.fit_margins(Spliced(), gx.Data(values, SITES))
     assert_allclose(fit.return_levels()["rows_a_year"], [365.24, 124], rtol=0.01)
+
+
+def test_monthly_values_count_each_month_alike():
+    months = pd.date_range("1961", periods=480, freq="MS")
+    values = np.tile(np.where(months.month == 1, 2.0, 0.0)[:, None], 2)
+    values[(months.month <= 2) & (months.year % 4 > 0), 1] = np.nan
+    assert_allclose(yearly_exceedances(values, months, 1), 1)
+
+
+@pytest.mark.study
+def test_a_risk_counts_the_winters_that_a_site_lacks():
+    random = np.random.default_rng(0)
+    whole = random.normal(size=(len(DAYS), 1)) + random.normal(size=(len(DAYS), 3))
+    whole += 3 * WINTER[:, None]
+    values = np.where((WINTER & (DAYS.year % 4 > 0))[:, None], np.nan, whole)
+    with collect_warnings():
+        model = gx.mixture("gaussian", gx.PoweredExponential(1, 1))
+        fit = gx.fit(model, gx.Data(values, [0, 1, 2], DAYS), fixed={"correlation.smoothness": 1})
+        found = gx.joint_risk(fit, {"0": 4})["times_a_year"].item()
+    assert found == pytest.approx(365.24 * stats.norm.sf([1, 4], 0, 2**0.5) @ [0.247, 0.753], 0.15)
 
 
 @pytest.mark.parametrize("start", [1, 7, 10])

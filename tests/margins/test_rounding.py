@@ -80,6 +80,7 @@ def test_an_edge_allows_for_numbers_that_were_never_recorded():
     assert edges == [11.5, 13.5, 14.5, 16.5, 16.5]
 
 
+@pytest.mark.study
 def test_coarse_maxima_and_spliced_tails_are_fitted_by_intervals():
     maxima = stats.genextreme.rvs(0.2, 30, 1, 80, random_state=0).round()
     expected = by_intervals(lambda a, s, c: stats.genextreme(-c, a, s), maxima, 1, [30, 1, 0])
@@ -88,6 +89,7 @@ def test_coarse_maxima_and_spliced_tails_are_fitted_by_intervals():
     assert_allclose(list(tail.estimates.values()), gpd_by_intervals(WIND.round()), 1e-4)
 
 
+@pytest.mark.study
 def test_the_greatest_value_keeps_a_probability_below_one():
     """The fitted support ends in the interval of the greatest value, short of the value itself."""
     values = stats.genextreme.ppf(np.arange(0.5, 200) / 200, 0.7, 30, 1.9).round()

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import jax
@@ -95,3 +96,19 @@ def test_the_command_line_finds_the_mass(tmp_path):
     options = ["--vary", "zero_mass=site", "--vary", "shape=shrunk"]
     found = json.loads(CliRunner().invoke(app, words + options).stdout)
     assert {"zero_mass[A]", "shape[A]"} <= found["estimates"].keys()
+
+
+@pytest.mark.study
+def test_a_posterior_has_the_mass_too():
+    with collect_warnings():
+        posterior = gx.sample_posterior(GEV(), flows(), key=jax.random.key(0), chains=1, draws=400)
+    found = posterior.return_levels([1.1, 10])["return_level"]
+    assert_allclose(found, fitted(flows()).return_levels([1.1, 10])["return_level"], rtol=0.05)
+
+
+def test_an_extended_gpd_with_a_mass_is_a_mixture():
+    wet = gx.margins.ExtendedGPD(5.0, 0.2, 0.5, 1.0, 1.0)
+    rain, law = dataclasses.replace(wet, zero_mass=0.6), stats.genpareto(0.2, 0, 5)
+    assert_allclose(rain.sf([0, 3, 50]), 0.4 * law.sf([0, 3, 50]))
+    assert_allclose(np.exp(rain.log_pdf([-1, 0, 3])), [0, 0.6, 0.4 * law.pdf(3)])
+    assert_allclose(rain.quantile([0.3, 0.9]), [0, law.ppf(0.75)])

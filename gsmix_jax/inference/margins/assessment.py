@@ -1,5 +1,6 @@
 """The uncertainty of a fitted margin: its influence function, and the bounds that it reached."""
 
+from collections.abc import Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from gsmix_jax.inference.margins.newton import (
 )
 from gsmix_jax.inference.margins.setup import Setup
 from gsmix_jax.inference.margins.smoothing import design_effects
+from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.parameters import kind_of
 
 UNIDENTIFIED_VARIANCE = 50.0  # A standard coordinate with a greater variance is unidentified.
@@ -99,6 +101,21 @@ def penalty_root(penalty: Floats) -> Floats:
     return (np.flatnonzero(penalty)[:, None] == np.arange(len(penalty))) * np.sqrt(penalty)
 
 
+def advice_on_shape(margin: AbstractMargin, sites: Sized) -> str:
+    """Advise, in words that follow a fault, how to make a fit of this margin steadier."""
+    if "shape" not in margin.fields:
+        return ""
+    kind = kind_of(margin.fields["shape"])
+    if kind.per_site and not kind.shrunk and len(sites) > 1:
+        return "; shape=gx.Shrunk() (--vary shape=shrunk) is steadier, as it draws on all the sites"
+    if len(sites) > 1:
+        return "; leave out any site with few or tied values"
+    return (
+        '; a shape that is known for the region is steadier, as in fixed={"shape": 0.1} (gsmix '
+        "margins --fix shape=0.1)"
+    )
+
+
 def assess(setup: Setup, x: Floats, influence: Influence, converged: bool | Mask) -> Assessment:
     """Name the influence function at coordinates x, and find what is on a bound or unreliable.
 
@@ -115,10 +132,7 @@ def assess(setup: Setup, x: Floats, influence: Influence, converged: bool | Mask
         return abs(layout.naming) @ coordinates > 0
 
     if (failed := ~np.broadcast_to(converged, len(sites))).any():
-        notes.append(
-            f"the margins did not converge{at(failed)}; share or shrink parameters (--vary "
-            "shape=shrunk), or in Python raise max_steps"
-        )
+        notes.append(f"the margins did not converge{at(failed)}{advice_on_shape(margin, sites)}")
     shared_failed = failed.all()
     touching = setup.bounds.distances(predictors) < max(1e-3, 10 * last_barrier())
     for (field, side), where in zip(setup.bounds.labels, touching.T, strict=True):
@@ -129,7 +143,7 @@ def assess(setup: Setup, x: Floats, influence: Influence, converged: bool | Mask
         notes.append(f"{field} is on its {side} boundary{at(where)}, and has no standard error")
         if field in ("scale", "shape"):
             failed, shared_failed = failed | where, shared_failed or not own
-            notes[-1] += "; nor has what depends on it. A shape that the sites share is steadier"
+            notes[-1] += f"; nor has what depends on it{advice_on_shape(margin, sites)}"
     if (
         "shape" in chart.fields
         and (low := (predictors[:, chart.fields.index("shape")] < IRREGULAR) & ~failed).any()

@@ -156,7 +156,7 @@ def _warn_of_seasons(margin: AbstractMargin, data: Data) -> None:
             "margins and return levels there are those of the rest of the year, and are too low "
             "for the whole year if extremes fall in that part"
         )
-    if margin.fitted_to_exceedances or margin.describes_maxima:
+    if margin.fitted_to_exceedances:
         return
     weights = season_weights(data)
     heaviest = weights.max(0) * np.isfinite(data.values).sum(0)
@@ -164,7 +164,7 @@ def _warn_of_seasons(margin: AbstractMargin, data: Data) -> None:
         warn(
             f"some seasons are missing far more often than others at {data.sites.listing(uneven)}, "
             f"so the {type(margin).__name__} there leans to the others; gx.margins.Spliced() "
-            "(--family spliced) counts exceedances season by season"
+            "(the family spliced) counts exceedances season by season"
         )
 
 

@@ -1,6 +1,6 @@
 """Withholding the return levels of a fit that failed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +10,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Mask
 from gsmix_jax.data.names import listing
 from gsmix_jax.errors import warn
-from gsmix_jax.inference.margins.assessment import Assessment
+from gsmix_jax.inference.margins.assessment import Assessment, advice_on_shape
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.fields import Places
@@ -52,24 +52,33 @@ def failed_at(fit: Assessed, places: Places) -> Mask:
     )
 
 
-def _far_beyond(
-    fit: Assessed, places: Places, levels: Floats, waits: Floats, years: Floats
+def far_beyond(
+    margin: AbstractMargin,
+    data: Data,
+    shapes: Mapping[str, float],
+    levels: Floats,
+    periods: Floats,
+    rows: Floats,
 ) -> Mask:
-    """Mark the (places, periods) levels that owe more to a wild shape than to the record.
+    """Mark the levels that owe more to a wild shape than to the record.
 
-    `waits` and `years` are their periods, in rows and in years.
+    Args:
+        margin: The fitted margin.
+        data: The record that it was fitted to.
+        shapes: The shape at each place, by name. A place with no station has no record to go by.
+        levels: The (places, periods) return levels.
+        periods: Their periods, in years.
+        rows: The number of rows in a year at each place.
     """
-    if "shape" not in fit.fields:
-        return np.zeros(levels.shape, bool)
-    counted = counted_values(fit.model, fit.data)
-    facts = np.nanmedian(counted, 0), np.nanmax(counted, 0), np.isfinite(fit.data.values).sum(0)
-    stations = pd.DataFrame(np.transpose(facts), pd.Index(fit.data.sites.names))
-    median, maximum, count = stations.reindex(places.names).to_numpy().T[..., None]
-    growth = np.minimum(waits / count, years / _CENTURY).clip(1) ** PLAUSIBLE_SHAPE
-    heavy = np.asarray(fit.model.resolved(places).fields["shape"])[:, None] > PLAUSIBLE_SHAPE
+    counted = counted_values(margin, data)
+    facts = np.nanmedian(counted, 0), np.nanmax(counted, 0), np.isfinite(data.values).sum(0)
+    stations = pd.DataFrame(np.transpose(facts), pd.Index(data.sites.names))
+    median, maximum, count = stations.reindex(list(shapes)).to_numpy().T[..., None]
+    growth = (periods / np.maximum(count / rows[:, None], _CENTURY)).clip(1) ** PLAUSIBLE_SHAPE
+    heavy = np.array(list(shapes.values()))[:, None] > PLAUSIBLE_SHAPE
     limit = median + np.where(heavy, HIGHEST_LEVEL, _HIGHEST_OF_ANY) * growth * (maximum - median)
     # A very short record leans on the other sites', and a trend may well lead away from a record.
-    return (levels > limit) & (heavy | ((count >= _FEWEST) & ("trend" not in fit.model.fields)))
+    return (levels > limit) & (heavy | ((count >= _FEWEST) & ("trend" not in margin.fields)))
 
 
 def reasons_to_withhold(
@@ -79,18 +88,12 @@ def reasons_to_withhold(
 
     `rows` is the number of rows in a year at each place.
     """
-    failed = failed_at(fit, places)[:, None] | ~np.isfinite(levels)
-    far = _far_beyond(fit, places, levels, np.outer(rows, periods), periods)
-    return np.select([failed, far], [FAILED, FAR_BEYOND], "")
-
-
-def steadier(fit: Assessed) -> str:
-    """Advise how to get a fit that supports more levels."""
-    shrunk = "gx.Shrunk() for the shape (--vary shape=shrunk), which draws on the other sites, or "
-    return (
-        f"a steadier fit has {shrunk * (len(fit.data.sites) > 1)}a shape that is fixed at a value "
-        'known for the region, as by fixed={"shape": 0.1} (--fix shape=0.1)'
-    )
+    failed, far = failed_at(fit, places)[:, None] | ~np.isfinite(levels), False
+    if "shape" in fit.fields:
+        found = np.asarray(fit.model.resolved(places).fields["shape"])
+        shapes = dict(zip(places.names, found, strict=True))
+        far = far_beyond(fit.model, fit.data, shapes, levels, periods, rows)
+    return np.where(failed, FAILED, np.where(far, FAR_BEYOND, ""))
 
 
 def _warn_of_misfit(fit: Assessed, places: Places) -> None:
@@ -109,7 +112,7 @@ def _warn_of_misfit(fit: Assessed, places: Places) -> None:
         warn(
             f"the {type(model).__name__} misses how often the highest values occur at "
             f"{data.sites.listing(missed)}, by a factor of over {_MISFIT}, so its return levels "
-            "are off too; gx.margins.Spliced() (--family spliced) fits the tail alone"
+            "are off too; gx.margins.Spliced() (gsmix margins --family spliced) fits the tail alone"
         )
 
 
@@ -122,17 +125,22 @@ def describe(names: Sequence[str], reasons: np.ndarray) -> str:
     return f"return levels are withheld {'; '.join(notes)}"
 
 
+def blanked(table: pd.DataFrame, reasons: np.ndarray, advice: str) -> pd.DataFrame:
+    """Blank the rows that have a reason, with a warning and a column that gives it."""
+    if not (withheld := reasons != "").any():
+        return table
+    warn(describe(table.index.get_level_values("site").tolist(), reasons) + advice)
+    table = table.assign(withheld=reasons)
+    table.loc[withheld, _NUMBERS] = np.nan
+    return table
+
+
 def withhold(fit: Assessed, table: pd.DataFrame, places: Places) -> pd.DataFrame:
-    """Blank the levels that are no answer, with a warning and a column that says why."""
+    """Blank the levels in a fit's table that are no answer."""
     _warn_of_misfit(fit, places)
     numbers = table.reset_index().reindex(columns=["return_level", "period", "rows_a_year"])
     levels, periods, rows = numbers.to_numpy().T.reshape(3, len(places.names), -1)
     rows = np.nan_to_num(rows[:, 0], nan=1.0)
     reasons = reasons_to_withhold(fit, places, levels, periods[0], rows).ravel()
-    if not (withheld := reasons != "").any():
-        return table
-    note = describe(table.index.get_level_values("site").tolist(), reasons)
-    warn(note + f"; {steadier(fit)}" * ("shape" in fit.fields))
-    table = table.assign(withheld=reasons)
-    table.loc[withheld, _NUMBERS] = np.nan
-    return table
+    advice = advice_on_shape(fit.model, fit.data.sites) if "shape" in fit.fields else ""
+    return blanked(table, reasons, advice)

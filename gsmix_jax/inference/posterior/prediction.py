@@ -16,6 +16,7 @@ from gsmix_jax.data.geometry import Geometry, SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.inference.margins import rates
+from gsmix_jax.inference.margins.withholding import FAR_BEYOND, blanked, far_beyond
 from gsmix_jax.inference.posterior.draws import Draws
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
@@ -67,7 +68,17 @@ def return_levels(
         "lower": lower,
         "upper": upper,
     }
-    return rates.as_table(columns, places.names, asked, rows, year)
+    table = rates.as_table(columns, places.names, asked, rows, year)
+    table.attrs["warnings"] = draws.warnings
+    if (
+        "shape" not in margin.fields
+        or not np.ptp(drawn := np.asarray(margin.fields["shape"]), 0).any()
+    ):
+        return table
+    shapes = dict(zip(places.names, np.median(drawn, 0), strict=True))
+    far = far_beyond(draws.margin, draws.data, shapes, median, asked, rows)
+    advice = "; a shape that the sites share, or a narrower prior for it, is steadier"
+    return blanked(table, np.where(far, FAR_BEYOND, "").ravel(), advice)
 
 
 @eqx.filter_jit
