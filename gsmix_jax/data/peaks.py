@@ -38,7 +38,8 @@ def year_start(dates: pd.DatetimeIndex, present: Mask) -> int | None:
 
 def by_year(values: Floats, dates: pd.DatetimeIndex, start: int) -> tuple[Floats, pd.Index]:
     """Gather dated peaks in one row for each year, labelled by the year in which it ends."""
-    peaks = pd.DataFrame(values).groupby(_years(months(dates), start)).max().dropna(how="all")
+    grouped = pd.DataFrame(values).groupby(_years(months(dates), start))
+    peaks = pd.DataFrame(grouped.max()).dropna(how="all")
     if lost := int(np.isfinite(values).sum() - np.isfinite(peaks.to_numpy()).sum()):
         warn(f"left out {lost} of the annual peaks, as a greater one falls in the same year")
     return peaks.to_numpy(), pd.Index(peaks.index, name="year")

@@ -164,10 +164,10 @@ def coverages(dates: pd.DatetimeIndex, present: Mask) -> list[Coverage]:
             return Coverage(np.zeros(366, bool), 0.0, weights)
         own = _spans_of_rows(times, rows)[rows]
         season = _season(day[rows], own)
-        due = np.bincount(_MONTH_OF_DAY, season * lengths)
+        due = np.bincount(_MONTH_OF_DAY, season * lengths).astype(float)
         found = _weights(month[rows], own, due, scattered_share(np.sort(times[rows])))
         weights[rows] = found / found.sum()
         year = YEAR * np.mean(np.bincount(_MONTH_OF_DAY, season) / _LENGTHS)
-        return Coverage(season, round(year / (weights[rows] @ own), 8), weights)
+        return Coverage(season, round(float(year / (weights[rows] @ own)), 8), weights)
 
     return by_pattern(present, find)

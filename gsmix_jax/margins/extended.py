@@ -161,7 +161,7 @@ class ExtendedGPD(AbstractWithZeros):
             raise InputError(
                 f"ExtendedGPD is for positive values and zeros, and there are negative ones at "
                 f"{data.sites.listing(negative)}; declare any that are codes with missing= "
-                "(--missing), or use gx.margins.Spliced() (the family spliced)"
+                "(--missing), or use gx.margins.Spliced() (--family spliced)"
             )
         if self.sign or not zeros.any():
             return data

@@ -164,7 +164,7 @@ def _warn_of_seasons(margin: AbstractMargin, data: Data) -> None:
         warn(
             f"some seasons are missing far more often than others at {data.sites.listing(uneven)}, "
             f"so the {type(margin).__name__} there leans to the others; gx.margins.Spliced() "
-            "(the family spliced) counts exceedances season by season"
+            "(--family spliced) counts exceedances season by season"
         )
 
 
