@@ -17,7 +17,7 @@ from gsmix_jax.data.days import days, local_dates, months, seconds
 from gsmix_jax.data.peaks import year_start
 from gsmix_jax.data.schedule import by_pattern, scattered_share, site_spans
 from gsmix_jax.data.sites import Sites
-from gsmix_jax.errors import InputError, warn
+from gsmix_jax.errors import InputError, collect_warnings, warn
 
 Absent = float | str | None
 
@@ -31,7 +31,8 @@ _RARE_ZEROS = 0.02
 _CUT_OFF = 0.75
 _CLEAR = 4.0  # In standard errors.
 _SHORTEST_OUTAGE = 60 * _DAY
-_MOST_STEPS_A_VALUE = 2000
+_MOST_STEPS_A_VALUE, _MOST_DAYS = 2000, 200_000  # A grid with more than both is too fine.
+_FEWEST_BREAKS = 0.08  # The least share of a site's values that an absent step follows.
 
 
 def checked_absent(absent: Absent) -> float | Literal["gaps"] | None:
@@ -69,7 +70,10 @@ def _irregular_share(times: Floats) -> float:
         return 0.0
     steps = np.diff(times).round(6)
     lengths = np.unique(steps[steps <= np.quantile(steps, 0.999, method="lower")])
-    return scattered_share(times) if len(lengths) >= _FEWEST_STEP_LENGTHS else 0.0
+    if len(lengths) < _FEWEST_STEP_LENGTHS:
+        return 0.0
+    breaks = np.mean(steps > 1.5 * site_spans(times)[:-1])
+    return scattered_share(times) if breaks >= _FEWEST_BREAKS else 0.0
 
 
 def _lower_tail(values: Floats) -> float:
@@ -134,7 +138,7 @@ def _site_steps(ticks: Indices, first: int, last: int) -> tuple[Indices, bool] |
     """
     step = int(np.gcd.reduce(np.diff(ticks))) if len(ticks) >= _FEWEST_VALUES else 0
     step = step or math.gcd(_DAY, *np.diff(ticks).tolist())
-    if last - first > _MOST_STEPS_A_VALUE * step * len(ticks):
+    if (last - first) / step > max(_MOST_STEPS_A_VALUE * len(ticks), _MOST_DAYS):
         return None
     grid = np.arange(first + (ticks[0] - first) % step, last + 1, step)
     if len(grid) < 2:
@@ -150,6 +154,15 @@ def _ticks(dates: pd.DatetimeIndex, listed: Mask) -> Indices:
     days_seen = len(np.unique(ticks[rows] // _DAY * listed.shape[1] + sites))
     timed = np.ptp(ticks % _DAY) > 0 and days_seen > 0.95 * len(rows)
     return ticks // _DAY * _DAY if timed else ticks
+
+
+def _period(ticks: Indices) -> tuple[int, int]:
+    """Find the seconds at which a list starts and ends: with its years, if chance allows that."""
+    first, last = int(ticks.min()), int(ticks.max())
+    years = np.array([first, last], "datetime64[s]").astype("datetime64[Y]") + np.arange(2)
+    start, end = years.astype("datetime64[s]").astype(np.int64).tolist()
+    wait = 3 * (last - first) / len(ticks)
+    return start if first - start <= wait else first, end - 1 if end - last <= wait else last
 
 
 def _day_numbers(times: pd.Index | None, count: int) -> Indices:
@@ -171,8 +184,9 @@ def _filled(
     """Give the absent steps of some sites a low value, adding dated rows where there are none."""
     dates, steps, outages = local_dates(times), {}, np.zeros(len(sites), bool)
     ticks = _DAY * _day_numbers(times, len(values)) if dates is None else _ticks(dates, listed)
+    period = (ticks.min(), ticks.max()) if dates is None else _period(ticks)
     for j in np.flatnonzero(where & listed.any(0)):
-        found = _site_steps(np.unique(ticks[listed[:, j]]), ticks.min(), ticks.max())
+        found = _site_steps(np.unique(ticks[listed[:, j]]), *period)
         if found is None:
             raise InputError(
                 f"the times at {sites.listing([j])} are not regular steps, so the absent ones "
@@ -257,6 +271,20 @@ def settle(
             "steps may be gaps, or may be dry or below a threshold"
         )
 
+    found = values, times
+    with collect_warnings() as outages:
+        try:
+            found = _filled(values, times, sites, listed, likely, 0.0) if likely.any() else found
+        except InputError:  # Times on no grid are more likely those of samples.
+            likely = np.zeros_like(likely)
+    if likely.any():
+        warn(
+            f"{facts(likely)}. They are taken as 0, as in a list of wet days or of peaks; confirm "
+            'that with absent=0 (--absent 0), or, if they are gaps, pass absent="gaps" (--absent '
+            "gaps)"
+        )
+    for note in outages:
+        warn(note)
     if (doubtful := doubtful & ~likely).any():
         low = 0 if (least := np.nanmin(values)) >= 0 else math.floor(least) - 1
         warn(
@@ -264,10 +292,4 @@ def settle(
             f"gaps), or, if only wet days or peaks are listed, pass absent={low} (--absent={low}), "
             "without which return levels are too high"
         )
-    if not likely.any():
-        return values, times
-    warn(
-        f"{facts(likely)}. They are taken as 0, as in a list of wet days or of peaks; confirm that "
-        'with absent=0 (--absent 0), or, if they are gaps, pass absent="gaps" (--absent gaps)'
-    )
-    return _filled(values, times, sites, listed, likely, 0.0)
+    return found

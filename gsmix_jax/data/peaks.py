@@ -1,4 +1,4 @@
-"""Records of annual peaks, in which each site's peak has its own date."""
+"""Records of the peaks of years, seasons or months, in which each site's peak has its own date."""
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from gsmix_jax.errors import warn
 _STARTS = (0, 9, 6, 8, 10, 3, 7, 5, 4, 2, 11, 1)
 _MOST_REPEATS = 0.02  # The share of the peaks that may fall in the year of another.
 _FEWEST_YEARS = 3
+_FILLED = 0.8  # The least share of the seasons or months with a peak that follow another.
 
 
 def _years(month: np.ndarray, start: int) -> np.ndarray:
@@ -43,3 +44,26 @@ def by_year(values: Floats, dates: pd.DatetimeIndex, start: int) -> tuple[Floats
     if lost := int(np.isfinite(values).sum() - np.isfinite(peaks.to_numpy()).sum()):
         warn(f"left out {lost} of the annual peaks, as a greater one falls in the same year")
     return peaks.to_numpy(), pd.Index(peaks.index, name="year")
+
+
+def gathered(values: Floats, dates: pd.DatetimeIndex) -> tuple[Floats, pd.Index] | None:
+    """Give each year, season or month one row, if the sites have one value in it on various dates.
+
+    The result is None for any other record, and for one whose rows are shared already.
+    """
+    present, month = ~np.isnan(values), months(dates)
+    if (start := year_start(dates, present)) is not None:
+        shared = len(np.unique(_years(month, start))) == len(dates)
+        return None if shared else by_year(values, dates, start)
+    if present.sum(0).max() > np.ptp(month) + 1:
+        return None
+    for length, opening in ((3, month - (month + 1) % 3), (1, month)):
+        steps = np.concatenate([np.diff(np.sort(opening[own])) for own in present.T])
+        if len(steps) < 12 or steps.min() == 0 or np.mean(steps == length) < _FILLED:
+            continue
+        if len(np.unique(opening)) == len(dates):
+            return None
+        peaks = pd.DataFrame(pd.DataFrame(values).groupby(opening).max())
+        first = (peaks.index.to_numpy() - 12 * 1970).astype("datetime64[M]")
+        return peaks.to_numpy(), pd.DatetimeIndex(first.astype("datetime64[s]"), name=dates.name)
+    return None

@@ -12,7 +12,7 @@ from gsmix_jax.data.arrays import Floats, as_floats, read_only
 from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.days import local_dates
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
-from gsmix_jax.data.peaks import by_year, year_start
+from gsmix_jax.data.peaks import gathered
 from gsmix_jax.data.reading.options import Options
 from gsmix_jax.data.reading.site_table import name_column
 from gsmix_jax.data.reading.table import Table
@@ -99,15 +99,13 @@ class Data:
         return data
 
     def settled(self) -> "Data":
-        """Fill in values that were left out for being low, and give annual peaks a row a year.
+        """Fill in values that were left out for being low, and give dated peaks a row a block.
 
         :meta private:
         """
-        present, dates = ~np.isnan(self.values), local_dates(self.times)
-        if dates is not None and (start := year_start(dates, present)) is not None:
-            values, years = by_year(self.values, dates, start)
-            merged = len(values) < present.any(1).sum()
-            return Data(values, self.sites, years, missing=()) if merged else self
+        dates = local_dates(self.times)
+        if dates is not None and (peaks := gathered(self.values, dates)) is not None:
+            return Data(peaks[0], self.sites, peaks[1], missing=())
         if vars(self)["_settled"]:
             return self
         with collect_warnings() as doubts:

@@ -54,8 +54,7 @@ def test_dry_days_that_are_not_listed_are_filled_in(layout):
     whole = rain()
     data, note = read(layout(whole.where(whole > 0)))
     assert "may be gaps, or may be dry" in note
-    assert_array_equal(data.values, whole.loc[data.times[0] : data.times[-1]])
-    assert len(data.values) > len(DAYS) - 15
+    assert_array_equal(data.values, whole)
 
 
 def test_rows_without_dates_are_filled_in_too():
@@ -224,6 +223,15 @@ def test_dated_annual_peaks_are_all_fitted(start):
         assert found == pytest.approx(expected, rel=1e-4)
     with pytest.raises(gx.InputError, match="does not show the maxima of shorter blocks"):
         gx.block_maxima(data, "DJF")
+
+
+@pytest.mark.parametrize(("block", "rows"), [("M", 12), ("Q-NOV", 4)])
+def test_the_dated_peaks_of_months_and_seasons_share_rows(block, rows):
+    daily = pd.DataFrame(np.random.default_rng(0).gumbel(size=(len(DAYS), 40)), DAYS)
+    peaks = daily.groupby(DAYS.to_period(block)).transform("max")
+    data = gx.Data(daily.where(daily == peaks).dropna(how="all"), np.arange(40)).usable()
+    assert_array_equal(data.values, peaks.drop_duplicates())
+    assert (rows_per_year(data) == rows).all()
 
 
 @pytest.mark.study
