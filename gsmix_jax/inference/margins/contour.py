@@ -32,13 +32,13 @@ class Point(NamedTuple):
 
     def take(self, rows: Indices | Mask) -> "Point":
         """Select some of the searches."""
-        return Point(*(part[rows] for part in self))
+        return Point._make(part[rows] for part in self)
 
     @property
     def usable(self) -> Mask:
         """Whether a step can be taken from each point."""
         parts = self.loss_gradient, self.loss_hessian.sum(1), self.gradient, self.hessian.sum(1)
-        finite = np.isfinite(self.loss + self.value + sum(parts).sum(1))
+        finite = np.isfinite(self.loss + self.value + np.sum(parts, (0, 2)))
         return finite & self.gradient.any(1)
 
 

@@ -47,6 +47,8 @@ class FittedMargins(Protocol):
     @cached_property
     def root(self) -> Floats: ...
     @cached_property
+    def higher_derivatives(self) -> tuple[Floats, Floats, Floats]: ...
+    @cached_property
     def local(self) -> "FittedMargins | None": ...
     def at_sites(self, rows: Floats, places: Places) -> Floats: ...
     def with_block(self, block: int | None) -> "FittedMargins": ...
@@ -57,7 +59,8 @@ def profile_of(fit: FittedMargins) -> Profile:
     setup = fit.setup
     predictors = predictors_of(fit.model, fit.fields, setup.places)
     root = fit.at_sites(fit.root, setup.places)
-    return Profile.of(setup, predictors, penalty_of(setup, fit.smoothing), root)
+    penalty = penalty_of(setup, fit.smoothing)
+    return Profile.of(setup, predictors, penalty, root, lambda: fit.higher_derivatives[1])
 
 
 def sandwich_of(fit: FittedMargins, effects: Floats, independent: Floats, level: float) -> Sandwich:

@@ -222,10 +222,8 @@ def _estimates_and_ends(
         by_period.append((levels, np.linalg.norm(effects, axis=0), gradients, *sandwich))
     levels, errors, gradients, *sandwich = map(np.concatenate, zip(*by_period, strict=True))
     sandwich, sign = Sandwich(*sandwich), found.family.sign
-    place, probability = (
-        np.tile(range(len(places.names)), len(probabilities)),
-        probabilities.ravel(),
-    )
+    probability = probabilities.ravel()
+    place = np.arange(len(probability)) % len(places.names)
     points, share_errors = found.points[place], np.sqrt(independent[place, -1, -1])
     gradients[:, -1] *= share_errors
 
@@ -242,11 +240,12 @@ def _estimates_and_ends(
     profile = profile_of(fit)
     loadings = fit.at_sites(fit.setup.layout.named(profile.shared_root), places)[:, place]
     sites = _own_stations(fit, places)[place]
-    open_bounds = np.tile(
-        [each in _OPEN_BOUNDS for each in fit.setup.bounds.labels], (len(sites), 1)
+    labels = fit.setup.bounds.labels
+    open_bounds = np.full(
+        (len(sites), len(labels)), [each in _OPEN_BOUNDS for each in labels], bool
     )
     ends = profile.ends(
-        Quantities(function, points[:, :-1], sites, loadings, gradients, sandwich, open_bounds > 0),
+        Quantities(function, points[:, :-1], sites, loadings, gradients, sandwich, open_bounds),
         cautious=True,
     )
     # The level may jump where the share alone takes it beyond, which a search would not see.

@@ -81,6 +81,7 @@ class Profile:
         own_covariance: (m, k, k) the inverse information of each site, given what is shared.
         shared_root: (q, p) a square root of the rest of the inverse information, in coordinates.
         covariance: (m, k, k) the sandwich covariance of each site's predictors.
+        third_derivatives: Gives each site's (m, k, k, k), which only sites that share need.
     """
 
     setup: Setup
@@ -90,9 +91,17 @@ class Profile:
     own_covariance: Floats
     shared_root: Floats
     covariance: Floats
+    third_derivatives: Callable[[], Floats]
 
     @classmethod
-    def of(cls, setup: Setup, predictors: Floats, penalty: Floats, root: Floats) -> "Profile":
+    def of(
+        cls,
+        setup: Setup,
+        predictors: Floats,
+        penalty: Floats,
+        root: Floats,
+        third: Callable[[], Floats],
+    ) -> "Profile":
         """Expand the likelihood, given an (r, m, k) root of the predictors' sandwich covariance."""
         chart, sites = setup.layout.chart, np.arange(len(predictors))
         expansion = setup.cells.derivatives(sites, predictors)
@@ -115,7 +124,7 @@ class Profile:
         shared_root = positive_power(chart.shared(rows), -1).T @ rows
         covariance = np.einsum("rmi,rmj->mij", root, root, optimize=True)
         own = curvature.own_inverse * squares
-        return cls(setup, predictors, expansion, alone, own, shared_root, covariance)
+        return cls(setup, predictors, expansion, alone, own, shared_root, covariance, third)
 
     @property
     def regular(self) -> bool:
@@ -129,10 +138,6 @@ class Profile:
         shared = np.tensordot(chart.shared(self.shared_root), chart.basis, (1, 2))
         return chart.units * (chart.by_site(self.shared_root) + shared)
 
-    @cached_property
-    def _third_derivatives(self) -> Floats:
-        return self.setup.cells.higher_derivatives(self.predictors)[1]
-
     def _of_other_sites(self, directions: Floats, sites: Indices) -> tuple[Floats, Floats]:
         """Sum the third derivatives of all sites but a quantity's own, along (t, q) directions.
 
@@ -142,7 +147,7 @@ class Profile:
         cubic, trace = np.zeros((2, len(sites)))
         if not directions.size or (len(self.predictors) == 1 and (sites == 0).all()):
             return cubic, trace
-        third, count = self._third_derivatives, len(self.predictors)
+        third, count = self.third_derivatives(), len(self.predictors)
         traces = np.einsum("mijk,mjk->mi", third, self.covariance)
         for rows in np.array_split(np.arange(len(sites)), len(sites) * count // _MOVES_AT_ONCE + 1):
             moves = directions[rows] @ self.responses.swapaxes(0, 1)
@@ -284,7 +289,9 @@ class _Searches:
         lengths = np.minimum(np.linalg.norm(root, axis=2), units)
         steps = jnp.finfo(jnp.result_type(float)).eps ** 0.35 * np.where(lengths > 0, lengths, 1)
         moved = points + np.eye(size + 1, size, -1)[:, None, :] * steps
-        values, gradients = self.quantities.function(np.tile(rows, size + 1), np.vstack(moved))
+        values, gradients = self.quantities.function(
+            np.tile(rows, size + 1), moved.reshape(-1, size)
+        )
         gradients = gradients.reshape(size + 1, len(rows), size)
         hessian = (gradients[1:] - gradients[0]).swapaxes(0, 1) / steps[:, :, None]
         return [
@@ -299,7 +306,7 @@ class _Searches:
         near = self._distances(rows, change) < np.minimum(self.distances[rows], _CLEAR) / 10
         unbounded = (near & self.quantities.open_bounds[rows]).any(1)
         loss, quantity = self._loss(rows, position, change), self._quantity(rows, change)
-        return Point(position, *loss, *quantity, unbounded)
+        return Point._make([position, *loss, *quantity, unbounded])
 
     def _longest_share(self, searches: Indices, position: Floats, step: Floats) -> Floats:
         """Find the largest share of a step that is not too long and stops short of every bound."""

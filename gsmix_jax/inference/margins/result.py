@@ -31,7 +31,7 @@ from gsmix_jax.inference.margins.intervals import parameter_shifts
 from gsmix_jax.inference.margins.newton import MarginOptimum
 from gsmix_jax.inference.margins.rates import places_of
 from gsmix_jax.inference.margins.selection import counted_values, select
-from gsmix_jax.inference.margins.setup import Setup, field_of
+from gsmix_jax.inference.margins.setup import Setup, field_of, predictors_of
 from gsmix_jax.inference.margins.smoothing import penalised_optimum, penalty_of
 from gsmix_jax.inference.margins.withholding import withhold
 from gsmix_jax.inference.storage import archive, formats
@@ -189,8 +189,9 @@ class MarginFit:
             level: The confidence level.
 
         Returns:
-            The lower and upper end for each fitted number. They are NaN if it has no error, and an
-            end that the data do not bound is the end of the parameter's range, such as −∞.
+            The lower and upper end for each fitted number. They are NaN if it has no error, or its
+            profile is too irregular to follow. An end that the data do not bound is the end of the
+            parameter's range, such as −∞.
 
         Examples:
             >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
@@ -366,6 +367,16 @@ class MarginFit:
         :meta private:
         """
         return Setup.of(self.model, self.data, self.fixed)
+
+    @cached_property
+    def higher_derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """The second and third derivatives of each site's log-likelihood, and the chart's units.
+
+        :meta private:
+        """
+        setup = self.setup
+        predictors = predictors_of(self.model, self.fields, setup.places)
+        return *setup.cells.higher_derivatives(predictors), setup.layout.chart.units
 
     @cached_property
     def local(self) -> "MarginFit | None":
