@@ -1,6 +1,6 @@
 """The simulation study of Dell'Oro, Gaetan and Opitz: bias, RMSE and coverage of 90% intervals.
 
-    python -m benchmarks.simulation_study [--model NAME]... [--repeats 200 100 40 20]
+    python -m benchmarks.simulation_study [--model NAME]... [--method NAME] [--repeats N...]
 
 `Full` is judged by its sandwich intervals. A whole bootstrap for each `TwoStep` fit would take
 days, so each fit gets a few replicates, and their deviations are pooled over the repeats to make
@@ -61,15 +61,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", action="append", choices=list(gx.MIXTURES))
     parser.add_argument("--repeats", type=int, nargs="+", default=[200, 100, 40, 20])
+    parser.add_argument("--method", action="append", choices=["TwoStep", "Full"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", gx.GsmixWarning)
+    methods = [method == "TwoStep" for method in options.method or ["TwoStep", "Full"]]
     for name in options.model or ["laplace", "student"]:
         columns = [f"{key} = {found.value:g}" for key, found in parameters(truth(name)).items()]
         columns = ["sites × rows", "margins", "method", "converged", *columns]
         print(f"\n{name}: bias, RMSE, coverage\n")
         print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
         for size, repeats in zip(SIZES, options.repeats, strict=False):
-            for margins, two_step in itertools.product(["model", "ranks"], [True, False]):
+            for margins, two_step in itertools.product(["model", "ranks"], methods):
                 print(study(name, size, repeats, two_step, margins), flush=True)
             jax.clear_caches()
 

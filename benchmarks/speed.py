@@ -1,6 +1,6 @@
 """Time and memory of fits, beside a NumPy and SciPy version of the paper's method.
 
-    python -m benchmarks.speed [two-step] [full]
+    python -m benchmarks.speed [two-step] [full] [errors]
 
 Each case runs in a new process, so that its first call compiles and its peak memory is its own.
 Compiled calls are on new data of the same shape, and alternate with those of the peer.
@@ -87,9 +87,22 @@ def full_row(name: str, repeats: int) -> str:
     )
 
 
+def errors_row(name: str, repeats: int) -> str:
+    """The time of the default errors on ranks, in compiled fits of the same records."""
+    warnings.simplefilter("ignore", gx.GsmixWarning)
+    cells = []
+    for size in SIZES:
+        ratios = []
+        for seed in range(repeats + 1):
+            fitting, fit = timed(gx.fit, gx.mixture(name, gx.Matern()), simulate(name, *size, seed))
+            ratios.append(timed(fit.intervals)[0] / fitting)
+        cells.append(f"{statistics.median(ratios[1:]):.1f}")
+    return f"| {name} | {' | '.join(cells)} |"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["two-step", "full"])
+    parser.add_argument("parts", nargs="*", default=["two-step", "full", "errors"])
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--model", action="append", choices=list(gx.MIXTURES))
     options = parser.parse_args()
@@ -103,6 +116,11 @@ def main() -> None:
         columns += ["errors, first call", "peak GB", "converged"]
         cases = [(name, options.repeats) for name in options.model or gx.MIXTURES]
         print_table(columns, full_row, cases)
+    if "errors" in options.parts:
+        print("\nThe default errors of Full on ranks, in compiled fits (medians)\n")
+        names = options.model or ["gaussian", "laplace", "student"]
+        columns = ["mixture", *(f"{sites} × {rows}" for sites, rows in SIZES)]
+        print_table(columns, errors_row, [(name, options.repeats) for name in names])
 
 
 if __name__ == "__main__":
