@@ -121,25 +121,3 @@ def empirical_spearman(data: Data) -> Floats:
     if np.isnan(data.values).any():
         return data.to_frame().corr("spearman", _FEWEST_SHARED).to_numpy()
     return pd.DataFrame(uniform_ranks(data.values)).corr(min_periods=_FEWEST_SHARED).to_numpy()
-
-
-def serial_correlation(data: Data) -> float:
-    """Measure the dependence between consecutive rows.
-
-    Returns:
-        The lag-1 autocorrelation of the rows' mean rank, or that of the standard deviation of
-        their ranks if it is larger in size.
-    """
-    ranks = uniform_ranks(data.values)
-    ranks = ranks[~np.isnan(ranks).all(axis=1)]
-    correlations = [0.0]
-    for series in (np.nanmean(ranks, axis=1), np.nanstd(ranks, axis=1)):
-        centred = series - series.mean()
-        if centred.any():
-            correlations.append(float(centred[1:] @ centred[:-1] / (centred @ centred)))
-    return max(correlations, key=abs)
-
-
-def is_serially_dependent(data: Data) -> bool:
-    """Tell whether `serial_correlation` is both large enough to matter and significant."""
-    return abs(serial_correlation(data)) > max(0.1, 3.5 / len(data.values) ** 0.5)

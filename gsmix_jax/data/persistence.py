@@ -8,6 +8,8 @@ from scipy.special import ndtri
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.ranks import uniform_ranks
 
+_MATTERS = 0.1  # A smaller autocorrelation changes a standard error by under a tenth.
+
 
 def block_length(series: Floats) -> float:
     """Estimate the best length of circular blocks, for the variance of a series' mean.
@@ -34,9 +36,42 @@ def block_length(series: Floats) -> float:
     return float(np.clip(length, 1, min(3 * math.sqrt(n), n / 3)))
 
 
+def _lag_products(ranks: Floats) -> tuple[Floats, float]:
+    """Sum the products of consecutive normal scores in each row, and all their squares."""
+    scores = ndtri(ranks)
+    earlier, later = scores[:-1] + 0 * scores[1:], scores[1:] + 0 * scores[:-1]
+    return np.nansum(earlier * later, 1), max(float(np.nansum(earlier**2 + later**2)) / 2, 1e-300)
+
+
 def normal_score_autocorrelation(values: Floats) -> float:
     """Estimate the lag-1 autocorrelation of the normal scores of (n, m) values, over all sites."""
-    scores = ndtri(uniform_ranks(values))
-    earlier, later = scores[:-1] + 0 * scores[1:], scores[1:] + 0 * scores[:-1]
-    squares = np.nansum(earlier**2 + later**2) / 2
-    return float(np.clip(np.nansum(earlier * later) / max(squares, 1e-300), -0.99, 0.99))
+    products, squares = _lag_products(uniform_ranks(values))
+    return float(np.clip(products.sum() / squares, -0.99, 0.99))
+
+
+def serial_correlation(ranks: Floats) -> float:
+    """Measure the dependence between consecutive rows of (n, m) ranks.
+
+    Returns:
+        The lag-1 autocorrelation of the rows' mean rank, or that of the standard deviation of
+        their ranks if it is larger in size.
+    """
+    rows, correlations = ranks[~np.isnan(ranks).all(axis=1)], [0.0]
+    for series in (np.nanmean(rows, axis=1), np.nanstd(rows, axis=1)):
+        if (centred := series - series.mean()).any():
+            correlations.append(float(centred[1:] @ centred[:-1] / (centred @ centred)))
+    return max(correlations, key=abs)
+
+
+def serial_dependence(ranks: Floats) -> float | None:
+    """Find a lag-1 autocorrelation of (n, m) ranks that both matters and is significant, if any.
+
+    After `serial_correlation` it tries the sites' own normal scores, pooled, which tell more in a
+    short record of sites that are far apart.
+    """
+    rows = (~np.isnan(ranks).all(axis=1)).sum()
+    if abs(found := serial_correlation(ranks)) > max(_MATTERS, 3.5 / rows**0.5):
+        return found
+    products, squares = _lag_products(ranks)
+    least = max(_MATTERS * squares, 2.5 * np.linalg.norm(products))
+    return float(products.sum()) / squares if products.sum() > least else None

@@ -5,8 +5,7 @@ from scipy.special import stdtrit
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Mask
-from gsmix_jax.data.empirical import is_serially_dependent, serial_correlation
-from gsmix_jax.data.persistence import block_length
+from gsmix_jax.data.persistence import block_length, serial_dependence
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, require_count
 
@@ -36,12 +35,12 @@ def automatic_block(data: Data, exceedances: Floats | Mask | None = None) -> int
         return round(block_length(surplus / np.maximum(present, 1)))
 
     some = data.select(np.arange(0, len(data.sites), -(-len(data.sites) // _MOST_SITES)))
+    ranks = uniform_ranks(some.values)
     if exceedances is None:
-        ranks = uniform_ranks(some.values).T
-        block = max(length(ranks > probability, some) for probability in (0.5, 0.9))
+        block = max(length(probability < ranks.T, some) for probability in (0.5, 0.9))
     else:
         block = length(exceedances, data)
-    if block == 1 and is_serially_dependent(some):
+    if block == 1 and serial_dependence(ranks):
         return default_block(rows)
     return min(block, rows // _FEWEST_BLOCKS)
 
@@ -101,9 +100,10 @@ def serial_warning(
     data: Data, block: int | None, harm: str = "these standard errors are too small"
 ) -> list[str]:
     """Give a warning if rows that are serially dependent were asked to count as independent."""
-    if block != 1 or not is_serially_dependent(data) or (own := automatic_block(data)) == 1:
+    lag = serial_dependence(uniform_ranks(data.values)) if block == 1 else None
+    if not lag or (own := automatic_block(data)) == 1:
         return []
     return [
-        f"the rows are serially dependent (lag-1 autocorrelation {serial_correlation(data):.2f}), "
+        f"the rows are serially dependent (lag-1 autocorrelation {lag:.2f}), "
         f"so {harm} with a block of 1; block={own} (--block {own}) allows for it"
     ]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import rankdata
 
 import gsmix_jax as gx
-from gsmix_jax.data.empirical import serial_correlation
+from gsmix_jax.data.persistence import serial_correlation
 from gsmix_jax.data.ranks import uniform_ranks
 from tests.helpers import SITES
 
@@ -42,5 +42,5 @@ def test_a_small_level_for_the_lower_tail_is_questioned():
 def test_serial_correlation_tells_ordered_days_from_shuffled_ones():
     wind = gx.datasets.irish_wind()
     shuffled = gx.Data(np.random.default_rng(0).permutation(wind.values), wind.sites)
-    assert serial_correlation(wind) > 0.5
-    assert abs(serial_correlation(shuffled)) < 0.05
+    assert serial_correlation(uniform_ranks(wind.values)) > 0.5
+    assert abs(serial_correlation(uniform_ranks(shuffled.values))) < 0.05

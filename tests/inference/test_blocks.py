@@ -6,9 +6,11 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import gsmix_jax as gx
+from gsmix_jax.data.persistence import serial_dependence
+from gsmix_jax.data.ranks import uniform_ranks
 from tests.helpers import CORRELATION, ROWS, SITES, persistent_student, simulate, values_of
 
 GAUSSIAN, KEY = gx.mixture("gaussian", gx.PoweredExponential()), jax.random.key(0)
@@ -104,3 +106,12 @@ def test_posteriors_choose_a_block(fit):
     assert alone.block == wanted.block > 1
     for name, error in wanted.standard_errors.items():
         assert alone.draws[name].std() == pytest.approx(error, rel=0.35)
+
+
+def test_weak_persistence_shows_in_a_short_record_of_many_sites():
+    def found(seed, lag):
+        white = np.random.default_rng(seed).standard_normal((50, 20))
+        return serial_dependence(uniform_ranks(signal.lfilter([1], [1, -lag], white, axis=0)))
+
+    assert all(found(seed, 0.3) for seed in range(50))
+    assert sum(bool(found(seed, 0.0)) for seed in range(300)) <= 2

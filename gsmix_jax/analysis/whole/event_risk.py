@@ -148,7 +148,7 @@ class EventRisk:
     def _tails_at(self, levels: Floats) -> Floats:
         """Find each site's probability of exceeding its level, and check that it can be used."""
         source = Source(self.fit)
-        tails = np.asarray(source.estimate(self.sites).units.sf(source.as_recorded(levels)), float)
+        tails = source.tails(self.sites, levels)(source.estimate(self.sites))
         if source.on_ranks and (tails < _LEAST_TAIL).any():
             raise InputError(
                 f"at {self.sites.listing(tails < _LEAST_TAIL)} the record never reaches the level, "

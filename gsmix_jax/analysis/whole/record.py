@@ -14,7 +14,7 @@ from gsmix_jax.data.arrays import Floats, Indices, Mask, read_only
 from gsmix_jax.data.calendar import as_years, clock, dates_of, has_dates, rows_per_year
 from gsmix_jax.data.days import YEAR
 from gsmix_jax.data.distances import distances_of_all_pairs
-from gsmix_jax.data.empirical import serial_correlation
+from gsmix_jax.data.persistence import serial_correlation
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.data.rounding import rounding_step
 from gsmix_jax.errors import InputError
@@ -229,7 +229,7 @@ def read_record(data: Data, *, maxima: bool | None = None, per_year: float | Non
         dry=read_only(np.array([_dry_share(ordered) for ordered in columns])),
         rounding=rounding_step(values),
         tied_share=float(np.median([_tied_share(ordered) for ordered in filled])),
-        persistence=serial_correlation(data),
+        persistence=serial_correlation(uniform_ranks(data.values)),
         extent=_extent(data.sites.coordinates),
         gaps=float(1 - present.mean()),
         season=season,
