@@ -75,7 +75,9 @@ def site_spans(times: Floats) -> Floats:
         for own, month in zip(
             np.split(times, day.searchsorted(edges)), np.split(due, edges), strict=True
         ):
-            np.maximum(month, _due_in_a_day(own, month.astype(int)), out=month)
+            usual = _due_in_a_day(own, month.astype(int))
+            # Extra values share their day, but the hour that a change of the clocks adds is real.
+            month[month <= _ALIKE * usual] = usual
     return (_days_apart(seen) / due)[day]
 
 

@@ -14,6 +14,7 @@ from gsmix_jax.inference.margins.assessment import Assessment, advice_on_shape
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.fields import Places
+from gsmix_jax.parameters import kind_of
 
 PLAUSIBLE_SHAPE = 0.5  # Tails in nature are not heavier, and from here the variance is infinite.
 # As multiples of the distance from the median of the fitted values to the record's maximum: the
@@ -142,5 +143,8 @@ def withhold(fit: Assessed, table: pd.DataFrame, places: Places) -> pd.DataFrame
     levels, periods, rows = numbers.to_numpy().T.reshape(3, len(places.names), -1)
     rows = np.nan_to_num(rows[:, 0], nan=1.0)
     reasons = reasons_to_withhold(fit, places, levels, periods[0], rows).ravel()
-    advice = advice_on_shape(fit.model, fit.data.sites) if "shape" in fit.fields else ""
+    # Sites that pool their shapes already have nothing steadier to turn to.
+    kind = kind_of(fit.model.fields.get("shape"))
+    alone = len(fit.data.sites) == 1 or (kind.per_site and not kind.shrunk)
+    advice = advice_on_shape(fit.model, fit.data.sites) if alone and "shape" in fit.fields else ""
     return blanked(table, reasons, advice)
