@@ -12,7 +12,8 @@ import numpy as np
 
 OFF_THE_SPHERE = (
     "; for sites on the sphere, choose a model that depends on distance alone, such as a mixture "
-    "or BrownResnick, or project them by leaving out sphere=True (--sphere)"
+    "or BrownResnick with an isotropic correlation, or project them by leaving out sphere=True "
+    "(--sphere), or in an analysis by sphere=False (gsmix analyse --plane)"
 )
 _PACKAGE = str(Path(__file__).parent)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)

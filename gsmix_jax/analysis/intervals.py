@@ -39,7 +39,8 @@ def warn_of_omitted_errors(source: Source) -> None:
     """Warn of any uncertainty that an interval from this source leaves out."""
     if source.given:
         warn(
-            "the interval takes the given margins as known; fit with them to allow for their error"
+            "the interval takes the given margins as known; to allow for their error, fit the "
+            "model with them as margins= (gsmix fit --margins, with their family)"
         )
     for note in source.result.interval_warnings:
         warn(note)

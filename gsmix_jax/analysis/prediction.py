@@ -16,6 +16,7 @@ from gsmix_jax.analysis.sources import (
     Source,
     by_site,
 )
+from gsmix_jax.analysis.words import WITH_A_TAIL
 from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.arrays import Floats, check_probabilities
 from gsmix_jax.data.times import Times
@@ -105,11 +106,13 @@ def require_mixture(model: object, task: str) -> AbstractMixture:
 def _within_margins(at_stations: Scenario, readings: Floats, stations: Sites) -> Floats:
     """Check the readings, and clip them to the record where it stands for the margin."""
     if np.isnan(readings).all():
-        raise InputError("there is no reading to predict from; gx.simulate needs none")
+        raise InputError(
+            "there is no reading to predict from; gx.simulate (gsmix simulate) needs none"
+        )
     units, clipped, advice = at_stations.units, readings, ""
     if isinstance(units, Empirical):
         clipped = np.clip(readings, *units.ends)
-        advice = "; margins with a tail, such as gx.margins.Spliced(), would tell more"
+        advice = f"; to tell more, {WITH_A_TAIL}"
     elif isinstance(units, Spliced):
         clipped = np.maximum(readings, np.asarray(units.body.values)[..., 0])
     if (moved := np.abs(clipped - readings) > 0).any():

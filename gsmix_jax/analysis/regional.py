@@ -13,6 +13,7 @@ from gsmix_jax.analysis.sources import (
     Scenario,
     Source,
 )
+from gsmix_jax.analysis.words import WITH_A_TAIL
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.times import Times
@@ -26,6 +27,7 @@ from gsmix_jax.models.exceedances import simulated_rows
 _SUMMARIES = {"mean": np.mean, "minimum": np.min, "maximum": np.max}
 _ROWS_DIVISOR = 10  # The many models behind an interval each get this many times fewer rows.
 _FEWEST_ROWS, _MOST_ROWS = 20_000, 5e7
+_FEWEST_EVENTS = 10  # That a message advises.
 
 
 def _simulated_levels(
@@ -90,8 +92,8 @@ def regional_return_levels(
     source = Source(result, margins, time)
     if source.on_ranks:
         raise InputError(
-            "return levels lie beyond the record, of which ranks say nothing; fit with margins "
-            "such as gx.margins.GEV() or Spliced() (--margins), or give a fit of those as margins="
+            f"return levels lie beyond the record, of which ranks say nothing; {WITH_A_TAIL}, or "
+            "give a fit of such margins here as margins= (--margins FILE)"
         )
     places = source.sites(sites)
     in_a_year = np.median(rows_in_a_year(source.margin, source.data, per_year, places.names))
@@ -99,9 +101,15 @@ def regional_return_levels(
     source.require_sound(places, periods, float(in_a_year))
     tails = 1 / (periods * in_a_year)
     if (rows := max(round(events / tails.min()), _FEWEST_ROWS)) > _MOST_ROWS:
+        most = int(_MOST_ROWS * tails.min())
+        way = (
+            f"events={most} (--events {most}) is the most, with a greater Monte Carlo error"
+            if most >= _FEWEST_EVENTS
+            else "ask about a shorter period"
+        )
         raise InputError(
             f"{events} events of {periods.max():g} years take {rows:,} simulated rows, which is "
-            "too many; lower events or the period, or fit block maxima"
+            f"too many; {way}"
         )
 
     def with_fewer_rows(scenario: Scenario) -> Floats:

@@ -23,6 +23,7 @@ from gsmix_jax.analysis.sources import (
     levels_by_site,
     names_in,
 )
+from gsmix_jax.analysis.words import WITH_A_TAIL
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.times import Times
@@ -44,10 +45,10 @@ def _check_tails(source: Source, sites: Sites, tails: Floats) -> None:
     """Refuse levels that are beyond the margins, and warn of any below the fit's threshold."""
     if (beyond := ~(tails >= 100 * least_probability())).any():
         advice = (
-            "no value in the record is above it, and ranks say nothing further; fit with "
-            "margins=gx.margins.Spliced() (--margins spliced), or leave such sites out"
+            f"no value in the record is above it, and ranks say nothing further; {WITH_A_TAIL}"
             if source.on_ranks
-            else "it is at or past their upper end; lower it, or leave such sites out"
+            else "it is at or past their upper end; lower it, or name the other sites in sites= "
+            "(--site)"
         )
         raise InputError(f"at {sites.listing(beyond)} the level is beyond the margins: {advice}")
     method = source.result.method
@@ -154,7 +155,10 @@ def joint_risk(
             source, probability, centre, variants, level, is_probability=True
         )
     if (noisy := np.flatnonzero(~(error < _NOISY * probability))).size:
-        warn(f"from {noisy[0] + 1} sites on, too few simulated rows exceed the levels; raise draws")
+        warn(
+            f"from {noisy[0] + 1} sites on, too few simulated rows exceed the levels; raise draws "
+            "(gsmix risk --draws)"
+        )
     table = risk_table(probability, error, ends, _observed(source, places, levels, tails))
     with suppress(*[InputError] * (per_year is None)):
         rows = rows_in_a_year(source.margin, source.data, per_year, places.names)
@@ -163,6 +167,6 @@ def joint_risk(
             warn(
                 f"the sites have from {rows.min():.4g} to {rows.max():.4g} rows a year, as they "
                 "differ in their steps or seasons, so times_a_year is rough; ask about sites that "
-                "report alike"
+                "report alike (--site)"
             )
     return table

@@ -147,7 +147,8 @@ def _require_like_rows(of_margins: Data, of_fit: Data) -> None:
     if len(rates) == 2 and max(rates) > 1.5 * min(rates):
         raise InputError(
             f"the margins describe {rates[0]:.3g} rows a year and the fit {rates[1]:.3g}; fit both "
-            "to the same rows, such as days with SkewT or ExtendedGPD (--family), or maxima"
+            "to the same rows, such as days with gx.margins.Spliced() (--family spliced), or for "
+            "new places SkewT or ExtendedGPD (--family skew-t or extended-gpd)"
         )
 
 
@@ -186,7 +187,9 @@ class Source:
         if self.given:
             require_margin(self.margins)
             if self.margin is not None and self.margin.describes_tail_only:
-                raise InputError("a GPD tells of exceedances alone; use gx.margins.Spliced()")
+                raise InputError(
+                    "a GPD tells of exceedances alone; use gx.margins.Spliced() (--family spliced)"
+                )
         record = chosen.data if isinstance(chosen, MarginFit) else self.data
         _require_like_rows(record, self.data)
         self.year = None if self.margin is None else reading_year(self.margin, record, time)
@@ -244,8 +247,9 @@ class Source:
         if (new := np.flatnonzero((index := self.stations_at(sites)) < 0)).size:
             raise InputError(
                 f"the fit is on ranks, so the data's units are unknown at "
-                f"{sites.listing(new)}; give margins= (--margins) that "
-                "reach there, as from gx.fit_margins with gx.Spline(), or ask for probabilities"
+                f"{sites.listing(new)}; give margins= (--margins FILE) that reach there, as from "
+                "gx.fit_margins with gx.Spline() (gsmix margins --at FILE), or predict or simulate "
+                "with probabilities=True (--probabilities)"
             )
         return Empirical.of(values[:, index])
 
@@ -323,7 +327,8 @@ class Source:
         if unsound.any():
             raise InputError(
                 f"the margins failed, or go far beyond the record, at {sites.listing(unsound)}, "
-                f"so leave them out or fit again{advice_on_shape(fit.model, fit.data.sites)}"
+                f"so leave them out (--leave-out) or fit again"
+                f"{advice_on_shape(fit.model, fit.data.sites)}"
             )
 
     def estimate(self, sites: Sites, probabilities: bool = False) -> Scenario:

@@ -10,6 +10,11 @@ from gsmix_jax.errors import InputError
 from gsmix_jax.inference import BoundaryTest, Fit
 from gsmix_jax.models import AbstractModel
 
+WITH_A_TAIL = (
+    "fit with margins=gx.margins.Spliced() (--margins spliced) or, if the rows are maxima, "
+    "gx.margins.GEV() (--margins gev)"
+)
+
 
 def _percent(share: float) -> str:
     return "under 0.1%" if share < 0.001 else f"{100 * share:.{1 if share < 0.1 else 0}f}%"

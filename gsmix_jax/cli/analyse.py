@@ -13,6 +13,7 @@ from gsmix_jax.analysis.output import prepare_folder
 from gsmix_jax.analysis.whole import sentences
 from gsmix_jax.analysis.whole.candidates import FAMILIES
 from gsmix_jax.cli import choices, options, saved
+from gsmix_jax.cli.advice import reworded
 from gsmix_jax.cli.terminal import cells_table, consoles, json_text, logged_warnings, print_plainly
 from gsmix_jax.data.projection import distortion_warnings
 from gsmix_jax.devices import use_devices
@@ -108,7 +109,10 @@ def analyse_command(
         ),
     ] = None,
     block: Annotated[
-        int | None, _OfChoices(help="How many consecutive rows may depend on each other.")
+        int | None,
+        _OfChoices(
+            help="How many consecutive rows may depend on each other, or 1 if they are independent."
+        ),
     ] = None,
     sphere: Annotated[
         bool | None,
@@ -146,6 +150,7 @@ def analyse_command(
     date_order: options.DateOrder = None,
     missing: options.Missing = None,
     absent: options.Absent = None,
+    leave_out: options.LeaveOut = None,
 ) -> None:
     """Analyse a record, say how often its sites are extreme together, and write a report."""
     console, log = consoles()
@@ -163,7 +168,7 @@ def analyse_command(
         reading = values, sites, dataset, encoding, decimal, date_order, missing
         # Unless the plane was asked for, the analysis moves a distorted region to the sphere.
         with collect_warnings() as file_warnings, distortion_warnings(sphere is False):
-            data = choices.load_data(*reading, absent=absent)
+            data = choices.without_sites(choices.load_data(*reading, absent=absent), leave_out)
             data = choices.take_maxima(data, maxima, coverage, lower).settled()
         notes += file_warnings
         log.print(repr(data))
@@ -184,7 +189,7 @@ def analyse_command(
             seed=seed,
             progress=progress,
         )
-        analysis.warnings[:0] = file_warnings
+        analysis.warnings[:] = map(reworded, [*file_warnings, *analysis.warnings])
         if as_json:
             print(_as_json(analysis, notes), flush=True)
         else:

@@ -4,7 +4,9 @@ import sys
 from collections.abc import Sequence
 
 import typer
+from typer.core import TyperGroup
 
+from gsmix_jax.cli.advice import reworded, start_command
 from gsmix_jax.cli.analyse import analyse_command
 from gsmix_jax.cli.cache import keep_compiled_code
 from gsmix_jax.cli.fit import fit_command
@@ -28,9 +30,21 @@ app.command("risk")(risk_command)
 app.command("simulate")(simulate_command)
 
 
+def flags_by_command(group: object) -> dict[str, set[str]]:
+    """List the flags of each command of the built application."""
+    assert isinstance(group, TyperGroup)
+    return {
+        name: {flag for each in command.params for flag in (*each.opts, *each.secondary_opts)}
+        for name, command in group.commands.items()
+        if not command.hidden
+    }
+
+
 @app.callback()
-def before_any_command() -> None:
+def before_any_command(context: typer.Context) -> None:
     """Model how extremes occur together in space, and how likely the next joint one is."""
+    command = str(context.invoked_subcommand).replace("analyze", "analyse")
+    start_command(command, flags_by_command(context.command))
     keep_compiled_code()
 
 
@@ -50,5 +64,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         app(arguments, prog_name="gsmix")
     except (InputError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {reworded(str(error))}", file=sys.stderr)
         sys.exit(BAD_INPUT)

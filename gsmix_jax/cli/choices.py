@@ -1,9 +1,11 @@
 """Converts the options of a command line to data, methods and numbers."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import TypeVar
+
+import numpy as np
 
 from gsmix_jax.analysis.whole.plan import usual_threshold
 from gsmix_jax.analysis.whole.record import read_record
@@ -39,6 +41,9 @@ METHODS: dict[str, Callable[..., AbstractMethod]] = {
     "pairwise": Pairwise,
     "minimum-distance": MinimumDistance,
 }
+FITTED = [name for name in METHODS if name != "factorised"]
+SAMPLED = [name for name in METHODS if name not in ("two-step", "minimum-distance")]
+WITH_PARAMETERS = "margins with parameters, such as --margins spliced, or for maxima --margins gev"
 _METHODS_TAKING = {"threshold": ("censored", "censored-pairwise", "factorised", "minimum-distance")}
 _METHODS_TAKING |= dict.fromkeys(
     _PAIR_OPTIONS, ("pairwise", "censored-pairwise", "minimum-distance")
@@ -57,10 +62,12 @@ def choose(option: str, name: str, choices: Mapping[str, Choice]) -> Choice:
     raise InputError(f"{option} cannot be {name!r}; choose from {', '.join(choices)}")
 
 
-def build_method(name: str | None, options: Mapping[str, float | None]) -> AbstractMethod | None:
+def build_method(
+    name: str | None, options: Mapping[str, float | None], usable: Collection[str]
+) -> AbstractMethod | None:
     """Build the named method, or give None to let each model use its default.
 
-    In `options`, one that was left out is None.
+    In `options`, one that was left out is None. A message advises only the `usable` methods.
     """
     given = {option: value for option, value in options.items() if value is not None}
     if name is None and given.keys() & _PAIR_OPTIONS:
@@ -69,7 +76,8 @@ def build_method(name: str | None, options: Mapping[str, float | None]) -> Abstr
     for option in given:
         takers = _METHODS_TAKING.get(option, ("censored",))
         if method not in map(METHODS.get, takers):
-            raise InputError(f"--{option} needs --method {' or '.join(takers)}")
+            advised = (each for each in takers if each in usable)
+            raise InputError(f"--{option} needs --method {' or '.join(advised)}")
     if any(method is kind for kind in (Censored, CensoredPairwise, Factorised)):
         given.setdefault("threshold", DEFAULT_THRESHOLD)
     return method and method(**given)
@@ -110,6 +118,16 @@ def load_data(
     return data.on_sphere() if sphere else data
 
 
+def without_sites(data: Data, names: list[str] | None) -> Data:
+    """Drop the sites of `--leave-out`."""
+    if not names:
+        return data
+    kept = np.setdiff1d(np.arange(len(data.sites)), data.sites.positions(names))
+    if not kept.size:
+        raise InputError("--leave-out names every site")
+    return data.select(kept)
+
+
 def take_maxima(data: Data, block: str | None, coverage: float | None, lower: bool = False) -> Data:
     """Take the maxima of any blocks that were asked for, or for low extremes their minima."""
     if block is None:
@@ -147,6 +165,11 @@ def parse_levels(above: list[str]) -> float | dict[str, float]:
     except ValueError:
         return parse_numbers(above, "--above", "DUB=30, or one number")
     return shared
+
+
+def parse_start(settings: list[str] | None) -> dict[str, float]:
+    """Read `--start`: the parameters whose search starts at a given value."""
+    return parse_numbers(settings or [], "--start", "correlation.range=50")
 
 
 def parse_fixed(settings: list[str]) -> dict[str, float]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import get_args
 
-from gsmix_jax.cli.choices import DEFAULT_THRESHOLD, choose
+from gsmix_jax.cli.choices import DEFAULT_THRESHOLD, WITH_PARAMETERS, choose
 from gsmix_jax.data import Sites
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.preparation import Margins
@@ -119,7 +119,7 @@ def build_margins_option(
     if isinstance(scale, str):
         if settings or resolution is not None:
             option = "--vary" if settings else "--resolution"
-            raise InputError(f"{option} needs margins with parameters, such as --margins gev")
+            raise InputError(f"{option} needs {WITH_PARAMETERS}")
         return scale, threshold
     if scale is GPD:
         raise InputError(

@@ -17,9 +17,10 @@ from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import fit, fit_margins
 from gsmix_jax.inference.comparison import require_comparable
+from gsmix_jax.inference.fit import choose_method
+from gsmix_jax.inference.margins.result import MAX_STEPS
 from gsmix_jax.inference.result import DEFAULT_REPLICATES
 from gsmix_jax.inference.treatments import split_off_margins
-from gsmix_jax.likelihoods.censored import DEFAULT_POINTS
 
 _RESIDUALS = (
     "the fit is to residuals of a season or an autoregression, so levels, readings and results "
@@ -55,18 +56,12 @@ def fit_command(
     method: Annotated[
         str | None,
         OfMethod(
-            help=f"The method of fitting: {', '.join(choices.METHODS)}. By default each model "
+            help=f"The method of fitting: {', '.join(choices.FITTED)}. By default each model "
             "uses its own."
         ),
     ] = None,
     threshold: options.Threshold = None,
-    points: Annotated[
-        int | None,
-        OfMethod(
-            help="The number of quasi-random points for each row of the censored likelihood. It "
-            f"is {DEFAULT_POINTS} by default."
-        ),
-    ] = None,
+    points: options.Points = None,
     seed: Annotated[
         int | None, OfMethod(help="The seed of the censored likelihood's points.")
     ] = None,
@@ -100,6 +95,9 @@ def fit_command(
     inverted: options.Inverted = False,
     absent: options.Absent = None,
     resolution: options.Resolution = None,
+    leave_out: options.LeaveOut = None,
+    start: options.Start = None,
+    max_steps: options.MaxSteps = None,
 ) -> None:
     """Fit models of spatial extremes to station records, and rank them."""
     console, log = consoles()
@@ -114,25 +112,30 @@ def fit_command(
     )
     fixed = choices.parse_fixed(fix or [])
     censoring = {"threshold": threshold, "points": points, "seed": seed}
-    chosen = choices.build_method(method, censoring | {"closest": closest, "within": within})
+    pairs = {"closest": closest, "within": within}
+    chosen = choices.build_method(method, censoring | pairs, choices.FITTED)
     if joint and isinstance(scale, str):
-        raise InputError("--joint needs margins with parameters, such as --margins gev")
+        raise InputError(f"--joint needs {choices.WITH_PARAMETERS}")
     fixed_in_margins = {} if isinstance(scale, str) else split_off_margins(fixed)
     correlation_model = models.build_correlation(correlation, white_noise, covariates)
     names = model or models.default_models(
         chosen, correlation_model is not None, maxima is not None, nugget, wrapper
     )
     unit_warnings = (_RESIDUALS,) if harmonics or autoregression else ()
+    steps = MAX_STEPS if max_steps is None else max_steps
     draws_plots = out is not None or not as_json
 
     with logged_warnings(log) as notes:
-        starts = models.build_models(names, correlation_model, fixed, nugget, kernel, wrapper)
+        starts = models.build_models(
+            names, correlation_model, fixed, nugget, kernel, wrapper, choices.parse_start(start)
+        )
         if chosen is not None:
-            for start, _ in starts.values():
-                chosen.check_model(start)
+            for each, _ in starts.values():
+                choose_method(each, chosen).check_model(each)
         data = choices.load_data(
             values, sites, dataset, encoding, decimal, date_order, missing, sphere, absent=absent
         )
+        data = choices.without_sites(data, leave_out)
         if harmonics or autoregression:
             data = fit_season(data, harmonics, autoregression).residuals
         data = choices.take_maxima(data, maxima, coverage).usable()
@@ -144,11 +147,13 @@ def fit_command(
             given = (
                 scale
                 if isinstance(scale, str)
-                else fit_margins(scale, data, fixed_in_margins, block=block)
+                else fit_margins(scale, data, fixed_in_margins, block=block, max_steps=steps)
             )
         tasks = {
-            name: partial(fit, start, data, chosen, given, joint, held, block=block)
-            for name, (start, held) in starts.items()
+            name: partial(
+                fit, each, data, chosen, given, joint, held, block=block, max_steps=max_steps
+            )
+            for name, (each, held) in starts.items()
         }
         outcomes, ranked = _rank(run_all(tasks, data, replicates, log))
         shared = list(notes)

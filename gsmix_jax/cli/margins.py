@@ -14,6 +14,7 @@ from gsmix_jax.data import Sites
 from gsmix_jax.data.calendar import is_finer_than_months
 from gsmix_jax.data.files import read_sites
 from gsmix_jax.inference import MarginFit, fit_margins
+from gsmix_jax.inference.margins.result import MAX_STEPS
 
 NO_LEVELS = 1  # The exit status if every level is withheld.
 
@@ -66,16 +67,20 @@ def margins_command(
     sphere: options.Sphere = False,
     absent: options.Absent = None,
     resolution: options.Resolution = None,
+    leave_out: options.LeaveOut = None,
+    max_steps: options.MaxSteps = None,
 ) -> None:
     """Fit each site's own distribution, and give return levels there or at other places."""
     console, log = consoles()
     kind = choices.choose("--family", family, families.FAMILIES)
     fixed = choices.parse_fixed(fix or [])
+    steps = MAX_STEPS if max_steps is None else max_steps
     draws_plots, periods = out is not None or not as_json, period or [50.0]
     with logged_warnings(log) as notes:
         data = choices.load_data(
             values, sites, dataset, encoding, decimal, date_order, missing, sphere, absent=absent
         )
+        data = choices.without_sites(data, leave_out)
         if maxima is None and kind.describes_maxima and is_finer_than_months(data):
             log.print("taking annual maxima")
             maxima = "year"
@@ -89,7 +94,7 @@ def margins_command(
         if draws_plots:
             prepare_folder(out or Path())
         log.print(repr(data := data.settled()))
-        fit = fit_margins(margin, data, fixed, block=block)
+        fit = fit_margins(margin, data, fixed, block=block, max_steps=steps)
         fits: list[tuple[MarginFit, Sites | None]] = [(fit, None)]
         if places is not None:
             if fit.model.by_name:
@@ -97,7 +102,7 @@ def margins_command(
                 margin = families.build_margin(
                     kind, vary or [], threshold, smooth, resolution=resolution
                 )
-                fit = fit_margins(margin, data, fixed, block=block)
+                fit = fit_margins(margin, data, fixed, block=block, max_steps=steps)
             fits.append((fit, places))
         for (fit, _), name in zip(fits, ("margins", "margins-at"), strict=False) if out else ():
             fit.save((out or Path()) / f"{name}.gsmix")

@@ -144,13 +144,18 @@ def build_models(
     nugget: bool,
     kernel: str | None,
     wrapper: Wrapper = None,
+    start: Mapping[str, float] | None = None,
 ) -> dict[str, tuple[AbstractModel, dict[str, float]]]:
-    """Build each model under the user's name for it, with the fixed values that apply to it."""
+    """Build each model under the user's name for it, with the fixed values that apply to it.
+
+    A model also takes those of the values in `start` that it has parameters for.
+    """
     kinds = {name: choose("--model", name, MODELS | _CODES) for name in names}
     if correlation is not None and all(kind in _UNCORRELATED for kind in kinds.values()):
+        like = "cauchy-gaussian" if kinds[names[0]] is CauchyConvolution else "extremal-t"
         raise InputError(
             f"{names[0]} has no correlation, so it takes no --correlation, --white-noise or "
-            "--covariates; use --model extremal-t"
+            f"--covariates; use --model {like}"
         )
     if kernel is not None and not {*kinds.values()} & {*ON_KERNELS.values()}:
         raise InputError(f"--kernel needs --model {' or '.join(ON_KERNELS)}")
@@ -165,11 +170,12 @@ def build_models(
         if wrapper is not None:
             model, name = wrapper(model), f"{wrapper.__name__.lower()}-{name}"
         models[name] = WithNugget(model) if nugget else model  # pyright: ignore[reportCallIssue]
+    values = {**(start or {}), **fixed}
     require_known(
-        fixed, dict.fromkeys(key for model in models.values() for key in parameters(model))
+        values, dict.fromkeys(key for model in models.values() for key in parameters(model))
     )
     built = {}
     for name, model in models.items():
-        held = {key: value for key, value in fixed.items() if key in parameters(model)}
-        built[name] = replace(model, held), held
+        own = {key: value for key, value in values.items() if key in parameters(model)}
+        built[name] = replace(model, own), {key: own[key] for key in own if key in fixed}
     return built

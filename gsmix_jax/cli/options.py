@@ -10,6 +10,7 @@ from gsmix_jax.cli.choices import DATASETS, DEFAULT_THRESHOLD
 from gsmix_jax.cli.families import SCALES
 from gsmix_jax.cli.models import CORRELATIONS, KERNELS
 from gsmix_jax.data.maxima import COVERAGE
+from gsmix_jax.likelihoods.censored import DEFAULT_POINTS
 
 _Reading = partial(Option, rich_help_panel="Reading files")
 OfMargins = partial(Option, rich_help_panel="Margins")
@@ -49,6 +50,7 @@ Absent = Annotated[
         "listed, or gaps."
     ),
 ]
+LeaveOut = Annotated[list[str] | None, Option(help="A site to leave out, which may be repeated.")]
 
 Correlation = Annotated[
     str | None,
@@ -71,6 +73,18 @@ Nugget = Annotated[bool, OfModel("--nugget", help="Add normal noise to the whole
 Local = Annotated[bool, OfModel("--local", help="Let a mixture's scale or location vary in space.")]
 Inverted = Annotated[bool, OfModel("--inverted", help="Exchange a max-stable model's two tails.")]
 Fix = Annotated[list[str] | None, OfModel(help="Hold a parameter at a value, as in scale.df=4.")]
+Start = Annotated[
+    list[str] | None,
+    OfModel(help="Start the search from a parameter's value, as in correlation.range=50."),
+]
+MaxSteps = Annotated[int | None, OfMethod(help="The most steps that the optimiser takes.")]
+Points = Annotated[
+    int | None,
+    OfMethod(
+        help="The number of quasi-random points for each row of the censored likelihood. It is "
+        f"{DEFAULT_POINTS} by default."
+    ),
+]
 Threshold = Annotated[
     float | None,
     OfMethod(
@@ -122,7 +136,7 @@ Resolution = Annotated[
 Block = Annotated[
     int | None,
     OfMethod(
-        help="How many consecutive rows may depend on each other, for the standard errors. By "
+        help="How many consecutive rows may depend on each other, for errors and intervals. By "
         "default it is chosen from the record, and 1 means independent rows."
     ),
 ]

@@ -92,11 +92,7 @@ def posterior_command(
         list[str] | None, OfModel(help='A prior distribution, such as "scale.df=LogNormal(2, 1)".')
     ] = None,
     method: Annotated[
-        str | None,
-        OfMethod(
-            help="The likelihood: full, censored, censored-pairwise, factorised, restricted or "
-            "pairwise."
-        ),
+        str | None, OfMethod(help=f"The likelihood: {', '.join(choices.SAMPLED)}.")
     ] = None,
     threshold: options.Threshold = None,
     closest: options.Closest = None,
@@ -125,6 +121,9 @@ def posterior_command(
     inverted: options.Inverted = False,
     absent: options.Absent = None,
     resolution: options.Resolution = None,
+    leave_out: options.LeaveOut = None,
+    start: options.Start = None,
+    points: options.Points = None,
 ) -> None:
     """Sample the posterior of one model by NUTS, and print it with its diagnostics."""
     console, log = consoles()
@@ -136,9 +135,8 @@ def posterior_command(
     scale, threshold = families.build_margins_option(
         margins, vary or [], threshold, method, resolution=resolution
     )
-    chosen = choices.build_method(
-        method, {"threshold": threshold, "closest": closest, "within": within}
-    )
+    settings = {"threshold": threshold, "points": points, "closest": closest, "within": within}
+    chosen = choices.build_method(method, settings, choices.SAMPLED)
     fixed, priors = choices.parse_fixed(fix or []), dict(map(_prior, prior or []))
     name = model or (
         "extremal-t"
@@ -147,17 +145,19 @@ def posterior_command(
     )
     with logged_warnings(log) as notes:
         correlation_model = models.build_correlation(correlation, white_noise, covariates)
-        start = models.build_models([name], correlation_model, {}, nugget, kernel, wrapper)[name][0]
+        ((name, (first, _)),) = models.build_models(
+            [name], correlation_model, {}, nugget, kernel, wrapper, choices.parse_start(start)
+        ).items()
         data = choices.load_data(
             values, sites, dataset, encoding, decimal, date_order, missing, sphere, absent=absent
         )
-        data = choices.take_maxima(data, maxima, coverage)
+        data = choices.take_maxima(choices.without_sites(data, leave_out), maxima, coverage)
         chosen = choices.with_usual_threshold(chosen, threshold, data)
         if out is not None:
             prepare_folder(out)
         log.print(f"{data!r}\nsampling {name}")
         posterior = sample_posterior(
-            start,
+            first,
             data,
             chosen,
             key=key_of(seed),

@@ -97,6 +97,7 @@ def predict_command(
                     decimal=decimal,
                     date_order=date_order,
                     missing=missing or None,
+                    absent="gaps",  # An absent reading is one to predict.
                 )
             except InputError as error:
                 if "no coordinates" not in str(error):

@@ -12,6 +12,7 @@ from gsmix_jax.analysis.figures import embedded, new_figure
 from gsmix_jax.analysis.output import render
 from gsmix_jax.analysis.words import describe_dependence_test, describe_errors
 from gsmix_jax.cli import printing
+from gsmix_jax.cli.advice import reworded
 from gsmix_jax.cli.running import Outcome
 from gsmix_jax.cli.terminal import frame_cells
 from gsmix_jax.data import Data
@@ -114,6 +115,6 @@ def write_report(
         scores=len(scores) and frame_cells(scores),
         plots=[(what, embedded(file.expanduser().read_bytes())) for what, file in plots],
         models=sections,
-        warnings=list(dict.fromkeys(notes + more)),
+        warnings=list(dict.fromkeys(map(reworded, notes + more))),
     )
     write_file(path, page.encode())

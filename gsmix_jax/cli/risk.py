@@ -11,7 +11,7 @@ from gsmix_jax.analysis.risk import DEFAULT_DRAWS
 from gsmix_jax.cli import choices, options, saved
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
 from gsmix_jax.devices import use_devices
-from gsmix_jax.errors import InputError, collect_warnings
+from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import Fit, Posterior, bootstrap
 from gsmix_jax.inference.result import DEFAULT_REPLICATES
 from gsmix_jax.inference.uncertainty.sandwich import Sandwich
@@ -52,8 +52,8 @@ def risk_command(
         int | None,
         Option(
             min=0,
-            help=f"The number of bootstrap replicates. It is {DEFAULT_REPLICATES} by default, "
-            "unless the fit has intervals already.",
+            help="The number of bootstrap replicates. By default there are none, but "
+            f"{DEFAULT_REPLICATES} for --period or for a method with no likelihood.",
         ),
     ] = None,
     block: options.Block = None,
@@ -63,6 +63,9 @@ def risk_command(
     as_json: options.AsJson = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
+    events: Annotated[
+        int, Option(help="How many simulated rows should exceed the highest return level.")
+    ] = 200,
 ) -> None:
     """Estimate how often many sites exceed their levels together, from a saved fit."""
     console, log = consoles()
@@ -97,7 +100,14 @@ def risk_command(
                 )
             if period:
                 found["return_levels"] = regional_return_levels(
-                    result, period, where, **units, per_year=per_year, level=level, key=key
+                    result,
+                    period,
+                    where,
+                    **units,
+                    per_year=per_year,
+                    level=level,
+                    events=events,
+                    key=key,
                 )
             return found
 
@@ -112,6 +122,11 @@ def risk_command(
                     answers(result)  # Bad input should not wait for the bootstrap.
                 count = replicates or DEFAULT_REPLICATES
                 result = result.with_bootstrap(bootstrap(result, key, count, block=block))
+        elif block or replicates:
+            warn(
+                "a posterior's intervals come from its draws, so --block and --replicates make no "
+                "difference here; gsmix posterior --block sets its blocks"
+            )
         tables = answers(result)
         if as_json:
             found = {name: table.reset_index().to_dict("records") for name, table in tables.items()}

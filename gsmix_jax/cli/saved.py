@@ -7,6 +7,8 @@ import jax
 from jax import Array
 from typer import Argument, Option
 
+from gsmix_jax.cli.advice import read_result_of
+from gsmix_jax.cli.families import SCALES
 from gsmix_jax.cli.options import OfMargins
 from gsmix_jax.data import Sites
 from gsmix_jax.data.files import read_sites
@@ -37,6 +39,7 @@ def open_result(path: Path) -> Fit | Posterior:
     result = load(path)
     if isinstance(result, MarginFit):
         raise InputError(f"{path} holds margins alone; give it as --margins, beside a saved fit")
+    read_result_of("posterior" if isinstance(result, Posterior) else "fit")
     for note in result.fit_warnings:
         warn(note)
     return result
@@ -51,6 +54,11 @@ class UnitOptions(TypedDict):
 
 def unit_options(margins: Path | None, time: str | None) -> UnitOptions:
     """Read `--margins` and `--time`, which is a year if it is a number and otherwise a date."""
+    if margins and str(margins) in SCALES and not margins.exists():
+        raise InputError(
+            f"here --margins takes a file from gsmix margins --out; for {margins} margins, fit "
+            f"again (--margins {margins})"
+        )
     found = margins and load(margins)
     if not isinstance(found, MarginFit | None):
         raise InputError(f"--margins takes a file from gsmix margins --out, and {margins} is not")

@@ -10,9 +10,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gsmix_jax.cli.advice import reworded
 from gsmix_jax.errors import collect_warnings
 
 _PIPED_WIDTH = 100
+_WARNINGS = ("warnings", list)
 
 
 def consoles() -> tuple[Console, Console]:
@@ -32,21 +34,27 @@ def logged_warnings(log: Console) -> Iterator[list[str]]:
         try:
             yield notes
         finally:
-            for note in dict.fromkeys(notes):
+            for note in dict.fromkeys(map(reworded, notes)):
                 log.print(f"warning: {note}", style="yellow", soft_wrap=True)
 
 
-def _finite(value: object) -> object:
+def _for_json(value: object) -> object:
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {
+            key: list(map(reworded, item)) if (key, type(item)) == _WARNINGS else _for_json(item)
+            for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [_for_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def json_text(value: object) -> str:
-    """Format a value as JSON, with null for NaN and infinity, which JSON lacks."""
-    return json.dumps(_finite(value), indent=2, allow_nan=False)
+    """Format a value as JSON, with null for NaN and infinity, which JSON lacks.
+
+    The flags in any `warnings` are fitted to the running command.
+    """
+    return json.dumps(_for_json(value), indent=2, allow_nan=False)
 
 
 def number(value: float, form: str = ".5g") -> str:

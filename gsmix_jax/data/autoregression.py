@@ -28,7 +28,8 @@ def fit_lags(series: Floats, order: int, site: str) -> Floats:
     if len(runs) < _RUNS_PER_LAG * order:
         raise InputError(
             f"site {site} has {len(runs)} runs of {order + 1} consecutive values, too few for an "
-            f"autoregression of order {order}; lower the order, or leave the site out"
+            f"autoregression of order {order}; lower the order (--autoregression), or leave the "
+            "site out (--leave-out)"
         )
     lags = np.linalg.lstsq(runs[:, 1:], runs[:, 0])[0]
     if order and np.abs(np.linalg.eigvals(_transition(lags))).max() >= 1:

@@ -35,7 +35,7 @@ def _slots(data: Data, step: float) -> np.ndarray:
     if (wrong := (np.abs(exact - slots) > 0.1) | pd.Index(slots).duplicated()).any():
         raise InputError(
             f"an autoregression needs evenly spaced times, and {time_label(dates[wrong.argmax()])} "
-            "is repeated or out of step; resample the record, or use order=0"
+            "is repeated or out of step; resample the record, or use order=0 (--autoregression 0)"
         )
     return slots
 
@@ -192,7 +192,7 @@ def fit_season(data: Data, harmonics: int = 3, order: int = 3) -> Season:
         if rank < design.shape[1] or seen.sum() < _VALUES_PER_TERM * design.shape[1]:
             raise InputError(
                 f"site {name} has values at too few times of the year for {harmonics} harmonics; "
-                "use fewer, or leave the site out"
+                "use fewer (--harmonics), or leave the site out (--leave-out)"
             )
         waves.append(found)
     anomalies = data.values - design @ np.transpose(waves)

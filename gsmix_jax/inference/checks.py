@@ -15,7 +15,7 @@ from gsmix_jax.inference.optimise.lbfgs import Status
 from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.problem import Problem
 from gsmix_jax.inference.treatments import MarginsLike
-from gsmix_jax.likelihoods import AbstractMethod
+from gsmix_jax.likelihoods import AbstractMethod, Full, Pairwise
 from gsmix_jax.likelihoods.base import require_sites
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.base import Outcome
@@ -38,14 +38,15 @@ def require_method(method: object, name: str = "method") -> AbstractMethod:
     return method
 
 
-def check_joint(method: AbstractMethod, margins: MarginsLike) -> None:
+def check_joint(model: AbstractModel, method: AbstractMethod, margins: MarginsLike) -> None:
     """Refuse `joint=True` unless the margins have parameters, and the method can estimate them."""
     if isinstance(margins, str):
         raise InputError(f"joint=True needs margins with parameters, and {margins!r} has none")
     if not method.joint:
+        served = not model.lack_of_density() and (Full().is_for(model) or Pairwise().is_for(model))
         raise InputError(
-            f"{type(method).__name__} has no likelihood of the margins, so it fits them first; for "
-            "joint=True use Full, Censored or Pairwise"
+            f"{type(method).__name__} has no likelihood of the margins, so it fits them first; "
+            "leave out joint=True (--joint)" + f", or use {model.usual_methods}" * served
         )
 
 
@@ -66,7 +67,7 @@ def check_problem(problem: Problem, model: AbstractModel) -> None:
     if wanted > (pairs := math.comb(len(data.sites), 2)):
         warn(
             f"{len(data.sites)} sites have {pairs} distance{'s' * (pairs > 1)} between them, too "
-            f"few for {wanted} correlation parameters; hold some with fixed="
+            f"few for {wanted} correlation parameters; hold some with fixed= (--fix)"
         )
     _warn_of_hidden_parts(model)
     typical = len(data.values) if present is None else int(np.median(present.sum(1)))
@@ -99,7 +100,7 @@ def refuse_start(problem: Problem, start: AbstractModel) -> NoReturn:
     where = f", first at row {rows[0]}" if rows.size else ""
     raise InputError(
         f"the objective or its gradient is not finite at the start, {start!r}{where}; try other "
-        "starting values, and check that margins= is the scale of the data"
+        "starting values (--start), and check that margins= (--margins) is the scale of the data"
     )
 
 
@@ -134,13 +135,17 @@ def _warn_of_saturation(problem: Problem, estimate: Estimate) -> None:
 def _warn_of_convergence(estimate: Estimate) -> None:
     if estimate.status is Status.OUT_OF_STEPS:
         warn(
-            f"the fit did not converge in {estimate.steps} steps; raise max_steps, or fit again "
-            "from fit.model"
+            f"the fit did not converge in {estimate.steps} steps; raise max_steps in gx.fit "
+            "(--max-steps), or start again from these estimates, which are fit.model (--start)"
         )
     elif not estimate.converged:
+        names = [name for name in parameters(estimate.model) if "correlation." in name]
+        noiseless = bool(names) and not any(name.endswith(".share") for name in names)
         warn(
             f"the fit did not converge: after {estimate.steps} steps no further one helped; try "
-            "other starting values, or gx.WhiteNoise if the field is very smooth"
+            "other starting values (--start)"
+            + ", or gx.WhiteNoise (--white-noise) if the field is very smooth"
+            * noiseless
         )
 
 

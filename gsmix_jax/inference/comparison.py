@@ -35,7 +35,8 @@ def require_comparable(fits: Mapping[str, Fit | MarginFit]) -> None:
     for name, fit in fits.items():
         if (basis := fit.basis) is None:
             raise InputError(
-                f"{name} has no likelihood; compare it by gx.plot_chi and gx.plot_spearman"
+                f"{name} has no likelihood; compare it by gx.plot_chi and gx.plot_spearman "
+                "(gsmix fit draws such plots)"
             )
         bases[name] = basis
     first, *others = fits

@@ -125,7 +125,7 @@ def check_request(
     check_inputs(data, scale, dense=not method.counts_classes)
     method.check_model(model)
     if joint:
-        checks.check_joint(method, margins)
+        checks.check_joint(model, method, margins)
     check_block(block, len(data.values))
     if not isinstance(fixed, Mapping | None):
         raise InputError(
@@ -140,7 +140,8 @@ def check_request(
     if not own_scale and (lacking := [name for name in unset_names(model) if name not in free]):
         raise InputError(
             f"{type(method).__name__} cannot fit {' and '.join(lacking)}, and needs a value to put "
-            "the data on the model's scale; give one, or use gx.Full() or gx.TwoStep()"
+            "the data on the model's scale; give one (--fix), or use gx.Full() or gx.TwoStep() "
+            "(--method full or two-step)"
         )
     return model, free, of_margins
 

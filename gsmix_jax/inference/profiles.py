@@ -317,7 +317,10 @@ def boundary_test(fit: Fit, name: str = "scale.beta") -> BoundaryTest:
         warn(f"there is no test of {name} = {null:g}, as a search did not converge")
         return BoundaryTest(name, null, math.nan, factor, block, math.nan)
     if fall < -HIGHER:
-        warn(f"the likelihood is higher at {name} = {null:g} than at the fit; fit again from there")
+        warn(
+            f"the likelihood is higher at {name} = {null:g} than at the fit; fit again from there "
+            f"(--start {name}={null:g})"
+        )
     statistic = 2 * max(fall, 0) / factor
     p_value = float(ndtr(-math.sqrt(statistic))) if statistic else 1.0
     return BoundaryTest(name, null, statistic, factor, block, p_value)

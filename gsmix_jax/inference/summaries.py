@@ -62,5 +62,6 @@ def warn_of_few(count: int, level: float) -> None:
     """
     if (most := (count - 1) / (count + 1)) < level - 1e-9:
         warn(
-            f"{count} replicates give an interval of {most:.1%} at most, not {level:.1%}; run more"
+            f"{count} replicates give an interval of {most:.1%} at most, not {level:.1%}; run "
+            f"{math.ceil((1 + level) / (1 - level) - 1e-6)} or more (--replicates)"
         )

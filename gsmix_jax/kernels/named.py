@@ -139,7 +139,7 @@ class Compact(AbstractNamedKernel):
         return [
             "the kernel has run to its exponential limit, so the data show no distance at which "
             f"dependence ends; gx.kernels.PoweredExponential({limit:.4g}, {self.power:g}) is that "
-            "limit"
+            "limit (--kernel powered-exponential)"
         ]
 
     def lack_of_density(self) -> str | None:

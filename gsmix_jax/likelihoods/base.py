@@ -149,9 +149,10 @@ class AbstractMethod(eqx.Module):
         require_model(model)
         reason = model.lack_of_density()
         if not self.is_for(model):
+            ways = dict.fromkeys([*[model.usual_methods] * (not reason), ANY_MODEL_METHOD])
             raise InputError(
                 f"{type(self).__name__} is for {self.served_in_words}, and cannot fit "
-                f"{type(model).__name__}; use {ANY_MODEL_METHOD if reason else model.usual_methods}"
+                f"{type(model).__name__}; use {', or '.join(ways)}"
             )
         if reason and not (self.counts_classes or self.needs_latent):
             raise InputError(reason)

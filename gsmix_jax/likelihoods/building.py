@@ -60,7 +60,8 @@ def log_likelihood(
     if not isinstance(method, AbstractLikelihood):
         raise InputError(
             f"{method!r} has no log-likelihood function; use gx.Full(), gx.Censored(0.95), "
-            "gx.Restricted() or gx.Pairwise() here, and give an estimator to gx.fit"
+            "gx.Restricted(), gx.Pairwise() or, for any model, gx.CensoredPairwise(0.9) here, and "
+            "give an estimator to gx.fit"
         )
     check_inputs(data, margins, dense=not method.counts_classes)
     kept = data if str(margins) in ("uniform", "model") else data.usable()

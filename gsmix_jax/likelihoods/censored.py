@@ -86,8 +86,7 @@ class Censored(AbstractThresholded):
             raise InputError(
                 f"Censored needs a normal probability over all sites for each row, and can bear "
                 f"{MOST_SITES} sites, not {m}; use gx.CensoredPairwise (--method "
-                "censored-pairwise), gx.Full() (--method full), or gx.Factorised with a nugget, "
-                "which have no such limit"
+                "censored-pairwise), which fits the same tail and has no such limit"
             )
         require_memory(m, n, per_row=2 * m**2)
         observations, probabilities = self.censor(data, margins)

@@ -107,7 +107,7 @@ def nearby(
         if (count := round(closest * cumulative[-1])) == 0:
             raise InputError(
                 f"there are no pairs among the closest {100 * closest:g}% of {len(ordered)}; "
-                "raise closest"
+                "raise closest (--closest)"
             )
         within = ordered[min(cumulative.searchsorted(count), len(order) - 1)]
     chosen = distances <= (np.inf if within is None else within * (1 + 1e-9))

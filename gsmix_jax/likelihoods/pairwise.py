@@ -144,13 +144,14 @@ def _frechet_values(data: Data) -> Floats:
         others = [data.sites.names[j] for j in np.unique(outside[:, 0])[1:]]
         raise InputError(
             f"site {data.sites.names[site]}, row {row}: {data.values[row, site]:g} is not positive"
-            + (f", nor are on_shard values at {site_listing(others)}" if others else "")
-            + "; margins='model' takes unit Fréchet values, and margins='ranks' takes any"
+            + (f", nor are some values at {site_listing(others)}" if others else "")
+            + "; margins='model' takes unit Fréchet values, and margins='ranks' (--margins ranks) "
+            "takes any"
         )
     # The mean probability of n rows varies by at most 0.29/√n, however dependent the sites are.
     if abs(np.nanmean(np.exp(-1 / data.values)) - 0.5) > max(0.1, 1.2 / len(data.values) ** 0.5):
         warn(
             f"the values have median {np.nanmedian(data.values):.3g}, and the unit Fréchet ones "
-            "that margins='model' takes have 1.44; margins='ranks' takes any"
+            "that margins='model' takes have 1.44; margins='ranks' (--margins ranks) takes any"
         )
     return np.array(data.values.T, order="C")

@@ -22,7 +22,10 @@ Margins = Literal["ranks", "uniform", "model"]
 
 # One value is a heavy tie if it fills this share of a site's record, and at least this many rows.
 TIE_SHARE, TIE_COUNT = 0.2, 10
-UNCENSORED_TIES = "distort an uncensored fit, so use gx.Censored with a threshold above them"
+UNCENSORED_TIES = (
+    "distort an uncensored fit, so use gx.CensoredPairwise (--method censored-pairwise) with a "
+    "threshold above them"
+)
 
 
 def check_inputs(data: object, margins: object, dense: bool = True) -> None:
@@ -77,7 +80,8 @@ def require_uniform(data: Data, censored: bool = False) -> None:
         site, row = outside[0]
         raise InputError(
             f"site {data.sites.names[site]}, row {row}: {u[site, row]:g} is not strictly between "
-            "0 and 1, as margins='uniform' needs; use margins='ranks' for values on any scale"
+            "0 and 1, as margins='uniform' needs; use margins='ranks' (--margins ranks) for "
+            "values on any scale"
         )
 
 

@@ -25,6 +25,7 @@ from gsmix_jax.models.gaps import Gaps
 Threshold = float | Floats | dict[str, float]
 
 _FEW_EXCEEDANCES = 5  # At a typical site.
+_LEAVE_OUT = "leave such sites out (--leave-out)"
 
 
 def checked_threshold(threshold: ArrayLike | Mapping[str, float]) -> Threshold:
@@ -70,16 +71,22 @@ def check_exceedances(data: Data, counts: Floats, thresholds: Floats) -> None:
     if not counts.any():
         raise InputError(
             f"no value exceeds the threshold {thresholds.min():g} in these {len(data.values)} "
-            "rows; use a lower one"
+            "rows; use a lower one (--threshold)"
         )
     if (typical := np.median(counts)) < _FEW_EXCEEDANCES:
         warn(
             f"a typical site has {typical:g} values above the threshold, too few for reliable "
-            "estimates or standard errors; use a lower threshold"
+            "estimates or standard errors; use a lower threshold (--threshold)"
         )
     elif (calm := np.flatnonzero(counts == 0)).size:
         names = data.sites.listing(calm)
-        warn(f"no value exceeds the threshold at {names}; use a lower one there")
+        warn(f"no value exceeds the threshold at {names}; use a lower one (--threshold)")
+
+
+def higher_threshold(least: float) -> str:
+    """Advise a threshold of at least this probability, rounded up by little of the tail's width."""
+    steps = 10 ** max(3, 1 - int(np.floor(np.log10(max(1 - least, 1e-9)))))
+    return f"use a threshold (--threshold) of at least {np.ceil(steps * least) / steps:.10g}"
 
 
 def check_ties_at_threshold(data: Data, thresholds: Floats) -> None:
@@ -87,7 +94,7 @@ def check_ties_at_threshold(data: Data, thresholds: Floats) -> None:
 
     Ties below a threshold do no harm, but a tie across it decides how many values are extreme.
     """
-    distorted, crowded = [], []
+    distorted, crowded, capped, inside, clear = [], [], [], [], 0.0
     for name, column, threshold in zip(data.sites.names, data.values.T, thresholds, strict=True):
         values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
         total, ends = counts.sum() + 1, np.cumsum(counts)
@@ -95,23 +102,36 @@ def check_ties_at_threshold(data: Data, thresholds: Floats) -> None:
         heavy = counts >= max(TIE_SHARE * total, TIE_COUNT)
         for tie in np.flatnonzero((lowest <= threshold) & (highest > threshold)):
             if heavy[tie]:
-                raise InputError(
+                fault = (
                     f"the threshold {threshold:g} falls inside a mass of ties at site {name}, "
-                    f"where {counts[tie] / (total - 1):.0%} of the values are {values[tie]:g}; use "
-                    + (f"one above {highest[tie]:.3g}" if tie < len(counts) - 1 else "other data")
+                    f"where {counts[tie] / (total - 1):.0%} of the values are {values[tie]:g}"
                 )
+                if tie == len(counts) - 1:
+                    raise InputError(f"{fault}, and none is greater; {_LEAVE_OUT}")
+                inside.append(fault)
             moved = min(threshold - lowest[tie], highest[tie] - threshold)
             if moved > (1 - threshold) / 4 and counts[tie] >= TIE_COUNT:
                 distorted.append(name)
-        if (heavy & (lowest > threshold)).any():
-            crowded.append(name)
+        clear = max(clear, highest[:-1][heavy[:-1]].max(initial=0))
+        if (above := heavy & (lowest > threshold)).any():
+            (capped if above[-1] else crowded).append(name)
+    if inside:
+        raise InputError(f"{inside[0]}; {higher_threshold(clear)}")
     if distorted:
         warn(
             f"ties across the threshold change the number of exceedances by over a quarter at "
-            f"{site_listing(distorted)}, which distorts the fit; move the threshold"
+            f"{site_listing(distorted)}, which distorts the fit; move the threshold (--threshold)"
         )
     if crowded:
-        warn(f"a large mass of ties lies above the threshold at {site_listing(crowded)}; raise it")
+        warn(
+            f"a large mass of ties lies above the threshold at {site_listing(crowded)}; "
+            + higher_threshold(clear)
+        )
+    if capped:
+        warn(
+            f"a large mass of ties lies above the threshold at {site_listing(capped)}, at the "
+            f"greatest value; {_LEAVE_OUT}"
+        )
 
 
 def _distinct_probabilities(probabilities: Floats) -> Probabilities:

@@ -110,7 +110,8 @@ def _warn_of_outliers(data: Data, raised: Floats) -> None:
         names = data.sites.listing(far.any(0))
         warn(
             f"the margins give values at {names} a probability as low as {np.nanmin(tails):.0e}, "
-            "and those can sway the dependence; see gx.plot_quantiles, or use ranks"
+            "and those can sway the dependence; see gx.plot_quantiles (gsmix margins draws "
+            "it), or use ranks (--margins ranks)"
         )
 
 
@@ -178,7 +179,8 @@ class UnitsLikelihood(eqx.Module):
         if "trend" in margins.fields and method.shares_rows:
             raise InputError(
                 "Censored cannot fit a trend jointly, as its calm rows share one term; fit the "
-                "margins first, with joint=False"
+                "margins first, by leaving out joint=True (--joint) or, in a posterior, by using "
+                "gx.CensoredPairwise (--method censored-pairwise)"
             )
 
     def __call__(

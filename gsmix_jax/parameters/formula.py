@@ -169,7 +169,7 @@ def checked_design(formula: str, covariates: Covariates) -> Floats:
         if lacking := [known.sites.names[i] for i in np.flatnonzero(~np.isfinite(row))]:
             raise InputError(
                 f"{term.name} is missing or undefined at {site_listing(lacking)}; fill in the "
-                "covariate, or leave the site out with data.select"
+                "covariate, or leave the site out with data.select (--leave-out)"
             )
     return np.asarray(matrix)
 

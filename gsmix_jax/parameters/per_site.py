@@ -126,6 +126,7 @@ def positions_among(known: Sequence[str], wanted: Sequence[str], what: str) -> I
         raise InputError(
             f"{what} has no value at {site_listing(lacking)}. Margins reach a place with no "
             "station only as a GEV, ExtendedGPD or SkewT whose parameters are all gx.Constant(), "
-            "gx.Linear(...) or gx.Spline()"
+            "gx.Linear(...) or gx.Spline() (gsmix margins --at FILE --out saves such a fit of "
+            "those families as margins-at.gsmix)"
         )
     return np.array([index.position(name) for name in wanted], int)

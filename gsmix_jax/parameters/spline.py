@@ -72,7 +72,8 @@ class Spline(AbstractLinear):
             raise InputError(
                 f"a spline needs at least {dimension + 2} knots, and more sites than knots and "
                 f"covariates; it has {size} knots and {count} sites. Change its size, or use "
-                "gx.Linear"
+                "gx.Linear or gx.Constant() for each such parameter (--vary location=x, --vary "
+                "scale=constant)"
             )
         chosen = [int(distances_between(points, points.mean(0, keepdims=True)).argmax())]
         for _ in range(size - 1):

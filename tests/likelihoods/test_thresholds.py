@@ -46,7 +46,7 @@ def test_thresholds_stay_with_their_sites_when_one_is_left_out(data, threshold):
 
 def test_a_threshold_inside_a_mass_of_ties(data):
     rain = gx.Data(np.maximum(data.values, np.quantile(data.values, [0.6], axis=0)) + 1, NAMED)
-    with pytest.raises(gx.InputError, match=r"mass of ties at site A, where 60%.*above 0\.6"):
+    with pytest.raises(gx.InputError, match=r"mass of ties at site A, where 60%.*at least 0\.6"):
         exceedances(rain, 0.5)
 
 

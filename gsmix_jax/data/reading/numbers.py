@@ -36,6 +36,7 @@ def read_numbers(
     locate: Callable[[int, int], str],
     *,
     small: Sequence[int] = (),
+    gaps: bool = True,
 ) -> Floats:
     """Parse some columns of a table as numbers.
 
@@ -45,6 +46,7 @@ def read_numbers(
         locate: A function that describes a row and a position in `columns`, for a message.
         small: The positions in `columns` that hold no thousands, such as those of degrees, so that
             any mark in them is the decimal one.
+        gaps: Whether a gap is any use here, so that a message may advise reading a word as one.
 
     Returns:
         A (rows, columns) array, which is NaN for gaps and finite otherwise.
@@ -70,7 +72,7 @@ def read_numbers(
             row, position = divmod(int(np.argmax(which == word)), len(textual))
             return f"{locate(row, textual[position])}: {words[word][:40]!r}"
 
-        numbers = _read_words(words.tolist(), table, describe)
+        numbers = _read_words(words.tolist(), table, describe, gaps)
         values[:, textual] = numbers[which].reshape(cells.shape)
     if np.isinf(values).any():
         row, position = np.argwhere(np.isinf(values))[0]
@@ -91,7 +93,9 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(_tidy(cell)) for pattern in _WITH_MARK.values())
 
 
-def _read_words(words: list[str], table: Table, describe: Callable[[int], str]) -> Floats:
+def _read_words(
+    words: list[str], table: Table, describe: Callable[[int], str], gaps: bool
+) -> Floats:
     """Parse distinct cells together, so that clear ones settle the decimal mark of the others."""
     numbers = [math.nan] * len(words)
     marks_seen, undecided = set(), {}
@@ -115,10 +119,8 @@ def _read_words(words: list[str], table: Table, describe: Callable[[int], str]) 
         elif word.lstrip("+-") in ("inf", "infinity", "∞"):
             numbers[i] = math.inf
         else:
-            raise InputError(
-                f"{describe(i)} is not a number; correct it, or, if it marks a gap, pass "
-                + spelled("missing", words[i][:40])
-            )
+            as_gap = f", or, if it marks a gap, pass {spelled('missing', words[i][:40])}"
+            raise InputError(f"{describe(i)} is not a number; correct it{as_gap * gaps}")
     if undecided:
         mark = table.options.decimal or _evident_mark(marks_seen - {None}, undecided, words, table)
         if mark is None:

@@ -86,7 +86,9 @@ def read_sites(table: Table, names: list[str], id_column: int | None) -> SiteCol
 
     # Read together, the columns settle each other's decimal mark.
     both = columns + covariates
-    values = read_numbers(table, both, locator(both), small=[0, 1] if geographic else [])
+    values = read_numbers(
+        table, both, locator(both), small=[0, 1] if geographic else [], gaps=False
+    )
     coordinates, values = values[:, :2], values[:, 2:]
     table.options.codes.blank(values, locator(covariates), positive=False)
     # A shorter code, such as -99, is a likely enough coordinate.

@@ -126,7 +126,7 @@ def _from_parts(table: Table, headed: dict[str | None, int]) -> tuple[pd.Index, 
     times = read_dates(cells, table.place, "ymd")
     if len(used) == 1:
         column = headed["dayofyear"]
-        days = read_numbers(table, [column], lambda row, _: table.place(row))[:, 0]
+        days = read_numbers(table, [column], lambda row, _: table.place(row), gaps=False)[:, 0]
         wrong = ~np.isin(days, np.arange(1, 367)) | ((days == 366) & ~_part(times, "is_leap_year"))
         if wrong.any():
             row = int(wrong.argmax())
@@ -168,7 +168,7 @@ def _numbers_or_labels(table: Table, column: int) -> pd.Index:
         return pd.Index(whole)
     numeric = [is_number(cell) for cell in cells]
     if all(numeric):
-        numbers = read_numbers(table, [column], lambda row, _: table.place(row))[:, 0]
+        numbers = read_numbers(table, [column], lambda row, _: table.place(row), gaps=False)[:, 0]
         return pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64))
     if any(numeric):
         row = numeric.index(2 * sum(numeric) < len(numeric))

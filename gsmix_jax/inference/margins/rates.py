@@ -47,8 +47,9 @@ def rows_in_a_year(
     rates, of_maxima = rows_per_year(data), margin is not None and margin.describes_maxima
     if of_maxima and is_finer_than_months(data):
         warn(
-            "a GEV of rows that are not maxima says little of the tail; fit it to gx.block_maxima "
-            "(--maxima year)"
+            "a GEV of rows that are not maxima says little of the tail; fit gx.margins.Spliced() "
+            "to these rows (--family spliced), or the GEV to gx.block_maxima (--maxima year), "
+            "whose joint extremes are those of a year"
         )
     if rates is not None:
         known = dict(zip(data.sites.names, rates, strict=True))

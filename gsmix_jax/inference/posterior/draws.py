@@ -87,17 +87,18 @@ class Draws(AbstractUncertainty):
         if apart := [name for name, r_hat, _ in rows if not r_hat < _WORST_R_HAT]:
             notes.append(
                 f"the chains disagree on {listing(apart, 5)} (R-hat above {_WORST_R_HAT}), so "
-                "these draws are not yet the posterior; raise warmup and draws"
+                "these draws are not yet the posterior; raise warmup and draws "
+                "(gsmix posterior --warmup and --draws)"
             )
         if few := [name for name, _, effective in rows if not effective >= _FEWEST_EFFECTIVE]:
             notes.append(
                 f"there are under {_FEWEST_EFFECTIVE} effective draws of {listing(few, 5)}; "
-                "raise draws"
+                "raise draws (gsmix posterior --draws)"
             )
         if divergences := int(self.diverging.sum()):
             notes.append(
                 f"{divergences} of {self.count} draws diverged, so part of the posterior may be "
-                "missing; raise acceptance, or use tighter priors"
+                "missing; raise acceptance (--acceptance), or use tighter priors (--prior)"
             )
         return notes
 

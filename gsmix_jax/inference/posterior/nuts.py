@@ -92,8 +92,9 @@ def centred(target: Target) -> Target:
     origin = _point(target)
     if not _finite(_potential_and_gradient(target, origin)):
         raise InputError(
-            "the posterior has no finite density at the start; give the model other values, and "
-            "check the priors, and that margins= is the scale of the data"
+            "the posterior has no finite density at the start; give the model other values "
+            "(--start), and check the priors (--prior), and that margins= (--margins) is the scale "
+            "of the data"
         )
     if target.factorised:
         return target

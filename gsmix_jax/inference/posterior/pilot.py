@@ -37,7 +37,7 @@ def _samplable(margin: AbstractMargin) -> AbstractMargin:
         if kind_of(value).shrunk:
             raise InputError(
                 f"{name} is shrunk by empirical Bayes, which only gx.fit_margins and gx.fit do; in "
-                "a posterior, use gx.LatentField() or gx.Constant()"
+                "a posterior, use gx.LatentField() or gx.Constant() (--vary {name}=constant)"
             )
     return margin
 

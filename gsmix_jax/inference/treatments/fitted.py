@@ -35,10 +35,13 @@ def require_regular(margins: MarginFit) -> MarginFit:
     """Refuse margins that put a value at the very end of their support."""
     on_bounds = margins.boundary.items()
     if ends := [name for name, side in on_bounds if name.startswith("shape") and side == "lower"]:
+        of_sites = (
+            "share the shape with gx.Constant() (--vary shape=constant), leave the site out "
+            "(--leave-out), or "
+        )
         raise InputError(
             f"{listing(ends)} reached −1, which makes the greatest value the end of the margin, "
-            "and infinitely extreme; share the shape with gx.Constant(), leave the site out, or "
-            "use ranks"
+            f"and infinitely extreme; {of_sites * ('[' in ends[0])}use ranks (--margins ranks)"
         )
     return margins
 

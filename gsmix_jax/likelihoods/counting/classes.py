@@ -11,6 +11,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Indices
 from gsmix_jax.errors import InputError
 from gsmix_jax.likelihoods.preparation import TIE_COUNT, TIE_SHARE, Margins
+from gsmix_jax.likelihoods.thresholds import higher_threshold
 from gsmix_jax.special.pytree import pytree
 
 _TAILS = np.array([0.5, 0.25, 0.1, 0.04])  # The higher cuts' tails, over the threshold's tail.
@@ -133,12 +134,12 @@ def require_clear_of_masses(data: Data, thresholds: Floats) -> None:
         raise InputError(
             f"the threshold falls inside a mass of ties, such as dry days, at "
             f"{data.sites.listing(inside)}: {lowest[site]:.1%} of the values at "
-            f"{data.sites.names[site]} are {np.nanmin(data.values[:, site]):g}; use a threshold "
-            f"(--threshold) of at least {np.ceil(1000 * lowest[site]) / 1000:g}"
+            f"{data.sites.names[site]} are {np.nanmin(data.values[:, site]):g}; "
+            + higher_threshold(lowest.max())
         )
     if (capped := highest > 1 - thresholds).any():
         raise InputError(
             f"all values beyond the threshold are equal at {data.sites.listing(capped)}, as dry "
             "days are in the lower tail of rain, so none is more extreme than another; leave such "
-            "sites out, or use totals over longer periods"
+            "sites out (--leave-out), or use totals over longer periods"
         )

@@ -240,5 +240,6 @@ def require_max_stable(value: object, role: str) -> None:
     """Refuse anything but a max-stable model. `role` names the value in the message."""
     if not isinstance(value, AbstractMaxStable):
         raise InputError(
-            f"{role} must be a max-stable model, such as gx.BrownResnick(), not {value!r}"
+            f"{role} must be a max-stable model, such as gx.BrownResnick() (--model "
+            f"brown-resnick), not {value!r}"
         )

@@ -66,7 +66,8 @@ class MovingMaximum(AbstractMaxStable, AbstractKernelModel):
         reason = self.kernel.lack_of_density()
         return reason and (
             f"the pairs of {self.kernel!r} lack a positive density: {reason}; use "
-            "gx.kernels.Compact(), or PoweredExponential() with a power above 1"
+            "gx.kernels.Compact() (--kernel compact), or gx.kernels.PoweredExponential() with a "
+            "power above 1"
         )
 
     @serves_listed_pairs

@@ -29,11 +29,13 @@ from gsmix_jax.special.elementary import as_float
 
 NO_LIKELIHOOD = (
     "with a nugget, HuserWadsworth has a likelihood only given its latent field; use "
-    "gx.sample_posterior (gsmix posterior) with gx.Factorised(0.95), or gx.CensoredPairwise(0.95)"
+    "gx.sample_posterior (gsmix posterior) with gx.Factorised(0.95), or gx.CensoredPairwise(0.95) "
+    "(--method censored-pairwise)"
 )
 NO_CONDITIONAL = (
     "with a nugget, HuserWadsworth is not Gaussian given its scale, so it has no exact conditional "
-    "draws; predict from a scale mixture with a nugget, or from gx.WhiteNoise inside HuserWadsworth"
+    "draws; predict from a scale mixture with a nugget, or from gx.WhiteNoise inside "
+    "HuserWadsworth (--white-noise in place of --nugget)"
 )
 # The nodes for the posterior of a row's scale: to predict, and to count exceedances.
 _POSTERIOR_NODES, _COUNTING_NODES = 1024, 128
@@ -182,7 +184,7 @@ class AbstractMixture(AbstractModel):
             return None
         return (
             f"the matrix of {self.correlation!r} is singular at these sites; start from a shorter "
-            "range or less smoothness, or wrap it in gx.WhiteNoise"
+            "range or less smoothness (--start), or wrap it in gx.WhiteNoise (--white-noise)"
         )
 
     def diagnose(self, outcome: Outcome) -> list[str]:
@@ -193,7 +195,8 @@ class AbstractMixture(AbstractModel):
             return []
         return [
             "the field is too smooth at these sites for single precision, so estimates and errors "
-            "may be off; set JAX_ENABLE_X64=1, or wrap the correlation in gx.WhiteNoise"
+            "may be off; set JAX_ENABLE_X64=1, or wrap the correlation in gx.WhiteNoise "
+            "(--white-noise)"
         ]
 
     def log_density(self, values: ArrayLike, sites: SitesLike) -> Array:

@@ -58,8 +58,8 @@ class LocalMixture(AbstractModel):
         process = self.process
         if not isinstance(process, LocationScaleMixture):
             raise InputError(
-                "LocalMixture goes around a mixture such as gx.mixture('student', gx.Matern()), "
-                f"not {process!r}"
+                "LocalMixture goes around a mixture such as gx.mixture('student', gx.Matern()) "
+                f"(--model student), not {process!r}"
             )
         if (process.location is None) == (process.scale is None):
             raise InputError(

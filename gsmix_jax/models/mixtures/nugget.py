@@ -88,7 +88,7 @@ class WithNugget(AbstractConditional):
         if not (mixture or isinstance(self.process, HuserWadsworth)):
             raise InputError(
                 "WithNugget goes around gx.HuserWadsworth or a scale mixture, not "
-                f"{self.process!r}; gx.WhiteNoise adds noise to any correlation"
+                f"{self.process!r}; gx.WhiteNoise (--white-noise) adds noise to any correlation"
             )
 
     @property
