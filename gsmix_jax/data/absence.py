@@ -278,9 +278,10 @@ def settle(
         except InputError:  # Times on no grid are more likely those of samples.
             likely = np.zeros_like(likely)
     if likely.any():
+        confirm = "confirm that with" if likely.all() else "do so at every site with"
         warn(
-            f"{facts(likely)}. They are taken as 0, as in a list of wet days or of peaks; confirm "
-            'that with absent=0 (--absent 0), or, if they are gaps, pass absent="gaps" (--absent '
+            f"{facts(likely)}. They are taken as 0, as in a list of wet days or of peaks; "
+            f'{confirm} absent=0 (--absent 0), or, if they are gaps, pass absent="gaps" (--absent '
             "gaps)"
         )
     for note in outages:
