@@ -50,7 +50,7 @@ def refusal(call, *arguments, **options):
 
 
 def advised_methods(message):
-    named = re.findall(r"--method ([\w-]+)(?: or ([\w-]+))?", message)
+    named = re.findall(r"(?<!posterior )--method ([\w-]+)(?: or ([\w-]+))?", message)
     return [choices.build_method(name, {}, ()) for pair in named for name in pair if name]
 
 

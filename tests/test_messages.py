@@ -96,6 +96,7 @@ def test_every_argument_exists():
 def test_every_flag_and_its_value_exist():
     for text in MESSAGES:
         for command, flag, value in FLAG.findall(text):
+            assert "<" in text or not re.search(r"\{\w+\}", text), text  # An f is missing.
             owners = [command] if command else FLAGS
             assert any(flag in FLAGS[owner] for owner in owners) or "xla" in flag, text
             assert flag not in VALUES or value in ("", "needs", "takes", *VALUES[flag]), text

@@ -125,8 +125,8 @@ def positions_among(known: Sequence[str], wanted: Sequence[str], what: str) -> I
     if lacking := [name for name in wanted if name not in index]:
         raise InputError(
             f"{what} has no value at {site_listing(lacking)}. Margins reach a place with no "
-            "station only as a GEV, ExtendedGPD or SkewT whose parameters are all gx.Constant(), "
-            "gx.Linear(...) or gx.Spline() (gsmix margins --at FILE --out saves such a fit of "
-            "those families as margins-at.gsmix)"
+            "station only as a GEV, ExtendedGPD or SkewT (--family gev, extended-gpd or skew-t) "
+            "whose parameters are all gx.Constant(), gx.Linear(...) or gx.Spline() (gsmix margins "
+            "--at FILE --out saves such a fit as margins-at.gsmix)"
         )
     return np.array([index.position(name) for name in wanted], int)

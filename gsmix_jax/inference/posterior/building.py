@@ -137,7 +137,8 @@ def _adjusts(
     """Decide whether to adjust the likelihood, and warn if the posterior is left too narrow."""
     if method.needs_latent and (request.adjust or (request.block or 1) > 1):
         raise InputError(
-            "Factorised has no fit to be adjusted to, so it takes no adjust= or block= (--block)"
+            "Factorised has no fit to be adjusted to, so it takes no adjust= or block= (--block); "
+            "gx.CensoredPairwise (--method censored-pairwise) takes both"
         )
     needed = method.composite or estimated or block > 1
     adjusts = not method.needs_latent and (needed if request.adjust is None else request.adjust)

@@ -37,7 +37,8 @@ def _samplable(margin: AbstractMargin) -> AbstractMargin:
         if kind_of(value).shrunk:
             raise InputError(
                 f"{name} is shrunk by empirical Bayes, which only gx.fit_margins and gx.fit do; in "
-                "a posterior, use gx.LatentField() or gx.Constant() (--vary {name}=constant)"
+                "a posterior, use gx.LatentField() or gx.Constant() "
+                f"(--vary {name}=constant)"
             )
     return margin
 

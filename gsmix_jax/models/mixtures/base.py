@@ -29,8 +29,8 @@ from gsmix_jax.special.elementary import as_float
 
 NO_LIKELIHOOD = (
     "with a nugget, HuserWadsworth has a likelihood only given its latent field; use "
-    "gx.sample_posterior (gsmix posterior) with gx.Factorised(0.95), or gx.CensoredPairwise(0.95) "
-    "(--method censored-pairwise)"
+    "gx.sample_posterior with gx.Factorised(0.95) (gsmix posterior --method factorised), or "
+    "gx.CensoredPairwise(0.95) (--method censored-pairwise)"
 )
 NO_CONDITIONAL = (
     "with a nugget, HuserWadsworth is not Gaussian given its scale, so it has no exact conditional "
