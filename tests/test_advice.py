@@ -10,7 +10,9 @@ import pytest
 from scipy import stats
 
 import gsmix_jax as gx
+from gsmix_jax.analysis.output import csv_text
 from gsmix_jax.cli import app, choices, main, models
+from gsmix_jax.cli.terminal import frame_cells
 from gsmix_jax.errors import collect_warnings
 from gsmix_jax.inference.fit import check_request, choose_method
 from gsmix_jax.inference.summaries import warn_of_few
@@ -255,3 +257,25 @@ def test_new_places_are_reached_by_the_advised_margins(gsmix):
     out = gsmix(f"{line} --margins results/margins-at.gsmix")[1]
     values = [float(row.split(",")[-1]) for row in out.split()[1:]]
     assert np.quantile(values, 0.9) == pytest.approx(stats.gumbel_r.ppf(0.9), abs=0.4)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    "question", ["risk --above 1", "predict --reading a=1", "simulate --rows 3"]
+)
+def test_no_command_is_silent_on_a_saved_fit_that_did_not_converge(gsmix, question):
+    data = gx.read_csv("values.csv", "sites.csv")
+    with collect_warnings():
+        gx.fit(GAUSSIAN, data, max_steps=1).save("short.gsmix")
+        gx.fit(GAUSSIAN, data).save("whole.gsmix")
+        gx.fit_margins(gx.margins.GEV(), data, max_steps=1).save("margins.gsmix")
+    assert (
+        "raise max_steps in gx.fit (gsmix fit --max-steps)" in gsmix(f"{question} short.gsmix")[2]
+    )
+    assert "did not converge" in gsmix(f"{question} whole.gsmix --margins margins.gsmix")[2]
+
+
+def test_an_interval_with_no_end_is_not_shown_as_missing():
+    table = pd.DataFrame({"lower": [-np.inf, np.nan], "upper": [np.inf, 1.5]})
+    assert frame_cells(table)[1:] == [["0", "-inf", "inf"], ["1", "-", "1.5"]]
+    assert csv_text(table).split()[1:] == ["-inf,inf", ",1.5"]

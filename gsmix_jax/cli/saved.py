@@ -62,6 +62,8 @@ def unit_options(margins: Path | None, time: str | None) -> UnitOptions:
     found = margins and load(margins)
     if not isinstance(found, MarginFit | None):
         raise InputError(f"--margins takes a file from gsmix margins --out, and {margins} is not")
+    if found is not None and not found.converged:
+        warn(f"the margins in {margins} did not converge, so what follows from them is unreliable")
     try:
         return {"margins": found, "time": time and float(time)}
     except ValueError:

@@ -58,8 +58,8 @@ def json_text(value: object) -> str:
 
 
 def number(value: float, form: str = ".5g") -> str:
-    """Format a number, or a dash if it is not finite."""
-    return format(value, form) if math.isfinite(value) else "-"
+    """Format a number, or a dash if it is missing. An interval's end may be infinite."""
+    return "-" if math.isnan(value) else format(value, form)
 
 
 def new_table(first: str, *numbers: str) -> Table:
