@@ -134,12 +134,10 @@ def envelope(case: Case, fit: gx.Fit, seed: int) -> Ends:
 _ON_GEV = {"margins": gx.margins.GEV(shape=gx.Constant())}
 CASES = {
     "full": Case("`Full`", STUDENT, student, (50, 100), {sandwich: 1}),
-    "full-large": Case("`Full`", STUDENT, student, (100, 500), {sandwich: 1}),
-    "full-largest": Case("`Full`", GAUSSIAN, gaussian, (400, 2000), {sandwich: 1}, share=0.25),
+    "full-large": Case("`Full`", GAUSSIAN, gaussian, (400, 2000), {sandwich: 1}, share=0.25),
     "full-risk": Case("`Full`", STUDENT, student, (12, 1000), {sandwich: 1, profile: 1, risk: 0.5}),
-    "resampled": Case(
-        "`Full`", GAUSSIAN, gaussian, (30, 400), {bootstrap: 0.5, posterior: 0.5, envelope: 0.15}
-    ),
+    "resampled": Case("`Full`", GAUSSIAN, gaussian, (30, 400), {bootstrap: 0.5, posterior: 0.5}),
+    "envelope": Case("`Full`", GAUSSIAN, gaussian, (12, 400), {envelope: 1}, share=0.25),
     "model-scale": Case(
         "`Full` on the model's scale",
         STUDENT,

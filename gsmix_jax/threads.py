@@ -25,8 +25,10 @@ _working: dict[int, object] = {}  # For each busy thread, the pool that it works
 def in_threads(tasks: Iterable[Callable[[], Result]], threads: int) -> list[Result]:
     """Run tasks, `threads` at a time, and give their results in order.
 
-    After Ctrl-C or a task's error, the exception reaches the caller at once. The other tasks get a
-    `KeyboardInterrupt` as soon as the compiled call or the compilation that they are in returns.
+    After Ctrl-C or a task's error, the exception reaches the caller at once, and no more tasks
+    start. After Ctrl-C the running ones get a `KeyboardInterrupt`, as soon as the compiled call or
+    the compilation that they are in returns. After an error they finish, as an interruption can
+    leave a file open or a module half imported in a program that goes on.
     """
     with _started(tasks, threads) as futures:
         return _results(futures)
@@ -56,7 +58,7 @@ def _results(futures: list[Future[Result]]) -> list[Result]:
 
 @contextmanager
 def _started(tasks: Iterable[Callable[[], Result]], threads: int) -> Iterator[list[Future[Result]]]:
-    """Start tasks, and on leaving interrupt or cancel those that have not finished."""
+    """Start tasks, and on leaving cancel those that wait. Ctrl-C interrupts the others too."""
     pool, stopped = ThreadPoolExecutor(threads), threading.Event()
 
     def run(task: Callable[[], Result]) -> Result:
@@ -72,13 +74,15 @@ def _started(tasks: Iterable[Callable[[], Result]], threads: int) -> Iterator[li
 
     try:
         yield [pool.submit(run, task) for task in tasks]
-    finally:
+    except KeyboardInterrupt:
         with _lock:
             stopped.set()
             for thread in [thread for thread, owner in _working.items() if owner is pool]:
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(
                     ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt)
                 )
+        raise
+    finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 

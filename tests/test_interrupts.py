@@ -58,8 +58,8 @@ def test_results_keep_their_order_and_an_error_does_not_wait_for_an_earlier_task
     assert in_threads([lambda: slow(5), lambda: slow(0)], 2) == [5, 0]
     start = time.monotonic()
     with pytest.raises(ZeroDivisionError):
-        in_threads([lambda: slow(1000), lambda: 1 / 0], 2)
-    assert time.monotonic() - start < 5
+        in_threads([lambda: slow(200), lambda: 1 / 0], 2)
+    assert time.monotonic() - start < 1.5
 
 
 def interrupted(arguments, cue, folder, signals=(signal.SIGINT,), wait=0.2):

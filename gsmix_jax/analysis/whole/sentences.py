@@ -15,7 +15,7 @@ _NOISY = 0.5  # The greatest Monte Carlo error of a stated figure, as a share of
 def rounded(value: float, digits: int = 2) -> str:
     """Format a number with the given significant digits, and never with an exponent."""
     if not np.isfinite(value):
-        return "-"
+        return "-" if np.isnan(value) else str(float(value))
     text = np.format_float_positional(value, digits, fractional=False, trim="-")
     return f"{int(text):,}" if "." not in text else text
 
