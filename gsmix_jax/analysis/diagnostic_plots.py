@@ -112,7 +112,8 @@ def plot_sums(check: Check, ax: "Axes | None" = None) -> "Axes":
 def plot_profile(profile: Profile, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
     """Plot a profile likelihood's deviance, and shade the confidence interval that it gives.
 
-    Where ranks bias the estimate, the curve is moved to the corrected one.
+    Where ranks bias the estimate, a second curve is moved to the corrected one, and the interval
+    is that curve's.
 
     Args:
         profile: The result of `gx.profile`.
@@ -129,9 +130,12 @@ def plot_profile(profile: Profile, level: float = 0.95, ax: "Axes | None" = None
     """
     if not isinstance(profile, Profile):
         raise InputError("plot_profile takes the result of gx.profile(fit, name)")
-    (low, high), values, ax = profile.interval(level), profile.corrected_values, ax or new_axes()
-    ax.plot(values, profile.deviances, "o-", ms=4)
+    (low, high), values, ax = profile.interval(level), profile.values, ax or new_axes()
+    curves = ax.plot(values, profile.deviances, "o-", ms=4)
     ax.axhline(chdtri(1, 1 - level), color="0.4", ls="--", lw=1)
+    if profile.corrected is not None:
+        curves += ax.plot(values := profile.corrected_values, profile.deviances, "-")
+        add_legend(ax, curves, ["on ranks", "without their bias"], loc="upper center")
     ax.axvspan(np.fmax(low, values[0]), np.fmin(high, values[-1]), color="0.9", zorder=0)
     if values[0] > 0 and values[-1] > 20 * values[0]:
         ax.set_xscale("log")

@@ -73,5 +73,5 @@ def serial_dependence(ranks: Floats) -> float | None:
     if abs(found := serial_correlation(ranks)) > max(_MATTERS, 3.5 / rows**0.5):
         return found
     products, squares = _lag_products(ranks)
-    least = max(_MATTERS * squares, 2.5 * np.linalg.norm(products))
+    least = max(_MATTERS * squares, 4 * np.linalg.norm(products))
     return float(products.sum()) / squares if products.sum() > least else None

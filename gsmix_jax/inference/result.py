@@ -442,9 +442,11 @@ class Fit:
         :meta private:
         """
         noise = self.monte_carlo_errors
-        if noise is None or (errors := self._replicated or self.sandwich) is None:
+        if noise is None or (plain := self._replicated or self.sandwich) is None:
             return []
-        return monte_carlo_warning(noise, errors.standard_errors)
+        # Ranks only add to the errors, so their correction is seldom needed here.
+        noisy = monte_carlo_warning(noise, plain.standard_errors)
+        return noisy and monte_carlo_warning(noise, self.standard_errors)
 
     def flatness_warning(self) -> list[str]:
         """Give a warning if the data leave some parameter unidentified.

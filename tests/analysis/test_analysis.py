@@ -36,6 +36,7 @@ def test_a_profiles_plot_shades_its_interval():
     ax = gx.plot_profile(profile, 0.9, Figure().subplots())
     assert_allclose(ax.lines[0].get_xydata(), np.c_[profile.values, profile.deviances])
     assert_allclose(ax.lines[1].get_ydata(), stats.chi2(1).ppf(0.9))
+    assert_allclose(ax.lines[2].get_xdata(), profile.values * profile.corrected / profile.estimate)
     assert_allclose(ax.patches[0].get_bbox().intervalx, profile.interval(0.9))
 
 

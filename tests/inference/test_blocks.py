@@ -113,5 +113,5 @@ def test_weak_persistence_shows_in_a_short_record_of_many_sites():
         white = np.random.default_rng(seed).standard_normal((50, 20))
         return serial_dependence(uniform_ranks(signal.lfilter([1], [1, -lag], white, axis=0)))
 
-    assert all(found(seed, 0.3) for seed in range(50))
-    assert sum(bool(found(seed, 0.0)) for seed in range(300)) <= 2
+    assert sum(bool(found(seed, 0.3)) for seed in range(50)) >= 45
+    assert sum(bool(found(seed, 0.0)) for seed in range(300)) == 0

@@ -53,11 +53,9 @@ def return_levels(
     rows = rates.rows_in_a_year(draws.margin, draws.data, per_year, places.names)
     rate, effects = rates.exceedance_rates(draws.margin, draws.data, places)
     asked = rates.checked_periods(period, rows if margin.sign else rows * rate)
-    # The share of the values that the distribution describes is counted, and has its own error.
-    noise = np.random.default_rng(0).normal(size=(draws.count, len(rate)))
+    # A mass at zero is counted and not sampled, so its error is added here.
+    noise = abs(margin.sign) * np.random.default_rng(0).normal(size=(draws.count, len(rate)))
     log_rates = np.minimum(np.log(rate) + noise * np.linalg.norm(effects, axis=0), 0.0)
-    if not margin.sign:
-        log_rates = np.maximum(log_rates, 1e-9 - np.log(asked.min() * rows))
     family, log_rates = margin.parametric.in_year(year), jnp.asarray(log_rates)
     tails = (jnp.broadcast_to(1 / (each * rows), log_rates.shape) for each in asked)
     levels = np.stack([margin.clipped(family.exceeded_with(p, log_rates)) for p in tails], -1)

@@ -35,7 +35,9 @@ _MATTERS = 0.15  # A bias of so many standard errors costs a 90% interval under 
 _LARGE = 100_000  # A record of more values gets one split for two, and a third fewer simulations.
 _RECORDS = 12  # Twice as many if a law is fitted, as its variance then rests on them.
 _PILOT, _MOST_PILOTS = 3, 4  # So many records tell whether the truth must first be moved.
-_LINEAR = 0.15  # A longer Newton step is too rough.
+# In the coordinates: the longest Newton step that is accurate, and the longest that is taken.
+_LINEAR, _LONGEST = 0.15, 1.0
+_RIDGE = 0.3  # A greater standard error is the sign of a ridge.
 _SAMPLED_SITES = 16
 _LEAST_SLOPE, _GREATEST_SLOPE = 0.5, 1.5
 
@@ -109,25 +111,42 @@ def _slopes(step: Simulator, truth: Floats, steps: Floats, laws: Mask, box: Box)
     return slopes
 
 
-def _simulated(sandwich: Sandwich, truth: Floats, large: bool) -> RankCorrection:
-    """Find the correction from records that are simulated near these coordinates."""
-    errors, box = np.sqrt(sandwich.godambe.covariance.diagonal()), sandwich.space.box()
-    regular, step = np.isfinite(errors), _simulator(sandwich)
-    laws = regular & ["correlation." not in name for name in sandwich.space.names]
+def _near_truth(
+    step: Simulator, truth: Floats, errors: Floats, box: Box
+) -> tuple[Floats, list[Floats]]:
+    """Move the truth until its records lead near the estimate, and give it with their steps."""
     for _ in range(_MOST_PILOTS):
         pilot = [step(truth, number) for number in range(_PILOT)]
         mean, noise = np.mean(pilot, 0), np.maximum(np.std(pilot, 0, ddof=1), errors)
-        moved = np.clip(truth - np.clip(mean, -1, 1), *box)
+        moved = np.clip(truth - np.clip(mean, -_LONGEST, _LONGEST), *box)
         if not (np.abs(moved - truth) > np.maximum(_LINEAR, 2 * noise)).any():
-            break
+            return truth, pilot
         truth = moved
-    else:
-        raise InputError("no model of this family gives records that lead to the estimate")
+    raise InputError("no model of this family gives records that lead to the estimate")
+
+
+def _simulated(sandwich: Sandwich, guess: Floats, large: bool) -> RankCorrection:
+    """Find the correction from simulated records, given a guess at the truth's coordinates."""
+    errors, box = np.sqrt(sandwich.godambe.covariance.diagonal()), sandwich.space.box()
+    regular, step = np.isfinite(errors), _simulator(sandwich)
+    laws = regular & ["correlation." not in name for name in sandwich.space.names]
     count = _RECORDS * (1 + laws.any()) * (3 - large) // 3
-    steps = np.array(pilot + [step(truth, number) for number in range(_PILOT, count)])
-    moves = regular * np.linalg.solve(_slopes(step, truth, steps, laws, box), steps.T).T
-    corrected = np.clip(truth - moves.mean(0), *box)
-    return RankCorrection(sandwich.centre - corrected, moves - moves.mean(0))
+    # A long ridge curves, and a Newton step from a truth beside it goes far astray. The records are
+    # then simulated at the estimate itself.
+    if straight := np.nanmax(errors) < _RIDGE:
+        truth, pilot = _near_truth(step, guess, errors, box)
+    else:
+        truth, pilot = sandwich.centre, []
+    steps = np.array(pilot + [step(truth, number) for number in range(len(pilot), count)])
+    slopes = _slopes(step, truth, steps, laws & straight, box)
+    moves = regular * np.linalg.solve(slopes, steps.T).T
+    return RankCorrection(_within(sandwich, truth, moves.mean(0)), moves - moves.mean(0))
+
+
+def _within(sandwich: Sandwich, truth: Floats, mean_step: Floats) -> Floats:
+    """Give the bias that a mean step from this truth implies, if that is not too long a step."""
+    step = mean_step * _LONGEST / max(np.abs(mean_step).max(), _LONGEST)
+    return sandwich.centre - np.clip(truth - step, *sandwich.space.box())
 
 
 def _is_coarse(data: Data) -> bool:
@@ -152,14 +171,13 @@ def rank_correction(sandwich: Sandwich) -> RankCorrection:
     # Whatever was found stands if half a record is too little for the method, or if the model
     # cannot simulate records like this one.
     with collect_warnings(), quiet_blas(len(data.sites)), suppress(InputError, LinAlgError):
-        bias = _jackknife(sandwich, 2 - large)
-        corrected = np.clip(sandwich.centre - bias, *sandwich.space.box())
+        bias = _within(sandwich, sandwich.centre, _jackknife(sandwich, 2 - large))
         if matters := (np.abs(bias) > _MATTERS * errors).any():
-            found = found._replace(bias=sandwich.centre - corrected)
+            found = found._replace(bias=bias)
         uncensored = problem.method.censored_below is None
         # An uncensored fit of dry days is too far from the truth for a Newton step.
         if problem.likelihood.composite or (uncensored and end_masses(data).any()):
             return found
         if matters or (uncensored and _is_coarse(data)):
-            found = _simulated(sandwich, corrected, large)
+            found = _simulated(sandwich, sandwich.centre - bias, large)
     return found
