@@ -63,15 +63,17 @@ def serial_correlation(ranks: Floats) -> float:
     return max(correlations, key=abs)
 
 
-def serial_dependence(ranks: Floats) -> float | None:
-    """Find a lag-1 autocorrelation of (n, m) ranks that both matters and is significant, if any.
+def strong_serial_correlation(ranks: Floats) -> float | None:
+    """Give `serial_correlation` if it is both large enough to matter and significant."""
+    rows, found = (~np.isnan(ranks).all(axis=1)).sum(), serial_correlation(ranks)
+    return found if abs(found) > max(_MATTERS, 3.5 / rows**0.5) else None
 
-    After `serial_correlation` it tries the sites' own normal scores, pooled, which tell more in a
-    short record of sites that are far apart.
+
+def persists(ranks: Floats) -> bool:
+    """Tell whether (n, m) ranks show a lag-1 autocorrelation, in their rows' summaries or pooled.
+
+    The sites' own normal scores, pooled, tell more in a short record of sites that are far apart.
     """
-    rows = (~np.isnan(ranks).all(axis=1)).sum()
-    if abs(found := serial_correlation(ranks)) > max(_MATTERS, 3.5 / rows**0.5):
-        return found
     products, squares = _lag_products(ranks)
-    least = max(_MATTERS * squares, 4 * np.linalg.norm(products))
-    return float(products.sum()) / squares if products.sum() > least else None
+    pooled = products.sum() > max(_MATTERS * squares, 4 * np.linalg.norm(products))
+    return bool(pooled or strong_serial_correlation(ranks))

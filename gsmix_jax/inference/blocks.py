@@ -5,11 +5,12 @@ from scipy.special import stdtrit
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Mask
-from gsmix_jax.data.persistence import block_length, serial_dependence
+from gsmix_jax.data.persistence import block_length, persists, strong_serial_correlation
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, require_count
 
 _FEWEST_BLOCKS = 10
+_LONG = 400  # In fewer rows, a second series would mostly add false alarms.
 _MOST_SITES = 64  # So many show how long a record persists, and are quick to rank.
 _MOST_LEVERAGE = 0.75  # The bound of Fay and Graubard (2001).
 
@@ -23,8 +24,8 @@ def automatic_block(data: Data, exceedances: Floats | Mask | None = None) -> int
     """Choose a block length from a record, by Politis and White's rule.
 
     The series is the share of each row's values that are among the (m, n) exceedances. For a fit
-    with no threshold, the longer of the blocks above the median and above the 90% quantile is
-    taken. At least ten blocks are left, and 1 means that the rows look independent.
+    with no threshold, they are those above the median, or in a long record above the 90% quantile
+    if that gives longer blocks. At least ten blocks are left, and 1 means independent rows.
     """
     if (rows := len(data.values)) < 2 * _FEWEST_BLOCKS:
         return 1
@@ -37,10 +38,11 @@ def automatic_block(data: Data, exceedances: Floats | Mask | None = None) -> int
     some = data.select(np.arange(0, len(data.sites), -(-len(data.sites) // _MOST_SITES)))
     ranks = uniform_ranks(some.values)
     if exceedances is None:
-        block = max(length(probability < ranks.T, some) for probability in (0.5, 0.9))
+        probabilities = [0.5] + [0.9] * (rows >= _LONG)
+        block = max(length(probability < ranks.T, some) for probability in probabilities)
     else:
         block = length(exceedances, data)
-    if block == 1 and serial_dependence(ranks):
+    if block == 1 and persists(ranks):
         return default_block(rows)
     return min(block, rows // _FEWEST_BLOCKS)
 
@@ -99,8 +101,8 @@ def describe_block(block: int) -> str:
 def serial_warning(
     data: Data, block: int | None, harm: str = "these standard errors are too small"
 ) -> list[str]:
-    """Give a warning if rows that are serially dependent were asked to count as independent."""
-    lag = serial_dependence(uniform_ranks(data.values)) if block == 1 else None
+    """Give a warning if rows that are plainly dependent were asked to count as independent."""
+    lag = strong_serial_correlation(uniform_ranks(data.values)) if block == 1 else None
     if not lag or (own := automatic_block(data)) == 1:
         return []
     return [

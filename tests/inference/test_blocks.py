@@ -9,7 +9,7 @@ import pytest
 from scipy import signal, stats
 
 import gsmix_jax as gx
-from gsmix_jax.data.persistence import serial_dependence
+from gsmix_jax.data.persistence import persists
 from gsmix_jax.data.ranks import uniform_ranks
 from tests.helpers import CORRELATION, ROWS, SITES, persistent_student, simulate, values_of
 
@@ -111,7 +111,7 @@ def test_posteriors_choose_a_block(fit):
 def test_weak_persistence_shows_in_a_short_record_of_many_sites():
     def found(seed, lag):
         white = np.random.default_rng(seed).standard_normal((50, 20))
-        return serial_dependence(uniform_ranks(signal.lfilter([1], [1, -lag], white, axis=0)))
+        return persists(uniform_ranks(signal.lfilter([1], [1, -lag], white, axis=0)))
 
-    assert sum(bool(found(seed, 0.3)) for seed in range(50)) >= 45
-    assert sum(bool(found(seed, 0.0)) for seed in range(300)) == 0
+    assert sum(found(seed, 0.3) for seed in range(50)) >= 45
+    assert sum(found(seed, 0.0) for seed in range(300)) == 0
