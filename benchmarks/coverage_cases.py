@@ -161,7 +161,7 @@ CASES = {
         (6, 600),
         {sandwich: 1},
         {"method": gx.Censored(0.9)},
-        0.5,
+        0.3,
     ),
     "tables": Case(
         "`CensoredPairwise(0.9)`, dry and gappy",
@@ -170,6 +170,7 @@ CASES = {
         (15, 4000),
         {sandwich: 1},
         {"method": gx.CensoredPairwise(0.9)},
+        0.5,
     ),
     "two-step": Case(
         "`TwoStep`", GAUSSIAN, gaussian, (30, 400), {bootstrap: 1}, {"method": gx.TwoStep()}, 0.5
@@ -180,8 +181,9 @@ CASES = {
         STORMS,
         maxima,
         (10, 100),
-        {sandwich: 1, risk: 0.25, regional: 0.1},
+        {sandwich: 1, risk: 0.5, regional: 0.2},
         _ON_GEV,
+        0.5,
     ),
     "joint": Case(
         "`Pairwise`, GEV jointly",
@@ -190,5 +192,6 @@ CASES = {
         (10, 100),
         {sandwich: 1},
         _ON_GEV | {"joint": True},
+        0.5,
     ),
 }

@@ -2,7 +2,7 @@
 
     python -m benchmarks.simulation_study [--model NAME]... [--method NAME] [--repeats N...]
 
-`Full` is judged by its sandwich intervals. A whole bootstrap for each `TwoStep` fit would take
+`benchmarks.coverage` judges `Full`'s intervals. A whole bootstrap for each `TwoStep` fit would take
 days, so each fit gets a few replicates, and their deviations are pooled over the repeats to make
 the basic interval that `gx.bootstrap` gives.
 """
@@ -37,7 +37,7 @@ def pooled_coverage(replicates: list[gx.Bootstrap], true: np.ndarray) -> np.ndar
 def study(name: str, size: tuple[int, int], repeats: int, two_step: bool, margins: str) -> str:
     true = np.array([found.value for found in parameters(truth(name)).values()])
     method = gx.TwoStep() if two_step else gx.Full()
-    estimates, covered, replicates = [], [], []
+    estimates, replicates = [], []
     for seed in range(repeats):
         fit = gx.fit(gx.mixture(name, gx.Matern()), simulate(name, *size, seed), method, margins)
         if not fit.converged:
@@ -46,13 +46,12 @@ def study(name: str, size: tuple[int, int], repeats: int, two_step: bool, margin
         if two_step:
             key = jax.random.key(10**6 + seed)
             replicates.append(gx.bootstrap(fit, key, -(-POOLED_REPLICATES // repeats)))
-        else:
-            low, high = np.array(list(fit.intervals(LEVEL).values())).T
-            covered.append((low <= true) & (true <= high))
     errors = np.array(estimates) - true
-    coverage = pooled_coverage(replicates, true) if two_step else np.mean(covered, 0)
-    cells = zip(errors.mean(0), np.sqrt((errors**2).mean(0)), coverage, strict=True)
-    figures = " | ".join(f"{bias:+.2g}, {rmse:.2g}, {share:.0%}" for bias, rmse, share in cells)
+    cells = [f"{e.mean():+.2g}, {np.sqrt((e**2).mean()):.2g}" for e in errors.T]
+    if two_step:
+        shares = pooled_coverage(replicates, true)
+        cells = [f"{cell}, {share:.0%}" for cell, share in zip(cells, shares, strict=True)]
+    figures = " | ".join(cells)
     label = f"{size[0]} × {size[1]} | {margins} | {type(method).__name__}"
     return f"| {label} | {len(estimates)}/{repeats} | {figures} |"
 
