@@ -92,5 +92,6 @@ def test_the_irish_wind_in_a_new_process_with_a_cache(tmp_path):
     # From an independent fit of the same copula with SciPy.
     assert list(fit["estimates"].values()) == pytest.approx([1061.4, 0.723, 20.248], rel=0.01)
     assert fit["log_likelihood"] == pytest.approx(51377.665, abs=0.01)
-    assert "serially dependent" in done.stderr
+    assert fit["block"] > 30
+    assert "serially dependent" not in done.stderr
     assert list(tmp_path.rglob("gsmix/jit__derivatives-*"))

@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from scipy import stats
 
 import gsmix_jax as gx
 from gsmix_jax.inference.uncertainty.rank_bias import _jackknife, halves
+from gsmix_jax.inference.uncertainty.sandwich import RankCorrection
 from gsmix_jax.likelihoods.observations import Probabilities
 from gsmix_jax.likelihoods.preparation import compressed
 from gsmix_jax.models.base import consecutive_rows
@@ -68,6 +71,19 @@ def test_the_estimates_stay_the_maximisers_and_the_intervals_move(fit):
     drawn = [model.correlation.smoothness for model in fit.plausible_models(400)]
     assert np.mean(drawn) == pytest.approx(table.corrected[SMOOTHNESS], rel=0.005)
     assert_allclose(gx.profile(fit, SMOOTHNESS).interval(0.9), fit.intervals(0.9)[SMOOTHNESS], 0.01)
+
+
+def test_only_a_law_takes_the_simulated_variance_and_only_where_it_is_larger(fit):
+    space = fit.sandwich.space
+    names = (space.names[0], "scale.df")
+    deviations = np.random.default_rng(0).normal(size=(5000, 2))
+    plain = fit.sandwich.godambe.covariance.diagonal()
+    for factor, wanted in ((0.5, plain), (3.0, plain * [1, 9])):
+        moves = factor * np.sqrt(plain) * (deviations - deviations.mean(0))
+        correction = RankCorrection(np.zeros(2), moves)
+        sandwich = dataclasses.replace(fit.sandwich, correction=correction)
+        vars(sandwich)["space"] = dataclasses.replace(space, names=names)
+        assert_allclose(sandwich.whole_covariance.diagonal(), wanted, rtol=0.05)
 
 
 def test_a_saved_fit_keeps_its_correction(fit, tmp_path):

@@ -129,7 +129,7 @@ def _simulated(sandwich: Sandwich, guess: Floats, large: bool) -> RankCorrection
     """Find the correction from simulated records, given a guess at the truth's coordinates."""
     errors, box = np.sqrt(sandwich.godambe.covariance.diagonal()), sandwich.space.box()
     regular, step = np.isfinite(errors), _simulator(sandwich)
-    laws = regular & ["correlation." not in name for name in sandwich.space.names]
+    laws = sandwich.laws
     count = _RECORDS * (1 + laws.any()) * (3 - large) // 3
     # A long ridge curves, and a Newton step from a truth beside it goes far astray. The records are
     # then simulated at the estimate itself.

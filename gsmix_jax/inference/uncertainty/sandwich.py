@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Mask
 from gsmix_jax.inference.blocks import block_sums, errors_for_blocks, errors_in_half_interval
 from gsmix_jax.inference.information import Godambe, Sensitivity, godambe
 from gsmix_jax.inference.optimise.objective import Estimate
@@ -73,25 +73,29 @@ class Sandwich(AbstractUncertainty):
         """The coordinates of the estimate without the bias of ranks."""
         return self.centre if self.correction is None else self.centre - self.correction.bias
 
+    @property
+    def laws(self) -> Mask:
+        """Which parameters have a standard error and belong to no correlation function."""
+        of_laws = np.array(["correlation." not in name for name in self.space.names], bool)
+        return of_laws & np.isfinite(self.godambe.covariance.diagonal())
+
     @cached_property
     def excess(self) -> Floats:
         """A (k, p) square root of what simulated records add to the sandwich's covariance.
 
-        A real record never follows the model, so the sandwich stands in the directions where it is
-        the larger. The Monte Carlo error of the bias is added in all.
+        It is the Monte Carlo error of the bias, and the laws' variance in the directions where the
+        sandwich has less. For a correlation the sandwich is right, and the less noisy.
         """
         if self.correction is None or not (count := len(self.correction.deviations)):
             return np.zeros((0, len(self.centre)))
-        simulated = self.correction.deviations / np.sqrt(count - 1)
-        values, axes = np.linalg.eigh(
-            np.nan_to_num(self.godambe.covariance) + simulated.T @ simulated
-        )
-        kept = values > 1e-12 * values[-1]
-        scales, axes = np.sqrt(values[kept]), axes[:, kept]
-        # In these units the two covariances add up to 1, and so have the same axes.
-        _, shares, directions = np.linalg.svd(simulated @ axes / scales, full_matrices=False)
-        more = np.maximum(2 * shares**2 - 1, 0) + shares**2 / count
-        return np.sqrt(more)[:, None] * (directions * scales) @ axes.T
+        simulated = np.linalg.qr(self.correction.deviations / np.sqrt(count - 1), "r")
+        # In these units the laws' simulated covariance is the identity.
+        scores, sizes, axes = np.linalg.svd(simulated[:, self.laws], full_matrices=False)
+        whiten = axes / np.maximum(sizes, 1e-12)[:, None]
+        own = whiten @ self.godambe.covariance[np.ix_(self.laws, self.laws)] @ whiten.T
+        shares, directions = np.linalg.eigh(own)
+        more = np.sqrt(np.maximum(1 - shares, 0))[:, None] * (scores @ directions).T @ simulated
+        return np.vstack([more, simulated / np.sqrt(count)])
 
     @property
     def whole_covariance(self) -> Floats:
@@ -117,13 +121,13 @@ class Sandwich(AbstractUncertainty):
     def errors_in_half_interval(self, level: float) -> Floats:
         """Count the standard errors in half an interval, for each parameter.
 
-        A sandwich's variance is uncertain, and too small if few blocks carry it. The larger of it
-        and a simulation's is not.
+        A sandwich's variance is uncertain, and too small if few blocks carry it. That of a law
+        whose simulated variance may take its place is not. Nor is that of single rows where ranks
+        matter, as their noise then enlarges it.
         """
-        if len(self.excess):
-            rows = len(self.problem.data.values)
-            return np.full(len(self.centre), errors_for_blocks(rows, self.block, level))
-        return errors_in_half_interval(self.godambe.influence @ self._jacobian.T, level)
+        own = errors_in_half_interval(self.godambe.influence @ self._jacobian.T, level)
+        plain = errors_for_blocks(len(self.problem.data.values), self.block, level)
+        return np.where((self.laws | (self.block == 1)) & bool(len(self.excess)), plain, own)
 
     @property
     def widening(self) -> Floats:
