@@ -181,9 +181,12 @@ CASES = {
         STORMS,
         maxima,
         (10, 100),
-        {sandwich: 1, risk: 0.5, regional: 0.2},
+        {sandwich: 1},
         _ON_GEV,
         0.5,
+    ),
+    "regional": Case(
+        "`Pairwise`, GEV first", STORMS, maxima, (6, 100), {regional: 1}, _ON_GEV, 0.1
     ),
     "joint": Case(
         "`Pairwise`, GEV jointly",

@@ -191,7 +191,7 @@ def test_a_subclass_with_its_own_draws_does_not_inherit_consecutive_ones():
 
 @pytest.mark.study
 def test_a_risk_and_a_posterior_are_centred_on_the_corrected_estimate(fit):
-    moved = fit.correction._replace(bias=np.array([0.5, 0.0]))  # So large that a risk shows it.
+    moved = RankCorrection(np.array([0.5, 0.0]), np.zeros((0, 2)))  # Large enough to show.
     shifted = gx.Fit(fit.problem, fit.estimate, (), 1, None, moved)
     table = gx.joint_risk(shifted, 1.0).loc[30]
     truth = gx.replace(fit.model, shifted.corrected_estimates)
