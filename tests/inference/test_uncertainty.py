@@ -23,7 +23,8 @@ def test_sandwich_and_bootstrap_errors_match_the_spread_of_estimates(margins, ga
     datasets = (with_gaps(simulate("gaussian", seed), gaps) for seed in range(300))
     fits = [gx.fit(GAUSSIAN, data, margins=margins) for data in datasets]
     spread = np.std([list(fit.estimates.values()) for fit in fits], axis=0)
-    assert_allclose(np.mean([errors(fit) for fit in fits[:40]], axis=0), spread, rtol=0.12)
+    # The plain sandwich is the error of the maximisers, and the corrected one is tested apart.
+    assert_allclose(np.mean([errors(fit.sandwich) for fit in fits[:40]], axis=0), spread, rtol=0.12)
     replicates = [gx.bootstrap(fit, jax.random.key(k), 30) for k, fit in enumerate(fits[:8])]
     assert_allclose(np.mean([errors(r) for r in replicates], axis=0), spread, rtol=0.2)
 
