@@ -1,8 +1,8 @@
-"""How often intervals hold the truth: at places with no station, and for dependence on margins.
+"""How often the intervals of return levels hold the truth at places with no station.
 
-python -m benchmarks.return_levels [places] [dependence] [left-out] [--data FOLDER]...
+python -m benchmarks.return_levels [places] [left-out] [--data FOLDER]...
 
-The intervals at stations are in `benchmarks.coverage_margins`.
+The intervals at stations are in `benchmarks.coverage`.
 """
 
 import argparse
@@ -46,17 +46,6 @@ def place_row(scatter: float) -> str:
     return f"| {scatter} | {misses(tables, truths)} |"
 
 
-def dependence_row(joint: bool) -> str:
-    places, truth, found = np.random.default_rng(0).random((10, 2)), GEV(30, 3, 0.1), []
-    start = GEV(shape=gx.Constant())
-    for seed in range(200):
-        fit = gx.fit(gx.BrownResnick(), maxima(truth, places, 100, seed), None, start, joint)
-        found.append(fit.intervals())
-    wanted = {"range": 0.3, "smoothness": 1, "margins.location[0]": 30, "margins.shape": 0.1}
-    shares = (np.mean([f[k][0] <= v <= f[k][1] for f in found]) for k, v in wanted.items())
-    return f"| {'jointly' if joint else 'first'} | {' | '.join(f'{s:.0%}' for s in shares)} |"
-
-
 def left_out_row(folder: Path | None) -> str:
     """Each station's own level, less the one from the others, over their combined error."""
     warnings.simplefilter("ignore", gx.GsmixWarning)
@@ -76,14 +65,11 @@ def left_out_row(folder: Path | None) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["places", "dependence", "left-out"])
+    parser.add_argument("parts", nargs="*", default=["places", "left-out"])
     parser.add_argument("--data", type=Path, action="append", default=[])
     options, covered = parser.parse_args(), ["95% interval holds it", "truth above it"]
     if "places" in options.parts:
         print_table(["sd of a place's own location", *covered], place_row, [(0.0,), (1.5,)])
-    if "dependence" in options.parts:
-        columns = ["margins", "range", "smoothness", "a location", "shape"]
-        print_table(columns, dependence_row, [(False,), (True,)])
     if "left-out" in options.parts:
         columns = ["data", "within 1.96 errors", "without the scatter"]
         print_table(columns, left_out_row, [(folder,) for folder in (None, *options.data)])

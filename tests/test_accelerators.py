@@ -95,6 +95,11 @@ def student_rows(sites, *correlation):
     return gx.Data(fields / np.sqrt(random.gamma(2, 0.5, (ROWS, 1))), sites, missing=())
 
 
+def plain_errors(fit):
+    """Without the correction for ranks, whose random numbers differ by precision."""
+    return getattr(fit, "sandwich", fit).standard_errors
+
+
 def main_fits():
     data, student = student_rows(SITES), gx.mixture("student", gx.PoweredExponential())
     maxima = gx.datasets.colorado_tmax()
@@ -110,7 +115,7 @@ def main_fits():
     return {
         f"{name}: {parameter}": (fit.estimates[parameter], error)
         for name, fit in fits.items()
-        for parameter, error in fit.standard_errors.items()
+        for parameter, error in plain_errors(fit).items()
     }
 
 
