@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.study
 def test_the_readmes_code_runs(tmp_path):
     (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)
-    run = run_python("-c", code, cwd=tmp_path)
+    run = run_python("-c", code, timeout=600, cwd=tmp_path)
     assert run.returncode == 0, run.stderr
     assert "scale.df" in run.stdout
     assert 0 <= float(run.stdout.splitlines()[-1]) <= 1

@@ -189,12 +189,13 @@ def _freed(fit: Fit, name: str) -> Fit:
         return Fit(problem, estimate, (), fit.block)
 
 
-def _sandwich(fit: Fit, harm: str) -> Sandwich:
+def _sandwich(fit: Fit, harm: str, corrected: bool = True) -> Sandwich:
     """Give a fit's corrected sandwich, and warn if it was told to ignore serial dependence."""
     for note in serial_warning(fit.problem.treatment.detrended, fit.block, harm):
         warn(note)
-    assert fit.corrected_sandwich is not None
-    return fit.corrected_sandwich
+    sandwich = fit.corrected_sandwich if corrected else fit.sandwich
+    assert sandwich is not None
+    return sandwich
 
 
 def _held(fit: Fit, start: Estimate, name: str, value: float, far: bool = False) -> Estimate:
@@ -309,7 +310,9 @@ def boundary_test(fit: Fit, name: str = "scale.beta") -> BoundaryTest:
     declaration = parameters(fit.model)[name].declaration
     if not declaration.allows(null := declaration.bounds[0]):
         raise InputError(f"{name} cannot reach the lower end of its range; use gx.profile")
-    block, factor = fit.block, _sandwich(fit, "this p-value is too small").inflation(name)[0]
+    # An estimate on the null has the statistic 0, whatever ranks would add to the inflation.
+    sandwich = _sandwich(fit, "this p-value is too small", fit.estimates[name] != null)
+    block, factor = fit.block, sandwich.inflation(name)[0]
     fall = 0.0
     if fit.estimates[name] != null:
         fall = fit.log_likelihood - _converged_value(_held(fit, fit.estimate, name, null, far=True))
