@@ -135,7 +135,7 @@ def plot_profile(profile: Profile, level: float = 0.95, ax: "Axes | None" = None
     ax.axhline(chdtri(1, 1 - level), color="0.4", ls="--", lw=1)
     if profile.corrected is not None:
         curves += ax.plot(values := profile.corrected_values, profile.deviances, "-")
-        add_legend(ax, curves, ["on ranks", "without their bias"], loc="upper center")
+        add_legend(ax, curves, ["on ranks", "without their bias"], loc="best")
     ax.axvspan(np.fmax(low, values[0]), np.fmin(high, values[-1]), color="0.9", zorder=0)
     if values[0] > 0 and values[-1] > 20 * values[0]:
         ax.set_xscale("log")

@@ -88,7 +88,7 @@ class Sandwich(AbstractUncertainty):
         """
         if self.correction is None or not (count := len(self.correction.deviations)):
             return np.zeros((0, len(self.centre)))
-        simulated = np.linalg.qr(self.correction.deviations / np.sqrt(count - 1), "r")
+        simulated = np.linalg.qr(self.correction.deviations / np.sqrt(count - 1)).R
         # In these units the laws' simulated covariance is the identity.
         scores, sizes, axes = np.linalg.svd(simulated[:, self.laws], full_matrices=False)
         whiten = axes / np.maximum(sizes, 1e-12)[:, None]
