@@ -32,6 +32,7 @@ def test_json_of_a_trend_in_winter_maxima(gsmix):
     assert "under 80% complete" in found["warnings"][0]
 
 
+@pytest.mark.study
 def test_fit_takes_maxima_and_margins(gsmix):
     line = f"{WIND} --maxima year --model smith --margins gev --fix margins.shape=0 --joint"
     status, out, _ = gsmix(f"{line} --out o")

@@ -70,6 +70,7 @@ def test_even_excesses_end_on_the_bound_of_the_shape():
 
 
 @pytest.mark.parametrize("start", [GEV(), GEV(shape=ONE), GEV(np.full(90, -50), 0.01, -0.9)])
+@pytest.mark.study
 def test_short_bounded_records_converge_inside_the_support(start):
     values = np.where(np.arange(ROWS)[:, None] < 15, draw(GEV(np.zeros(90), 1, -0.8)), np.nan)
     with collect_warnings():
@@ -123,6 +124,7 @@ def test_a_shared_shape_s_error_is_its_spread_under_dependence():
 
 
 @pytest.mark.parametrize("truth", [ExtendedGPD(2, 0.1, 0.3, 0.7, 6), SkewT(1, 2, -3, 5)], ids=repr)
+@pytest.mark.study
 def test_the_other_families_are_recovered(truth):
     fit = gx.fit_margins(type(truth)(), draw(truth, 4000))
     for name, (low, high) in fit.intervals(0.999).items():

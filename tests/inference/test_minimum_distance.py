@@ -86,6 +86,7 @@ def test_tables_tell_the_kernel_from_the_gaussian_part(weight):
     assert list(fit.estimates.values()) == pytest.approx([0.25, 1, 1, 1, weight], rel=0.15)
 
 
+@pytest.mark.study
 def test_a_gaussian_part_that_is_not_there_is_said():
     data = with_gaps(simulate(gx.CauchyConvolution(KERNEL, cells=64), 20_000))
     fixed = {"correlation.smoothness": 1}

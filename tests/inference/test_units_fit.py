@@ -101,6 +101,7 @@ def test_a_row_s_score_foretells_the_fit_without_it(margin, joint):
         )
 
 
+@pytest.mark.study
 def test_censored_spliced_margins_agree_with_ranks():
     ranks = gx.fit(START, DATA, method := gx.Censored(0.7))
     spliced = gx.fit(START, DATA, method, Spliced(0.7, shape=ONE))

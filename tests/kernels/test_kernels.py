@@ -79,6 +79,7 @@ def test_the_gaussian_kernel_gives_smiths_process(sites):
     np.testing.assert_allclose(model.chi(sites), smith.chi(sites), atol=1e-8)
 
 
+@pytest.mark.study
 def test_a_table_of_ratios_keeps_the_density_and_its_gradient():
     model = gx.MovingMaximum(Compact(0.25, 0.7))
     z = model.sample(jax.random.key(0), SITES[:2], 100)

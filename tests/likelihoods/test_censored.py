@@ -43,6 +43,7 @@ def test_reference_terms(case):
         ("LSM1", {"rate": 0.7}),
     ],
 )
+@pytest.mark.study
 def test_the_two_integrations_agree(name, laws):
     model = gx.mixture(name, EXPONENTIAL, **laws)
     by_nodes = likelihood(points=256, integration="quadrature").terms(model)

@@ -113,6 +113,7 @@ def test_what_cannot_take_a_nugget_or_has_no_likelihood_says_so():
             gx.fit(model, data, method)
 
 
+@pytest.mark.study
 def test_equal_thresholds_are_not_moved_as_tied_values_are():
     model, u = process(0.6), np.random.default_rng(0).random((100, 3))
     calm = (model.marginal.cdf(model.sample(jax.random.key(0), NEAR, 10**6)) < 0.6).all(1).mean()

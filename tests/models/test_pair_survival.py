@@ -77,6 +77,7 @@ def test_a_local_table_is_a_distribution(df, reach, mixing):
     assert np.diff(np.diff(whole, axis=1), axis=2).min() > -2e-5
 
 
+@pytest.mark.study
 def test_local_chi_is_the_references():
     """The values are from a 641 × 641 trapezoid rule in SciPy."""
     for case in reference("local_mixtures")["cases"]:
@@ -88,6 +89,7 @@ def test_local_chi_is_the_references():
 
 
 @pytest.mark.parametrize("process", [STUDENT, SHIFT], ids=["scale", "location"])
+@pytest.mark.study
 def test_a_long_mixing_range_gives_the_shared_mixture(process):
     local = gx.LocalMixture(process, gx.PoweredExponential(1e6, 1.5))
     np.testing.assert_allclose(survival(local), survival(process), atol=2e-6)
