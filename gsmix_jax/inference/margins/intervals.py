@@ -22,7 +22,7 @@ _MOST_ACROSS_BLOCKS, _MOST_ALLOWANCE = 1.5, 0.25
 
 
 class FittedMargins(Protocol):
-    """What intervals need from a fit. `MarginFit` provides and documents each member."""
+    """What intervals and return levels need from a fit. `MarginFit` documents each member."""
 
     @property
     def model(self) -> AbstractMargin: ...
@@ -42,6 +42,8 @@ class FittedMargins(Protocol):
     def assessment(self) -> Assessment: ...
     @property
     def block(self) -> int: ...
+    @property
+    def converged(self) -> bool: ...
     @cached_property
     def setup(self) -> Setup: ...
     @cached_property

@@ -292,11 +292,14 @@ class MarginFit:
 
         :meta private:
         """
-        return serial_warning(self._detrended, self.block)
+        return serial_warning(self.detrended, self.block)
 
     @property
-    def _detrended(self) -> Data:
-        """The record without any fitted trend, which would pass for persistence."""
+    def detrended(self) -> Data:
+        """The record without any fitted trend, which would pass for persistence.
+
+        :meta private:
+        """
         if "trend" not in self.model.fields:
             return self.data
         with collect_warnings():
@@ -326,7 +329,7 @@ class MarginFit:
         if block is None:
             counted = ~np.isnan(counted_values(self.model, self.data)).T
             tail_only = self.model.fitted_to_exceedances
-            block = automatic_block(self._detrended, counted if tail_only else None)
+            block = automatic_block(self.detrended, counted if tail_only else None)
         return dataclasses.replace(self, block=block)
 
     def with_warning(self, note: str) -> "MarginFit":

@@ -1,7 +1,6 @@
 """Withholding the return levels of a fit that failed."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,8 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Mask
 from gsmix_jax.data.names import listing
 from gsmix_jax.errors import warn
-from gsmix_jax.inference.margins.assessment import Assessment, advice_on_shape
+from gsmix_jax.inference.margins.assessment import advice_on_shape
+from gsmix_jax.inference.margins.intervals import FittedMargins
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.fields import Places
@@ -28,23 +28,7 @@ FAILED, FAR_BEYOND = "a fit that failed", "a level far beyond the record"
 _NUMBERS = ["return_level", "standard_error", "lower", "upper"]
 
 
-class Assessed(Protocol):
-    """What is needed here from a fit. `MarginFit` provides and documents each member."""
-
-    @property
-    def model(self) -> AbstractMargin: ...
-    @property
-    def data(self) -> Data: ...
-    @property
-    def fields(self) -> tuple[str, ...]: ...
-    @property
-    def converged(self) -> bool: ...
-    @property
-    def assessment(self) -> Assessment: ...
-    def at_sites(self, rows: Floats, places: Places) -> Floats: ...
-
-
-def failed_at(fit: Assessed, places: Places) -> Mask:
+def failed_at(fit: FittedMargins, places: Places) -> Mask:
     """Mark the places at which a fit did not converge, or has its scale or shape on a bound."""
     unreliable = fit.assessment.unreliable
     markers = np.where(unreliable, np.arange(len(unreliable)) + 1.0, 0.0)
@@ -83,7 +67,7 @@ def far_beyond(
 
 
 def reasons_to_withhold(
-    fit: Assessed, places: Places, levels: Floats, periods: Floats, rows: Floats
+    fit: FittedMargins, places: Places, levels: Floats, periods: Floats, rows: Floats
 ) -> np.ndarray:
     """Give the reason, or "", for which each of the (places, periods) levels is no answer.
 
@@ -97,7 +81,7 @@ def reasons_to_withhold(
     return np.where(failed, FAILED, np.where(far, FAR_BEYOND, ""))
 
 
-def _warn_of_misfit(fit: Assessed, places: Places) -> None:
+def _warn_of_misfit(fit: FittedMargins, places: Places) -> None:
     """Warn where a law that was fitted to all of a site's values misses its highest ones."""
     model, data = fit.model, fit.data
     if model.fitted_to_exceedances or model.describes_maxima or "trend" in model.fields:
@@ -136,7 +120,7 @@ def blanked(table: pd.DataFrame, reasons: np.ndarray, advice: str) -> pd.DataFra
     return table
 
 
-def withhold(fit: Assessed, table: pd.DataFrame, places: Places) -> pd.DataFrame:
+def withhold(fit: FittedMargins, table: pd.DataFrame, places: Places) -> pd.DataFrame:
     """Blank the levels in a fit's table that are no answer."""
     _warn_of_misfit(fit, places)
     numbers = table.reset_index().reindex(columns=["return_level", "period", "rows_a_year"])

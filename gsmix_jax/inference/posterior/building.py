@@ -118,7 +118,7 @@ def _tempered(pilot: Pilot, request: Request) -> tuple[Adjustment, int]:
     if request.adjust is False and fit.block > 1:
         warn(_IGNORES_BLOCKS)
         return Adjustment(), 1
-    for note in serial_warning(fit._detrended, fit.block, _TOO_NARROW):
+    for note in serial_warning(fit.detrended, fit.block, _TOO_NARROW):
         warn(note)
     return Adjustment(np.float64(min(fit.with_block(1).penalty / fit.penalty, 1))), fit.block
 
