@@ -55,7 +55,7 @@ def _annual_peaks(data: Data, start: int, groups: list[list[int]]) -> Data:
             "shorter blocks; fit it as it is, or take the block 'year'"
         )
     values, years = by_year(data.values, dates, start)
-    return Data(values, data.sites, years, missing=())
+    return Data(values, data.sites, years, missing=(), units=data.units)
 
 
 def block_maxima(
@@ -123,4 +123,4 @@ def block_maxima(
     labels = (
         pd.Index(spanned[:, -1] // 12, name="year") if len(groups) == 1 else _first_days(starts)
     )
-    return Data(values[kept], data.sites, labels[kept], missing=())
+    return Data(values[kept], data.sites, labels[kept], missing=(), units=data.units)

@@ -24,6 +24,7 @@ def pack(data: Data) -> tuple[dict[str, object], dict[str, np.ndarray]]:
         "projection": None if centre is None else {"lon": centre.lon, "lat": centre.lat},
         "sphere": sites.sphere,
         "times": None,
+        "units": data.units,
     }
     arrays: dict[str, np.ndarray] = {"values": data.values, "coordinates": sites.coordinates}
     # By position, since a covariate's name need not be a valid name inside an archive.
@@ -49,7 +50,7 @@ def unpack(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Data:
     )
     if times is not None:
         times = _unpack_times(times, arrays).rename(times["name"])
-    return Data(arrays["values"], sites, times, missing=())
+    return Data(arrays["values"], sites, times, missing=(), units=meta.get("units"))
 
 
 def _pack_times(times: Any) -> tuple[dict[str, object], np.ndarray | None]:

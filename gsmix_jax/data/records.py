@@ -27,8 +27,8 @@ from gsmix_jax.errors import InputError, collect_warnings, warn
 class Data:
     """Read-only records at m sites and n times, with NaN where a value is missing.
 
-    The arguments `values`, `sites` and `times` are kept as attributes: a NumPy array, `Sites`, and
-    a pandas index or None.
+    The arguments `values`, `sites`, `times` and `units` are kept as attributes: a NumPy array,
+    `Sites`, a pandas index or None, and text or None.
 
     Args:
         values: An (n, m) array or frame. The columns of a frame are matched to named sites by
@@ -40,6 +40,7 @@ class Data:
         absent: What an absent date or a NaN stands for: a value such as 0, if only wet days or
             peaks are listed, or "gaps". By default a fit decides from the values, and warns if
             they leave a doubt.
+        units: The units of the values, such as "mm", for the labels of plots and tables.
 
     Examples:
         >>> sites = gx.Sites([[0, 0], [3, 4]], ["A", "B"])
@@ -50,6 +51,7 @@ class Data:
     values: Floats
     sites: Sites
     times: pd.Index | None
+    units: str | None
 
     def __init__(
         self,
@@ -59,7 +61,10 @@ class Data:
         *,
         missing: Missing = None,
         absent: Absent = None,
+        units: str | None = None,
     ) -> None:
+        if not isinstance(units, str | None):
+            raise InputError(f'units must be text, such as "mm", not {units!r}')
         if isinstance(values, pd.DataFrame) and isinstance(sites, pd.DataFrame):
             table = Table.from_frame(sites, "the sites frame", Options())
             sites = sites_from_table(table, name_column(table, list(map(str, values.columns))))
@@ -91,10 +96,11 @@ class Data:
         # The library passes missing=() for values that it derives, which are not judged again.
         settled = absent is not None or (isinstance(missing, tuple) and not missing)
         vars(self).update(values=read_only(numbers), sites=sites, times=times, _settled=settled)
+        vars(self).update(units=units or None)
 
     def _with(self, values: Floats, sites: Sites) -> "Data":
         """Make data at the same times, whose absences are as much in doubt as these data's."""
-        data = Data(values, sites, self.times, missing=())
+        data = Data(values, sites, self.times, missing=(), units=self.units)
         vars(data).update(_settled=vars(self)["_settled"])
         return data
 
@@ -105,14 +111,14 @@ class Data:
         """
         dates = local_dates(self.times)
         if dates is not None and (peaks := gathered(self.values, dates)) is not None:
-            return Data(peaks[0], self.sites, peaks[1], missing=())
+            return Data(peaks[0], self.sites, peaks[1], missing=(), units=self.units)
         if vars(self)["_settled"]:
             return self
         with collect_warnings() as doubts:
             values, times = settle(self.values, self.times, self.sites, None)
         for doubt in doubts:
             warn(doubt)
-        return Data(values, self.sites, times, missing=()) if doubts else self
+        return Data(values, self.sites, times, missing=(), units=self.units) if doubts else self
 
     @classmethod
     def from_frame(
