@@ -1,6 +1,7 @@
 """Reading records from CSV files."""
 
 import os
+from collections.abc import Sequence
 
 from gsmix_jax.data.absence import Absent
 from gsmix_jax.data.codes import Codes, Missing
@@ -16,9 +17,15 @@ from gsmix_jax.data.tables import join, site_source
 
 
 def read_csv(
-    values: str | os.PathLike[str],
-    sites: GivenSites | str | os.PathLike[str],
+    values: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    sites: GivenSites | str | os.PathLike[str] | None = None,
     *,
+    site: str | None = None,
+    time: str | Sequence[str] | None = None,
+    value: str | None = None,
+    flags: str | Sequence[str] | None = None,
+    sheet: str | None = None,
+    calendar: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -34,6 +41,12 @@ def read_csv(
         values: The path of the file.
         sites: The path of a file with columns site, lon, lat (or x, y) and any covariates; a frame
             like it; or `Sites`. Sites are matched by name, and those without values are unused.
+        site: The column that names each row's site.
+        time: The column that gives the time, or several that give its parts.
+        value: The column of the values, or a variable that a column lists.
+        flags: The quality flags of the values to keep.
+        sheet: The sheet of a workbook.
+        calendar: The calendar of the dates, such as "360_day".
         encoding: The code page of a file that is not Unicode, such as "cp1250".
         decimal: "." or ",", for numbers such as 1,234 that can be read both ways.
         date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/1961.
@@ -55,7 +68,7 @@ def read_csv(
         >>> gx.read_csv("wind.csv", "sites.csv")
         Data(2 rows × 2 sites, 2020-01-01 to 2020-01-02, 25% missing)
     """
-    options = Options(encoding, decimal, date_order, Codes.from_option(missing))
+    options = Options(encoding, decimal, date_order, Codes.from_option(missing), calendar)
     source = site_source(sites, options)
     if isinstance(source, Table):
         columns = [i for i, role in enumerate(source.roles) if role not in COORDINATE_ROLES]

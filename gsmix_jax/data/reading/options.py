@@ -18,6 +18,7 @@ class Options:
     decimal: str | None = None
     date_order: str | None = None
     codes: Codes = field(default_factory=Codes)
+    calendar: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
