@@ -13,10 +13,12 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from gsmix_jax.data.arrays import Floats, Indices, Mask
-from gsmix_jax.data.days import days, local_dates, months, seconds
+from gsmix_jax.data.cf_calendars import GREGORIAN, Calendar
+from gsmix_jax.data.days import Dates
 from gsmix_jax.data.peaks import year_start
 from gsmix_jax.data.schedule import by_pattern, scattered_share, site_spans
 from gsmix_jax.data.sites import Sites
+from gsmix_jax.data.times import local_dates
 from gsmix_jax.errors import InputError, collect_warnings, warn
 
 Absent = float | str | None
@@ -52,11 +54,11 @@ def checked_absent(absent: Absent) -> float | Literal["gaps"] | None:
     return value
 
 
-def _is_of_blocks(dates: pd.DatetimeIndex, present: Mask) -> bool:
+def _is_of_blocks(dates: Dates, present: Mask) -> bool:
     """Tell whether each site has one value in a year, a season or a month, whatever its date."""
     if year_start(dates, present) is not None:
         return True
-    month = months(dates)
+    month = dates.months
     for column in present.T:
         steps = np.diff(np.sort(month[column]))
         if steps.size and (steps.min() == 0 or np.mean(steps <= 2 * steps.min() + 1) < 0.8):
@@ -116,12 +118,12 @@ def _diagnosis(values: Floats, times: Floats, listed: Mask) -> tuple[Floats, Mas
     return shares, doubtful & (cut | many), cut & likely & (np.fmin.reduce(values) >= 0)
 
 
-def _outside_outages(grid: Indices, listed: Mask) -> Mask:
+def _outside_outages(grid: Indices, listed: Mask, calendar: Calendar) -> Mask:
     """Mark the steps, given in seconds, that are not in a run of absences too long for chance.
 
     A run is measured by the values that its months usually bring, so a dry season is no outage.
     """
-    month = grid.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12
+    month = calendar.months_of(grid // _DAY) % 12
     usual = np.bincount(month, listed, 12) / np.maximum(np.bincount(month, minlength=12), 1)
     run = np.cumsum(listed)
     expected = np.bincount(run, usual[month])
@@ -131,7 +133,9 @@ def _outside_outages(grid: Indices, listed: Mask) -> Mask:
     return ~(long & (expected > scale * (math.log(listed.sum()) + 5)))[run]
 
 
-def _site_steps(ticks: Indices, first: int, last: int) -> tuple[Indices, bool] | None:
+def _site_steps(
+    ticks: Indices, first: int, last: int, calendar: Calendar
+) -> tuple[Indices, bool] | None:
     """List the steps at which a site was at work, and tell whether it had an outage.
 
     The times are in seconds. The result is None if the site's times are on no regular grid.
@@ -143,24 +147,24 @@ def _site_steps(ticks: Indices, first: int, last: int) -> tuple[Indices, bool] |
     grid = np.arange(first + (ticks[0] - first) % step, last + 1, step)
     if len(grid) < 2:
         return grid, False
-    working = _outside_outages(grid, np.isin(grid, ticks))
+    working = _outside_outages(grid, np.isin(grid, ticks), calendar)
     return grid[working], not working.all()
 
 
-def _ticks(dates: pd.DatetimeIndex, listed: Mask) -> Indices:
+def _ticks(dates: Dates, listed: Mask) -> Indices:
     """Convert dates to seconds. Events that are days apart lose any time of day."""
-    ticks = seconds(dates)
+    ticks = dates.seconds
     rows, sites = np.nonzero(listed)
     days_seen = len(np.unique(ticks[rows] // _DAY * listed.shape[1] + sites))
     timed = np.ptp(ticks % _DAY) > 0 and days_seen > 0.95 * len(rows)
     return ticks // _DAY * _DAY if timed else ticks
 
 
-def _period(ticks: Indices) -> tuple[int, int]:
+def _period(ticks: Indices, calendar: Calendar) -> tuple[int, int]:
     """Find the seconds at which a list starts and ends: with its years, if chance allows that."""
     first, last = int(ticks.min()), int(ticks.max())
-    years = np.array([first, last], "datetime64[s]").astype("datetime64[Y]") + np.arange(2)
-    start, end = years.astype("datetime64[s]").astype(np.int64).tolist()
+    years = calendar.months_of(np.array([first, last]) // _DAY) // 12 + np.arange(2)
+    start, end = (_DAY * calendar.day_numbers(12 * years)).tolist()
     wait = 3 * (last - first) / len(ticks)
     return start if first - start <= wait else first, end - 1 if end - last <= wait else last
 
@@ -184,9 +188,10 @@ def _filled(
     """Give the absent steps of some sites a low value, adding dated rows where there are none."""
     dates, steps, outages = local_dates(times), {}, np.zeros(len(sites), bool)
     ticks = _DAY * _day_numbers(times, len(values)) if dates is None else _ticks(dates, listed)
-    period = (ticks.min(), ticks.max()) if dates is None else _period(ticks)
+    calendar = GREGORIAN if dates is None else dates.calendar
+    period = (ticks.min(), ticks.max()) if dates is None else _period(ticks, calendar)
     for j in np.flatnonzero(where & listed.any(0)):
-        found = _site_steps(np.unique(ticks[listed[:, j]]), *period)
+        found = _site_steps(np.unique(ticks[listed[:, j]]), *period, calendar)
         if found is None:
             raise InputError(
                 f"the times at {sites.listing([j])} are not regular steps, so the absent ones "
@@ -210,9 +215,11 @@ def _filled(
         return whole, pd.Index(
             rows // _DAY, name=times.name
         ) if times is not None and added else times
-    index = pd.DatetimeIndex(rows.astype("datetime64[s]"), name=times.name)
+    index = dates.at_seconds(rows).index()
     if (zone := getattr(times, "tz", None)) is not None:
-        index = index.tz_localize(zone, np.zeros(len(rows), bool), "shift_forward")
+        index = pd.DatetimeIndex(index).tz_localize(
+            zone, np.zeros(len(rows), bool), "shift_forward"
+        )
     return whole, index
 
 
@@ -260,7 +267,7 @@ def settle(
         if len(np.unique(known := values[~np.isnan(values)])) > len(known) / 2:
             return values, times
     else:
-        elapsed = days(dates)
+        elapsed = dates.days
     order = np.argsort(elapsed, kind="stable")
     shares, doubtful, likely = _diagnosis(values[order], elapsed[order], listed[order])
 

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.arrays import Floats, Mask
-from gsmix_jax.data.days import MONTH, YEAR, days, local_dates, months
+from gsmix_jax.data.cf_calendars import YEAR
+from gsmix_jax.data.days import MONTH, Dates
 from gsmix_jax.data.peaks import year_start
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.schedule import are_uneven, coverages, scattered_share
-from gsmix_jax.data.times import Times, as_dates
+from gsmix_jax.data.times import Times, as_dates, local_dates
 from gsmix_jax.errors import InputError
 
 _REGULAR = 0.8  # A record with a smaller share of its time steps may be a list of events.
@@ -16,10 +17,10 @@ _REGULAR = 0.8  # A record with a smaller share of its time steps may be a list 
 
 def has_dates(data: Data) -> bool:
     """Tell whether the rows have dates, and not all the same one."""
-    return (dates := local_dates(data.times)) is not None and dates.nunique() > 1
+    return (dates := local_dates(data.times)) is not None and bool(np.ptp(dates.microseconds))
 
 
-def dates_of(data: Data, user: str) -> pd.DatetimeIndex:
+def dates_of(data: Data, user: str) -> Dates:
     """Return the rows' dates, or raise an error that says that `user` needs them."""
     if not isinstance(data, Data):
         raise InputError(f"{user} takes a gx.Data, not {type(data).__name__}")
@@ -35,7 +36,7 @@ def dates_of(data: Data, user: str) -> pd.DatetimeIndex:
 def as_years(times: Times) -> Floats:
     """Convert dates to fractional years, in the shape that was given. Numbers are kept."""
     shape = np.shape(times)  # pyright: ignore[reportCallIssue, reportArgumentType]
-    index = pd.Index(times if shape else [times])
+    index = times if isinstance(times, pd.Index) else pd.Index(times if shape else [times])
     if index.inferred_type in ("string", "date", "datetime"):
         try:
             index = as_dates(index)
@@ -43,8 +44,10 @@ def as_years(times: Times) -> Floats:
             raise InputError(
                 f"a time must be a number, or a date such as '2030-07-01', not {index[0]!r}"
             ) from None
+    if index.hasnans:
+        raise InputError("a time is missing")
     if (dates := local_dates(index)) is not None:
-        years = 1970 + days(dates) / YEAR
+        years = dates.years
     else:
         years = index / pd.Timedelta(days=YEAR) if index.dtype.kind == "m" else index
     if not np.isfinite(years := np.asarray(years, float)).all():
@@ -57,23 +60,23 @@ def row_years(data: Data) -> Floats:
     return np.arange(float(len(data.values))) if data.times is None else as_years(data.times)
 
 
-def clock(dates: pd.DatetimeIndex) -> tuple[Floats, float, float]:
+def clock(dates: Dates) -> tuple[Floats, float, float]:
     """Measure dates in days, or in months if they are that far apart.
 
     Returns:
         The dates, the usual step between them, and the length of a year, all in that unit.
     """
-    steps = np.diff(np.unique(days(dates)))
+    steps = np.diff(np.unique(dates.days))
     if not steps.size:
         raise InputError("the rows all have the same date")
     if np.median(steps) < 0.9 * MONTH:
-        return days(dates), float(np.quantile(steps, 0.5, method="lower")), YEAR
-    return months(dates).astype(float), float(round(np.median(steps) / MONTH)), 12.0
+        return dates.days, float(np.quantile(steps, 0.5, method="lower")), dates.calendar.year
+    return dates.months.astype(float), float(round(np.median(steps) / MONTH)), 12.0
 
 
 def months_seen(data: Data) -> np.ndarray:
     """Mark, in a (12, m) mask, the months of the year in which each site ever has a value."""
-    of_year, present = months(dates_of(data, "this")) % 12, ~np.isnan(data.values)
+    of_year, present = dates_of(data, "this").months % 12, ~np.isnan(data.values)
     return np.array([present[of_year == month].any(0) for month in range(12)])
 
 
@@ -89,6 +92,15 @@ def _rate_of_years(times: pd.Index) -> float | None:
     return 1 / float(steps.mean()) if steps.max() < 2.5 * steps.min() else None
 
 
+def _dated_alike(dates: Dates) -> bool:
+    """Tell whether the dates are all on one day of their months, in the middle or at the end."""
+    passed = dates.days_into_month
+    lengths = dates.at_months(dates.months + 1).days - dates.at_months(dates.months).days
+    # The middle of a season or a year is up to a day from the middle of its month.
+    midway = (np.abs(passed - lengths / 2) <= 1.5).all()
+    return bool(np.ptp(passed) == 0 or midway or (lengths - passed <= 1).all())
+
+
 def rows_per_year(data: Data) -> Floats | None:
     """Count the rows per year at each site, at its own step and in the seasons that it covers.
 
@@ -100,20 +112,16 @@ def rows_per_year(data: Data) -> Floats | None:
         numeric = data.times is not None and data.times.dtype.kind in "iuf"
         rate = _rate_of_years(data.times) if numeric and data.times is not None else None
         return None if rate is None else rate * every
-    year, passed, present = clock(dates)[2], np.unique(months(dates)), ~np.isnan(data.values)
+    year, passed, present = clock(dates)[2], np.unique(dates.months), ~np.isnan(data.values)
     if len(np.unique(passed // 12)) == len(dates) and (gap := np.diff(passed // 12).min()):
         return every / gap
     if year_start(dates, present) is not None:
         return every
-    if year == YEAR:
-        whole = scattered_share(np.sort(days(dates))) <= 1 - _REGULAR and np.ptp(passed) >= 11
+    if year == dates.calendar.year:
+        whole = scattered_share(np.sort(dates.days)) <= 1 - _REGULAR and np.ptp(passed) >= 11
         return np.array([each.rows for each in coverages(dates, present)]) if whole else None
     covered = months_seen(data).sum(0)
-    dated_alike = (
-        len(set(days(dates) - days(dates.to_period("M").start_time))) == 1
-        or dates.to_series().dt.is_month_end.all()
-    )
-    regular = dated_alike or len(passed) >= _REGULAR * (np.ptp(passed) + 1)
+    regular = _dated_alike(dates) or len(passed) >= _REGULAR * (np.ptp(passed) + 1)
     return covered * every if regular and len(passed) == len(dates) else None
 
 
@@ -121,7 +129,8 @@ def is_finer_than_months(data: Data) -> bool:
     """Tell whether the rows are too close in time to be block maxima."""
     if (dates := local_dates(data.times)) is None or len(dates) < 2:
         return False
-    return clock(dates)[2] == YEAR and year_start(dates, ~np.isnan(data.values)) is None
+    in_days = clock(dates)[2] == dates.calendar.year
+    return in_days and year_start(dates, ~np.isnan(data.values)) is None
 
 
 def season_weights(data: Data) -> Floats:
@@ -137,10 +146,10 @@ def season_weights(data: Data) -> Floats:
         return np.transpose([each.weights for each in coverages(dates, present)])
     if year_start(dates, present) is not None:
         return weights
-    counts = np.array([present[months(dates) % 12 == month].sum(0) for month in range(12)])
+    counts = np.array([present[dates.months % 12 == month].sum(0) for month in range(12)])
     whole, total = counts * (counts > 0).sum(0), np.maximum(counts.sum(0), 1)
     uneven = are_uneven(whole / total, counts, 1 - total / np.maximum(whole.max(0), 1))
-    return np.where(uneven, present / np.maximum(whole, 1)[months(dates) % 12], weights)
+    return np.where(uneven, present / np.maximum(whole, 1)[dates.months % 12], weights)
 
 
 def part_year_sites(data: Data) -> Mask:

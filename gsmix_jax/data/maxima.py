@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.calendar import clock, dates_of
-from gsmix_jax.data.days import YEAR, days, months
 from gsmix_jax.data.peaks import by_year, year_start
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.schedule import spans
@@ -41,15 +40,10 @@ def _groups(block: object) -> list[list[int]]:
     )
 
 
-def _first_days(counts: np.ndarray) -> pd.DatetimeIndex:
-    """Convert counts of months since the year 0 to the first day of each month."""
-    return pd.DatetimeIndex((counts - 12 * 1970).astype("datetime64[M]").astype("datetime64[s]"))
-
-
 def _annual_peaks(data: Data, start: int, groups: list[list[int]]) -> Data:
     """Keep every value of a record that has only each year's peak, in the record's own years."""
     dates = dates_of(data, "block_maxima")
-    if len(groups) > 1 or not set(dates.month) <= set(groups[0]):
+    if len(groups) > 1 or not set(dates.months % 12 + 1) <= set(groups[0]):
         raise InputError(
             "the record has one value a year at each site, so it does not show the maxima of "
             "shorter blocks; fit it as it is, or take the block 'year'"
@@ -90,20 +84,20 @@ def block_maxima(
     age = np.array(
         [(month - opening[month]) % 12 if month in opening else -1 for month in range(1, 13)]
     )
-    age = age[months(dates) % 12]
+    age = age[dates.months % 12]
     if not (inside := age >= 0).any():
         raise InputError(f"the record has no row in the months {block}")
-    opened = (months(dates) - age)[inside]
+    opened = (dates.months - age)[inside]
     by_block = pd.DataFrame(data.values[inside]).groupby(opened)
     maxima, counts = pd.DataFrame(by_block.max()), np.asarray(by_block.count())
     starts, (_, step, year) = maxima.index.to_numpy(), clock(dates)
     spanned = starts[:, None] + (np.array(groups[0]) - groups[0][0]) % 12
     shares = counts / max(spanned.shape[1] / step, 1)
-    if year == YEAR:
+    if year == dates.calendar.year:
         # Each site has its own step, which may turn from daily to hourly.
         covered = pd.DataFrame(spans(dates, ~np.isnan(data.values))[inside]).groupby(opened).sum()
-        lengths = days(_first_days(spanned.ravel() + 1)) - days(_first_days(spanned.ravel()))
-        shares = np.asarray(covered) / lengths.reshape(spanned.shape).sum(1, keepdims=True)
+        lengths = dates.calendar.day_numbers(spanned + 1) - dates.calendar.day_numbers(spanned)
+        shares = np.asarray(covered) / lengths.sum(1, keepdims=True)
     short = (counts > 0) & (shares < coverage - 1e-9)
     values = np.where(short, np.nan, maxima.to_numpy())
     if not (kept := np.flatnonzero(~np.isnan(values).all(1))).size:
@@ -120,7 +114,8 @@ def block_maxima(
             f"left out {short.sum()} of {(counts > 0).sum()} maxima, of blocks under "
             f"{coverage:.0%} complete, at {names}"
         )
-    labels = (
-        pd.Index(spanned[:, -1] // 12, name="year") if len(groups) == 1 else _first_days(starts)
-    )
+    if len(groups) == 1:
+        labels = pd.Index(spanned[:, -1] // 12, name="year")
+    else:
+        labels = dates.at_months(starts).index().rename(None)
     return Data(values[kept], data.sites, labels[kept], missing=(), units=data.units)

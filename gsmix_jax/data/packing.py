@@ -4,12 +4,15 @@ Files written from this layout must stay readable: add keys, but never change th
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gsmix_jax.data.cf_calendars import calendar_named
+from gsmix_jax.data.days import Dates, holds_cftime
 from gsmix_jax.data.projection import Projection
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.sites import Sites
@@ -62,6 +65,9 @@ def _pack_times(times: Any) -> tuple[dict[str, object], np.ndarray | None]:
         return {"kind": "duration", "unit": times.unit}, times.asi8
     if times.dtype.kind in "iuf":
         return {"kind": "number"}, times.to_numpy()
+    if holds_cftime(times):
+        own = (dates := Dates.of(times)).calendar
+        return {"kind": "cf", "calendar": own.name, "year_zero": own.year_zero}, dates.microseconds
     return {"kind": "text", "labels": list(times)}, None
 
 
@@ -75,6 +81,9 @@ def _unpack_times(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
             if isinstance(zone, float | int):
                 zone = timezone(timedelta(seconds=zone))
             return times if zone is None else times.tz_localize("UTC").tz_convert(zone)
+        case "cf":
+            calendar = replace(calendar_named(meta["calendar"]), year_zero=meta["year_zero"])
+            return Dates(arrays["times"], calendar).index()
         case "duration":
             return pd.Index(arrays["times"].astype(f"timedelta64[{meta['unit']}]"))
         case "number":

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.arrays import Floats, Mask
-from gsmix_jax.data.days import months
+from gsmix_jax.data.days import Dates
 from gsmix_jax.errors import warn
 
 # The months in which a year may start, from 0: the calendar's, the usual water year's, and others.
@@ -19,12 +19,12 @@ def _years(month: np.ndarray, start: int) -> np.ndarray:
     return (month - start + 12 * (start > 0)) // 12
 
 
-def year_start(dates: pd.DatetimeIndex, present: Mask) -> int | None:
+def year_start(dates: Dates, present: Mask) -> int | None:
     """Find the month, from 0, that starts the years in which each site has one value.
 
     The result is None if the sites have more values than that, and so are not of annual peaks.
     """
-    month, counts = months(dates), present.sum(0)
+    month, counts = dates.months, present.sum(0)
     if not _FEWEST_YEARS <= counts.max() <= (1 + _MOST_REPEATS) * (np.ptp(month) // 12 + 2):
         return None
     rows, sites = np.nonzero(present)
@@ -37,21 +37,21 @@ def year_start(dates: pd.DatetimeIndex, present: Mask) -> int | None:
     return start if faults(start)[0] <= _MOST_REPEATS * len(rows) else None
 
 
-def by_year(values: Floats, dates: pd.DatetimeIndex, start: int) -> tuple[Floats, pd.Index]:
+def by_year(values: Floats, dates: Dates, start: int) -> tuple[Floats, pd.Index]:
     """Gather dated peaks in one row for each year, labelled by the year in which it ends."""
-    grouped = pd.DataFrame(values).groupby(_years(months(dates), start))
+    grouped = pd.DataFrame(values).groupby(_years(dates.months, start))
     peaks = pd.DataFrame(grouped.max()).dropna(how="all")
     if lost := int(np.isfinite(values).sum() - np.isfinite(peaks.to_numpy()).sum()):
         warn(f"left out {lost} of the annual peaks, as a greater one falls in the same year")
     return peaks.to_numpy(), pd.Index(peaks.index, name="year")
 
 
-def gathered(values: Floats, dates: pd.DatetimeIndex) -> tuple[Floats, pd.Index] | None:
+def gathered(values: Floats, dates: Dates) -> tuple[Floats, pd.Index] | None:
     """Give each year, season or month one row, if the sites have one value in it on various dates.
 
     The result is None for any other record, and for one whose rows are shared already.
     """
-    present, month = ~np.isnan(values), months(dates)
+    present, month = ~np.isnan(values), dates.months
     if (start := year_start(dates, present)) is not None:
         shared = len(np.unique(_years(month, start))) == len(dates)
         return None if shared else by_year(values, dates, start)
@@ -64,6 +64,5 @@ def gathered(values: Floats, dates: pd.DatetimeIndex) -> tuple[Floats, pd.Index]
         if len(np.unique(opening)) == len(dates):
             return None
         peaks = pd.DataFrame(pd.DataFrame(values).groupby(opening).max())
-        first = (peaks.index.to_numpy() - 12 * 1970).astype("datetime64[M]")
-        return peaks.to_numpy(), pd.DatetimeIndex(first.astype("datetime64[s]"), name=dates.name)
+        return peaks.to_numpy(), dates.at_months(peaks.index.to_numpy()).index()
     return None

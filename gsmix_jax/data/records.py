@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from gsmix_jax.data.absence import Absent, settle
 from gsmix_jax.data.arrays import Floats, as_floats, read_only
 from gsmix_jax.data.codes import Codes, Missing
-from gsmix_jax.data.days import local_dates
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
 from gsmix_jax.data.peaks import gathered
 from gsmix_jax.data.reading.options import Options
@@ -19,7 +18,7 @@ from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.site_checks import default_names
 from gsmix_jax.data.sites import GivenSites, Selection, Sites, as_sites, sites_from_table
 from gsmix_jax.data.tables import join, site_source
-from gsmix_jax.data.times import Times, as_times, has_default_index, time_label
+from gsmix_jax.data.times import Times, as_times, has_default_index, local_dates, time_label
 from gsmix_jax.errors import InputError, collect_warnings, warn
 
 

@@ -4,18 +4,15 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
 from scipy import ndimage
 
 from gsmix_jax.data.arrays import Floats, Indices, Mask
-from gsmix_jax.data.days import YEAR, days
+from gsmix_jax.data.days import Dates
 
 Found = TypeVar("Found")
 
 _RUN = 41  # This many steps in a row show a schedule, such as a weekly one.
 _ALIKE = 1.12  # Steps within this ratio are the same one, as months of 28 and 31 days are.
-_LENGTHS = np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-_MONTH_OF_DAY = np.repeat(np.arange(12), _LENGTHS)
 _LEAP_DAY = 59
 _SHORTEST_BREAK, _SHORTEST_SEASON = 15, 11  # In days of the year.
 # Months are weighed alike if all are covered to within this share, or this many standard errors.
@@ -87,9 +84,9 @@ def _spans_of_rows(times: Floats, rows: Indices) -> Floats:
     return spans
 
 
-def spans(dates: pd.DatetimeIndex, present: Mask) -> Floats:
+def spans(dates: Dates, present: Mask) -> Floats:
     """Find the days for which each of (n, m) values stands, which is 0 for a gap."""
-    times = days(dates)
+    times = dates.days
     return np.transpose(by_pattern(present, lambda rows: _spans_of_rows(times, rows)))
 
 
@@ -110,7 +107,7 @@ class Coverage(NamedTuple):
     """The part of the year that a site covers.
 
     Attributes:
-        season: (366,) the days of the year that it covers.
+        season: A mask of the days that it covers, in the calendar's longest year.
         rows: The number of values in such a year without gaps, in which a month is a twelfth.
         weights: (n,) the share of that year for which each value stands, and 0 for a gap.
     """
@@ -120,11 +117,11 @@ class Coverage(NamedTuple):
     weights: Floats
 
 
-def _season(first: Indices, spans: Floats) -> Mask:
+def _season(first: Indices, spans: Floats, year: int) -> Mask:
     """Mark the days of the year that the values cover, without short breaks and stray values."""
-    last = first + np.ceil(spans - 1e-6).clip(1, 366).astype(int)
-    open_spans = np.cumsum(np.bincount(first, minlength=732) - np.bincount(last, minlength=732))
-    seen = (open_spans > 0).reshape(2, 366).any(0)
+    last = first + np.ceil(spans - 1e-6).clip(1, year).astype(int)
+    opened, ended = (np.bincount(days, minlength=2 * year) for days in (first, last))
+    seen = (np.cumsum(opened - ended) > 0).reshape(2, year).any(0)
     closed = ndimage.grey_closing(seen, _SHORTEST_BREAK, mode="wrap")
     season = ndimage.grey_opening(closed, _SHORTEST_SEASON, mode="wrap")
     return np.asarray(season if season.any() else seen, bool)
@@ -154,22 +151,24 @@ def _weights(month: Indices, spans: Floats, due: Floats, lost: float) -> Floats:
     return np.minimum(by_month, max(1.0, 2 * even))[month]
 
 
-def coverages(dates: pd.DatetimeIndex, present: Mask) -> list[Coverage]:
+def coverages(dates: Dates, present: Mask) -> list[Coverage]:
     """Find what each site covers. A month that it often lacks still counts for its full length."""
-    times, month = days(dates), np.asarray(dates.month) - 1
-    day = (np.cumsum(_LENGTHS) - _LENGTHS)[month] + np.asarray(dates.day) - 1
-    lengths = np.where(np.arange(366) == _LEAP_DAY, YEAR - 365, 1.0)
+    times, month, longest = dates.days, dates.months % 12, np.array(dates.calendar.longest)
+    day = (np.cumsum(longest) - longest)[month] + dates.days_into_month.astype(int)
+    month_of_day = np.repeat(np.arange(12), longest)
+    lengths = np.ones(len(month_of_day))
+    lengths[_LEAP_DAY] -= len(lengths) - dates.calendar.year
 
     def find(rows: Indices) -> Coverage:
         weights = np.zeros(len(times))
         if not rows.size:
-            return Coverage(np.zeros(366, bool), 0.0, weights)
+            return Coverage(np.zeros(len(lengths), bool), 0.0, weights)
         own = _spans_of_rows(times, rows)[rows]
-        season = _season(day[rows], own)
-        due = np.bincount(_MONTH_OF_DAY, season * lengths).astype(float)
+        season = _season(day[rows], own, len(lengths))
+        due = np.bincount(month_of_day, season * lengths).astype(float)
         found = _weights(month[rows], own, due, scattered_share(np.sort(times[rows])))
         weights[rows] = found / found.sum()
-        year = YEAR * np.mean(np.bincount(_MONTH_OF_DAY, season) / _LENGTHS)
+        year = dates.calendar.year * np.mean(np.bincount(month_of_day, season) / longest)
         return Coverage(season, round(float(year / (weights[rows] @ own)), 8), weights)
 
     return by_pattern(present, find)

@@ -1,5 +1,6 @@
 """Removing the seasonal cycle and the serial dependence from records, and restoring them."""
 
+import calendar
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,18 +10,18 @@ from numpy.typing import ArrayLike
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.autoregression import fit_lags, run_filter
-from gsmix_jax.data.calendar import as_years, clock, dates_of, months_seen
-from gsmix_jax.data.days import months
+from gsmix_jax.data.calendar import clock, dates_of, months_seen
+from gsmix_jax.data.days import DAY, Dates
 from gsmix_jax.data.records import Data
-from gsmix_jax.data.times import Times, time_label
+from gsmix_jax.data.times import Times, given_dates, time_label
 from gsmix_jax.errors import InputError, require_count
 
 _VALUES_PER_TERM = 5
 
 
-def _waves(times: Times, harmonics: int) -> Floats:
+def _waves(dates: Dates, harmonics: int) -> Floats:
     """Build the design matrix of the cycle: a constant, the cosines, and the sines."""
-    angles = 2 * np.pi * np.outer(as_years(times) % 1, np.arange(1, harmonics + 1))
+    angles = 2 * np.pi * np.outer(dates.years % 1, np.arange(1, harmonics + 1))
     return np.c_[np.ones(len(angles)), np.cos(angles), np.sin(angles)]
 
 
@@ -29,13 +30,14 @@ def _slots(data: Data, step: float) -> np.ndarray:
     dates = dates_of(data, "an autoregression")
     ticks = clock(dates)[0]
     if getattr(data.times, "tz", None) is not None and step < 1:
-        ticks = clock(pd.DatetimeIndex(data.times).tz_convert(None))[0]
+        ticks = clock(Dates.of(pd.DatetimeIndex(data.times).tz_convert(None)))[0]
     exact = (ticks - ticks.min()) / step
     slots = np.rint(exact).astype(int)
     if (wrong := (np.abs(exact - slots) > 0.1) | pd.Index(slots).duplicated()).any():
+        time = time_label(dates.index()[wrong.argmax()])
         raise InputError(
-            f"an autoregression needs evenly spaced times, and {time_label(dates[wrong.argmax()])} "
-            "is repeated or out of step; resample the record, or use order=0 (--autoregression 0)"
+            f"an autoregression needs evenly spaced times, and {time} is repeated or out of "
+            "step; resample the record, or use order=0 (--autoregression 0)"
         )
     return slots
 
@@ -78,7 +80,7 @@ class Season:
         """Compute the seasonal mean at each site on some dates.
 
         Args:
-            times: A sequence of n dates.
+            times: A sequence of n dates. Text is read in the calendar of the fitted records.
 
         Returns:
             The (n, m) means, which are NaN in a month that a site's record lacks.
@@ -88,15 +90,19 @@ class Season:
             >>> season.cycle(["2030-01-15", "2030-07-15"])[:, 0].round(1).tolist()
             [14.5, 9.8]
         """
-        cycle = _waves(dates := pd.DatetimeIndex(times), self.waves.shape[1] // 2) @ self.waves.T
-        return np.where(months_seen(self.data)[months(dates) % 12], cycle, np.nan)
+        return self._cycle(given_dates(times, dates_of(self.data, "Season").calendar))
+
+    def _cycle(self, dates: Dates) -> Floats:
+        cycle = _waves(dates, self.waves.shape[1] // 2) @ self.waves.T
+        return np.where(months_seen(self.data)[dates.months % 12], cycle, np.nan)
 
     def _cycle_for(self, data: Data) -> Floats:
-        cycle = self.cycle(dates := dates_of(data, "Season"))[:, self._sites(data)]
+        cycle = self._cycle(dates := dates_of(data, "Season"))[:, self._sites(data)]
         if (unknown := np.argwhere(np.isnan(cycle) & ~np.isnan(data.values))).size:
             row, site = unknown[0]
+            month = calendar.month_name[dates.months[row] % 12 + 1]
             raise InputError(
-                f"site {data.sites.names[site]} was fitted without {dates[row]:%B}, so its cycle "
+                f"site {data.sites.names[site]} was fitted without {month}, so its cycle "
                 "is unknown then"
             )
         return cycle
@@ -125,7 +131,8 @@ class Season:
             (6574, 2)
         """
         anomalies = data.values - self._cycle_for(data)
-        return Data(self._filtered(data, anomalies, False), data.sites, data.times, missing=())
+        values = self._filtered(data, anomalies, False)
+        return Data(values, data.sites, data.times, missing=(), units=data.units)
 
     def restore(self, residuals: Data | ArrayLike) -> Data:
         """Put the serial dependence and the cycle back into residuals, which undoes `remove`.
@@ -144,7 +151,7 @@ class Season:
         if not isinstance(residuals, Data):
             residuals = Data(residuals, self.data.sites, self.data.times, missing=())
         values = self._cycle_for(residuals) + self._filtered(residuals, residuals.values, True)
-        return Data(values, residuals.sites, residuals.times, missing=())
+        return Data(values, residuals.sites, residuals.times, missing=(), units=self.data.units)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate each site's mean, the range of its cycle, and its autoregressive coefficients.
@@ -156,7 +163,8 @@ class Season:
             >>> list(gx.fit_season(gx.datasets.irish_wind()).summary().columns)
             ['mean', 'range', 'lag 1', 'lag 2', 'lag 3']
         """
-        cycle = self.cycle(pd.date_range("2001", periods=365))
+        own = dates_of(self.data, "Season").calendar
+        cycle = self._cycle(Dates(DAY * np.arange(*own.day_numbers([12 * 2001, 12 * 2002])), own))
         table = {"mean": np.nanmean(cycle, 0), "range": np.nanmax(cycle, 0) - np.nanmin(cycle, 0)}
         table |= {f"lag {k}": column for k, column in enumerate(self.lags.T, 1)}
         return pd.DataFrame(table, pd.Index(self.data.sites.names, name="site"))

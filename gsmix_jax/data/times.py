@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gsmix_jax.data.cf_calendars import Calendar
+from gsmix_jax.data.days import Dates, holds_cftime
 from gsmix_jax.errors import InputError
 
 # One time or several: dates, periods, durations, numbers or text.
@@ -41,10 +44,31 @@ def as_dates(times: pd.Index) -> pd.DatetimeIndex:
     return dates
 
 
+def local_dates(times: pd.Index | None) -> Dates | None:
+    """Convert times to dates on the local clock, or return None if they are not dates."""
+    if times is None:
+        return None
+    if isinstance(times, pd.DatetimeIndex) or holds_cftime(times):
+        return Dates.of(times)
+    if isinstance(times, pd.PeriodIndex) or (
+        times.dtype.kind == "O" and re.match(r"\d{4}-\d\d", str(times[0]))
+    ):
+        with suppress(ValueError):
+            return Dates.of(as_dates(times).rename(times.name))
+    return None
+
+
+def given_dates(times: Times, calendar: Calendar) -> Dates:
+    """Read the dates that a user gives for a record, and take text to be in its calendar."""
+    index = pd.Index(times)
+    return Dates.of(index if holds_cftime(index) else pd.DatetimeIndex(times))
+
+
 def as_times(times: Times, rows: int) -> pd.Index:
     """Check the rows' times, and convert them to an index that can be saved.
 
-    That is an index of dates, periods, durations, plain numbers or text.
+    That is an index of dates, periods, durations, plain numbers or text. Dates in a calendar that
+    pandas lacks are kept in xarray's `CFTimeIndex`.
     """
     if not isinstance(times, pd.Index):
         if np.ndim(times) != 1:  # pyright: ignore[reportArgumentType]
@@ -64,6 +88,9 @@ def as_times(times: Times, rows: int) -> pd.Index:
         times = times.rename(str(times.name))
     if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         return times
+    if holds_cftime(times):
+        dates = Dates.of(times)
+        return times if hasattr(times, "date_type") and not dates.are_ordinary else dates.index()
     plain = pd.Index(times.to_numpy(), name=times.name).infer_objects()
     if plain.inferred_type in ("date", "datetime"):
         aware = getattr(plain[0], "tzinfo", None) is not None

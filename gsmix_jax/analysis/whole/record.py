@@ -12,7 +12,7 @@ from gsmix_jax.analysis.whole.season import Tally, season_of, trend_of
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Indices, Mask, read_only
 from gsmix_jax.data.calendar import as_years, clock, dates_of, has_dates, rows_per_year
-from gsmix_jax.data.days import YEAR
+from gsmix_jax.data.cf_calendars import YEAR
 from gsmix_jax.data.distances import distances_of_all_pairs
 from gsmix_jax.data.persistence import serial_correlation
 from gsmix_jax.data.ranks import uniform_ranks
@@ -90,7 +90,7 @@ def _timing(data: Data) -> _Timing:
         ticks, step, year = clock(dates)
         # The site that covers most of the year tells how many rows a year has.
         rate = (None if rates is None else float(rates.max())) or None
-        years, months = dates.year.to_numpy(int), dates.month.to_numpy(int) - 1
+        years, months = np.divmod(dates.months, 12)
         if rate is None and step >= 11 and year == 12:
             rate = 1 / round(step / 12)  # Each year's maximum may be dated by its own day.
         frequency = rate if rate is not None and rate <= 1 and year == 12 else year / step
