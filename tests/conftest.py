@@ -6,11 +6,12 @@ import jax
 import pytest
 from hypothesis import settings
 from jaxtyping import install_import_hook
+from packaging.version import Version
 
 # Compiling is nearly all of the suite's time, and these flags halve it. Tests in a new process
 # run without them, and so does `XLA_FLAGS= make test`. Later releases refuse the second flag.
 QUICK = "--xla_backend_optimization_level=0"
-if version("jaxlib").startswith("0.10."):
+if Version(version("jaxlib")) < Version("0.11"):
     QUICK += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", QUICK)
 
