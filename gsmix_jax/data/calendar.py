@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.arrays import Floats, Mask
-from gsmix_jax.data.cf_calendars import YEAR
+from gsmix_jax.data.cf_calendars import GREGORIAN, YEAR, Calendar
 from gsmix_jax.data.days import MONTH, Dates
 from gsmix_jax.data.peaks import year_start
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.schedule import are_uneven, coverages, scattered_share
-from gsmix_jax.data.times import Times, as_dates, local_dates
+from gsmix_jax.data.times import Times, as_dates, local_dates, text_dates
 from gsmix_jax.errors import InputError
 
 _REGULAR = 0.8  # A record with a smaller share of its time steps may be a list of events.
@@ -33,10 +33,20 @@ def dates_of(data: Data, user: str) -> Dates:
     return dates
 
 
-def as_years(times: Times) -> Floats:
-    """Convert dates to fractional years, in the shape that was given. Numbers are kept."""
+def calendar_of(data: Data) -> Calendar:
+    """Return the calendar of the rows' dates, which is the real one if they have none."""
+    return GREGORIAN if (dates := local_dates(data.times)) is None else dates.calendar
+
+
+def as_years(times: Times, calendar: Calendar = GREGORIAN) -> Floats:
+    """Convert dates to fractional years, in the shape that was given. Numbers are kept.
+
+    Text is read in `calendar`, if that has such dates.
+    """
     shape = np.shape(times)  # pyright: ignore[reportCallIssue, reportArgumentType]
     index = times if isinstance(times, pd.Index) else pd.Index(times if shape else [times])
+    if (own := text_dates(index, calendar)) is not None:
+        return own.years.reshape(shape)
     if index.inferred_type in ("string", "date", "datetime"):
         try:
             index = as_dates(index)

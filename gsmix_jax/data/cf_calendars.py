@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsmix_jax.data.arrays import Indices, Mask
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.errors import InputError
 
 YEAR = 365.2425  # In days.
@@ -37,6 +37,11 @@ class Calendar:
     year: float
     longest: tuple[int, ...]
     year_zero: bool = True
+
+    @property
+    def month_lengths(self) -> Floats:
+        """The mean number of days in each month."""
+        return np.array(self.longest) - (np.arange(12) == 1) * (sum(self.longest) - self.year)
 
     def day_numbers(self, months: ArrayLike, day: ArrayLike = 1) -> Indices:
         """Count the days from 1970 to a day, by default the first, of each month."""

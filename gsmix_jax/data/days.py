@@ -1,6 +1,7 @@
 """Dates in any calendar, as arrays of days and months."""
 
 import sys
+import warnings
 import weakref
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -108,12 +109,14 @@ class Dates:
         import xarray
 
         distinct, which = np.unique(self.microseconds, return_inverse=True)
-        objects = cftime.num2date(
-            distinct,
-            "microseconds since 1970-01-01",
-            self.calendar.name,
-            has_year_zero=self.calendar.year_zero,
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", cftime.CFWarning)  # CF frowns on a Julian year 0.
+            objects = cftime.num2date(
+                distinct,
+                "microseconds since 1970-01-01",
+                self.calendar.name,
+                has_year_zero=self.calendar.year_zero,
+            )
         return xarray.CFTimeIndex(np.asarray(objects)[which], name=self.name)
 
 

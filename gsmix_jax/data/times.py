@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gsmix_jax.data.cf_calendars import Calendar
+from gsmix_jax.data.cf_calendars import GREGORIAN, Calendar
 from gsmix_jax.data.days import Dates, holds_cftime
-from gsmix_jax.errors import InputError
+from gsmix_jax.data.written_dates import Written, inference_notice, shown_calendar
+from gsmix_jax.errors import InputError, warn
 
 # One time or several: dates, periods, durations, numbers or text.
 Times = ArrayLike | date | timedelta | pd.Period | Sequence[date | timedelta | pd.Period]
@@ -21,7 +22,7 @@ _CYCLE, _CYCLE_DAYS, _CYCLE_START = 400, 146_097, 1800
 _YEAR = re.compile(r"\d{4}")
 
 
-def iso_dates(texts: Iterable[str], utc: bool = False) -> pd.DatetimeIndex:
+def iso_dates(texts: Iterable[str]) -> pd.DatetimeIndex:
     """Parse ISO 8601 dates of any year from 1 to 9999, with NaT for an invalid one.
 
     Before its version 3, pandas parses to nanoseconds, which span only the years 1677 to 2262.
@@ -31,7 +32,7 @@ def iso_dates(texts: Iterable[str], utc: bool = False) -> pd.DatetimeIndex:
         year = int(found[0]) if (found := _YEAR.match(text)) else 0
         cycles.append(cycle := (year - _CYCLE_START) // _CYCLE)
         moved.append(f"{year - cycle * _CYCLE}{text[4:]}" if year else "")
-    times = pd.to_datetime(moved, format="ISO8601", errors="coerce", utc=utc).as_unit("us")
+    times = pd.to_datetime(moved, format="ISO8601", errors="coerce").as_unit("us")
     return times + (_CYCLE_DAYS * np.array(cycles, np.int64)).astype("timedelta64[D]")
 
 
@@ -61,7 +62,26 @@ def local_dates(times: pd.Index | None) -> Dates | None:
 def given_dates(times: Times, calendar: Calendar) -> Dates:
     """Read the dates that a user gives for a record, and take text to be in its calendar."""
     index = pd.Index(times)
+    if (own := text_dates(index, calendar)) is not None:
+        return own
     return Dates.of(index if holds_cftime(index) else pd.DatetimeIndex(times))
+
+
+def text_dates(times: pd.Index, calendar: Calendar) -> Dates | None:
+    """Read ISO 8601 text in a model's calendar, or return None if it is not all such dates."""
+    if calendar is GREGORIAN or times.inferred_type != "string":
+        return None
+    written = Written.from_iso(times)
+    return written.dates(calendar) if written and written.valid(calendar).all() else None
+
+
+def _text_or_dates(labels: pd.Index) -> pd.Index:
+    """Keep labels as text, unless they are dates that only a model's calendar has."""
+    written = Written.from_iso(labels)
+    if not written or written.valid(GREGORIAN).all() or not (shown := shown_calendar(written)):
+        return labels
+    warn(inference_notice(shown))
+    return written.dates(shown).index().rename(labels.name)
 
 
 def as_times(times: Times, rows: int) -> pd.Index:
@@ -95,7 +115,7 @@ def as_times(times: Times, rows: int) -> pd.Index:
     if plain.inferred_type in ("date", "datetime"):
         aware = getattr(plain[0], "tzinfo", None) is not None
         return pd.DatetimeIndex(plain, dtype=f"datetime64[us{', UTC' * aware}]")
-    return plain if plain.dtype.kind in "iufmM" else plain.astype(str)
+    return plain if plain.dtype.kind in "iufmM" else _text_or_dates(plain.astype(str))
 
 
 def has_default_index(frame: pd.DataFrame) -> bool:

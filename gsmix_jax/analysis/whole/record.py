@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 from gsmix_jax.analysis.whole.season import Tally, season_of, trend_of
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Indices, Mask, read_only
-from gsmix_jax.data.calendar import as_years, clock, dates_of, has_dates, rows_per_year
+from gsmix_jax.data.calendar import as_years, calendar_of, clock, dates_of, has_dates, rows_per_year
 from gsmix_jax.data.cf_calendars import YEAR
 from gsmix_jax.data.distances import distances_of_all_pairs
 from gsmix_jax.data.persistence import serial_correlation
@@ -214,7 +214,7 @@ def read_record(data: Data, *, maxima: bool | None = None, per_year: float | Non
         tally = Tally.of(_exceedances(values, columns), present, years, timing.months)
         close = timing.months is not None and (timing.frequency or 0) > _MOST_MAXIMA_A_YEAR
         if close and tally.sums.any():
-            season, season_words = season_of(tally)
+            season, season_words = season_of(tally, calendar_of(data))
         if maxima:
             tally = Tally.of(uniform_ranks(values), present, years, timing.months)
         if tally.sums.any():

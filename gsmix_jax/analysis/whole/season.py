@@ -8,12 +8,12 @@ from scipy import sparse
 from scipy.special import stdtrit
 
 from gsmix_jax.data.arrays import Floats, Indices, Mask
+from gsmix_jax.data.cf_calendars import GREGORIAN, Calendar
 
 _MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
 )
-_MONTH_LENGTHS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MARKED_EXCESS = 0.15  # A marked season's share of the extremes, less its share of the time.
 _FEWEST_FOR_SEASON, _FEWEST_FOR_TREND = 3, 10  # In years.
 _ROTATIONS = 999
@@ -81,19 +81,20 @@ def _season_p_value(sums: Floats, counts: Floats, members: Floats) -> float:
     return float(1 + as_great.sum()) / (1 + _ROTATIONS)
 
 
-def season_of(tally: Tally) -> tuple[pd.Series, str]:
+def season_of(tally: Tally, calendar: Calendar = GREGORIAN) -> tuple[pd.Series, str]:
     """Find the months in which the extremes fall.
 
     Args:
         tally: A tally of exceedances, by month. There must be at least one.
+        calendar: The calendar, which gives the months their lengths.
 
     Returns:
         The share of the exceedances that each month would have in a record without gaps, which is
         NaN for a month that was never observed; and a sentence on the season.
     """
     sums, counts = tally.sums.sum(2), tally.counts.sum(2)
-    seen = counts.any(0)
-    weights, time = _ratio(sums.sum(0), counts.sum(0)) * _MONTH_LENGTHS, seen * _MONTH_LENGTHS
+    seen, lengths = counts.any(0), calendar.month_lengths
+    weights, time = _ratio(sums.sum(0), counts.sum(0)) * lengths, seen * lengths
     shares, time = weights / weights.sum(), time / time.sum()
     months = pd.RangeIndex(1, 13, name="month")
     series = pd.Series(np.where(seen, shares, np.nan), months, name="share")

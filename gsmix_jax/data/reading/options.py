@@ -4,6 +4,7 @@ import json
 import shlex
 from dataclasses import dataclass, field
 
+from gsmix_jax.data.cf_calendars import calendar_named
 from gsmix_jax.data.codes import Codes
 from gsmix_jax.errors import InputError
 
@@ -25,6 +26,8 @@ class Options:
             raise InputError(f'the decimal mark must be "." or ",", not {self.decimal!r}')
         if self.date_order not in (None, *DATE_ORDERS):
             raise InputError(f"the date order must be dmy, mdy or ymd, not {self.date_order!r}")
+        if self.calendar is not None:
+            calendar_named(self.calendar)
         try:
             "".encode(self.encoding or "utf-8")
         except LookupError:

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from gsmix_jax.data.days import is_cftime
 from gsmix_jax.data.reading.decoding import GUESSED_ENCODING
 from gsmix_jax.data.reading.headings import role_of
 from gsmix_jax.data.reading.options import Options
-from gsmix_jax.data.times import has_default_index
+from gsmix_jax.data.times import as_times, has_default_index
 from gsmix_jax.errors import InputError
 
 # An array of trimmed text or, from a frame, an array of numbers or an index of times.
@@ -89,6 +90,8 @@ class Table:
 def _column(part: pd.Series | pd.Index) -> Column:
     if part.dtype.kind in "mM" or isinstance(part.dtype, pd.PeriodDtype):
         return pd.Index(part)
+    if part.dtype == object and not part.hasnans and is_cftime(part.array[0]):
+        return as_times(pd.Index(part), len(part))
     if part.dtype.kind in "iu" and not part.hasnans:
         return part.to_numpy(dtype=np.int64)
     if part.dtype.kind in "iufb":

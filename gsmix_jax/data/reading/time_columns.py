@@ -6,7 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from gsmix_jax.data.reading.dates import MONTHS, is_date, read_dates
+from gsmix_jax.data.days import holds_cftime
+from gsmix_jax.data.reading.dates import (
+    MONTHS,
+    calendar_in,
+    in_calendar,
+    is_date,
+    read_dates,
+    whole_years,
+)
 from gsmix_jax.data.reading.numbers import is_gap, is_number, read_numbers
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.errors import InputError, warn
@@ -51,7 +59,9 @@ def holds_dates(table: Table, column: int) -> bool:
         return True
     cells = [cell for cell in table.text(column)[:50] if cell]
     if table.roles[column] in ("date", "time", "day", "blank") and cells:
-        compact = re.compile(r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}")
+        compact = re.compile(
+            r"(1[6-9]|2[0-2]|0\d|\d\d(?=\d{6}$))\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}"
+        )
         if 2 * sum(bool(compact.fullmatch(cell)) for cell in cells) > len(cells):
             return True
     if len(set(cells)) > 1 and all(map(_is_season, cells)):
@@ -71,7 +81,7 @@ def _suits_heading(table: Table, column: int) -> bool:
 
 
 def _name(table: Table, times: pd.Index, used: list[int]) -> str:
-    if isinstance(times, pd.DatetimeIndex):
+    if isinstance(times, pd.DatetimeIndex) or holds_cftime(times):
         return "date"
     return "year" if table.roles[used[0]] == "year" else "time"
 
@@ -89,13 +99,14 @@ def _filled(table: Table, column: int) -> list[str]:
 
 def _dates(table: Table, column: int, clock: list[str] | None) -> pd.Index:
     times = table.columns[column]
+    calendar = table.options.calendar or calendar_in(table.header[column])
     if isinstance(times, pd.Index) and clock is None and not times.hasnans:
-        return times
+        return in_calendar(times, table.place, calendar)
     cells = _filled(table, column)
     if clock is not None:
         days = [re.sub(r"[ T]00:00(:00)?$", "", cell) for cell in cells]
         cells = [f"{day} {time}" for day, time in zip(days, clock, strict=True)]
-    return read_dates(cells, table.place, table.options.date_order)
+    return read_dates(cells, table.place, table.options.date_order, calendar)
 
 
 def _clock(
@@ -118,20 +129,21 @@ def _clock(
 def _from_parts(table: Table, headed: dict[str | None, int]) -> tuple[pd.Index, list[int]]:
     """Assemble dates from separate columns, and return them with those columns."""
     used = _leading(headed, _CALENDAR)
-    rows = zip(*(_filled(table, column) for column in used), strict=True)
+    years, *others = (_filled(table, column) for column in used)
+    rows = zip(whole_years(years, table.options.calendar), *others, strict=True)
     cells = ["-".join(MONTHS.get(p.casefold(), p) for p in (*row, "1", "1")[:3]) for row in rows]
     clock, clock_columns = _clock(table, headed)
     if clock is not None:
         cells = [f"{day} {time}" for day, time in zip(cells, clock, strict=True)]
-    times = read_dates(cells, table.place, "ymd")
+    days = None
     if len(used) == 1:
-        column = headed["dayofyear"]
-        days = read_numbers(table, [column], lambda row, _: table.place(row), gaps=False)[:, 0]
-        wrong = ~np.isin(days, np.arange(1, 367)) | ((days == 366) & ~_part(times, "is_leap_year"))
-        if wrong.any():
+        used = [*used, headed["dayofyear"]]
+        days = read_numbers(table, used[1:], lambda row, _: table.place(row), gaps=False)[:, 0]
+        if (wrong := ~np.isin(days, np.arange(1, 367))).any():
             row = int(wrong.argmax())
             raise InputError(f"{table.place(row)}: that year has no day {days[row]:g}; correct it")
-        times, used = times + pd.to_timedelta(days.astype(int) - 1, unit="D"), [*used, column]
+        days = days.astype(np.int64)
+    times = read_dates(cells, table.place, "ymd", table.options.calendar, days)
     return times, used + clock_columns
 
 
@@ -193,7 +205,7 @@ def _is_redundant(table: Table, column: int, times: pd.Index | None) -> bool:
     if role in ("blank", "counter"):
         return column == 0 and bool((np.diff(numbers) > 0).all())
     parts = (*_CALENDAR, "dayofyear", *_CLOCK)
-    is_part = isinstance(times, pd.DatetimeIndex) and role in parts
+    is_part = (isinstance(times, pd.DatetimeIndex) or holds_cftime(times)) and role in parts
     return is_part and np.array_equal(_part(times, role), numbers)
 
 

@@ -12,6 +12,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, as_floats
 from gsmix_jax.data.calendar import (
     as_years,
+    calendar_of,
     is_finer_than_months,
     row_years,
     rows_per_year,
@@ -94,7 +95,7 @@ def reading_year(margin: AbstractMargin, data: Data, time: Any) -> float | None:
         return None
     if np.ndim(time):
         raise InputError(f"time must be one year or date, not {time!r}")
-    year = row_years(data).max() if time is None else as_years(time)
+    year = row_years(data).max() if time is None else as_years(time, calendar_of(data))
     if margin.domain is not None:
         margin.domain.warn_of_times(year)
     return float(year)

@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.calendar import as_years
+from gsmix_jax.data.calendar import as_years, calendar_of
 from gsmix_jax.data.empirical import Tail, check_tail_probability
 from gsmix_jax.data.geometry import Geometry, SitesLike
 from gsmix_jax.data.times import Times
@@ -127,6 +127,7 @@ def predictive(
                 raise InputError(
                     "the margins have a trend, so give times=: one, or one for each row"
                 )
-            margin = margin.in_year(np.reshape(as_years(times), (-1, 1, 1)))
+            years = as_years(times, calendar_of(draws.data))
+            margin = margin.in_year(np.reshape(years, (-1, 1, 1)))
         found = jnp.swapaxes(margin.quantile(jnp.swapaxes(found, 0, 1)), 0, 1)
     return np.asarray(found, float)
