@@ -12,7 +12,7 @@ from gsmix_jax.data.cf_calendars import ALL_LEAP, DAYS_360, GREGORIAN, NO_LEAP, 
 from gsmix_jax.data.days import DAY, Dates
 
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d.*))?")
-_FEWEST_SKIPPED = 3  # A real record may lack one or two leap days by chance.
+_FEWEST_SKIPPED = 3  # A real record with other holes may lack two leap days by chance.
 _FEW_HOLES = (
     0.01  # The share of its other days that a record may lack, if skipped ones are to tell.
 )
@@ -110,7 +110,7 @@ def _skipped(written: Written, calendar: Calendar, other: Calendar) -> int:
     return int(extra[np.unique(days[steps_on], return_index=True)[1]].sum())
 
 
-def _lost_share(written: Written, calendar: Calendar) -> float:
+def lost_share(written: Written, calendar: Calendar) -> float:
     """Find the share of the days that the dates lack, apart from whole months; 1 if not daily."""
     steps = np.diff(np.unique(written.day_numbers(calendar)))
     if len(steps) < _SHORTEST_MONTH or np.mean(steps == 1) < 0.9:
@@ -122,9 +122,9 @@ def _shows(written: Written, calendar: Calendar) -> bool:
     """Tell whether dates that a model's calendar has are better explained by it than by slips."""
     unreal, days = ~written.valid(GREGORIAN), written.day_numbers(calendar)
     impossible, skipped = len(np.unique(days[unreal])), _skipped(written, calendar, GREGORIAN)
+    complete = (lost := lost_share(written, calendar)) == 0
     if not impossible:
-        return skipped >= _FEWEST_SKIPPED and _lost_share(written, calendar) <= _FEW_HOLES
-    complete = _lost_share(written, calendar) == 0
+        return skipped + complete >= _FEWEST_SKIPPED and lost <= _FEW_HOLES
     if calendar is DAYS_360:
         return bool((written.day[unreal] == 30).any()) and (impossible + skipped > 1 or complete)
     # Without a 31st, a few days of 29 February may as well be from a year of 360 days.

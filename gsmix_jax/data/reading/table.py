@@ -65,7 +65,9 @@ class Table:
     def text(self, column: int) -> list[str]:
         """Return a column as text, which is empty where a frame has a null."""
         cells = self.columns[column]
-        return (cells if cells.dtype == object else _texts(cells)).tolist()
+        return (
+            cells if isinstance(cells, np.ndarray) and cells.dtype == object else _texts(cells)
+        ).tolist()
 
     def take(self, rows: Sequence[int]) -> "Table":
         """Keep some of the rows."""
