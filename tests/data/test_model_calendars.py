@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import cftime
@@ -129,7 +130,7 @@ def test_rows_a_year_follow_the_step_and_the_months():
 @pytest.mark.parametrize(("freq", "rows"), [("YS", 1), ("YS-DEC", 1), ("QS-DEC", 4), ("MS", 12)])
 def test_means_stamped_in_the_middle_of_their_periods(name, freq, rows):
     edges = span(name, 1860, 20, freq)
-    middles = xr.CFTimeIndex([a + (b - a) / 2 for a, b in zip(edges[:-1], edges[1:], strict=True)])
+    middles = xr.CFTimeIndex([a + (b - a) / 2 for a, b in pairwise(edges)])
     assert rows_per_year(record(middles))[0] == rows
     if freq == "MS":
         assert rows_per_year(record(middles[np.isin(middles.month, [12, 1, 2])]))[0] == 3
@@ -183,7 +184,7 @@ def test_a_saved_fit_keeps_its_calendar():
     assert levels["rows_a_year"].tolist() == [12, 12]
     law = fit.model.at(SITES, [6 + 59 / 360])
     theirs = stats.genextreme(-law.shape, law.location[0], law.scale)
-    assert_allclose(theirs.sf(levels["return_level"].to_numpy()), 1 / 120, rtol=0.06)
+    assert_allclose(theirs.sf(levels["return_level"].to_numpy()), 1 / 120, rtol=1e-6)
 
 
 @pytest.mark.study

@@ -70,7 +70,7 @@ def test_frames_of_text_or_of_ordinary_dates_show_their_calendar():
     with pytest.warns(UserWarning, match="360_day"):
         data = gx.Data(pd.DataFrame({"A": 1.5}, times.strftime("%Y-%m-%d")), SITES)
     assert data.times.equals(times)
-    days = pd.date_range("2000", "2008-12-31")
+    days = pd.date_range("2000", "2008-12-31", unit="us")
     frame = pd.DataFrame({"A": 1.5}, days[(days.month != 2) | (days.day != 29)])
     with pytest.warns(UserWarning, match="noleap"):
         assert gx.Data.from_frame(frame, SITES).times.equals(span("noleap"))
@@ -90,7 +90,7 @@ def test_a_day_may_end_at_24_hours(read):
 
 
 def test_real_records_with_gaps_stay_real(read):
-    days = pd.date_range("2000", "2008-12-31")
+    days = pd.date_range("2000", "2008-12-31", unit="us")
     leap = (days.month == 2) & (days.day == 29)
     holes = np.random.default_rng(0).random(len(days)) < 0.05
     cases = [
