@@ -47,6 +47,7 @@ from gsmix_jax.data.empirical import (
 from gsmix_jax.data.files import read_sites
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.data.maxima import block_maxima
+from gsmix_jax.data.netcdf import read_netcdf
 from gsmix_jax.data.seasonal import Season, fit_season
 from gsmix_jax.devices import join_processes, use_devices
 from gsmix_jax.errors import GsmixWarning, InputError
@@ -224,6 +225,7 @@ __all__ = [
     "predict",
     "profile",
     "read_csv",
+    "read_netcdf",
     "read_sites",
     "regional_return_levels",
     "replace",

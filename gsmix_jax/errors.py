@@ -12,8 +12,7 @@ import numpy as np
 
 OFF_THE_SPHERE = (
     "; for sites on the sphere, choose a model that depends on distance alone, such as a mixture "
-    "or BrownResnick with an isotropic correlation, or project them by leaving out sphere=True "
-    "(--sphere), or in an analysis by sphere=False (gsmix analyse --plane)"
+    "or BrownResnick with an isotropic correlation, or project them with sphere=False (--plane)"
 )
 _PACKAGE = str(Path(__file__).parent)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)

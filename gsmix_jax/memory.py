@@ -53,5 +53,16 @@ def require_memory(
         )
 
 
+def require_room(needed: int, what: str, advice: str) -> None:
+    """Refuse to load so many bytes if the memory that is still free cannot hold them."""
+    free = psutil.virtual_memory().available
+    free = min(free, machine_memory() - psutil.Process().memory_info().rss)
+    if needed > max(free, _SURELY_FITS):
+        raise InputError(
+            f"{what} need about {_gigabytes(needed)} of memory, and {_gigabytes(max(free, 0))} is "
+            f"free; {advice}"
+        )
+
+
 def _gigabytes(count: int) -> str:
     return f"{count / 1e9:,.{0 if count >= 1e10 else 1}f} GB"

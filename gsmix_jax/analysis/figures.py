@@ -50,3 +50,8 @@ def embedded(picture: "Figure | bytes") -> str:
         picture.savefig(file := io.BytesIO(), format="png", dpi=100, metadata={"Software": None})
         picture = file.getvalue()
     return "data:image/png;base64," + base64.b64encode(picture).decode()
+
+
+def in_units(quantity: str, units: str | None) -> str:
+    """Label a quantity that is in a record's units."""
+    return f"{quantity} ({units})" if units else f"{quantity}, in the data's units"

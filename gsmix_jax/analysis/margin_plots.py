@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from gsmix_jax.analysis.figures import add_legend, new_axes
+from gsmix_jax.analysis.figures import add_legend, in_units, new_axes
 from gsmix_jax.analysis.sources import NamesOrSites
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats, Indices
@@ -117,7 +117,8 @@ def plot_return_levels(
         values, shares = values[order], season_weights(fit.data)[order, station].cumsum()
         seen = (1 + 1 / len(values)) / np.maximum(shares, 1e-12) / rows
         handles += ax.plot(seen[seen >= periods[0]], values[seen >= periods[0]], "k.", ms=4)
-    ax.set(xscale="log", xlabel="return period (years)", ylabel="level, in the data's units")
+    ax.set(xscale="log", xlabel="return period (years)")
+    ax.set_ylabel(in_units("level", fit.data.units), parse_math=False)
     ax.xaxis.set_major_formatter("{x:g}")
     name = f" at {place.names[0]}" * (len(fit.data.sites) > 1)
     ax.set_title(f"Return levels{name}{_in_year(year)}", parse_math=False)
@@ -167,7 +168,8 @@ def plot_site_levels(
     else:
         ax.set(yticks=[], ylabel=f"{len(table)} sites, by their level")
     withheld = f" ({asked - len(table)} withheld)" * (len(table) < asked)
-    ax.set(xlabel=f"level, in the data's units{withheld}", ylim=(-0.7, len(table) - 0.3))
+    ax.set_xlabel(in_units("level", fit.data.units) + withheld, parse_math=False)
+    ax.set_ylim(-0.7, len(table) - 0.3)
     ax.set_title(f"{period:g}-year levels{_in_year(year)}, with {100 * level:g}% intervals")
     return ax
 
@@ -248,7 +250,11 @@ def plot_quantiles(
         ax.scatter(x, y, 12 / crowding**0.3, "k", alpha=crowding**-0.3, linewidths=0),
     ]
     ax.axline((float(x[0]), float(x[0])), slope=1, lw=1)
-    ax.set(xlabel="fitted quantile", ylabel="observed")
+    units = (
+        f" ({fit.data.units})" if fit.data.units and (site is not None or len(counts) == 1) else ""
+    )
+    ax.set_xlabel(f"fitted quantile{units}", parse_math=False)
+    ax.set_ylabel(f"observed{units}", parse_math=False)
     ax.set_title(title, parse_math=False)
     add_legend(
         ax,

@@ -1,14 +1,19 @@
-"""The files that reports write: their folder, their HTML pages and their CSV tables."""
+"""The files that reports write: their folder, their HTML pages, their tables and their grids."""
 
 import os
 import re
 from pathlib import Path
-from tempfile import TemporaryFile
+from tempfile import TemporaryDirectory, TemporaryFile
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from gsmix_jax.data.netcdf import quiet_netcdf
 from gsmix_jax.errors import InputError
 from gsmix_jax.writing import write_file
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Text that a spreadsheet would run as a formula.
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -55,10 +60,18 @@ def csv_text(table: pd.DataFrame) -> str:
 
     Text that a spreadsheet would run or alter gets an apostrophe in front.
     """
-    safe = table.map(_as_text).rename(columns=_as_text)
+    numbers = all(dtype.kind == "f" for dtype in table.dtypes)
+    safe = (table if numbers else table.map(_as_text)).rename(columns=_as_text)
     return safe.to_csv(index=False, float_format="%.8g", lineterminator="\n")
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write `csv_text` to a file, with a byte-order mark that tells a spreadsheet the encoding."""
     write_file(path, csv_text(table).encode("utf-8-sig"))
+
+
+def write_netcdf(result: "xr.Dataset | xr.DataArray", path: Path) -> None:
+    """Write a netCDF file, whole or not at all."""
+    with TemporaryDirectory() as folder, quiet_netcdf():
+        result.to_netcdf(draft := Path(folder) / "draft.nc", engine="netcdf4")
+        write_file(path, draft.read_bytes())

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -27,6 +28,9 @@ from gsmix_jax.margins import AbstractMargin, Spliced
 from gsmix_jax.models import AbstractMixture
 from gsmix_jax.models.scale_table import ScaleTable, least_probability
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _POSTERIOR_DRAWS = 20
 
 
@@ -37,6 +41,7 @@ class Prediction:
     Attributes:
         draws: An (n, k) array of n draws at k sites.
         sites: Those sites.
+        units: The units of the draws, if they are known.
 
     Examples:
         >>> fit = gx.fit(gx.mixture("student", gx.PoweredExponential()), gx.datasets.irish_wind())
@@ -46,6 +51,7 @@ class Prediction:
 
     draws: Floats
     sites: Sites
+    units: str | None = None
 
     def quantile(self, u: float | Sequence[float] | Floats) -> pd.Series | pd.DataFrame:
         """Compute quantiles of each site's predictive distribution.
@@ -88,6 +94,26 @@ class Prediction:
         check_confidence(level)
         columns = {"median": 0.5, "lower": (1 - level) / 2, "upper": (1 + level) / 2}
         return pd.DataFrame({name: self.quantile(u) for name, u in columns.items()})
+
+    def to_xarray(self, level: float = 0.95) -> "xr.Dataset":
+        """Put the summary and the draws on the sites' grid, or on a dimension `site`.
+
+        Args:
+            level: The probability that the interval holds.
+
+        Returns:
+            The variables `median`, `lower` and `upper`, and `draws` along a dimension `draw`.
+
+        Examples:
+            >>> model = gx.mixture("student", gx.PoweredExponential())
+            >>> fit = gx.fit(model, gx.datasets.irish_wind())
+            >>> grid = fit.data.sites.grid(5)
+            >>> gx.predict(fit, {"DUB": 25}, grid, probabilities=True).to_xarray()["draws"].dims
+            ('draw', 'y', 'x')
+        """
+        draws = Data(self.draws, self.sites, missing=(), units=self.units).to_xarray()
+        summary = self.sites.to_xarray(self.summary(level), self.units)
+        return summary.assign(draws=draws.rename(row="draw"))
 
     def __repr__(self) -> str:
         return f"Prediction from {len(self.draws)} draws\n{self.summary()}"
@@ -202,7 +228,8 @@ def predict(
     drawn = np.stack(found, 1).reshape(-1, len(places))[:draws]
     # With a nugget the model would draw another gauge beside a station, and not its own reading.
     read = np.r_[shown, np.nan][source.stations_at(places)]
-    return Prediction(np.where(np.isnan(read), drawn, read), places)
+    units = None if probabilities else source.data.units
+    return Prediction(np.where(np.isnan(read), drawn, read), places, units)
 
 
 def simulate(
@@ -242,4 +269,7 @@ def simulate(
     best = source.estimate(places := source.sites(sites), probabilities)
     if isinstance(best.units, Empirical):
         warn("the fit is on ranks, so no simulated value passes its station's record")
-    return Data(best.in_units(best.model.sample(key, places, rows)), places, missing=())
+    values = best.in_units(best.model.sample(key, places, rows))
+    if probabilities:
+        return Data(values, places, missing=(), variable="probability")
+    return source.data.alike(values, places, None)

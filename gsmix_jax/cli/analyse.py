@@ -14,6 +14,7 @@ from gsmix_jax.analysis.whole import sentences
 from gsmix_jax.analysis.whole.candidates import FAMILIES
 from gsmix_jax.cli import choices, options, saved
 from gsmix_jax.cli.advice import reworded
+from gsmix_jax.cli.reading import Reading, with_reading_options
 from gsmix_jax.cli.terminal import cells_table, consoles, json_text, logged_warnings, print_plainly
 from gsmix_jax.data.projection import distortion_warnings
 from gsmix_jax.devices import use_devices
@@ -61,6 +62,7 @@ def _as_json(analysis: Analysis, warnings: list[str]) -> str:
     }
     found = {
         "model": analysis.name,
+        "units": analysis.best.data.units,
         "answer": analysis.answer,
         "dependence": analysis.dependence,
         "verdict": analysis.verdict,
@@ -75,10 +77,9 @@ def _as_json(analysis: Analysis, warnings: list[str]) -> str:
     return json_text(found | rows | {"warnings": list(dict.fromkeys(warnings))})
 
 
+@with_reading_options
 def analyse_command(
-    values: options.Values = None,
-    sites: options.SitesFile = None,
-    dataset: options.Dataset = None,
+    reading_options: Reading,
     above: Annotated[
         list[str] | None,
         _OfQuestion(help="The level that is extreme: one number, or DUB=30 for each site."),
@@ -145,12 +146,6 @@ def analyse_command(
         Path | None, options.OfOutput(help="A folder for the report, the tables and the fits.")
     ] = None,
     as_json: Annotated[bool, options.OfOutput("--json", help="Print the results as JSON.")] = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    missing: options.Missing = None,
-    absent: options.Absent = None,
-    leave_out: options.LeaveOut = None,
 ) -> None:
     """Analyse a record, say how often its sites are extreme together, and write a report."""
     console, log = consoles()
@@ -165,11 +160,12 @@ def analyse_command(
         if out is not None:
             prepare_folder(out)
         log.print("reading the files")
-        reading = values, sites, dataset, encoding, decimal, date_order, missing
         # Unless the plane was asked for, the analysis moves a distorted region to the sphere.
         with collect_warnings() as file_warnings, distortion_warnings(sphere is False):
-            data = choices.without_sites(choices.load_data(*reading, absent=absent), leave_out)
-            data = choices.take_maxima(data, maxima, coverage, lower).settled()
+            data = reading_options.load(False)
+            data = choices.take_maxima(
+                data, reading_options.block(maxima), coverage, lower
+            ).settled()
         notes += file_warnings
         log.print(repr(data))
         analysis = analyse(

@@ -2,14 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
-from pathlib import Path
 from typing import TypeVar
-
-import numpy as np
 
 from gsmix_jax.analysis.whole.plan import usual_threshold
 from gsmix_jax.analysis.whole.record import read_record
-from gsmix_jax.data import Data, datasets, read_csv
+from gsmix_jax.data import Data, datasets
 from gsmix_jax.data.maxima import COVERAGE, block_maxima
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import MinimumDistance, TwoStep
@@ -92,53 +89,15 @@ def with_usual_threshold(
     return dataclasses.replace(method, threshold=usual_threshold(data, read_record(data).maxima))
 
 
-def load_data(
-    values: Path | None,
-    sites: Path | None,
-    dataset: str | None,
-    encoding: str | None,
-    decimal: str | None,
-    date_order: str | None,
-    missing: list[str] | None,
-    sphere: bool = False,
-    *,
-    absent: str | None = None,
-) -> Data:
-    """Read the values and sites files with their options, or load a bundled data set."""
-    reading = {"encoding": encoding, "decimal": decimal, "date_order": date_order, "absent": absent}
-    if dataset is None:
-        if values is None or sites is None:
-            raise InputError("give VALUES.csv with --sites SITES.csv, or --dataset irish-wind")
-        return read_csv(values, sites, **reading, missing=missing or None, sphere=sphere)
-    if values or sites or missing or any(reading.values()):
-        raise InputError(
-            "--dataset takes the place of files and their options; give one or the other"
-        )
-    data = choose("--dataset", dataset, DATASETS)()
-    return data.on_sphere() if sphere else data
-
-
-def without_sites(data: Data, names: list[str] | None) -> Data:
-    """Drop the sites of `--leave-out`."""
-    if not names:
-        return data
-    kept = np.setdiff1d(np.arange(len(data.sites)), data.sites.positions(names))
-    if not kept.size:
-        raise InputError("--leave-out names every site")
-    return data.select(kept)
-
-
 def take_maxima(data: Data, block: str | None, coverage: float | None, lower: bool = False) -> Data:
     """Take the maxima of any blocks that were asked for, or for low extremes their minima."""
     if block is None:
         if coverage is not None:
             raise InputError("--coverage needs --maxima")
         return data
-    words = block.replace(",", " ").split()
-    chosen = list(map(int, words)) if all(map(str.isdecimal, words)) else block
     orient = Data.negated if lower else lambda data: data
     return orient(
-        block_maxima(orient(data), chosen, coverage=COVERAGE if coverage is None else coverage)
+        block_maxima(orient(data), block, coverage=COVERAGE if coverage is None else coverage)
     )
 
 

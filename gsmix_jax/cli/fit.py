@@ -9,6 +9,7 @@ import numpy as np
 from gsmix_jax.analysis.output import prepare_folder
 from gsmix_jax.cli import choices, families, files, models, options, printing
 from gsmix_jax.cli.options import OfMargins, OfMethod, OfModel
+from gsmix_jax.cli.reading import Reading, with_reading_options
 from gsmix_jax.cli.report import write_report
 from gsmix_jax.cli.running import Outcome, run_all
 from gsmix_jax.cli.terminal import consoles, logged_warnings
@@ -39,10 +40,9 @@ def _rank(outcomes: list[Outcome]) -> tuple[list[Outcome], bool]:
     return sorted(outcomes, key=lambda outcome: np.nan_to_num(outcome.criterion, nan=np.inf)), True
 
 
+@with_reading_options
 def fit_command(
-    values: options.Values = None,
-    sites: options.SitesFile = None,
-    dataset: options.Dataset = None,
+    reading_options: Reading,
     model: Annotated[
         list[str] | None,
         OfModel(help=f"A model to fit, which may be repeated: {', '.join(models.MODELS)}."),
@@ -86,16 +86,10 @@ def fit_command(
     devices: options.Devices = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    missing: options.Missing = None,
-    sphere: options.Sphere = False,
+    sphere: options.Sphere = None,
     local: options.Local = False,
     inverted: options.Inverted = False,
-    absent: options.Absent = None,
     resolution: options.Resolution = None,
-    leave_out: options.LeaveOut = None,
     start: options.Start = None,
     max_steps: options.MaxSteps = None,
 ) -> None:
@@ -132,13 +126,10 @@ def fit_command(
         if chosen is not None:
             for each, _ in starts.values():
                 choose_method(each, chosen).check_model(each)
-        data = choices.load_data(
-            values, sites, dataset, encoding, decimal, date_order, missing, sphere, absent=absent
-        )
-        data = choices.without_sites(data, leave_out)
+        data = reading_options.load(sphere)
         if harmonics or autoregression:
             data = fit_season(data, harmonics, autoregression).residuals
-        data = choices.take_maxima(data, maxima, coverage).usable()
+        data = choices.take_maxima(data, reading_options.block(maxima), coverage).usable()
         chosen = choices.with_usual_threshold(chosen, threshold, data)
         if draws_plots:
             prepare_folder(out or Path())

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,15 @@ from rich.table import Table
 from rich.text import Text
 
 from gsmix_jax.analysis import (
+    plot_field,
     plot_quantiles,
     plot_return_levels,
     plot_site_levels,
     plot_threshold_stability,
 )
-from gsmix_jax.analysis.figures import new_figure
+from gsmix_jax.analysis.cells import is_gridded
+from gsmix_jax.analysis.figures import in_units, new_figure
+from gsmix_jax.analysis.output import write_netcdf
 from gsmix_jax.cli.files import save_figure
 from gsmix_jax.cli.terminal import estimates_table, json_text, new_table, number, print_plainly
 from gsmix_jax.data import Sites
@@ -26,6 +29,11 @@ from gsmix_jax.inference import MarginFit
 from gsmix_jax.inference.blocks import describe_block
 from gsmix_jax.parameters import kind_of
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PRINTED = 60
+
 
 class ReturnLevels(NamedTuple):
     """A table of return levels, with the fit that it comes from and the places that it is for."""
@@ -33,6 +41,16 @@ class ReturnLevels(NamedTuple):
     fit: MarginFit
     places: Sites | None  # None stands for the stations.
     table: pd.DataFrame
+
+    @property
+    def sites(self) -> Sites:
+        """The places, or else the stations."""
+        return self.places or self.fit.data.sites
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the places are a grid with too many cells to list on a screen."""
+        return self.sites.layout is not None and len(self.sites) > _MOST_PRINTED
 
 
 def _steps(fit: MarginFit) -> dict[str, float]:
@@ -60,7 +78,8 @@ def as_json(found: list[ReturnLevels], warnings: list[str]) -> str:
         | {"return_levels": table.reset_index().to_dict("records")}
         for fit, _, table in found
     ]
-    return json_text(parts[0] | {"at": parts[1] if parts[1:] else None, "warnings": warnings})
+    rest = {"at": parts[1] if parts[1:] else None, "units": found[0].fit.data.units}
+    return json_text(parts[0] | rest | {"warnings": warnings})
 
 
 def levels_table(found: list[ReturnLevels]) -> pd.DataFrame:
@@ -84,7 +103,24 @@ def _by_site(fit: MarginFit, fields: list[str]) -> Table:
     return table
 
 
-def _levels(levels: pd.DataFrame) -> Table:
+def _spread(rows: Mapping[str, pd.Series], heading: str) -> Table:
+    """Describe each of some fields by its range and median over the cells."""
+    table = new_table(heading, "least", "median", "greatest")
+    for name, values in rows.items():
+        table.add_row(name, *(number(v, ".4g") for v in values.quantile([0, 0.5, 1])))
+    return table
+
+
+def _levels(found: ReturnLevels) -> Table:
+    levels = found.table
+    if found.is_long:
+        names = {"return_level": "level", "standard_error": "level's standard error"}
+        rows = {
+            f"{period:g}-year {words}": own[column]
+            for period, own in levels.groupby("period")
+            for column, words in names.items()
+        }
+        return _spread(rows, f"over {len(found.sites):,} cells")
     table = new_table("site", "years", "return level", "95% interval")
     for row in levels.reset_index().to_dict("records"):
         interval = f"{number(row['lower'], '.4g')} to {number(row['upper'], '.4g')}"
@@ -97,8 +133,6 @@ def _levels(levels: pd.DataFrame) -> Table:
 
 def _sections(fit: MarginFit) -> Iterator[tuple[str, Table | Text]]:
     """Yield the heading and content of each part of a fit's printed description."""
-    with collect_warnings():
-        summary = fit.summary()
     name = type(fit.model).__name__ + " (NOT CONVERGED)" * (not fit.converged)
     lines = [repr(fit.model), f"The errors are those of {describe_block(fit.block)}."]
     if steps := _steps(fit):
@@ -110,22 +144,30 @@ def _sections(fit: MarginFit) -> Iterator[tuple[str, Table | Text]]:
     yield f"{name}, CLIC {fit.clic:.1f}", Text("\n".join(lines))
     shown = [*fit.fields, *fit.model.fields.keys() & {"zero_mass"}]
     if own := [name for name in shown if kind_of(fit.model.fields[name]).per_site]:
-        yield "Estimates and standard errors at each site", _by_site(fit, own)
-    if shared := [name for name in summary.index if "[" not in name]:
+        if is_gridded(sites := fit.data.sites) and len(sites) > _MOST_PRINTED:
+            rows = {k: pd.Series([fit.estimates[f"{k}[{n}]"] for n in sites.names]) for k in own}
+            yield "Estimates", _spread(rows, f"over {len(sites):,} cells")
+        else:
+            yield "Estimates and standard errors at each site", _by_site(fit, own)
+    if shared := [name for name in fit.estimates if "[" not in name]:
+        with collect_warnings():
+            summary = fit.summary()
         yield "Shared by the sites", estimates_table(summary.loc[shared])
 
 
 def print_levels(found: list[ReturnLevels], console: Console) -> None:
     """Print each fit once, and the return levels at each set of places."""
-    for fit, places, table in found:
+    for each in found:
+        fit, places, table = each
         sections = list(_sections(fit)) if places is None or fit is not found[0].fit else []
         when = f" in {table['time'].iloc[0]:.0f}" if "time" in table else ""
-        where = "stations" if places is None else "other places"
+        where = "other places" if places else "cells" if is_gridded(each.sites) else "stations"
+        units = f" ({fit.data.units})" if fit.data.units else ""
         for heading, content in [
             *sections,
-            (f"Return levels{when} at the {where}", _levels(table)),
+            (f"Return levels{units}{when} at the {where}", _levels(each)),
         ]:
-            console.print(f"\n{heading}", style="bold")
+            console.print(Text(f"\n{heading}", style="bold"))
             print_plainly(content, 3, console)
         if "rows_a_year" in table:
             rates = listing(f"{rate:g}" for rate in table["rows_a_year"].round(1).unique())
@@ -134,6 +176,28 @@ def print_levels(found: list[ReturnLevels], console: Console) -> None:
             words = f"The intervals allow for stations scattering by {scatter:.2g} about this fit."
             print_plainly(Text(words), 3, console)
     console.print()
+
+
+def save_grids(found: list[ReturnLevels], folder: Path) -> None:
+    """Write as netCDF the return levels that are on a grid."""
+    for each, name in zip(found, ("return-levels", "return-levels-at"), strict=False):
+        if each.sites.layout is not None:
+            write_netcdf(
+                each.sites.to_xarray(each.table, each.fit.data.units), folder / f"{name}.nc"
+            )
+
+
+def _draw_levels(found: ReturnLevels, period: float, reading: Mapping, ax: "Axes") -> None:
+    """Map the levels of a grid, or list those of other places in order of size."""
+    if found.sites.layout is None:
+        plot_site_levels(found.fit, period, found.places, ax=ax, **reading)
+        return
+    stations, table = found.fit.data.sites, found.table.xs(period, level="period")
+    marked = None if is_gridded(stations) else stations
+    label = in_units("level", found.fit.data.units)
+    plot_field(table["return_level"], found.sites, marked, label, ax)
+    when = f" in {table['time'].iloc[0]:.0f}" if "time" in table else ""
+    ax.set_title(f"The {period:g}-year level{when}")
 
 
 def save_plots(
@@ -154,8 +218,8 @@ def save_plots(
     station = fit.data.sites.names[np.lexsort([np.nanmax(fit.data.values, 0), given])[-1]]
     with collect_warnings():
         axes = (figure := new_figure(1 + len(found))).axes
-        for (own, places, _), ax in zip(found, axes, strict=False):
-            plot_site_levels(own, period, places, ax=ax, **reading)
+        for each, ax in zip(found, axes, strict=False):
+            _draw_levels(each, period, reading, ax)
         plot_return_levels(fit, station, ax=axes[-1], **reading)
         drawn = [("return levels", save_figure(figure, "return-levels.png", folder))]
         axes = (figure := new_figure(2)).axes

@@ -6,13 +6,13 @@ from typing import Annotated
 from typer import Exit
 
 from gsmix_jax.analysis.output import prepare_folder, write_csv
-from gsmix_jax.cli import choices, families, margin_output, options
+from gsmix_jax.cli import choices, families, margin_output, options, saved
 from gsmix_jax.cli.margin_output import ReturnLevels
 from gsmix_jax.cli.options import OfMargins, OfOutput
+from gsmix_jax.cli.reading import Reading, with_reading_options
 from gsmix_jax.cli.terminal import consoles, logged_warnings
 from gsmix_jax.data import Sites
 from gsmix_jax.data.calendar import is_finer_than_months
-from gsmix_jax.data.files import read_sites
 from gsmix_jax.inference import MarginFit, fit_margins
 from gsmix_jax.inference.margins.result import MAX_STEPS
 
@@ -26,10 +26,9 @@ def _time(text: str | None) -> float | str | None:
         return text
 
 
+@with_reading_options
 def margins_command(
-    values: options.Values = None,
-    sites: options.SitesFile = None,
-    dataset: options.Dataset = None,
+    reading_options: Reading,
     family: Annotated[
         str, OfMargins(help=f"The family of distributions: {', '.join(families.FAMILIES)}.")
     ] = "gev",
@@ -51,7 +50,10 @@ def margins_command(
         list[float] | None,
         OfOutput(help="A return period in years, which may be repeated. It is 50 by default."),
     ] = None,
-    at: Annotated[Path | None, OfOutput(help="A sites file of places with no station.")] = None,
+    at: Annotated[
+        Path | None, OfOutput(help="A file of places with no station: a table or a netCDF grid.")
+    ] = None,
+    grid: saved.Grid = None,
     time: Annotated[
         str | None, OfOutput(help="The year or date at which to evaluate a trend.")
     ] = None,
@@ -60,14 +62,8 @@ def margins_command(
     ] = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    missing: options.Missing = None,
-    sphere: options.Sphere = False,
-    absent: options.Absent = None,
+    sphere: options.Sphere = None,
     resolution: options.Resolution = None,
-    leave_out: options.LeaveOut = None,
     max_steps: options.MaxSteps = None,
 ) -> None:
     """Fit each site's own distribution, and give return levels there or at other places."""
@@ -77,18 +73,13 @@ def margins_command(
     steps = MAX_STEPS if max_steps is None else max_steps
     draws_plots, periods = out is not None or not as_json, period or [50.0]
     with logged_warnings(log) as notes:
-        data = choices.load_data(
-            values, sites, dataset, encoding, decimal, date_order, missing, sphere, absent=absent
-        )
-        data = choices.without_sites(data, leave_out)
+        data = reading_options.load(sphere)
         if maxima is None and kind.describes_maxima and is_finer_than_months(data):
             log.print("taking annual maxima")
             maxima = "year"
-        data = choices.take_maxima(data, maxima, coverage)
-        places = (
-            None
-            if at is None
-            else read_sites(at, encoding=encoding, decimal=decimal, sphere=sphere)
+        data = choices.take_maxima(data, reading_options.block(maxima), coverage)
+        places = saved.places(
+            data.sites, at, grid, reading_options.encoding, reading_options.decimal
         )
         margin = families.build_margin(kind, vary or [], threshold, resolution=resolution)
         if draws_plots:
@@ -117,11 +108,14 @@ def margins_command(
             margin_output.print_levels(found, console)
     if out is not None:
         write_csv(margin_output.levels_table(found), out / "return-levels.csv")
+        margin_output.save_grids(found, out)
         log.print(f"Saved the fit and the return levels in {out}", soft_wrap=True)
     for what, path in (
         margin_output.save_plots(found, max(periods), reading, out) if draws_plots else ()
     ):
         log.print(f"Drew {what} in {path}", soft_wrap=True)
+    if out is None and not as_json and any(each.is_long for each in found):
+        log.print("Add --out FOLDER for every cell's level, as netCDF and as a table.")
     if all(each.table["return_level"].isna().all() for each in found):
         log.print("error: the fit supports no return level; see the warnings", soft_wrap=True)
         raise Exit(NO_LEVELS)

@@ -4,53 +4,31 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from gsmix_jax.cli.choices import DATASETS, DEFAULT_THRESHOLD
+from gsmix_jax.cli.choices import DEFAULT_THRESHOLD
 from gsmix_jax.cli.families import SCALES
 from gsmix_jax.cli.models import CORRELATIONS, KERNELS
 from gsmix_jax.data.maxima import COVERAGE
 from gsmix_jax.likelihoods.censored import DEFAULT_POINTS
 
-_Reading = partial(Option, rich_help_panel="Reading files")
+OfReading = partial(Option, rich_help_panel="Reading files")
 OfMargins = partial(Option, rich_help_panel="Margins")
 OfModel = partial(Option, rich_help_panel="Model")
 OfMethod = partial(Option, rich_help_panel="Method")
 OfSampler = partial(Option, rich_help_panel="Sampler")
 OfOutput = partial(Option, rich_help_panel="Output")
 
-Values = Annotated[
-    Path | None,
-    Argument(
-        help="A CSV file of records, with a column for each site, or with columns date, site "
-        "and value."
-    ),
-]
-SitesFile = Annotated[
-    Path | None,
-    Option(help="A CSV file of sites, with each one's name, and lon and lat or x and y."),
-]
-Dataset = Annotated[
-    str | None, Option(help=f"A bundled data set to use in place of files: {', '.join(DATASETS)}.")
-]
 Sphere = Annotated[
-    bool, Option("--sphere", help="Keep lon and lat on the sphere, for a wide region.")
-]
-Encoding = Annotated[str | None, _Reading(help="The files' encoding, such as utf-8 or cp1250.")]
-Decimal = Annotated[str | None, _Reading(help="The decimal mark, which is '.' or ','.")]
-DateOrder = Annotated[str | None, _Reading(help="The order of a date's parts: dmy, mdy or ymd.")]
-Missing = Annotated[
-    list[str] | None,
-    _Reading(help="A code that stands for a missing value, or none if there is no such code."),
-]
-Absent = Annotated[
-    str | None,
-    _Reading(
-        help="What an absent row or an empty cell stands for: 0 if only wet days or peaks are "
-        "listed, or gaps."
+    bool | None,
+    Option(
+        "--sphere/--plane",
+        help="Keep lon and lat on the sphere, for a wide region, or project them. By default only "
+        "a wide netCDF file stays on the sphere.",
     ),
 ]
-LeaveOut = Annotated[list[str] | None, Option(help="A site to leave out, which may be repeated.")]
+Encoding = Annotated[str | None, OfReading(help="The files' encoding, such as utf-8 or cp1250.")]
+Decimal = Annotated[str | None, OfReading(help="The decimal mark, which is '.' or ','.")]
 
 Correlation = Annotated[
     str | None,

@@ -12,6 +12,7 @@ from rich.text import Text
 from gsmix_jax.analysis.output import prepare_folder
 from gsmix_jax.cli import choices, families, models, options
 from gsmix_jax.cli.options import OfMethod, OfModel, OfSampler
+from gsmix_jax.cli.reading import Reading, with_reading_options
 from gsmix_jax.cli.saved import key_of
 from gsmix_jax.cli.terminal import (
     consoles,
@@ -77,10 +78,9 @@ def _table(posterior: Posterior, summary: pd.DataFrame) -> Table:
     return table
 
 
+@with_reading_options
 def posterior_command(
-    values: options.Values = None,
-    sites: options.SitesFile = None,
-    dataset: options.Dataset = None,
+    reading_options: Reading,
     model: Annotated[str | None, OfModel(help=f"The model: {', '.join(models.MODELS)}.")] = None,
     correlation: options.Correlation = None,
     kernel: options.Kernel = None,
@@ -112,16 +112,10 @@ def posterior_command(
     devices: options.Devices = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    missing: options.Missing = None,
-    sphere: options.Sphere = False,
+    sphere: options.Sphere = None,
     local: options.Local = False,
     inverted: options.Inverted = False,
-    absent: options.Absent = None,
     resolution: options.Resolution = None,
-    leave_out: options.LeaveOut = None,
     start: options.Start = None,
     points: options.Points = None,
 ) -> None:
@@ -148,10 +142,8 @@ def posterior_command(
         ((name, (first, _)),) = models.build_models(
             [name], correlation_model, {}, nugget, kernel, wrapper, choices.parse_start(start)
         ).items()
-        data = choices.load_data(
-            values, sites, dataset, encoding, decimal, date_order, missing, sphere, absent=absent
-        )
-        data = choices.take_maxima(choices.without_sites(data, leave_out), maxima, coverage)
+        data = reading_options.load(sphere)
+        data = choices.take_maxima(data, reading_options.block(maxima), coverage)
         chosen = choices.with_usual_threshold(chosen, threshold, data)
         if out is not None:
             prepare_folder(out)

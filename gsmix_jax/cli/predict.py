@@ -8,12 +8,16 @@ import pandas as pd
 from typer import Option
 
 from gsmix_jax.analysis import Prediction, plot_field, predict, simulate
+from gsmix_jax.analysis.cells import is_gridded
 from gsmix_jax.analysis.figures import new_figure
-from gsmix_jax.analysis.output import csv_text, prepare_folder, write_csv
+from gsmix_jax.analysis.output import csv_text, prepare_folder, write_csv, write_netcdf
 from gsmix_jax.cli import choices, options, saved
 from gsmix_jax.cli.files import save_figure
+from gsmix_jax.cli.reading import Layout, with_reading_options
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
-from gsmix_jax.data import Data, Sites, read_csv
+from gsmix_jax.data import Data, Sites
+from gsmix_jax.data.names import site_listing
+from gsmix_jax.data.netcdf import holds_netcdf
 from gsmix_jax.data.times import Times, time_label
 from gsmix_jax.errors import InputError
 
@@ -34,6 +38,26 @@ def _row_of(data: Data, date: str | None) -> tuple[pd.Series, Times | None]:
     return data.to_frame().iloc[row], None if data.times is None else data.times[row]
 
 
+def _read_readings(path: Path, layout: Layout, stations: Sites, date: str | None) -> Data:
+    """Read `--readings`. Of a netCDF file, only the date and the fit's own sites are taken."""
+    if holds_netcdf(path):
+        period = (date, date) if date and "-" in date else None
+        data = layout.netcdf([path])(period=period)
+        if not (known := np.isin(data.sites.names, stations.names)).any():
+            raise InputError(
+                f"{path} has none of the fit's sites, such as {stations.names[0]}; it has "
+                f"{site_listing(data.sites.names)}"
+            )
+        return data.select(known)
+    try:
+        return layout.table([path], stations, False, "gaps")  # An absent reading is one to predict.
+    except InputError as error:
+        if "no coordinates" not in str(error):
+            raise
+        lead = str(error).partition(";")[0]
+        raise InputError(f"{lead}; the fit has no such station, so remove it") from None
+
+
 def _table(found: Prediction, level: float) -> pd.DataFrame:
     sites, table = found.sites, found.summary(level)
     axes = dict(zip("xyz", sites.coordinates.T, strict=False))
@@ -43,17 +67,30 @@ def _table(found: Prediction, level: float) -> pd.DataFrame:
 
 
 def _draw(
-    table: pd.DataFrame, sites: Sites, stations: Sites, level: float, out: Path | None
+    table: pd.DataFrame, found: Prediction, read: Sites | None, level: float, out: Path | None
 ) -> Path:
     left, right = (figure := new_figure(2)).axes
-    plot_field(table["median"], sites, stations, "median", left)
-    width = f"width of the {100 * level:g}% interval"
-    plot_field(table["upper"] - table["lower"], sites, stations, width, right)
+    units = f" ({found.units})" if found.units else ""
+    plot_field(table["median"], found.sites, read, f"median{units}", left)
+    width = f"width of the {100 * level:g}% interval{units}"
+    plot_field(table["upper"] - table["lower"], found.sites, read, width, right)
     return save_figure(figure, "prediction.png", out)
 
 
+def _draw_rows(data: Data, out: Path) -> Path:
+    """Map the first simulated row, and the one whose mean is the greatest."""
+    rows = {"The first row": 0, "The row with the greatest mean": data.values.mean(1).argmax()}
+    label = (data.variable or "value") + (f" ({data.units})" if data.units else "")
+    figure = new_figure(2)
+    for (title, row), ax in zip(rows.items(), figure.axes, strict=True):
+        plot_field(data.values[row], data.sites, label=label, ax=ax).set_title(title)
+    return save_figure(figure, "simulation.png", out)
+
+
+@with_reading_options
 def predict_command(
     fit: saved.Saved,
+    reading_options: Layout,
     reading: Annotated[
         list[str] | None, Option(help="A station's reading, such as DUB=25, which may be repeated.")
     ] = None,
@@ -76,10 +113,6 @@ def predict_command(
     seed: saved.Seed = 0,
     out: options.Out = None,
     as_json: options.AsJson = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    missing: options.Missing = None,
 ) -> None:
     """Predict the values where there is no station, given the stations' readings."""
     console, log = consoles()
@@ -89,21 +122,7 @@ def predict_command(
         result, units = saved.open_result(fit), saved.unit_options(margins, time)
         stations, data = result.data.sites, result.data
         if readings is not None:
-            try:
-                data = read_csv(
-                    readings,
-                    stations,
-                    encoding=encoding,
-                    decimal=decimal,
-                    date_order=date_order,
-                    missing=missing or None,
-                    absent="gaps",  # An absent reading is one to predict.
-                )
-            except InputError as error:
-                if "no coordinates" not in str(error):
-                    raise
-                lead = str(error).partition(";")[0]
-                raise InputError(f"{lead}; the fit has no such station, so remove it") from None
+            data = _read_readings(readings, reading_options, stations, date)
         if reading:
             values = choices.parse_numbers(reading, "--reading", "DUB=25")
         else:
@@ -115,7 +134,7 @@ def predict_command(
         if out is not None:
             prepare_folder(out)
         key = saved.key_of(seed)
-        where = saved.places(result, at, grid, encoding, decimal)
+        where = saved.places(stations, at, grid, reading_options.encoding, reading_options.decimal)
         found = predict(
             result, values, where, **units, probabilities=probabilities, draws=draws, key=key
         )
@@ -128,14 +147,22 @@ def predict_command(
         else:
             spans = np.quantile(table["median"], [0, 1])
             console.print(
-                f"At {len(table)} places, the median runs from {spans[0]:.4g} to {spans[1]:.4g}."
+                f"At {len(table)} places, the median runs from {spans[0]:.4g} to {spans[1]:.4g}"
+                + (f" {found.units}." if found.units else "."),
+                markup=False,
             )
     if out is not None:
         write_csv(table.reset_index(), path := out / "prediction.csv")
         log.print(f"Wrote {path}", soft_wrap=True)
+        if found.sites.layout is not None:
+            write_netcdf(found.to_xarray(level), path := out / "prediction.nc")
+            log.print(f"Wrote {path}", soft_wrap=True)
     has_map = stations.sphere or stations.coordinates.shape[1] == 2
-    if has_map and (out is not None or (grid and not as_json)):
-        log.print(f"Drew {_draw(table, found.sites, stations, level, out)}", soft_wrap=True)
+    if has_map and (out is not None or (found.sites.layout is not None and not as_json)):
+        marked = stations
+        if is_gridded(stations):  # Marks on all its cells would hide the map.
+            marked = stations.select(list(values.keys())) if reading else None
+        log.print(f"Drew {_draw(table, found, marked, level, out)}", soft_wrap=True)
 
 
 def simulate_command(
@@ -147,7 +174,9 @@ def simulate_command(
     time: saved.Time = None,
     probabilities: saved.Probabilities = False,
     seed: saved.Seed = 0,
-    out: Annotated[Path | None, Option(help="A folder for simulation.csv.")] = None,
+    out: Annotated[
+        Path | None, Option(help="A folder for simulation.csv, and for a grid simulation.nc.")
+    ] = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
@@ -156,7 +185,7 @@ def simulate_command(
         result, units = saved.open_result(fit), saved.unit_options(margins, time)
         if out is not None:
             prepare_folder(out)
-        where = saved.places(result, at, grid, encoding, decimal)
+        where = saved.places(result.data.sites, at, grid, encoding, decimal)
         data = simulate(
             result, saved.key_of(seed), rows, where, **units, probabilities=probabilities
         )
@@ -165,3 +194,6 @@ def simulate_command(
     else:
         write_csv(data.to_frame(), path := out / "simulation.csv")
         log.print(f"Wrote {path}", soft_wrap=True)
+        if data.sites.layout is not None:
+            write_netcdf(data.to_xarray(), path := out / "simulation.nc")
+            log.print(f"Wrote {path}, and drew {_draw_rows(data, out)}", soft_wrap=True)

@@ -79,7 +79,7 @@ def risk_command(
         result, key = saved.open_result(fit), saved.key_of(seed)
         units = saved.unit_options(margins, time)
         levels = choices.parse_levels(above) if above else None
-        where = site or saved.places(result, at, None, encoding, decimal)
+        where = site or saved.places(result.data.sites, at, None, encoding, decimal)
         if where is None and isinstance(levels, dict):
             where = list(levels)
         if out is not None:
@@ -133,7 +133,9 @@ def risk_command(
             print(json_text(found | {"warnings": list(dict.fromkeys(notes))}))
         for name, table in tables.items():
             if not as_json:
-                console.print(f"\n{_HEADINGS[name]}, with {100 * level:g}% intervals", style="bold")
+                own = result.data.units if name == "return_levels" else None
+                heading = f"\n{_HEADINGS[name]}{f' ({own})' if own else ''}, with {100 * level:g}% intervals"
+                console.print(heading, style="bold", markup=False)
                 print_plainly(frame_table(table), 3, console)
             if out is not None:
                 write_csv(table.reset_index(), out / f"{name.replace('_', '-')}.csv")

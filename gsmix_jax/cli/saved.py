@@ -19,7 +19,9 @@ from gsmix_jax.inference import Fit, MarginFit, Posterior, load
 Saved = Annotated[
     Path, Argument(help="A saved fit, from gsmix fit --out or gsmix posterior --out.")
 ]
-At = Annotated[Path | None, Option(help="A sites file of places to use in place of the stations.")]
+At = Annotated[
+    Path | None, Option(help="A table or a netCDF grid of places to use in place of the stations.")
+]
 Grid = Annotated[
     int | None, Option(help="Use a grid of places, with this many points along its longer side.")
 ]
@@ -71,7 +73,7 @@ def unit_options(margins: Path | None, time: str | None) -> UnitOptions:
 
 
 def places(
-    result: Fit | Posterior,
+    stations: Sites,
     at: Path | None,
     grid: int | None,
     encoding: str | None,
@@ -81,8 +83,8 @@ def places(
     if at is not None and grid is not None:
         raise InputError("give --at or --grid, not both")
     if at is not None:
-        return read_sites(at, encoding=encoding, decimal=decimal, sphere=result.data.sites.sphere)
-    return None if grid is None else result.data.sites.grid(grid)
+        return read_sites(at, encoding=encoding, decimal=decimal, sphere=stations.sphere)
+    return None if grid is None else stations.grid(grid)
 
 
 def key_of(seed: int) -> Array:

@@ -86,6 +86,11 @@ class Codes:
         return present & np.isnan(values)
 
 
+def are_long_codes(numbers: Floats) -> Mask:
+    """Mark the numbers that are spelled like a code of two digits or more, such as −99 or 1e20."""
+    return np.isin(np.abs(numbers), _SIZES[_SIZES >= _LEAST_LONE_CODE])
+
+
 def _as_number(word: str) -> float | None:
     try:
         return float(word.replace(",", "."))

@@ -241,9 +241,11 @@ def in_plane_of(stations: SitesLike, sites: SitesLike) -> SitesLike:
     if plane is None or not isinstance(stations, Sites):
         raise InputError("the stations have planar coordinates; give the new sites in the same")
     if sites.projection is None or (sites.sphere and plane.sphere):
-        return Sites(sites.coordinates, sites.names, sites.covariates, projection=plane)
-    degrees = sites.projection.to_degrees(sites.coordinates)
-    return stations.project(*degrees, sites.names, sites.covariates)
+        moved = Sites(sites.coordinates, sites.names, sites.covariates, projection=plane)
+    else:
+        degrees = sites.projection.to_degrees(sites.coordinates)
+        moved = stations.project(*degrees, sites.names, sites.covariates)
+    return moved.laid_out(sites.layout)
 
 
 def joined(first: Geometry, second: Geometry) -> Geometry:

@@ -10,10 +10,10 @@ from gsmix_jax.data.calendar import clock, dates_of
 from gsmix_jax.data.peaks import by_year, year_start
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.schedule import spans
+from gsmix_jax.data.subsets import months_in_order
 from gsmix_jax.errors import InputError, warn
 
 COVERAGE = 0.8
-_INITIALS = "JFMAMJJASOND"
 _KINDS = {
     "year": [list(range(1, 13))],
     "season": [[12, 1, 2], [3, 4, 5], [6, 7, 8], [9, 10, 11]],
@@ -23,17 +23,10 @@ _KINDS = {
 
 def _groups(block: object) -> list[list[int]]:
     """List the months of each kind of block, in the order in which they pass."""
-    if isinstance(block, str):
-        if block.lower() in _KINDS:
-            return _KINDS[block.lower()]
-        if 1 < len(block) <= 12 and (start := (2 * _INITIALS).find(block.upper())) >= 0:
-            return [[(start + k) % 12 + 1 for k in range(len(block))]]
-    elif (given := np.atleast_1d(np.asarray(block))).dtype.kind in "iu" and given.ndim == 1:
-        chosen = given.tolist()
-        if 0 < len(set(chosen)) == len(chosen) and set(chosen) <= set(range(1, 13)):
-            # A block starts after the longest break, or with the first month that was given.
-            first = max(chosen, key=lambda month: min((month - m - 1) % 12 for m in chosen))
-            return [sorted(chosen, key=lambda month: (month - first) % 12)]
+    if isinstance(block, str) and block.lower() in _KINDS:
+        return _KINDS[block.lower()]
+    if chosen := months_in_order(block):
+        return [chosen]
     raise InputError(
         "block must be 'year', 'season', 'month', initials such as 'DJF', or months such as "
         f"[6, 7, 8], not {block!r}"
@@ -49,7 +42,7 @@ def _annual_peaks(data: Data, start: int, groups: list[list[int]]) -> Data:
             "shorter blocks; fit it as it is, or take the block 'year'"
         )
     values, years = by_year(data.values, dates, start)
-    return Data(values, data.sites, years, missing=(), units=data.units)
+    return data.alike(values, data.sites, years)
 
 
 def block_maxima(
@@ -118,4 +111,4 @@ def block_maxima(
         labels = pd.Index(spanned[:, -1] // 12, name="year")
     else:
         labels = dates.at_months(starts).index().rename(None)
-    return Data(values[kept], data.sites, labels[kept], missing=(), units=data.units)
+    return data.alike(values[kept], data.sites, labels[kept])

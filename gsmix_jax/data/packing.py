@@ -13,6 +13,7 @@ import pandas as pd
 
 from gsmix_jax.data.cf_calendars import calendar_named
 from gsmix_jax.data.days import Dates, holds_cftime
+from gsmix_jax.data.grid import Coordinate, Grid
 from gsmix_jax.data.projection import Projection
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.sites import Sites
@@ -28,10 +29,15 @@ def pack(data: Data) -> tuple[dict[str, object], dict[str, np.ndarray]]:
         "sphere": sites.sphere,
         "times": None,
         "units": data.units,
+        "variable": data.variable,
     }
     arrays: dict[str, np.ndarray] = {"values": data.values, "coordinates": sites.coordinates}
     # By position, since a covariate's name need not be a valid name inside an archive.
     arrays |= {f"covariate_{i}": column for i, column in enumerate(sites.covariates.values())}
+    if (grid := sites.layout) is not None:
+        meta["grid"] = _pack_grid(grid)
+        arrays["cells"] = grid.cells
+        arrays |= {f"grid_{i}": each.values for i, each in enumerate(grid.coordinates.values())}
     if data.times is not None:
         description, numbers = _pack_times(data.times)
         meta["times"] = description | {"name": data.times.name}
@@ -53,7 +59,30 @@ def unpack(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Data:
     )
     if times is not None:
         times = _unpack_times(times, arrays).rename(times["name"])
-    return Data(arrays["values"], sites, times, missing=(), units=meta.get("units"))
+    if "grid" in meta:
+        sites = sites.laid_out(_unpack_grid(meta["grid"], arrays))
+    units, variable = meta.get("units"), meta.get("variable")
+    return Data(arrays["values"], sites, times, missing=(), units=units, variable=variable)
+
+
+def _pack_grid(grid: Grid) -> dict[str, object]:
+    described = [[name, each.dims, each.attributes] for name, each in grid.coordinates.items()]
+    return {
+        "sizes": list(grid.sizes.items()),
+        "coordinates": described,
+        "axes": grid.axes,
+        "mapping": grid.mapping,
+        "of_record": grid.of_record,
+    }
+
+
+def _unpack_grid(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Grid:
+    coordinates = {
+        name: Coordinate(tuple(dims), arrays[f"grid_{i}"], attributes)
+        for i, (name, dims, attributes) in enumerate(meta["coordinates"])
+    }
+    (x, y), sizes = meta["axes"], dict(meta["sizes"])
+    return Grid(sizes, coordinates, (x, y), arrays["cells"], meta["mapping"], meta["of_record"])
 
 
 def _pack_times(times: Any) -> tuple[dict[str, object], np.ndarray | None]:

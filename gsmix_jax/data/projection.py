@@ -130,6 +130,18 @@ def greatest_stretch(plane: Floats, first_new: int = 0) -> Stretch:
     return Stretch(float(excess[i, j]), *pair, float(true[i, j]), float(flat[i, j]))
 
 
+def _is_compact(plane: Floats) -> bool:
+    """Tell whether the points are too near the centre for any distance to be stretched too far."""
+    # Within an angle c of the centre no distance is stretched by more than c / sin(c).
+    return np.sinc(np.hypot(*plane.T).max() / EARTH_RADIUS / np.pi) * (1 + TOLERATED_STRETCH) >= 1
+
+
+def plane_distorts(lon: Floats, lat: Floats) -> bool:
+    """Tell whether some places span too wide a region for the plane about their centre."""
+    plane = Projection.about(lon, lat).to_plane(lon, lat)
+    return not _is_compact(plane) and greatest_stretch(plane).excess > TOLERATED_STRETCH
+
+
 @contextmanager
 def distortion_warnings(wanted: bool) -> Iterator[None]:
     """Turn `warn_of_distortion` on or off in this thread.
@@ -147,8 +159,7 @@ def warn_of_distortion(plane: Floats, names: Sequence[str], first_new: int = 0) 
     """Warn if the plane stretches too far any pair that has a site from `first_new` on."""
     if not _warns_of_distortion.get():
         return
-    # Within an angle c of the centre no distance is stretched by more than c / sin(c).
-    if np.sinc(np.hypot(*plane.T).max() / EARTH_RADIUS / np.pi) * (1 + TOLERATED_STRETCH) >= 1:
+    if _is_compact(plane):
         return
     worst = greatest_stretch(plane, first_new)
     if worst.excess > TOLERATED_STRETCH:

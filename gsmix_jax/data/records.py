@@ -1,7 +1,9 @@
 """Records from many sites, with one row for each time and one column for each site."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from gsmix_jax.data.absence import Absent, settle
 from gsmix_jax.data.arrays import Floats, as_floats, read_only
+from gsmix_jax.data.cf.request import Request
 from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
 from gsmix_jax.data.peaks import gathered
@@ -17,17 +20,21 @@ from gsmix_jax.data.reading.site_table import name_column
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.site_checks import default_names
 from gsmix_jax.data.sites import GivenSites, Selection, Sites, as_sites, sites_from_table
+from gsmix_jax.data.subsets import Box, Months, Period, Subset, sites_in_box
 from gsmix_jax.data.tables import join, site_source
 from gsmix_jax.data.times import Times, as_times, has_default_index, local_dates, time_label
 from gsmix_jax.errors import InputError, collect_warnings, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Data:
     """Read-only records at m sites and n times, with NaN where a value is missing.
 
-    The arguments `values`, `sites`, `times` and `units` are kept as attributes: a NumPy array,
-    `Sites`, a pandas index or None, and text or None.
+    The arguments `values`, `sites` and `times` are kept as attributes: a NumPy array, `Sites`, and
+    a pandas index or None. So are `units` and `variable`.
 
     Args:
         values: An (n, m) array or frame. The columns of a frame are matched to named sites by
@@ -40,6 +47,7 @@ class Data:
             peaks are listed, or "gaps". By default a fit decides from the values, and warns if
             they leave a doubt.
         units: The units of the values, such as "mm", for the labels of plots and tables.
+        variable: The name of what was measured, for `to_xarray`.
 
     Examples:
         >>> sites = gx.Sites([[0, 0], [3, 4]], ["A", "B"])
@@ -51,6 +59,7 @@ class Data:
     sites: Sites
     times: pd.Index | None
     units: str | None
+    variable: str | None
 
     def __init__(
         self,
@@ -61,9 +70,10 @@ class Data:
         missing: Missing = None,
         absent: Absent = None,
         units: str | None = None,
+        variable: str | None = None,
     ) -> None:
-        if not isinstance(units, str | None):
-            raise InputError(f'units must be text, such as "mm", not {units!r}')
+        if not (isinstance(units, str | None) and isinstance(variable, str | None)):
+            raise InputError(f"units and variable must be text, not {units!r} and {variable!r}")
         if isinstance(values, pd.DataFrame) and isinstance(sites, pd.DataFrame):
             table = Table.from_frame(sites, "the sites frame", Options())
             sites = sites_from_table(table, name_column(table, list(map(str, values.columns))))
@@ -95,11 +105,18 @@ class Data:
         # The library passes missing=() for values that it derives, which are not judged again.
         settled = absent is not None or (isinstance(missing, tuple) and not missing)
         vars(self).update(values=read_only(numbers), sites=sites, times=times, _settled=settled)
-        vars(self).update(units=units or None)
+        vars(self).update(units=units or None, variable=variable or None)
+
+    def alike(self, values: ArrayLike, sites: Sites, times: Times | None) -> "Data":
+        """Make other data of the same variable, in the same units.
+
+        :meta private:
+        """
+        return Data(values, sites, times, missing=(), units=self.units, variable=self.variable)
 
     def _with(self, values: Floats, sites: Sites) -> "Data":
         """Make data at the same times, whose absences are as much in doubt as these data's."""
-        data = Data(values, sites, self.times, missing=(), units=self.units)
+        data = self.alike(values, sites, self.times)
         vars(data).update(_settled=vars(self)["_settled"])
         return data
 
@@ -110,14 +127,14 @@ class Data:
         """
         dates = local_dates(self.times)
         if dates is not None and (peaks := gathered(self.values, dates)) is not None:
-            return Data(peaks[0], self.sites, peaks[1], missing=(), units=self.units)
+            return self.alike(peaks[0], self.sites, peaks[1])
         if vars(self)["_settled"]:
             return self
         with collect_warnings() as doubts:
             values, times = settle(self.values, self.times, self.sites, None)
         for doubt in doubts:
             warn(doubt)
-        return Data(values, self.sites, times, missing=(), units=self.units) if doubts else self
+        return self.alike(values, self.sites, times) if doubts else self
 
     @classmethod
     def from_frame(
@@ -155,6 +172,66 @@ class Data:
         table = Table.from_frame(values, "the values frame", options)
         return cls(*join(table, site_source(sites, options), sphere, absent), missing=())
 
+    @classmethod
+    def from_xarray(
+        cls,
+        array: "xr.DataArray | xr.Dataset",
+        variable: str | None = None,
+        *,
+        months: Months = None,
+        period: Period = None,
+        bbox: Box = None,
+        select: Mapping[str, object] | None = None,
+        time: str | None = None,
+        coordinates: Sequence[str] | str | None = None,
+        sites: GivenSites | str | os.PathLike[str] | None = None,
+        sphere: bool | None = None,
+        missing: Missing = None,
+        absent: Absent = None,
+    ) -> "Data":
+        """Make data from a grid or from station series in xarray, by the rules of `read_netcdf`.
+
+        Args:
+            array: An array or a dataset. If it is lazy, only the chosen part is loaded.
+            variable: The variable's name, if a dataset has several.
+            months: The months to keep, as initials such as "DJF", or as numbers.
+            period: The first and last year, month or date to keep, such as (1961, 1990).
+            bbox: The west, south, east and north edges of the region to keep.
+            select: An entry along each further dimension, such as {"level": 850}.
+            time: The dimension that counts the times, if it is not marked as such.
+            coordinates: The names of longitude and latitude, if they are not marked as such.
+            sites: The places of the stations, as in `read_csv`, if the array lacks them.
+            sphere: Whether distances are chords. By default they are in a wide region.
+            missing: Numbers that stand for a gap; an empty list if -9999 and its like are real.
+            absent: The value that NaN stands for, such as 0. By default it is a gap.
+
+        Returns:
+            The records, sorted by time, at the places that have values.
+
+        Examples:
+            >>> import xarray as xr
+            >>> axes = {"year": [2001, 2002, 2003], "lat": [50, 52.5], "lon": [-10]}
+            >>> gx.Data.from_xarray(xr.DataArray(np.ones((3, 2, 1)), axes)).sites
+            Sites(2: 50N_10W and 52.5N_10W; projected to km)
+        """
+        from gsmix_jax.data.cf.variables import as_dataset
+
+        dataset, variable = as_dataset(array, variable)
+        request = Request.of(
+            variable,
+            months,
+            period,
+            bbox,
+            select,
+            time,
+            coordinates,
+            sites,
+            sphere,
+            missing,
+            absent,
+        )
+        return from_datasets([(f"the {type(array).__name__}", dataset)], request)
+
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and of sites."""
@@ -175,6 +252,27 @@ class Data:
         """
         positions = self.sites.positions(sites)
         return self._with(self.values[:, positions], self.sites.select(positions))
+
+    def subset(self, months: Months = None, period: Period = None, bbox: Box = None) -> "Data":
+        """Keep some months, a period or a region. `read_netcdf` does so before it loads the values.
+
+        Args:
+            months: The months to keep, as initials such as "DJF", or as numbers.
+            period: The first and last year, month or date to keep, such as (1961, 1990). None
+                leaves an end open.
+            bbox: The west, south, east and north edges of the region to keep, in degrees; or in x
+                and y, if the sites have no degrees.
+
+        Returns:
+            That part of the records. Sites in a box are projected about their own centre.
+
+        Examples:
+            >>> gx.datasets.irish_wind().subset("JJA", (1970, None), (-11, 51, -8, 53))
+            Data(828 rows × 3 sites, 1970-06-01 to 1978-08-31)
+        """
+        if (subset := Subset.of(months, period, bbox)) == Subset():
+            return self
+        return _part(self.settled(), subset)
 
     def on_sphere(self) -> "Data":
         """Put the sites on the sphere, where distances are chords in km.
@@ -229,6 +327,11 @@ class Data:
             + ("(empty)" if np.isnan(lowest[i]) else f"(constant at {lowest[i]:g})")
             for i in np.flatnonzero(~varies)
         ]
+        if len(data.values) == 1:
+            raise InputError(
+                "the record has a single time, so there is nothing to fit; give a file with many "
+                "times, or all the files of the record"
+            )
         if not varies.any():
             raise InputError(
                 f"no site has two different values, so there is nothing to fit: {listing(faults)}"
@@ -251,13 +354,69 @@ class Data:
         """
         return pd.DataFrame(self.values.copy(), self.times, pd.Index(self.sites.names))
 
+    @overload
+    def to_xarray(self) -> "xr.DataArray": ...
+    @overload
+    def to_xarray(self, table: pd.DataFrame | pd.Series) -> "xr.Dataset": ...
+    def to_xarray(
+        self, table: pd.DataFrame | pd.Series | None = None
+    ) -> "xr.DataArray | xr.Dataset":
+        """Copy the values, or results at the same sites, to xarray, which can write netCDF.
+
+        Args:
+            table: Results to convert in place of the values, such as return levels, with the sites'
+                names in their index.
+
+        Returns:
+            An array by time and place; or for a table, a dataset with a variable for each column.
+            The places are the grid that the record came from, with NaN in the cells that are not
+            sites, or else a dimension `site`.
+
+        Examples:
+            >>> wind = gx.datasets.irish_wind()
+            >>> wind.to_xarray().dims
+            ('time', 'site')
+            >>> levels = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(wind)).return_levels(50)
+            >>> wind.to_xarray(levels)["return_level"].dims
+            ('period', 'site')
+        """
+        from gsmix_jax.data.cf.export import on_places, time_dimension
+
+        if table is not None:
+            return self.sites.to_xarray(table, self.units)
+        name = self.variable or "value"
+        return on_places(self.values, self.sites, time_dimension(self.times), name, self.units)
+
     def __repr__(self) -> str:
         parts = [f"{self.shape[0]} rows × {self.shape[1]} sites"]
         if self.times is not None:
             parts.append(f"{time_label(self.times[0])} to {time_label(self.times[-1])}")
         if share := np.isnan(self.values).mean():
             parts.append(f"{100 * share:.3g}% missing")
+        if self.units:
+            parts.append(f"in {self.units}")
         return f"Data({', '.join(parts)})"
+
+
+def _part(data: Data, subset: Subset) -> Data:
+    """Keep the rows and the sites that were chosen."""
+    subset.require_rows(rows := subset.rows(data.times, len(data.values)), data.times)
+    columns, sites = sites_in_box(data.sites, subset)
+    times = None if data.times is None else data.times[rows]
+    return data.alike(data.values[np.ix_(rows, columns)], sites, times)
+
+
+def from_datasets(datasets: Sequence[tuple[str, "xr.Dataset"]], request: Request) -> Data:
+    """Read one record from datasets, each with what to call it. The values are not copied again."""
+    from gsmix_jax.data.cf.gathering import read_record
+
+    record, data = read_record(datasets, request), Data.__new__(Data)
+    vars(data).update(record._asdict(), values=read_only(record.values), _settled=True)
+    if request.absent in (None, "gaps"):
+        return data
+    values, times = settle(data.values, data.times, data.sites, request.absent)
+    # Filling may add rows outside the chosen months and period.
+    return _part(data.alike(values, data.sites, times), replace(request.subset, box=None))
 
 
 def _shaped(values: Floats, sites: int) -> Floats:

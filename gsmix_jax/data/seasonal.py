@@ -132,7 +132,7 @@ class Season:
         """
         anomalies = data.values - self._cycle_for(data)
         values = self._filtered(data, anomalies, False)
-        return Data(values, data.sites, data.times, missing=(), units=data.units)
+        return data.alike(values, data.sites, data.times)
 
     def restore(self, residuals: Data | ArrayLike) -> Data:
         """Put the serial dependence and the cycle back into residuals, which undoes `remove`.
@@ -151,7 +151,7 @@ class Season:
         if not isinstance(residuals, Data):
             residuals = Data(residuals, self.data.sites, self.data.times, missing=())
         values = self._cycle_for(residuals) + self._filtered(residuals, residuals.values, True)
-        return Data(values, residuals.sites, residuals.times, missing=(), units=self.data.units)
+        return self.data.alike(values, residuals.sites, residuals.times)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate each site's mean, the range of its cycle, and its autoregressive coefficients.

@@ -1,9 +1,10 @@
 """Named places in a plane or on the sphere."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import TypeAlias, cast
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,15 @@ from numpy.typing import ArrayLike
 
 from gsmix_jax.data.arrays import Floats, Indices, read_only
 from gsmix_jax.data.distances import distances_between
+from gsmix_jax.data.grid import Grid, planar_grid
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
-from gsmix_jax.data.projection import EARTH_RADIUS, Projection, greatest_stretch, warn_of_distortion
+from gsmix_jax.data.projection import (
+    EARTH_RADIUS,
+    Projection,
+    greatest_stretch,
+    plane_distorts,
+    warn_of_distortion,
+)
 from gsmix_jax.data.reading.options import Options
 from gsmix_jax.data.reading.site_table import name_column, read_sites
 from gsmix_jax.data.reading.table import Table
@@ -24,6 +32,9 @@ from gsmix_jax.data.site_checks import (
     default_names,
 )
 from gsmix_jax.errors import InputError, require_count
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Some of a set of sites: their names, their indices, a mask, a slice or other `Sites`.
 Selection: TypeAlias = "ArrayLike | Iterable[str | int] | slice | Sites"
@@ -58,6 +69,7 @@ class Sites:
     names: tuple[str, ...]
     projection: Projection | None
     _covariates: dict[str, Floats]
+    _layout: Grid | None
 
     def __init__(
         self,
@@ -73,6 +85,7 @@ class Sites:
             names=names,
             projection=projection,
             _covariates=checked_covariates(covariates, names),
+            _layout=None,
         )
 
     @classmethod
@@ -189,7 +202,53 @@ class Sites:
         if projection == self.projection or (degrees := self.degrees) is None:
             return self
         points = projection.to_coordinates(*degrees)
-        return Sites(points, self.names, self._covariates, projection=projection)
+        return Sites(points, self.names, self._covariates, projection=projection).laid_out(
+            self._layout
+        )
+
+    @property
+    def layout(self) -> Grid | None:
+        """The grid whose cells these sites are, or None for stations.
+
+        :meta private:
+        """
+        return vars(self).get("_layout")
+
+    def laid_out(self, layout: Grid | None) -> "Sites":
+        """Copy the sites, as the cells of a grid.
+
+        :meta private:
+        """
+        vars(sites := copy.copy(self)).update(_layout=layout)
+        return sites
+
+    def to_xarray(self, table: pd.DataFrame | pd.Series, units: str | None = None) -> "xr.Dataset":
+        """Put a table of results at these sites back on their grid, or on a dimension `site`.
+
+        Args:
+            table: Results whose index has the sites' names, such as return levels.
+            units: The units of the record, for the columns that are in them.
+
+        Returns:
+            A variable for each column. Another level of the index, such as the return period, is a
+            further dimension. A cell without a result holds NaN.
+
+        Examples:
+            >>> grid = gx.Sites([[0, 0], [1, 1]]).grid(3)
+            >>> grid.to_xarray(pd.DataFrame({"level": 1.0}, grid.names))["level"].shape
+            (3, 3)
+        """
+        from gsmix_jax.data.cf.export import table_on_places
+
+        if not isinstance(table, pd.DataFrame | pd.Series):
+            raise InputError(f"the table must be a frame or a series, not {type(table).__name__}")
+        table = table.to_frame(table.name or "value") if isinstance(table, pd.Series) else table
+        if table.index.has_duplicates or (
+            table.index.nlevels > 1 and "site" not in table.index.names
+        ):
+            raise InputError('the table needs one row a site, or an index with a level "site"')
+        names = table.index.get_level_values("site" if table.index.nlevels > 1 else 0)
+        return table_on_places(table, self.positions(list(map(str, names))), self, units)
 
     @property
     def covariates(self) -> Mapping[str, Floats]:
@@ -253,15 +312,18 @@ class Sites:
             raise InputError("a grid needs at least 2 sites, and a size of 2 or more")
         border = spans.max() / 20
         counts = np.maximum(np.round(size * (spans + 2 * border) / (22 * border)), 2).astype(int)
-        axes = np.meshgrid(*map(np.linspace, low - border, high + border, counts))
-        points = np.stack(axes, -1).reshape(-1, len(spans))
+        axes = list(map(np.linspace, low - border, high + border, counts))
+        points = np.stack(np.meshgrid(*axes), -1).reshape(-1, len(spans))
+        layout = planar_grid(axes[0], axes[1], flat.projection) if len(axes) == 2 else None
         if self.sphere and self.projection and flat.projection:
             # The plane holds the whole globe in a disc, and beyond its rim places repeat.
-            points = points[np.hypot(*points.T) < np.pi * EARTH_RADIUS]
+            on_globe = np.flatnonzero(np.hypot(*points.T) < np.pi * EARTH_RADIUS)
+            points, layout = points[on_globe], layout and layout.select(on_globe)
             if not len(points):
                 raise InputError(f"a grid of size {size} misses the globe; give a greater size")
             points = self.projection.converted(points, flat.projection)
-        return Sites(points, [f"grid {k}" for k in range(len(points))], projection=self.projection)
+        names = [f"grid {k}" for k in range(len(points))]
+        return Sites(points, names, projection=self.projection).laid_out(layout)
 
     def distances(self) -> Floats:
         """Compute the Euclidean distance between every two sites, which on the sphere is a chord.
@@ -346,7 +408,8 @@ class Sites:
         if twice := repeated(names):
             raise InputError(f"the selection repeats {site_listing(twice)}; give each site once")
         covariates = {name: column[positions] for name, column in self._covariates.items()}
-        return Sites(self.coordinates[positions], names, covariates, projection=self.projection)
+        sites = Sites(self.coordinates[positions], names, covariates, projection=self.projection)
+        return sites.laid_out(self.layout and self.layout.select(positions))
 
     def listing(self, which: ArrayLike) -> str:
         """Name some of the sites in a phrase, for a message.
@@ -397,6 +460,25 @@ def as_sites(sites: GivenSites, sphere: bool = False) -> Sites:
         return Sites.from_frame(sites, sphere=sphere)
     sites = sites if isinstance(sites, Sites) else Sites(sites)
     return sites.on_sphere() if sphere else sites
+
+
+def sites_at(
+    points: Floats,
+    degrees: bool,
+    names: Iterable[str],
+    covariates: CovariateColumns,
+    sphere: bool | None,
+) -> Sites:
+    """Make sites from (m, 2) degrees or planar coordinates.
+
+    If `sphere` is None, they go on the sphere where a projection would distort them.
+    """
+    if not degrees:
+        return as_sites(Sites(points, names, covariates), bool(sphere))
+    lon, lat = np.where(np.abs(points[:, 0]) > 360, points[:, 0] % 360, points[:, 0]), points[:, 1]
+    if sphere is not None:
+        return Sites.from_lonlat(lon, lat, names, covariates, sphere=sphere)
+    return Sites.from_lonlat(lon, lat, names, covariates, sphere=plane_distorts(lon, lat))
 
 
 def sites_from_table(table: Table, id_column: int | None, sphere: bool = False) -> Sites:

@@ -84,7 +84,7 @@ class Spline(AbstractLinear):
                 raise InputError(
                     "the sites lie in one plane, as along one circle of the sphere, so a spline "
                     "of three coordinates is not determined; use gx.Linear, or give fewer "
-                    "coordinates by leaving out sphere=True (--sphere)"
+                    "coordinates with sphere=False (--plane)"
                 )
             raise InputError("the sites lie on a line; for a spline, give them one coordinate each")
         return Spline(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from gsmix_jax.analysis.cells import about_centre, draw_cells
 from gsmix_jax.analysis.figures import add_legend
 from gsmix_jax.analysis.whole.event_risk import share_counts
 from gsmix_jax.analysis.whole.findings import Findings
@@ -137,25 +138,26 @@ def draw_map(sites: Sites, values: Floats, label: str, title: str, ax: "Axes") -
         points[:, 1] if points.shape[1] > 1 else 0 * points[:, 0],
     )
     known, size = np.isfinite(values), float(np.clip(6000 / len(sites), 16, 110))
+    cells = None
     if known.any():
         wide = values[known].min() > 0 and values[known].max() > 10 * np.median(values[known])
-        dots = ax.scatter(
-            x[known],
-            y[known],
-            size,
-            values[known],
-            norm=LogNorm() if wide else Normalize(),
-            linewidths=0,
+        norm = LogNorm() if wide else Normalize()
+        cells = draw_cells(ax, sites, values, norm)
+        drawn = cells or ax.scatter(
+            x[known], y[known], size, values[known], norm=norm, linewidths=0
         )
         if np.ptp(values[known]) > 0:
-            ax.figure.colorbar(
-                dots, ax=ax, shrink=0.8, label=label, format=lambda v, _: rounded(v, 6)
-            )
+            bar = ax.figure.colorbar(drawn, ax=ax, shrink=0.8, format=lambda v, _: rounded(v, 6))
+            bar.set_label(label, parse_math=False)
         else:
             title += f": {rounded(values[known][0], 3)} {label}"
+    ax.set_title(title, parse_math=False)
+    x = about_centre(sites, x) if cells else x
     if not known.all():
         (crosses,) = ax.plot(x[~known], y[~known], "x", color="crimson", ms=5)
         add_legend(ax, [crosses], ["withheld"], loc="best")
+    if cells:
+        return
     for name, place in (
         zip(sites.names, zip(x, y, strict=True), strict=True) if len(sites) <= _MOST_NAMES else ()
     ):
@@ -166,7 +168,6 @@ def draw_map(sites: Sites, values: Floats, label: str, title: str, ax: "Axes") -
         ax.set(xlabel="longitude", ylabel="latitude")
     ax.set_aspect(1 / max(np.cos(np.radians(np.mean(y))), 0.2) if sites.degrees else 1, "datalim")
     ax.margins(0.08)
-    ax.set_title(title)
 
 
 def draw_season(season: pd.Series, ax: "Axes") -> None:

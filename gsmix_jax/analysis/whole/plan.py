@@ -135,9 +135,11 @@ def _choose_surface(data: Data, sphere: bool | None) -> tuple[Data, Choice]:
     if sphere or (sphere is None and stretch > TOLERATED_STRETCH):
         data = data.on_sphere()
     elif sphere is False:
-        data = Data(data.values, sites.in_plane(), data.times, missing=())
-    if sphere is not None or sites.sphere:
+        data = data.alike(data.values, sites.in_plane(), data.times)
+    if sphere is not None:
         reason = ASKED
+    elif sites.sphere:
+        reason = "The sites were on the sphere when they were read."
     elif sites.projection is None:
         reason = "The sites were given in planar coordinates."
     else:

@@ -43,7 +43,7 @@ def _map_picture(found: Findings) -> str:
     pictures.draw_map(
         data.sites,
         by_period.loc[:, period].to_numpy(),
-        "in the data's units",
+        data.units or "in the data's units",
         title,
         figure.axes[1],
     )
@@ -72,9 +72,12 @@ def _time_picture(found: Findings) -> str | None:
     return embedded(figure)
 
 
-def _level_cells(levels: pd.DataFrame) -> list[list[str]]:
+def _level_cells(levels: pd.DataFrame, units: str | None) -> list[list[str]]:
+    suffix = f" ({units})" if units else ""
     periods, record = levels.index.unique("period"), levels.columns[3]
-    cells = [["site", "years", record.replace("_", " "), *(f"{p:g}-year level" for p in periods)]]
+    cells = [
+        ["site", "years", record.replace("_", " "), *(f"{p:g}-year level{suffix}" for p in periods)]
+    ]
     rows = levels.reset_index().to_dict("records")
     # Levels far from 0, as pressures are, need more digits before their intervals show.
     size = (levels["return_level"].abs() / (levels["upper"] - levels["lower"])).median()
@@ -114,7 +117,7 @@ def page(found: Findings) -> str:
         answer=sentences.answer(found),
         unit=sentences.frequency_unit(found)[1],
         risk=sentences.risk_cells(found),
-        levels=levels is not None and _level_cells(levels),
+        levels=levels is not None and _level_cells(levels, found.best.data.units),
         withheld=0
         if levels is None
         else levels[levels["withheld"] != ""].index.unique("site").size,

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from gsmix_jax.analysis.output import prepare_folder, write_csv
+from gsmix_jax.analysis.cells import is_gridded
+from gsmix_jax.analysis.output import prepare_folder, write_csv, write_netcdf
 from gsmix_jax.analysis.whole import report, sentences
 from gsmix_jax.analysis.whole.findings import Findings
 from gsmix_jax.errors import collect_warnings
@@ -71,12 +72,15 @@ class Analysis(Findings):
         for name, table in tables.items():
             if table is not None:
                 write_csv(table.reset_index(), folder / f"{name}.csv")
+        if self.return_levels is not None and is_gridded((data := self.best.data).sites):
+            write_netcdf(data.to_xarray(self.return_levels), folder / "return-levels.nc")
 
     def save(self, folder: str | PathLike[str], *, progress: Stages = False) -> Path:
         """Write the report, the tables as CSV, and each model's fit into a folder.
 
         The chosen model's file has the margins too. The others are saved on ranks, as the margins
-        of a large network take far more space than a fit.
+        of a large network take far more space than a fit. A grid's return levels are also
+        written as netCDF.
 
         Args:
             folder: The folder to write to. It is made if it does not exist.
