@@ -149,7 +149,6 @@ def predict_command(
             console.print(
                 f"At {len(table)} places, the median runs from {spans[0]:.4g} to {spans[1]:.4g}"
                 + (f" {found.units}." if found.units else "."),
-                markup=False,
             )
     if out is not None:
         write_csv(table.reset_index(), path := out / "prediction.csv")

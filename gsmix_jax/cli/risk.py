@@ -134,8 +134,8 @@ def risk_command(
         for name, table in tables.items():
             if not as_json:
                 own = result.data.units if name == "return_levels" else None
-                heading = f"\n{_HEADINGS[name]}{f' ({own})' if own else ''}, with {100 * level:g}% intervals"
-                console.print(heading, style="bold", markup=False)
+                heading = _HEADINGS[name] + (f" ({own})" if own else "")
+                console.print(f"\n{heading}, with {100 * level:g}% intervals", style="bold")
                 print_plainly(frame_table(table), 3, console)
             if out is not None:
                 write_csv(table.reset_index(), out / f"{name.replace('_', '-')}.csv")

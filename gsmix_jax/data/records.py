@@ -380,7 +380,7 @@ class Data:
             >>> wind.to_xarray(levels)["return_level"].dims
             ('period', 'site')
         """
-        from gsmix_jax.data.cf.export import on_places, time_dimension
+        from gsmix_jax.data.exporting import on_places, time_dimension
 
         if table is not None:
             return self.sites.to_xarray(table, self.units)

@@ -238,7 +238,7 @@ class Sites:
             >>> grid.to_xarray(pd.DataFrame({"level": 1.0}, grid.names))["level"].shape
             (3, 3)
         """
-        from gsmix_jax.data.cf.export import table_on_places
+        from gsmix_jax.data.exporting import table_on_places
 
         if not isinstance(table, pd.DataFrame | pd.Series):
             raise InputError(f"the table must be a frame or a series, not {type(table).__name__}")

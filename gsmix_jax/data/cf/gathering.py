@@ -183,7 +183,8 @@ def usable_places(columns: Columns, filled: Mask, lengths: Callable[[Indices], I
 
     def note(mask: Mask, why: str) -> str:
         names = f" ({listing(columns.named(np.flatnonzero(mask)))})" if columns.names else ""
-        return f"{mask.sum():,} of {len(mask):,} {'cells' if columns.grid else 'stations'} {why}{names}"
+        kind = "cells" if columns.grid else "stations"
+        return f"{mask.sum():,} of {len(mask):,} {kind} {why}{names}"
 
     notes = [note(mask, why) for why, mask in reasons.items() if mask.any()]
     if not kept.size:
