@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test studies notebooks wheel lint
+.PHONY: demo test studies notebooks wheel lint colab newest oldest
 
 demo: .venv/installed
 	$(BIN)/gsmix analyse --dataset irish-wind --out results
@@ -16,6 +16,10 @@ studies: .venv/installed-dev
 # `make notebooks KEEP=--inplace` renews their pictures.
 notebooks: .venv/installed-dev
 	ls notebooks/*.ipynb | xargs -n 1 -P 2 $(BIN)/jupyter-execute --timeout 1800 $(KEEP)
+
+# A sample of the tests on other versions of the dependencies, each in a new folder of .venvs.
+colab newest oldest:
+	.ci/versions $@
 
 wheel: | $(BIN)/python
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .

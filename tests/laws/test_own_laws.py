@@ -8,6 +8,7 @@ from scipy import stats
 import gsmix_jax as gx
 from tests.helpers import CORRELATION, SITES, correlation_matrix, simulate, values_of
 from tests.laws.own import Growing, LogNormal, SampledLogNormal, Unnormalised
+from tests.laws.tfp import import_tfp_or_skip
 
 ROWS = np.random.default_rng(0).normal(1, 2, (4, 8))
 
@@ -19,7 +20,7 @@ def log_density(model):
 
 
 def tfp_log_normal():
-    tfp = pytest.importorskip("tensorflow_probability.substrates.jax")
+    tfp = import_tfp_or_skip()
     return gx.laws.wrap(tfp.distributions.LogNormal(np.float64(0), np.float64(0.4)), fit="scale")
 
 

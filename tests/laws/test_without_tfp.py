@@ -12,6 +12,7 @@ from scipy import stats
 
 import gsmix_jax as gx
 from gsmix_jax.laws.checks import check_mass
+from tests.laws.tfp import import_tfp_or_skip
 
 
 @pytest.fixture
@@ -59,7 +60,7 @@ def test_a_truncated_law_and_a_quantiles_derivative_do_without_it(broken_tfp):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # TensorFlow Probability's own.
 def test_its_inverse_gaussian_is_a_scale():
-    tfp = pytest.importorskip("tensorflow_probability.substrates.jax", exc_type=ImportError)
+    tfp = import_tfp_or_skip()
     law = gx.laws.wrap(tfp.distributions.InverseGaussian(1.0, 2.0), "concentration")
     check_mass(law, "scale", "")
     assert law.log_pdf(0.7) == pytest.approx(stats.invgauss(0.5, scale=2).logpdf(0.7))
