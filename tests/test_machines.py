@@ -92,8 +92,11 @@ def test_an_accelerator_has_its_own_limit(machine, monkeypatch):
     with pytest.raises(gx.InputError, match=r"19 GB .* the T4 offers 12 GB.*JAX_PLATFORMS=cpu"):
         memory.require_memory(10_000)
     memory.require_memory(10_000, on_device=False)
-    with jax.enable_x64(False):
+    jax.config.update("jax_enable_x64", False)
+    try:
         memory.require_memory(10_000)
+    finally:
+        jax.config.update("jax_enable_x64", True)
     accelerator(monkeypatch, None)
     memory.require_memory(10_000)
 

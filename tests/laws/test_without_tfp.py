@@ -1,6 +1,9 @@
 """Wrapped laws, whichever TensorFlow Probability is installed."""
 
+import re
 import sys
+from importlib import metadata
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -12,6 +15,7 @@ from scipy import stats
 
 import gsmix_jax as gx
 from gsmix_jax.laws.checks import check_mass
+from tests.helpers import run_python
 from tests.laws.tfp import import_tfp_or_skip
 
 
@@ -64,3 +68,14 @@ def test_its_inverse_gaussian_is_a_scale():
     law = gx.laws.wrap(tfp.distributions.InverseGaussian(1.0, 2.0), "concentration")
     check_mass(law, "scale", "")
     assert law.log_pdf(0.7) == pytest.approx(stats.invgauss(0.5, scale=2).logpdf(0.7))
+
+
+def test_the_manuals_lines_make_colabs_release_serve():
+    if not any(metadata.distributions(name="tensorflow-probability")):
+        pytest.skip("only `make colab` has the release")
+    page = (Path(__file__).parents[2] / "docs" / "devices.md").read_text("utf-8")
+    (lines,) = re.findall(r"```python\n([^`]*tensorflow_probability[^`]*)```", page)
+    use = "print(gx.laws.wrap(tfp.distributions.InverseGaussian(1.0, 2.0)).log_pdf(0.7))"
+    run = run_python("-c", f"{lines}import gsmix_jax as gx\n{use}")
+    assert run.returncode == 0, run.stderr
+    assert float(run.stdout) == pytest.approx(stats.invgauss(0.5, scale=2).logpdf(0.7))
