@@ -1,6 +1,6 @@
 """Removing the seasonal cycle and the serial dependence from records, and restoring them."""
 
-import calendar
+from calendar import month_name
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -100,7 +100,7 @@ class Season:
         cycle = self._cycle(dates := dates_of(data, "Season"))[:, self._sites(data)]
         if (unknown := np.argwhere(np.isnan(cycle) & ~np.isnan(data.values))).size:
             row, site = unknown[0]
-            month = calendar.month_name[dates.months[row] % 12 + 1]
+            month = month_name[int(dates.months[row]) % 12 + 1]
             raise InputError(
                 f"site {data.sites.names[site]} was fitted without {month}, so its cycle "
                 "is unknown then"
