@@ -134,7 +134,9 @@ def plot_threshold_stability(
         ]
         ax.set_xticks(ticks, [f"{p:g}" for p in ticks])
         ax.minorticks_off()
-    ax.set(xlabel="threshold" + ", as a probability at each site" * (not one_site))
+    units = f" ({data.units})" if isinstance(data, Data) and data.units else ""
+    scale = units if one_site else ", as a probability at each site"
+    ax.set_xlabel(f"threshold{scale}", parse_math=False)
     ax.set(ylabel="shape" if parameter == "shape" else "scale − shape × threshold")
     where = f" at {site}" * isinstance(site, str)
     ax.set_title(f"Threshold stability{where}, with {100 * level:g}% intervals", parse_math=False)

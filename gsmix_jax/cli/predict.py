@@ -1,5 +1,6 @@
 """The `gsmix predict` and `gsmix simulate` commands."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -16,10 +17,12 @@ from gsmix_jax.cli.files import save_figure
 from gsmix_jax.cli.reading import Layout, with_reading_options
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
 from gsmix_jax.data import Data, Sites
+from gsmix_jax.data.calendar import calendar_of
+from gsmix_jax.data.cf_calendars import GREGORIAN
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.data.netcdf import holds_netcdf
 from gsmix_jax.data.times import Times, time_label
-from gsmix_jax.errors import InputError
+from gsmix_jax.errors import InputError, warn
 
 _MOST_PRINTED = 60
 
@@ -29,26 +32,37 @@ def _row_of(data: Data, date: str | None) -> tuple[pd.Series, Times | None]:
     labels = list(map(time_label, range(len(data.values)) if data.times is None else data.times))
     if date is None and len(labels) > 1:
         raise InputError(f"there are {len(labels)} rows of readings; choose one with --date")
-    if date is not None and labels.count(date) != 1:
+    rows = [row for row, label in enumerate(labels) if date in (None, label)]
+    # Climate models date a day at its noon, and a month at its middle.
+    rows = rows or [
+        k for k, label in enumerate(labels) if label.startswith((f"{date} ", f"{date}-"))
+    ]
+    if len(rows) != 1:
         raise InputError(
-            f"{labels.count(date)} rows have the time {date!r}; they run from {labels[0]} to "
-            f"{labels[-1]}"
+            f"{len(rows)} rows have the time {date!r}; they run from {labels[0]} to {labels[-1]}"
         )
-    row = 0 if date is None else labels.index(date)
-    return data.to_frame().iloc[row], None if data.times is None else data.times[row]
+    readings = pd.Series(data.values[rows[0]], data.sites.names)
+    return readings, None if data.times is None else data.times[rows[0]]
 
 
-def _read_readings(path: Path, layout: Layout, stations: Sites, date: str | None) -> Data:
+def _read_readings(path: Path, layout: Layout, fitted: Data, date: str | None) -> Data:
     """Read `--readings`. Of a netCDF file, only the date and the fit's own sites are taken."""
+    stations = fitted.sites
     if holds_netcdf(path):
         period = (date, date) if date and "-" in date else None
         data = layout.netcdf([path])(period=period)
+        if data.units and fitted.units and data.units != fitted.units:
+            warn(
+                f"the readings are in {data.units}, and the fit in {fitted.units}; none is converted"
+            )
         if not (known := np.isin(data.sites.names, stations.names)).any():
             raise InputError(
                 f"{path} has none of the fit's sites, such as {stations.names[0]}; it has "
                 f"{site_listing(data.sites.names)}"
             )
         return data.select(known)
+    if layout.calendar is None and (own := calendar_of(fitted)) is not GREGORIAN:
+        layout = replace(layout, calendar=own.name)
     try:
         return layout.table([path], stations, False, "gaps")  # An absent reading is one to predict.
     except InputError as error:
@@ -122,7 +136,7 @@ def predict_command(
         result, units = saved.open_result(fit), saved.unit_options(margins, time)
         stations, data = result.data.sites, result.data
         if readings is not None:
-            data = _read_readings(readings, reading_options, stations, date)
+            data = _read_readings(readings, reading_options, data, date)
         if reading:
             values = choices.parse_numbers(reading, "--reading", "DUB=25")
         else:

@@ -30,7 +30,7 @@ def _files(paths: Paths) -> list[Path]:
         f
         for p in given
         for f in (sorted(p.iterdir()) if p.is_dir() else [p])
-        if f.is_file() and f.open("rb").read(4) in _SIGNATURES
+        if f.is_file() and f.read_bytes()[:4] in _SIGNATURES
     ]
 
 

@@ -69,9 +69,8 @@ def pose_question(
             raise InputError("give a level (--above) or a return period (--period), not both")
         sites = sites if (names := names_in(above)) is None else sites.select(names)
         shared, levels = is_one_number(above), levels_by_site(above, sites)
-        words = (
-            f"{verb} {levels[0]:g}" if shared or len(levels) == 1 else f"{verb} their given levels"
-        )
+        one = f"{levels[0]:g} {plan.data.units or ''}".rstrip()
+        words = f"{verb} {one if shared or len(levels) == 1 else 'their given levels'}"
         words += f" at {sites.names[0]}" * (len(levels) == 1)
         choice = Choice("Event", f"Sites {words}", ASKED, option)
         return Question(sites.names, plan.sign * levels, np.nan, words), choice

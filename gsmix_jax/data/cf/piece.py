@@ -176,8 +176,10 @@ def _standing_still(positions: Positions, time: str, what: str) -> Positions:
     return Positions(x, y, positions.degrees)
 
 
-def _positions_from(sites: Sites, dataset: xr.Dataset, dims: list[str], what: str) -> Positions:
-    """Look up the places of a variable's stations, by their names or else in order."""
+def _with_sites(
+    sites: Sites, dataset: xr.Dataset, dims: list[str], what: str
+) -> tuple[xr.Dataset, Positions]:
+    """Look up a variable's stations, by their names or else in order, and add what is known."""
     named = {dim: station_names(dataset, (dim,)) for dim in dims}
     dim = max(dims, key=lambda d: sum(n in sites.names for n in named[d] or ()), default=None)
     count, names = (dataset.sizes[dim], named[dim]) if dim else (1, station_names(dataset, ()))
@@ -189,8 +191,17 @@ def _positions_from(sites: Sites, dataset: xr.Dataset, dims: list[str], what: st
     own = sites if names is None else sites.select(names)
     if own.degrees is None and own.coordinates.shape[1] != 2:
         raise InputError("the sites of a netCDF file need longitude and latitude, or x and y")
-    x, y = (xr.DataArray(each, dims=dim or "site") for each in own.degrees or own.coordinates.T)
-    return Positions(*((x, y) if dim else (x[0], y[0])), own.degrees is not None)
+
+    def along(column: np.ndarray, **attributes: str) -> xr.DataArray:
+        return xr.DataArray(column if dim else column[0], dims=dim or (), attrs=attributes)
+
+    x, y = map(along, own.degrees or own.coordinates.T)
+    known = {name: along(column) for name, column in own.covariates.items()}
+    replaced = id_variables(dataset, (dim,) if dim else ())
+    ids = along(np.array(own.names), cf_role="timeseries_id")
+    return dataset.drop_vars(replaced).assign(known, site_id=ids), Positions(
+        x, y, own.degrees is not None
+    )
 
 
 def piece_of(dataset: xr.Dataset, variable: str, request: Request, source: str) -> Piece:
@@ -208,7 +219,7 @@ def piece_of(dataset: xr.Dataset, variable: str, request: Request, source: str) 
     time, array = str(next(iter(dataset[name].dims), _ONE_TIME)), dataset[variable]
     others = [str(dim) for dim in array.dims if dim != time]
     if request.sites is not None:
-        positions = _positions_from(request.sites, dataset, others, what)
+        dataset, positions = _with_sites(request.sites, dataset, others, what)
     elif (positions := find_positions(dataset, array, request.coordinates, what)) is None:
         if any(dataset.sizes[dim] > 1 for dim in others):
             raise no_positions(dataset, array, what)
