@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gsmix_jax.data.absence import Absent
 from gsmix_jax.data.cf.request import Request
 from gsmix_jax.data.codes import Missing
@@ -30,7 +32,7 @@ def _files(paths: Paths) -> list[Path]:
         f
         for p in given
         for f in (sorted(p.iterdir()) if p.is_dir() else [p])
-        if f.is_file() and f.read_bytes()[:4] in _SIGNATURES
+        if f.is_file() and np.fromfile(f, "S4", 1)[0] in _SIGNATURES
     ]
 
 
@@ -121,7 +123,7 @@ def read_netcdf(
 
 def read_netcdf_sites(path: Paths, sphere: bool = False) -> Sites:
     """Read the cells or stations of a netCDF file, with its fields as covariates."""
-    from gsmix_jax.data.cf.gathering import read_places
+    from gsmix_jax.data.cf.columns import read_places
 
     with _opened(path) as datasets:
         if len(datasets) > 1:

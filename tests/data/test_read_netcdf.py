@@ -70,6 +70,13 @@ def test_a_fill_value_that_is_not_declared(code, words):
     assert gx.Data.from_xarray(source, missing=[]).values[3, 5] == np.float32(code)
 
 
+def test_a_cell_with_values_only_in_mid_record_is_kept():
+    source = grid()
+    source.tas[:400, 0, 1] = source.tas[401:, 0, 1] = source.tas[:, 2, 2] = np.nan
+    with pytest.warns(gx.GsmixWarning, match="1 of 12"):
+        assert_array_equal(gx.Data.from_xarray(source).to_xarray(), source.tas)
+
+
 def test_a_declared_code_and_an_infinite_value():
     source = grid()
     source.tas[3, 1, 1] = 281.25
@@ -260,7 +267,7 @@ def test_a_part_is_what_xarray_selects(written, monkeypatch, chunks):
     with pytest.warns(gx.GsmixWarning, match="1 of 24 cells"):
         later = gx.read_netcdf(path).subset(**part)
     assert_array_equal(later.values, data.values)
-    assert_allclose(later.sites.coordinates, data.sites.coordinates, atol=1e-6)
+    assert_allclose(later.sites.in_plane().coordinates, data.sites.coordinates, atol=1e-6)
 
 
 def test_a_box_across_the_date_line():

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from gsmix_jax.data.arrays import Floats, Mask
-from gsmix_jax.data.cf.slabs import Extremes
 from gsmix_jax.data.codes import Codes, are_long_codes
 from gsmix_jax.errors import InputError, warn
 
@@ -15,13 +14,14 @@ _AT_ONCE = 2**22
 
 
 def blank_codes(
-    table: Floats, extremes: Extremes, codes: Codes, locate: Callable[[int, int], str]
+    table: Floats, ends: Floats, codes: Codes, locate: Callable[[int, int], str]
 ) -> Mask:
     """Replace codes for a gap by NaN, in place, and mark the columns that still have a value.
 
-    A table may be very large, so only the columns whose extremes look like codes are searched.
+    A table may be very large, so only the columns whose `ends`, the (2, m) least and greatest
+    values, look like codes are searched.
     """
-    ends, filled = np.array(extremes), ~np.isnan(extremes.lowest)
+    filled = ~np.isnan(ends[0])
     if np.isinf(ends).any():
         column = int(np.isinf(ends).any(0).argmax())
         raise InputError(

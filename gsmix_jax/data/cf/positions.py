@@ -204,14 +204,18 @@ def station_names(dataset: xr.Dataset, dims: tuple[str, ...]) -> list[str] | Non
 def cell_names(x: Floats, y: Floats, degrees: bool) -> list[str]:
     """Name distinct places by their coordinates, as in 52.5N_10W."""
     x = (x + 180) % 360 - 180 if degrees else x
-    for digits in (3, 6, 12):
-        east, north = np.round(x, digits) + 0.0, np.round(y, digits) + 0.0
-        names = [
-            f"{abs(b):.15g}{'NS'[b < 0]}_{abs(a):.15g}{'EW'[a < 0]}"
-            if degrees
-            else f"x{a:.15g}_y{b:.15g}"
-            for a, b in zip(east.tolist(), north.tolist(), strict=True)
+
+    def labels(numbers: Floats, digits: int, signs: str, axis: str) -> np.ndarray:
+        distinct, which = np.unique(np.round(numbers, digits) + 0.0, return_inverse=True)
+        texts = [
+            f"{abs(n):.15g}{signs[n < 0]}" if degrees else f"{axis}{n:.15g}"
+            for n in distinct.tolist()
         ]
+        return np.array(texts, object)[which]
+
+    for digits in (3, 6, 12):
+        east, north = labels(x, digits, "EW", "x"), labels(y, digits, "NS", "y")
+        names = (north + "_" + east if degrees else east + "_" + north).tolist()
         if len(set(names)) == len(names):
             return names
     return [f"cell_{k}" for k in range(len(x))]

@@ -2,22 +2,49 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from gsmix_jax.data.arrays import Floats, Indices
+from gsmix_jax.data.arrays import Floats, Indices, Mask
+from gsmix_jax.devices import core_count
+from gsmix_jax.threads import in_threads
 
 _SLAB = 2**21  # The values that are read at once, unless the file's chunks need more.
 
 
-class Extremes(NamedTuple):
-    """The least and greatest value of each column, or NaN if it has none."""
+# The netCDF library serves one thread at a time. Other threads copy what has been read.
+READING = threading.Lock()
+_THREADS = 3
 
-    lowest: Floats
-    highest: Floats
+
+class Part(NamedTuple):
+    """Some values of a variable, and where they belong in a record.
+
+    Attributes:
+        variable: The values, which may still be in their file.
+        wanted: First the positions along time, one for each of `rows`; then those along each
+            dimension of space, one for each of `columns`.
+        rows: The record's rows for those times.
+        columns: The record's columns for those places.
+    """
+
+    variable: xr.Variable
+    wanted: Mapping[str, Indices]
+    rows: Indices
+    columns: Indices
+
+
+class Loaded(NamedTuple):
+    """The values of a record's `columns`, and the (2, m) least and greatest of each, or NaN."""
+
+    values: Floats
+    columns: Indices
+    extremes: Floats
 
 
 def _slabs(variable: xr.Variable, wanted: Mapping[str, Indices]) -> Iterator[dict[str, slice]]:
@@ -30,7 +57,8 @@ def _slabs(variable: xr.Variable, wanted: Mapping[str, Indices]) -> Iterator[dic
     # The outer dimensions are cut first, as the file holds the inner ones together.
     thickness, size = dict(lengths), math.prod(lengths.values())
     for dim in bounds:
-        if size > _SLAB:
+        # Whole rows of a grid are much quicker to copy, so a second cut needs a better reason.
+        if size > _SLAB * (1 if thickness == lengths else 6):
             whole_chunks = max(_SLAB * lengths[dim] // size // chunks[dim], 1)
             thickness[dim] = whole_chunks * chunks[dim]
             size = size * min(thickness[dim], lengths[dim]) // lengths[dim]
@@ -51,45 +79,74 @@ def _compact(index: Indices) -> Indices | slice:
     return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
 
 
+def _take(block: np.ndarray, columns: Indices) -> np.ndarray:
+    across = _compact(columns)
+    by_rows = block.flags.c_contiguous and not isinstance(across, slice)
+    return block.take(columns, 1) if by_rows else block[:, across]
+
+
 def _both(rows: Indices, columns: Indices) -> tuple[Indices | slice, Indices | slice]:
     down, across = _compact(rows), _compact(columns)
     outer = not isinstance(down, slice) and not isinstance(across, slice)
     return rows[:, None] if outer else down, across
 
 
-def copy_values(
-    variable: xr.Variable,
-    wanted: Mapping[str, Indices],
-    table: Floats,
-    rows: Indices,
-    columns: Indices,
-    extremes: Extremes,
-) -> None:
-    """Copy values into a table, and widen the extremes of its columns.
+def _block(part: Part, slab: dict[str, slice]) -> tuple[np.ndarray, Indices, Indices]:
+    """Read the wanted values of a slab, and give their rows and columns in the record."""
+    (time, *space), wanted = part.wanted, part.wanted
+    inside = {
+        dim: (wanted[dim] >= cut.start) & (wanted[dim] < cut.stop) for dim, cut in slab.items()
+    }
+    places = np.logical_and.reduce([np.ones(len(part.columns), bool), *(inside[d] for d in space)])
+    rows, columns = part.rows[inside[time]], part.columns[places]
+    if not columns.size:
+        return np.empty((len(rows), 0)), rows, columns
+    with READING:
+        block = part.variable.isel(slab).load().transpose(*wanted).values
+    local = [wanted[dim][places] - slab[dim].start for dim in space]
+    cells = np.asarray(np.ravel_multi_index(local, block.shape[1:]) if space else [0])
+    steps = wanted[time][inside[time]] - slab[time].start
+    return _take(block.reshape(len(block), -1)[_compact(steps)], cells), rows, columns
 
-    Args:
-        variable: The values, which may still be in their file.
-        wanted: First the positions along time, one for each of `rows`; then those along each
-            dimension of space, one for each of `columns`.
-        table: The table to write into.
-        rows: Where the times go in the table.
-        columns: Where the places go.
-        extremes: The extremes so far, which are changed in place.
-    """
-    time, *space = wanted
-    for slab in _slabs(variable, wanted):
-        inside = {d: (wanted[d] >= s.start) & (wanted[d] < s.stop) for d, s in slab.items()}
-        places = np.logical_and.reduce([np.ones(len(columns), bool), *map(inside.get, space)])  # pyright: ignore
-        if not places.any():
-            continue
-        block = variable.isel(slab).load().transpose(*wanted).values
-        local = [wanted[dim][places] - slab[dim].start for dim in space]
-        cells = np.ravel_multi_index(local, block.shape[1:]) if space else np.zeros(1, int)
-        steps = wanted[time][inside[time]] - slab[time].start
-        block = block.reshape(len(block), -1)[_both(steps, np.asarray(cells))]
-        table[_both(rows[inside[time]], own := columns[places])] = block
-        extremes.lowest[own] = np.fmin(extremes.lowest[own], np.fmin.reduce(block))
-        extremes.highest[own] = np.fmax(extremes.highest[own], np.fmax.reduce(block))
+
+def _filled_at_the_ends(parts: Sequence[Part], width: int) -> Mask:
+    """Guess the columns that have any value, from the first and last time, if that is quick."""
+    filled = np.zeros(width, bool)
+    for part, end in ((parts[0], 0), (parts[-1], -1)):
+        time = next(iter(part.wanted))
+        chunk = part.variable.encoding.get("preferred_chunks", {}).get(time, 1)
+        if len(part.wanted) < 3 or part.variable.dims[0] != time or 20 * chunk > len(part.rows):
+            return np.ones(width, bool)
+        wanted = {**part.wanted, time: part.wanted[time][[end]]}
+        one = Part(part.variable, wanted, part.rows[[end]], part.columns)
+        for block, _, columns in map(partial(_block, one), _slabs(one.variable, wanted)):
+            filled[columns] |= ~np.isnan(block[0])
+    return filled
+
+
+def load(parts: Sequence[Part], count: int, width: int, stored: Mask | None = None) -> Loaded:
+    """Load a record of `count` rows. Of its `width` columns, some that are empty may be skipped."""
+    stored = _filled_at_the_ends(parts, width) if stored is None else stored
+    slot, extremes, merging = np.cumsum(stored) - 1, np.full((2, width), np.nan), threading.Lock()
+    table = np.empty((count, stored.sum()))
+    if sum(len(part.rows) * len(part.columns) for part in parts) < count * width:
+        table.fill(np.nan)
+
+    def copy(part: Part, slab: dict[str, slice]) -> None:
+        block, rows, columns = _block(part, slab)
+        if (own := np.flatnonzero(stored[columns])).size:
+            table[_both(rows, slot[columns[own]])] = _take(block, own)
+        lowest, highest = np.fmin.reduce(block), np.fmax.reduce(block)
+        with merging:
+            extremes[0, columns] = np.fmin(extremes[0, columns], lowest)
+            extremes[1, columns] = np.fmax(extremes[1, columns], highest)
+
+    tasks = (partial(copy, p, slab) for p in parts for slab in _slabs(p.variable, p.wanted))
+    in_threads(tasks, min(core_count(), _THREADS))
+    if ((filled := ~np.isnan(extremes[0])) & ~stored).any():  # The guess missed some cells.
+        table = np.empty((0, 0))
+        return load(parts, count, width, filled)
+    return Loaded(table, np.flatnonzero(stored), extremes[:, stored])
 
 
 def keep_columns(table: Floats, kept: Indices) -> Floats:
