@@ -31,30 +31,33 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("’", "'").split())
 
 
+def unpadded(name: str) -> str:
+    """Fold a name, and take any leading zeros off one that is a number."""
+    folded = fold(name)
+    return folded.lstrip("0") or "0" if folded.isdecimal() else folded
+
+
 class NameIndex:
-    """An index that finds a name by its exact spelling, or failing that by its `fold`."""
+    """An index that finds a name by its exact spelling, or failing that as `unpadded`."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = names
         self._exact = {name: position for position, name in enumerate(names)}
         self._folded: dict[str, list[str]] = defaultdict(list)
         for name in self._exact:
-            self._folded[fold(name)].append(name)
+            self._folded[unpadded(name)].append(name)
 
     def __contains__(self, name: str) -> bool:
-        return fold(name) in self._folded
+        return unpadded(name) in self._folded
 
     def position(self, name: str) -> int:
         """Return the position of a name that is in the index."""
-        spellings = [name] if name in self._exact else self._folded[fold(name)]
+        spellings = [name] if name in self._exact else self._folded[unpadded(name)]
         if len(spellings) > 1:
             raise InputError(f"{name!r} could be any of {site_listing(spellings)}; spell it as one")
         return self._exact[spellings[0]]
 
     def hint(self, name: str) -> str:
         """Suggest, in brackets, what was meant by an unknown name; or return an empty string."""
-        unpadded = [known for known in self.names if known.lstrip("0") == name.lstrip("0")]
-        if unpadded:
-            return f" (ids are text, so {name} is not {unpadded[0]})"
         close = difflib.get_close_matches(name, self.names[:5000], n=1, cutoff=0.75)
         return f" (is {name} meant to be {close[0]}?)" if close else ""

@@ -15,13 +15,16 @@ from gsmix_jax.data.cf.request import Request
 from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
 from gsmix_jax.data.peaks import gathered
-from gsmix_jax.data.reading.options import Options
+from gsmix_jax.data.reading.options import Flags, Name, Options
+from gsmix_jax.data.reading.paths import Paths
 from gsmix_jax.data.reading.site_table import name_column
+from gsmix_jax.data.reading.sources import Contents
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.site_checks import default_names
+from gsmix_jax.data.site_lists import site_source
 from gsmix_jax.data.sites import GivenSites, Selection, Sites, as_sites, sites_from_table
 from gsmix_jax.data.subsets import Box, Months, Period, Subset, sites_in_box
-from gsmix_jax.data.tables import join, site_source
+from gsmix_jax.data.tables import read_records
 from gsmix_jax.data.times import Times, as_times, has_default_index, local_dates, time_label
 from gsmix_jax.errors import InputError, collect_warnings, warn
 
@@ -140,8 +143,13 @@ class Data:
     def from_frame(
         cls,
         values: pd.DataFrame,
-        sites: GivenSites | str | os.PathLike[str],
+        sites: GivenSites | Paths | None = None,
         *,
+        site: Name | None = None,
+        time: Name | Sequence[Name] | None = None,
+        value: Name | None = None,
+        flags: Flags = None,
+        calendar: str | None = None,
         decimal: str | None = None,
         date_order: str | None = None,
         missing: Missing = None,
@@ -152,7 +160,13 @@ class Data:
 
         Args:
             values: A frame with one column per site, or with columns date, site and value.
-            sites: `Sites`, the path of a sites file, or a frame laid out like one.
+            sites: `Sites`, the path of a sites file, or a frame laid out like one. By default the
+                coordinates come from columns of `values`.
+            site: The column that names each row's site.
+            time: The column of the times, or several that give their parts.
+            value: The column of the values, or a variable that a column lists.
+            flags: The quality flags of the values to keep, as in `read_csv`.
+            calendar: The calendar of a climate model's dates, such as "360_day".
             decimal: "." or ",", for text such as 1,234 that can be read both ways.
             date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/1961.
             missing: Numbers or words that stand for a gap; an empty list if -9999 and its like are
@@ -168,9 +182,12 @@ class Data:
             >>> gx.Data.from_frame(long, gx.Sites([[0, 0], [3, 4]], ["A", "B"]))
             Data(2 rows × 2 sites, 2001 to 2002, 25% missing)
         """
-        options = Options(None, decimal, date_order, Codes.from_option(missing))
+        options = Options(None, decimal, date_order, Codes.from_option(missing), calendar)
+        options = options.choosing(site, time, value, flags)
         table = Table.from_frame(values, "the values frame", options)
-        return cls(*join(table, site_source(sites, options), sphere, absent), missing=())
+        contents = Contents(table.source, [table], [])
+        found = read_records(contents, site_source(sites, options), sphere, absent)
+        return cls(found.values, found.sites, found.times, missing=(), units=found.units)
 
     @classmethod
     def from_xarray(

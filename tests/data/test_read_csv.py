@@ -63,7 +63,7 @@ def assert_clean(data):
         "year,doy,A,B / 1961,13,1.5,-2 / 1961,32,,1234.25",
         "date,year,A,B / 1961-01-13,1961,1.5,-2 / 1961-02-01,1961,,1234.25",
         "date,site,value / 1961-02-01,B,1234.25 / 1961-01-13,a,1.5 / 1961-01-13,B,-2",
-        "Site ID;Date;Wind;Flag / A;1961-01-13;1,5;ok / B;1961-01-13;-2; / B;1961-02-01;1234,25;",
+        "Site ID;Date;Wind;Note / A;1961-01-13;1,5;ok / B;1961-01-13;-2; / B;1961-02-01;1234,25;",
         "when,where,wind / 1961-01-13,A,1.5 / 1961-01-13,B,-2 / 1961-02-01,B,1234.25",
         "date,variable,wind / 1961-01-13,A,1.5 / 1961-01-13,B,-2 / 1961-02-01,B,1234.25",
     ],
@@ -252,7 +252,7 @@ def test_bad_values_files(read, values, message):
         ("site,x,y / A,0,0 / B,,1", "line 3: no coordinates for site B"),
         ("site,x,y / A,0,0 / B,-9999,-9999", "line 3: no coordinates for site B"),
         ("site,lon,lat / A,0,0 / B,1,95", "latitude of site B"),
-        ("site,lon,lat / A,0,0 / B,1W,5", "line 3, lon of site B: '1W'"),
+        ("site,lon,lat / A,0,0 / B,1N,5", "line 3, lon of site B: '1N'"),
         ("site,lon,long,lat / A,0,0,0", "keep one pair"),
         ("lon,lat / 0,0 / 1,1", "no ids"),
         (WIDE, "needs columns lon and lat"),
@@ -270,7 +270,7 @@ def test_bad_options(read, option):
 
 
 def test_bad_paths(tmp_path):
-    with pytest.raises(InputError, match="is a directory"):
+    with pytest.raises(InputError, match="is a directory with no files"):
         read_csv(tmp_path, Sites([0]))
     with pytest.raises(InputError, match=r"absent\.csv does not exist"):
         read_csv(tmp_path / "absent.csv", Sites([0]))

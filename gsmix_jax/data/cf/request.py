@@ -8,10 +8,9 @@ from gsmix_jax.data.absence import Absent, checked_absent
 from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.projection import distortion_warnings
 from gsmix_jax.data.reading.options import Options
-from gsmix_jax.data.reading.site_table import name_column
-from gsmix_jax.data.sites import GivenSites, Sites, sites_from_table
+from gsmix_jax.data.site_lists import all_sites, site_source
+from gsmix_jax.data.sites import GivenSites, Sites
 from gsmix_jax.data.subsets import Box, Months, Period, Subset
-from gsmix_jax.data.tables import site_source
 from gsmix_jax.errors import InputError
 
 
@@ -52,7 +51,7 @@ class Request:
         places = None if sites is None else site_source(sites, Options())
         if not isinstance(places, Sites | None):
             with distortion_warnings(False):  # Only their degrees are used.
-                places = sites_from_table(places, name_column(places))
+                places = all_sites(places, sphere=False)
         subset, codes = Subset.of(months, period, bbox), Codes.from_option(missing)
         absent = checked_absent(absent)
         return cls(variable, subset, select or {}, time, coordinates, places, sphere, codes, absent)

@@ -1,9 +1,7 @@
 """Decoding a file's bytes to text."""
 
 import codecs
-import os
 import re
-from pathlib import Path
 
 from gsmix_jax.data.reading.options import spelled
 from gsmix_jax.errors import InputError
@@ -17,13 +15,12 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _BINARY_FORMATS = {
-    b"PK\x03\x04": "a spreadsheet or zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"\x89HDF": "a NetCDF or HDF file",
-    b"CDF\x01": "a NetCDF file",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind, or one with a password",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
     b"%PDF": "a PDF document",
 }
+NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 # Stray byte-order marks, zero-width spaces, direction marks and the end-of-file mark of DOS.
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
@@ -34,13 +31,26 @@ GUESSED_ENCODING = (
 )
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None) -> tuple[str, bool]:
-    """Read a file's text, and tell whether its code page was a guess.
+def is_binary(start: bytes, encoding: str | None) -> bool:
+    """Tell from a file's first bytes whether it is something other than text."""
+    text = start.decode(_evident_encoding(start) or encoding or "cp1252", errors="replace")
+    return start.startswith((*_BINARY_FORMATS, *NETCDF_STARTS)) or bool(_CONTROL.search(text))
+
+
+def decode(path: str, raw: bytes, encoding: str | None) -> tuple[str, bool]:
+    """Decode a file's text, with one kind of line end, and tell whether its code page was a guess.
 
     `encoding` is for files that are not evidently Unicode, so that one option can serve a pair of
     files that were saved differently.
     """
-    raw = _read_bytes(path)
+    if raw.startswith(NETCDF_STARTS):
+        raise InputError(
+            f"{path} is a netCDF file; read it with read_netcdf, or give it to a command alone"
+        )
+    if raw.startswith(b"GRIB") and _CONTROL.search(raw[:16].decode("latin-1")):
+        raise InputError(
+            f"{path} is a GRIB file; download it as netCDF, or convert it, as with cdo -f nc copy"
+        )
     for start, kind in _BINARY_FORMATS.items():
         if raw.startswith(start):
             raise InputError(f"{path} is {kind}, not a text file; save the table as CSV")
@@ -56,21 +66,9 @@ def read_text(path: str | os.PathLike[str], encoding: str | None) -> tuple[str, 
             f"{path}, line {line}: byte {raw[error.start]:#x} is not valid in {codec}; save the "
             f"file as UTF-8, or name its code page, as in {spelled('encoding', 'cp1250')}"
         ) from None
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     return _INVISIBLE.sub("", text), known is None
-
-
-def _read_bytes(path: str | os.PathLike[str]) -> bytes:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected the path of a CSV file, not a {type(path).__name__}")
-    file = Path(os.path.expanduser(path))
-    try:
-        if file.is_dir():
-            raise InputError(f"{path} is a directory; give the path of a CSV file")
-        return file.read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist; check the path") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
 
 
 def _evident_encoding(raw: bytes) -> str | None:

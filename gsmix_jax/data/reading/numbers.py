@@ -59,7 +59,7 @@ def read_numbers(
         else:
             textual.append(position)
     if textual:
-        cells = np.array([table.text(columns[position]) for position in textual], dtype=object).T
+        cells = np.stack([table.cells(columns[position]) for position in textual], axis=1)
         for i in np.flatnonzero(np.isin(textual, small)):
             # A fourth decimal changes no value, and leaves no doubt.
             cells[:, i] = [

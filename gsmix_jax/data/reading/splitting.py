@@ -1,20 +1,12 @@
-"""Splitting a file's text into a table: the delimiter, the header, and the rows of data."""
+"""Splitting text into rows of cells, at the delimiter that it uses."""
 
 import csv
 import io
-import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Iterator
 
 import numpy as np
-
-from gsmix_jax.data.reading.decoding import read_text
-from gsmix_jax.data.reading.headings import role_of
-from gsmix_jax.data.reading.options import Options
-from gsmix_jax.data.reading.table import Table
-from gsmix_jax.errors import InputError, warn
 
 # Tuples, since the garbage collector would walk a million lists again and again.
 Cells = tuple[str, ...]
@@ -22,58 +14,25 @@ Row = tuple[int, Cells]
 
 # In order of preference: where two split the rows equally well, commas are decimal marks.
 _DELIMITERS = "\t;|,"
-_SAMPLE_ROWS = 200
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d")
-_SENTENCE = re.compile(r"[^\W\d]+:? \S|[^\W\d]+:")
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 100_000
+# A number, or a date or time in digits.
+_FIGURE = re.compile(r"[-+−]?[.,]?\d(?:[-+\d.,:/TZe]*[\dZ.])?|\d[-\d./]+ [\d:]+")
+# With spaces as the delimiter, units in brackets still belong to the heading before them.
+WORD = re.compile(r"\S+(?: [(\[][^()\[\]]*[)\]])?")
 
 
-def read_table(
-    path: str | os.PathLike[str],
-    options: Options,
-    is_site: Callable[[str], bool] = lambda name: False,
-) -> Table:
-    """Read the table in a file. `is_site` knows site names, which tell a header from a title."""
-    text, guessed = read_text(path, options.encoding)
-    delimiter = _delimiter(text)
-    try:
-        rows = list(_rows(text, delimiter))
-    except csv.Error as error:
-        raise InputError(f"{path} is not a CSV table ({error}); look for an open quote") from None
-    if not rows:
-        raise InputError(f"{path} is empty; it needs a header and rows of data")
-    start = _header_position([cells for _, cells in rows[:_SAMPLE_ROWS]], is_site)
-    header_line, header = rows[start]
-    body = _without_notes(rows[start + 1 :], header, str(path))
-    if not body:
-        raise InputError(f"{path} has no rows of data below its header on line {header_line}")
-    header = (header[0].removeprefix("# "), *header[1:])
-    width = max(i for i, heading in enumerate(header) if heading) + 1
-    for line, cells in body:
-        if len(cells) < width or any(cells[width:]):
-            raise InputError(
-                f"{path}, line {line}: the header on line {header_line} has {width} cells and this "
-                f"row {len(cells)}; give every row one cell a column, empty for a gap, and put "
-                f"quotes around a cell that contains {delimiter!r}"
-            )
-    columns = np.array([cells[:width] for _, cells in body], dtype=object).T
-    kept = [i for i in range(width) if header[i] or any(columns[i])]
-    lines = np.array([line for line, _ in body])
-    return Table(
-        str(path),
-        [header[i] for i in kept],
-        list(columns[kept]),
-        lines,
-        options,
-        delimiter,
-        guessed,
-    )
+def is_comment(cells: Cells) -> bool:
+    """Tell whether a row is a comment. "#N/A" is a gap and "#12" may be an id, so they are not."""
+    return cells[0] == "#" or bool(re.match(r"#(?:[\s#*=-]|\w+: )", cells[0]))
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str) -> Iterator[Row]:
     """Yield the trimmed rows that are not empty, each with the line that it starts on."""
-    lines = io.StringIO(text, newline="")
     if delimiter == " ":
-        lines = (line.strip() for line in lines)
+        yield from _spaced_rows(text)
+        return
+    # A comment's stray quote must not swallow the lines below it.
+    lines = (line.replace('"', "") if line[:2] == "# " else line for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     for row in reader:
@@ -83,60 +42,89 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         line = reader.line_num + 1
 
 
-def _delimiter(text: str) -> str:
+def _spaced_rows(text: str) -> Iterator[Row]:
+    for line, words in enumerate(text.split("\n"), 1):
+        if '"' in words:
+            cells = next(csv.reader([words.strip()], delimiter=" ", skipinitialspace=True))
+        else:
+            cells = WORD.findall(words) if "(" in words or "[" in words else words.split()
+        if any(cells):
+            yield line, tuple(cells)
+
+
+def find_delimiter(text: str) -> str:
+    """Find the delimiter from the last lines, as the first may all be a preamble."""
     if declared := re.match(r'"?sep=([\t;|,])', text):
         return declared[1]
+    lines = text[-10 * _SAMPLE_CHARACTERS :].rstrip().split("\n")[-_SAMPLE_LINES:]
+    count = max(5, _SAMPLE_CHARACTERS // (max(map(len, lines)) + 1))
+    sample = "\n".join(lines[-count:])
+    rows = {delimiter: _split_sample(sample, delimiter) for delimiter in _DELIMITERS + " "}
+    figures = {
+        delimiter: [cells for cells in split if any(map(_FIGURE.fullmatch, cells))]
+        for delimiter, split in rows.items()
+    }
 
-    def regularity(delimiter: str) -> float:
-        """Compute the share of rows that split into the commonest number of cells above one."""
-        try:
-            rows = [cells for _, cells in islice(_rows(text, delimiter), _SAMPLE_ROWS)]
-        except csv.Error:
-            return 0
-        rows = [cells for cells in rows if not _is_comment(cells)]
-        # Cells that end in a comma or semicolon mean that this is only padding after the real one.
-        widths = Counter(len(c) for c in rows if len(c) > 1 and not c[0].endswith((",", ";")))
-        return max(widths.values()) / len(rows) if widths else 0
+    def regularity(delimiter: str) -> int:
+        """Count the rows as wide as most of those with figures are."""
+        widths = Counter(map(len, figures[delimiter] if any(figures.values()) else rows[delimiter]))
+        width, count = widths.most_common(1)[0] if widths else (0, 0)
+        # A header counts for one, and so settles a tie.
+        return min(count + 1, sum(len(cells) == width for cells in rows[delimiter]))
 
-    scores = {delimiter: regularity(delimiter) for delimiter in _DELIMITERS}
-    best = max(scores, key=scores.__getitem__)
-    if scores[best] < 0.25 and regularity(" ") > 0.5:
+    best = max(_DELIMITERS, key=regularity)
+    # Prose has a figure here and there, so only lines that are thick with them speak for spaces.
+    spaced = sum(_is_thick(cells) for cells in figures[" "])
+    mixed = best == "\t" and all(re.fullmatch(r"(\d+ +){2,}\d+", c[0]) for c in figures[best])
+    if spaced > 1.5 * len(figures[best]) or (spaced and mixed):
         return " "
-    return best if scores[best] else ","
+    if regularity(best):
+        return best
+    # Dates in words, or a trace of rain, may leave a table with no cell that is a plain figure.
+    best = max(_DELIMITERS, key=lambda delimiter: len(rows[delimiter]))
+    if 4 * len(rows[best]) >= len(lines[-count:]):
+        return best
+    return " " if 2 * len(figures[" "]) >= len(lines[-count:]) else ","
 
 
-def _header_position(rows: list[Cells], is_site: Callable[[str], bool]) -> int:
-    """Find the row with the most known headings, down to where the numbers begin.
-
-    The search must stop there, or with numeric ids a row of values could pass for the header.
-    """
-    usual_width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
-    # The first heading is often blank, so it does not count toward a full row.
-    filled = [sum(map(bool, cells[1:])) for cells in rows]
-    full = min(max(filled), usual_width - 1)
-    scores, in_table = [], False
-    for cells, count in zip(rows, filled, strict=True):
-        words = set(cells) - {""}
-        numeric = 2 * sum(bool(_NUMERIC.match(word)) for word in words) > len(words)
-        if in_table and numeric:
-            break
-        known = sum(is_site(word) or role_of(word) is not None for word in words)
-        scores.append((known if 2 * count >= full else 0, count >= full))
-        in_table |= count >= full
-    return scores.index(max(scores))
+def _split_sample(sample: str, delimiter: str) -> list[Cells]:
+    """List the rows that a delimiter splits in two or more."""
+    try:
+        rows = [cells for _, cells in split_rows(sample, delimiter) if not is_comment(cells)]
+    except csv.Error:
+        return []
+    # Cells that end in a comma or semicolon mean that this is only padding after the real one.
+    return [cells for cells in rows if len(cells) > 1 and not cells[0].endswith((",", ";"))]
 
 
-def _without_notes(rows: list[Row], header: Cells, source: str) -> list[Row]:
-    """Drop comments, footnotes, and the repeated headers of files that were joined."""
-    # With numeric ids and no time column, a row of values can equal the header.
-    repeats = not all(_NUMERIC.match(heading) for heading in header if heading)
-    rows = [row for row in rows if not (_is_comment(row[1]) or (repeats and row[1] == header))]
-    while rows and len(header) > 1 and not any(rows[-1][1][1:]) and _SENTENCE.match(rows[-1][1][0]):
-        line, cells = rows.pop()
-        warn(f"{source}, line {line}: {cells[0]!r} is taken for a footnote, and skipped")
-    return rows
+def _is_thick(cells: Cells) -> bool:
+    figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
+    return figures >= 3 or (figures == 2 and len(cells) <= 8) or len(cells) == 2
 
 
-def _is_comment(cells: Cells) -> bool:
-    # "#N/A" is a gap and "#12" may be an id, so the sign alone does not make a comment.
-    return cells[0] == "#" or cells[0].startswith(("# ", "##"))
+def split_regular(text: str, delimiter: str, width: int) -> list[np.ndarray] | None:
+    """Split many lines into columns at once, or return None unless each is a row of that width."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv
+
+    # Arrow takes a quote after a space for part of the cell.
+    if delimiter == " " or ('"' in text and re.search(rf'(?m)(?:^|[{delimiter}]) +"', text)):
+        return None
+    names = [str(i) for i in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(text.encode()),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+            arrow_csv.ParseOptions(delimiter=delimiter),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowException:
+        return None
+    if table.num_rows != text.count("\n") + 1:
+        return None
+    # Cells that are alike then share one string.
+    encoded = (column.combine_chunks().dictionary_encode() for column in table.columns)
+    return [
+        np.array([word.strip() for word in c.dictionary.to_pylist()], object)[c.indices.to_numpy()]
+        for c in encoded
+    ]

@@ -1,7 +1,7 @@
 """Finding the columns of a table that give the time, and reading them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,16 @@ from gsmix_jax.data.reading.dates import (
     read_dates,
     whole_years,
 )
+from gsmix_jax.data.reading.headings import CALENDAR_ROLES, CLOCK_ROLES, TIME_ROLES
 from gsmix_jax.data.reading.numbers import is_gap, is_number, read_numbers
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.errors import InputError, warn
 
-_CALENDAR = ("year", "month", "day")
-_CLOCK = ("hour", "minute", "second")
-TIME_ROLES = ("date", "time", *_CALENDAR, "dayofyear", *_CLOCK, "counter")
 _AFTER_MIDNIGHT = re.compile(r"[1-9]\d?:|:\d?[1-9]")
+_COMPACT = re.compile(r"(1[6-9]|2[0-2]|0\d|\d\d(?=\d{6}$))\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}")
+_COMPACT_MONTH = re.compile(r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])")
+_PARTLY_KNOWN = re.compile(r"(1[6-9]|20)\d\d-\d\d-00")
+_NO_CLOCK = re.compile(r"[-:]*")
 _SEASON = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 
 
@@ -37,18 +39,31 @@ def read_times(
     Returns:
         The times, or None if there are none, and the candidates that they account for.
     """
-    headed = {table.roles[c]: c for c in reversed(candidates) if _suits_heading(table, c)}
-    dated = [column for column in candidates if holds_dates(table, column)]
-    dated.sort(key=lambda column: table.roles[column] != "date")
-    if dated:
-        clock, used = _clock(table, headed, dated[0])
-        times, used = _dates(table, dated[0], clock), [dated[0], *used]
+    named = [column for column in candidates if table.assigned.get(column) in TIME_ROLES]
+    pool = named or candidates
+    headed = {table.roles[c]: c for c in reversed(pool) if named or _suits_heading(table, c)}
+    if dated := [column for column in pool if holds_dates(table, column)]:
+        date = _main_date(table, dated)
+        clock = _clock_columns(table, {r: c for r, c in headed.items() if c not in dated}, date)
+        used = [date, *clock]
+        times = _once_each(table, used, lambda rows: _dates(rows, date, clock))
     elif "year" in headed and ("month" in headed or "dayofyear" in headed):
-        times, used = _from_parts(table, headed)
-    elif (column := _lone_column(table, headed, repeating)) is not None:
-        times, used = _numbers_or_labels(table, column), [column]
+        parts, clock = _leading(headed, CALENDAR_ROLES), _clock_columns(table, headed)
+        if "dayofyear" in headed and len(parts) < 3:
+            parts = [headed["year"], headed["dayofyear"]]
+        used = parts + clock
+        times = _once_each(table, used, lambda rows: _from_parts(rows, parts, clock))
+    elif (column := named[0] if named else _lone_column(table, headed, repeating)) is not None:
+        used = [column]
+        times = _once_each(table, used, lambda rows: _numbers_or_labels(rows, column))
     else:
         times, used = None, []
+    if table.options.time and (unused := [table.label(c) for c in named if c not in used]):
+        raise InputError(
+            f"{table.source}: column {unused[0]} adds nothing to the time in column "
+            f"{table.label(used[0])}; in time= (--time-column), name a date and its time of day, "
+            "or a year and then its smaller parts"
+        )
     spare = [c for c in candidates if c not in used and _is_redundant(table, c, times)]
     return (None if times is None else times.rename(_name(table, times, used))), used + spare
 
@@ -57,12 +72,11 @@ def holds_dates(table: Table, column: int) -> bool:
     """Tell whether most of a column's first cells are dates, and not a station's values."""
     if isinstance(table.columns[column], pd.Index):
         return True
-    cells = [cell for cell in table.text(column)[:50] if cell]
+    cells = table.head(column)
     if table.roles[column] in ("date", "time", "day", "blank") and cells:
-        compact = re.compile(
-            r"(1[6-9]|2[0-2]|0\d|\d\d(?=\d{6}$))\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}"
-        )
-        if 2 * sum(bool(compact.fullmatch(cell)) for cell in cells) > len(cells):
+        if 2 * sum(bool(_COMPACT.fullmatch(cell)) for cell in cells) > len(cells):
+            return True
+        if table.roles[column] != "blank" and _are_months(table, column):
             return True
     if len(set(cells)) > 1 and all(map(_is_season, cells)):
         return False
@@ -74,10 +88,32 @@ def _suits_heading(table: Table, column: int) -> bool:
 
     MON or HR above measurements is a station that lacks coordinates, not a part of the date.
     """
-    if table.roles[column] not in ("month", "day", *_CLOCK):
+    if table.roles[column] not in ("month", "day", *CLOCK_ROLES):
         return True
-    cells = set(table.text(column))
+    cells = table.words(column)
+    if table.roles[column] == "hour" and all(map(str.isdecimal, cells)):
+        # HR may also be the relative humidity.
+        return 2 * sum(int(cell) <= 24 for cell in cells) > len(cells) or _digits(cells) > 2
     return not any(is_number(cell) and not re.fullmatch(r"\d+", cell) for cell in cells)
+
+
+def _main_date(table: Table, dated: list[int]) -> int:
+    """Choose among columns of dates: by the heading, or else the day that a period stands for."""
+    dated = sorted(dated, key=lambda i: {"date": 0, "time": 1}.get(table.roles[i] or "", 2))
+    first = dated[0]
+    if table.roles[first] in ("date", "time"):
+        rivals = [i for i in dated if table.roles[i] in ("date", "time")]
+        return max(rivals, key=lambda i: len(table.words(i))) if len(rivals) > 1 else first
+    days = [i for i in dated if ":" not in table.head(i)[0] and all(table.words(i))]
+    return next((i for i in days if len(table.words(i)) >= len(table.words(first))), first)
+
+
+def _once_each(table: Table, columns: list[int], read: Callable[[Table], pd.Index]) -> pd.Index:
+    """Read each distinct time once, as in long form every one comes many times over."""
+    if isinstance(table.columns[columns[0]], pd.Index) and len(columns) == 1:
+        return read(table)
+    which, rows = table.combinations(columns)
+    return read(table if len(rows) == len(which) else table.take(rows))[which]
 
 
 def _name(table: Table, times: pd.Index, used: list[int]) -> str:
@@ -89,7 +125,7 @@ def _name(table: Table, times: pd.Index, used: list[int]) -> str:
 def _filled(table: Table, column: int) -> list[str]:
     """Return a column's text, and refuse a gap in it."""
     cells = table.text(column)
-    if gaps := [cells.index(cell) for cell in set(cells) if is_gap(cell)]:
+    if gaps := [cells.index(cell) for cell in table.words(column) if is_gap(cell)]:
         raise InputError(
             f"{table.place(min(gaps))}: there is no time in column {table.label(column)}; "
             "fill it in, or drop the row"
@@ -97,54 +133,91 @@ def _filled(table: Table, column: int) -> list[str]:
     return cells
 
 
-def _dates(table: Table, column: int, clock: list[str] | None) -> pd.Index:
+def _are_months(table: Table, column: int) -> bool:
+    return all(map(_COMPACT_MONTH.fullmatch, table.words(column)))
+
+
+def _dates(table: Table, column: int, clock: list[int]) -> pd.Index:
     times = table.columns[column]
     calendar = table.options.calendar or calendar_in(table.header[column])
-    if isinstance(times, pd.Index) and clock is None and not times.hasnans:
+    if isinstance(times, pd.Index) and not clock and not times.hasnans:
         return in_calendar(times, table.place, calendar)
     cells = _filled(table, column)
-    if clock is not None:
-        days = [re.sub(r"[ T]00:00(:00)?$", "", cell) for cell in cells]
-        cells = [f"{day} {time}" for day, time in zip(days, clock, strict=True)]
+    if _are_months(table, column):
+        cells = [f"{cell}01" for cell in cells]
+    if vague := [row for row, cell in enumerate(cells) if _PARTLY_KNOWN.fullmatch(cell)]:
+        warn(
+            f"{table.place(vague[0])}: in dates such as {cells[vague[0]]} ({len(vague)} in all), "
+            "the unknown day or month is taken to be the first"
+        )
+        for row in vague:
+            cells[row] = cells[row].replace("-00", "-01")
+    if clock:
+        days = (re.sub(r"[ T]00:00(:00)?$", "", cell) for cell in cells)
+        days = (f"{d[:4]}-{d[4:6]}-{d[6:]}" if len(d) == 8 and d.isdecimal() else d for d in days)
+        cells = [f"{day} {time}" for day, time in zip(days, _clock(table, clock), strict=True)]
     return read_dates(cells, table.place, table.options.date_order, calendar)
 
 
-def _clock(
-    table: Table, headed: dict[str | None, int], date_column: int | None = None
-) -> tuple[list[str] | None, list[int]]:
-    """Read the time of day from columns of its own, and return it with those columns."""
-    if date_column is not None and any(map(_AFTER_MIDNIGHT.search, {*table.text(date_column)})):
-        return None, []
-    for role in ("time", "hour"):
-        column = headed.get(role, date_column)
-        if column is not None and column != date_column and ":" in table.text(column)[0]:
-            return _filled(table, column), [column]
-    used = _leading(headed, _CLOCK)
-    if not used:
-        return None, []
-    rows = zip(*(_filled(table, column) for column in used), strict=True)
-    return [":".join(f"{part:0>2}" for part in (*row, "0", "0")[:3]) for row in rows], used
+def _clock_columns(
+    table: Table, headed: dict[str | None, int], date: int | None = None
+) -> list[int]:
+    """Find the columns that give the time of day, unless the dates have it already."""
+    if date is not None and any(map(_AFTER_MIDNIGHT.search, table.words(date))):
+        return []
+    if date is not None and all(len(word) > 8 and word.isdecimal() for word in table.words(date)):
+        return []
+    for column in (headed[role] for role in ("time", "hour") if role in headed):
+        words = table.words(column)
+        # The time of an event is often unknown, and then its date must serve.
+        if any(map(_NO_CLOCK.fullmatch, words)) and column not in table.assigned:
+            return []
+        if ":" in words[0] or (all(map(str.isdecimal, words)) and _digits(words) > 2):
+            return [column]
+        hours = all(word.isdecimal() and int(word) <= 24 for word in words)
+        if hours and "hour" not in headed:
+            return _leading(headed | {"hour": column}, CLOCK_ROLES)
+    return _leading(headed, CLOCK_ROLES)
 
 
-def _from_parts(table: Table, headed: dict[str | None, int]) -> tuple[pd.Index, list[int]]:
-    """Assemble dates from separate columns, and return them with those columns."""
-    used = _leading(headed, _CALENDAR)
-    years, *others = (_filled(table, column) for column in used)
-    rows = zip(whole_years(years, table.options.calendar), *others, strict=True)
-    cells = ["-".join(MONTHS.get(p.casefold(), p) for p in (*row, "1", "1")[:3]) for row in rows]
-    clock, clock_columns = _clock(table, headed)
-    if clock is not None:
-        cells = [f"{day} {time}" for day, time in zip(cells, clock, strict=True)]
+def _digits(cells: list[str]) -> int:
+    """Tell how many digits a time such as 630 or 063000 has in full, or give 2 for plain hours."""
+    width = max(map(len, cells))
+    width += width % 2
+    padded = [cell.zfill(width) for cell in cells]
+    if width == 4 and all(cell[:2] == "00" for cell in padded) and len(cells) > 1:
+        return 2
+    clocks = all(re.fullmatch(r"([01]\d|2[0-4])([0-5]\d){1,2}", cell) for cell in padded)
+    return width if clocks else 2
+
+
+def _clock(table: Table, columns: list[int]) -> list[str]:
+    """Write the time of day like 06:30, from its columns."""
+    first, *others = (_filled(table, column) for column in columns)
+    if ":" in first[0]:
+        return first
+    words = table.words(columns[0])
+    if not others and all(map(str.isdecimal, words)) and (width := _digits(words)) > 2:
+        return [":".join(re.findall("..", cell.zfill(width))) for cell in first]
+    rows = zip(first, *others, strict=True)
+    return [":".join(f"{part.lstrip('0'):0>2}" for part in (*row, "0", "0")[:3]) for row in rows]
+
+
+def _from_parts(table: Table, parts: list[int], clock: list[int]) -> pd.Index:
+    """Assemble dates from a year and its month and day, or a year and a day of the year."""
     days = None
-    if len(used) == 1:
-        used = [*used, headed["dayofyear"]]
-        days = read_numbers(table, used[1:], lambda row, _: table.place(row), gaps=False)[:, 0]
+    if table.roles[parts[-1]] == "dayofyear":
+        days = read_numbers(table, parts[1:], lambda row, _: table.place(row), gaps=False)[:, 0]
         if (wrong := ~np.isin(days, np.arange(1, 367))).any():
             row = int(wrong.argmax())
             raise InputError(f"{table.place(row)}: that year has no day {days[row]:g}; correct it")
-        days = days.astype(np.int64)
-    times = read_dates(cells, table.place, "ymd", table.options.calendar, days)
-    return times, used + clock_columns
+        days, parts = days.astype(np.int64), parts[:1]
+    years, *others = (_filled(table, column) for column in parts)
+    rows = zip(whole_years(years, table.options.calendar), *others, strict=True)
+    cells = ["-".join(MONTHS.get(p.casefold(), p) for p in (*row, "1", "1")[:3]) for row in rows]
+    if clock:
+        cells = [f"{day} {time}" for day, time in zip(cells, _clock(table, clock), strict=True)]
+    return read_dates(cells, table.place, "ymd", table.options.calendar, days)
 
 
 def _leading(headed: dict[str | None, int], roles: Sequence[str]) -> list[int]:
@@ -161,7 +234,7 @@ def _lone_column(table: Table, headed: dict[str | None, int], repeating: bool) -
     # These headings could be a station's name, so the numbers must run one way, as times do.
     for role in ("day", "dayofyear", "month", "hour", "counter", "blank"):
         if role in headed and (numbers := _whole_numbers(table, headed[role])) is not None:
-            steps = np.diff(numbers)
+            steps = np.diff(numbers)[np.diff(table.origins) == 0]
             ordered = (steps > 0).all() or (steps < 0).all()
             counts_rows = role == "blank" and (repeating or numbers[0] in (0, 1))
             if (ordered or repeating) and not counts_rows:
@@ -200,11 +273,13 @@ def _is_redundant(table: Table, column: int, times: pd.Index | None) -> bool:
     role = table.roles[column]
     if role == "blank" and column < table.index_levels:
         return True
+    if role == "time" and all(map(_NO_CLOCK.fullmatch, table.words(column))):
+        return True
     if role not in (*TIME_ROLES, "blank") or (numbers := _whole_numbers(table, column)) is None:
         return False
     if role in ("blank", "counter"):
         return column == 0 and bool((np.diff(numbers) > 0).all())
-    parts = (*_CALENDAR, "dayofyear", *_CLOCK)
+    parts = (*CALENDAR_ROLES, "dayofyear", *CLOCK_ROLES)
     is_part = (isinstance(times, pd.DatetimeIndex) or holds_cftime(times)) and role in parts
     return is_part and np.array_equal(_part(times, role), numbers)
 
@@ -214,9 +289,9 @@ def _part(times: pd.Index | None, name: str) -> np.ndarray:
 
 
 def _whole_numbers(table: Table, column: int) -> np.ndarray | None:
-    cells = table.text(column)
-    whole = all(re.fullmatch(r"-?\d{1,18}", cell) for cell in set(cells))
-    return np.array([int(cell) for cell in cells]) if whole else None
+    which, words = table.distinct(column)
+    whole = all(re.fullmatch(r"-?\d{1,18}", word) for word in words)
+    return np.array([int(word) for word in words])[which] if whole else None
 
 
 def _is_season(cell: str) -> bool:

@@ -1,0 +1,154 @@
+"""Finding where a table's rows of data begin, and its header among the lines above them."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from gsmix_jax.data.reading.dates import is_date
+from gsmix_jax.data.reading.headings import TIME_ROLES, role_of
+from gsmix_jax.data.reading.numbers import is_gap, is_number
+from gsmix_jax.data.reading.splitting import Cells, is_comment
+from gsmix_jax.data.reading.units import as_unit, is_format
+
+IsSite = Callable[[str], bool]
+
+_ROWS, _COLUMNS = 30, 40  # The part of a table that shows what its rows are like.
+_NEAR = 6  # A header with no known heading lies within so many rows of the data.
+_YEAR_OR_DAY = re.compile(r"(1[6-9]|2[0-2])\d\d((0[1-9]|1[0-2])[0-3]\d(\d\d){0,3})?")
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?")
+
+
+class Layout(NamedTuple):
+    """Where the parts of a table are, as positions among the rows.
+
+    Attributes:
+        header: The row of headings, or None if there is none.
+        start: The first row of data. Those between hold units or formats.
+    """
+
+    header: int | None
+    start: int
+
+
+@lru_cache(maxsize=4096)
+def kind_of(cell: str) -> str:
+    """Tell whether a cell is a "gap", a "number", a "date", a "clock" or a "word"."""
+    if is_gap(cell):
+        return "gap"
+    if is_number(cell):
+        return "number"
+    return "clock" if _CLOCK.fullmatch(cell) else "date" if is_date(cell) else "word"
+
+
+def has_figures(cells: Cells) -> bool:
+    """Tell whether any of a row's cells is a number, a date or a time."""
+    return any(kind_of(cell) not in ("gap", "word") for cell in cells[:_COLUMNS])
+
+
+def headings_in(cells: Cells) -> Cells:
+    """Take the sign of a comment off a header."""
+    if cells[0] == "#" and len(cells) > 1:
+        return cells[1:]
+    bare = cells[0].lstrip("# \t")
+    return (bare, *cells[1:]) if is_comment(cells) or role_of(bare) else cells
+
+
+def find_layout(rows: Sequence[Cells], is_site: IsSite) -> Layout:
+    """Find the header and the first row of data among a file's first rows."""
+    plain = [i for i, cells in enumerate(rows) if not is_comment(cells)]
+    if not plain:
+        return Layout(len(rows) - 1, len(rows))
+    sample = [rows[i] for i in plain[1:] or plain if has_figures(rows[i])][-_ROWS:]
+    width = Counter(map(len, sample[::-1])).most_common(1)[0][0] if sample else 1
+    kinds = _usual_kinds([cells for cells in sample if len(cells) == width])
+    # One row may be a title that happens to look like data, but hardly two.
+    pairs = zip(plain, [*plain[1:], plain[-1]], strict=True)
+    like = (i for i, j in pairs if _is_data(rows[i], kinds) and _is_data(rows[j], kinds))
+    first = next(like if kinds else iter(()), None)
+    if first is None or first == plain[-1]:
+        first = next((i for i in plain if kinds and _is_data(rows[i], kinds)), len(rows))
+    header = _header_above(rows[:first], width, is_site)
+    if header is None:
+        if first < len(rows) and _is_headerless(rows[first], is_site):
+            return Layout(None, first)
+        header = first if first < len(rows) else plain[0]
+    start = header + 1
+    while start < first and (is_comment(rows[start]) or _is_aside(rows, header, start, is_site)):
+        start += 1
+    return Layout(header, start)
+
+
+def _usual_kinds(rows: list[Cells]) -> dict[int, str]:
+    """Find the columns that nearly always hold dates, or times of day, or numbers."""
+    kinds = {}
+    for i, column in enumerate(zip(*(cells[:_COLUMNS] for cells in rows), strict=True)):
+        # The last row has the say in a tie, as the first may be of the preamble.
+        counts = Counter(kind for cell in column[::-1] if (kind := kind_of(cell)) != "gap")
+        if counts and (kind := counts.most_common(1)[0][0]) != "word":
+            kinds[i] = kind
+    return kinds
+
+
+def _is_data(cells: Cells, kinds: dict[int, str]) -> bool:
+    """Tell whether a row is like the usual ones. A word among the values may mark a gap."""
+    found = {i: kind_of(cells[i]) if i < len(cells) else "absent" for i in kinds}
+    anchors = [i for i in kinds if kinds[i] == "date"] or [min(kinds)]
+    return (
+        all(found[i] in (kinds[i], "gap") for i in anchors)
+        and all(kind in (kinds[i], "gap", "word", "absent") for i, kind in found.items())
+        and any(kind == kinds[i] for i, kind in found.items())
+        and (len(cells) > 1 or max(kinds) == 0)
+        and 2 * sum(kind in ("word", "absent") for kind in found.values()) <= len(kinds) + 1
+        and not any(role_of(cell) in TIME_ROLES for cell in cells[:_COLUMNS] if len(cell) > 3)
+    )
+
+
+def _header_above(rows: Sequence[Cells], width: int, is_site: IsSite) -> int | None:
+    """Choose the row above the data that is most like their header, if any is like one."""
+    scores, adjacent = {}, True
+    for i in reversed(range(len(rows))):
+        cells = headings_in(rows[i])
+        words = set(cells) - {""}
+        telling = sum(is_site(word) or role_of(word) in TIME_ROLES for word in words)
+        known = sum(is_site(word) or role_of(word) is not None for word in words)
+        # The first heading is often blank, so it does not count toward a full row.
+        full = 2 * sum(map(bool, cells[1:])) >= width - 1
+        kinds = {kind_of(cell) for cell in cells[:_COLUMNS] if not is_site(cell)}
+        units, commented = _is_units(cells, is_site), is_comment(rows[i])
+        if commented:
+            fits = known > 0 and len(cells) == width and len(rows) - i <= _NEAR
+        else:
+            fits = telling > 0 or (adjacent and (len(cells) >= width or known > 1))
+        if fits and full and not kinds & {"date", "clock"} and not cells[0].endswith(":"):
+            near = len(rows) - i <= _NEAR
+            scores[i] = (not units, not commented, near and telling > 0, near * known, telling > 0)
+        adjacent &= units or commented or "number" in kinds or words <= {"data", "DATA"}
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _is_headerless(cells: Cells, is_site: IsSite) -> bool:
+    """Tell whether a first row that looks like data is that, and not a header of numeric ids."""
+    if all(is_site(cell) for cell in cells if cell):
+        return False
+    dated = any(kind_of(cell) == "date" or _YEAR_OR_DAY.fullmatch(cell) for cell in cells[:4])
+    return dated or sum("." in cell and is_number(cell) for cell in cells) >= 2
+
+
+def _is_units(cells: Cells, is_site: IsSite) -> bool:
+    words = [cell for cell in cells[:_COLUMNS] if cell]
+    units = [w for w in words if (as_unit(w) or is_format(w)) and not is_site(w)]
+    others = [word for word in words if word not in units and role_of(word) is None]
+    return len(units) > len(others) and not any(kind_of(word) == "date" for word in words)
+
+
+def _is_aside(rows: Sequence[Cells], header: int, row: int, is_site: IsSite) -> bool:
+    """Tell whether a row under the header describes the columns, and so holds no data."""
+    cells = rows[row]
+    if role_of(cells[0]) in ("lon", "lat", "x", "y", "altitude", "name"):
+        return True
+    if has_figures(cells) or all(map(is_gap, cells)):
+        return False
+    timed = any(role_of(heading) in TIME_ROLES for heading in headings_in(rows[header]))
+    return row > header + 1 or _is_units(cells, is_site) or (timed and any(map(as_unit, cells)))
