@@ -52,9 +52,7 @@ def _read_readings(path: Path, layout: Layout, fitted: Data, date: str | None) -
         period = (date, date) if date and "-" in date else None
         data = layout.netcdf([path])(period=period)
         if data.units and fitted.units and data.units != fitted.units:
-            warn(
-                f"the readings are in {data.units}, and the fit in {fitted.units}; none is converted"
-            )
+            warn(f"the readings are in {data.units}, and are taken to be in {fitted.units}")
         if not (known := np.isin(data.sites.names, stations.names)).any():
             raise InputError(
                 f"{path} has none of the fit's sites, such as {stations.names[0]}; it has "

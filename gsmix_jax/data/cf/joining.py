@@ -91,6 +91,7 @@ def joined_columns(pieces: Sequence[Piece]) -> tuple[Columns, list[Indices]]:
 def require_no_overlap(
     pieces: Sequence[Piece], rows: list[Indices], columns: list[Indices], times: pd.Index
 ) -> None:
+    """Refuse two files that have the same time at the same place."""
     spans = [(each.min(), each.max()) if each.size else (0, -1) for each in rows]
     places = [set(each.tolist()) if not pieces[0].places.grid else {0} for each in columns]
     for i, j in itertools.combinations(range(len(pieces)), 2):

@@ -199,7 +199,7 @@ def _with_sites(
     known = {name: along(column) for name, column in own.covariates.items()}
     replaced = id_variables(dataset, (dim,) if dim else ())
     ids = along(np.array(own.names), cf_role="timeseries_id")
-    return dataset.drop_vars(replaced).assign(known, site_id=ids), Positions(
+    return dataset.drop_vars(replaced).assign(known | {"site_id": ids}), Positions(
         x, y, own.degrees is not None
     )
 
