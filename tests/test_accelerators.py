@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from jax import export
 
 import gsmix_jax as gx
 from gsmix_jax.errors import collect_warnings
@@ -46,7 +47,7 @@ def lowered(name):
     function, argument = CASES[name]()
     leaves, structure = jax.tree.flatten(eqx.filter(argument, eqx.is_inexact_array))
     both = jax.value_and_grad(lambda leaves: function(structure.unflatten(leaves)))
-    text = jax.export.export(jax.jit(both), platforms=("cuda", "tpu"))(leaves).mlir_module()
+    text = export.export(jax.jit(both), platforms=("cuda", "tpu"))(leaves).mlir_module()
     products = re.findall(r"stablehlo\.(?:dot_general|dot|convolution) .*", text)
     full = ["[HIGHEST, HIGHEST]" in line for line in products]
     return sorted(set(re.findall(r"(b?f\d+)>", text))), full
@@ -72,7 +73,7 @@ def test_each_lowers_with_its_gradient_in_single_precision_and_full_products():
 def test_only_a_cpu_avoids_a_batched_cholesky(kernel, size):
     batch = np.stack([np.eye(size) + 1] * 3)
     for platform in ("cpu", "cuda", "tpu"):
-        text = jax.export.export(jax.jit(jax.vmap(kernel)), platforms=[platform])(batch)
+        text = export.export(jax.jit(jax.vmap(kernel)), platforms=[platform])(batch)
         assert ("stablehlo.while" in text.mlir_module()) == (platform == "cpu"), platform
 
 
