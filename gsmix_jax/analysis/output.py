@@ -3,12 +3,11 @@
 import os
 import re
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from gsmix_jax.data.netcdf import quiet_netcdf
 from gsmix_jax.errors import InputError
 from gsmix_jax.writing import write_file
 
@@ -72,6 +71,6 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def write_netcdf(result: "xr.Dataset | xr.DataArray", path: Path) -> None:
     """Write a netCDF file, whole or not at all."""
-    with TemporaryDirectory() as folder, quiet_netcdf():
-        result.to_netcdf(draft := Path(folder) / "draft.nc", engine="netcdf4")
-        write_file(path, draft.read_bytes())
+    from gsmix_jax.data.cf.opening import netcdf_bytes  # xarray is slow to import.
+
+    write_file(path, netcdf_bytes(result))

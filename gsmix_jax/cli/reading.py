@@ -16,6 +16,7 @@ from gsmix_jax.cli.options import OfReading
 from gsmix_jax.data import Data, Sites, read_csv
 from gsmix_jax.data.netcdf import holds_netcdf, read_netcdf
 from gsmix_jax.data.projection import distortion_warnings
+from gsmix_jax.data.records import require_several_times
 from gsmix_jax.data.subsets import Subset
 from gsmix_jax.errors import InputError
 
@@ -51,7 +52,7 @@ class Layout:
     ] = None
     select: Annotated[
         list[str] | None,
-        OfReading(help="An entry along a further dimension of a netCDF file, as in level=850."),
+        OfReading(help="An entry along a netCDF file's further dimension: --select level=850."),
     ] = None
     coordinates: Annotated[
         str | None,
@@ -192,7 +193,7 @@ class Reading(Layout, _Files):
 
     def load(self, sphere: bool | None) -> Data:
         """Read the record, or load the bundled one, and keep the part that was chosen."""
-        data = self._chosen_part(sphere)
+        require_several_times(data := self._chosen_part(sphere))
         if not self.leave_out:
             return data
         kept = np.setdiff1d(np.arange(len(data.sites)), data.sites.positions(self.leave_out))

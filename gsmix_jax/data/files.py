@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from gsmix_jax.data.absence import Absent
 from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.names import NameIndex
+from gsmix_jax.data.netcdf import holds_netcdf, read_netcdf_sites
 from gsmix_jax.data.reading.options import Flags, Name, Options
 from gsmix_jax.data.reading.paths import Paths
 from gsmix_jax.data.reading.sources import read_tables
@@ -96,7 +97,8 @@ def read_sites(
 
     Args:
         path: A file with columns site, lon, lat (or x, y) and any covariates, of any kind that
-            `read_csv` takes.
+            `read_csv` takes; or a netCDF file, whose cells or stations are the sites and whose
+            fields, such as the altitude, are their covariates.
         sheet: The sheet of a workbook, if several list sites.
         encoding: The code page of a file that is not Unicode, such as "cp1250".
         decimal: "." or ",", for numbers such as 1,234 that can be read both ways.
@@ -111,4 +113,6 @@ def read_sites(
         >>> gx.read_sites("towns.csv")
         Sites(2: Cork and Sligo; projected to km)
     """
+    if holds_netcdf(path):
+        return read_netcdf_sites(path, sphere)
     return all_sites(read_lists(path, Options(encoding, decimal, sheet=sheet)), sphere)

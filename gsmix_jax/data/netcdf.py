@@ -1,70 +1,34 @@
 """Reading records and places from netCDF files."""
 
 import os
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from gsmix_jax.data.absence import Absent
 from gsmix_jax.data.cf.request import Request
 from gsmix_jax.data.codes import Missing
+from gsmix_jax.data.reading.binary_tables import is_parquet, is_workbook
+from gsmix_jax.data.reading.decoding import NETCDF_STARTS, is_binary
+from gsmix_jax.data.reading.paths import Paths, are_paths, found_files, paths_name
 from gsmix_jax.data.records import Data, from_datasets
 from gsmix_jax.data.sites import GivenSites, Sites
 from gsmix_jax.data.subsets import Box, Months, Period
 from gsmix_jax.errors import InputError
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-
-
-def _files(paths: Paths) -> list[Path]:
-    given = [
-        Path(p).expanduser() for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)
-    ]
-    return [
-        f
-        for p in given
-        for f in (sorted(p.iterdir()) if p.is_dir() else [p])
-        if f.is_file() and np.fromfile(f, "S4", 1)[0] in _SIGNATURES
-    ]
-
 
 def holds_netcdf(paths: Paths) -> bool:
-    """Tell whether some paths lead to netCDF files."""
-    return bool(_files(paths))
-
-
-@contextmanager
-def quiet_netcdf() -> Iterator[None]:
-    """Hide the remarks of xarray and netCDF4 on their own workings, which ask nothing of a user."""
-    import xarray as xr
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", xr.SerializationWarning)
-        warnings.filterwarnings("ignore", "numpy.ndarray size changed", RuntimeWarning)
-        yield
-
-
-@contextmanager
-def _opened(paths: Paths) -> Iterator[list[tuple[str, "xr.Dataset"]]]:
-    """Open files without loading their values, and describe a damaged one in plain words."""
-    import xarray as xr
-
-    with ExitStack() as stack, quiet_netcdf():
-        datasets = []
-        for path in _files(paths):
-            dataset = xr.open_dataset(
-                path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
-            )
-            datasets.append((str(path), stack.enter_context(dataset)))
-        yield datasets
+    """Tell whether some paths lead mostly to netCDF files, by their sizes, and not to tables."""
+    given = paths if isinstance(paths, list | tuple) else [paths]
+    if not are_paths(paths) or any(Path(p).is_fifo() or Path(p).is_char_device() for p in given):
+        return False  # A pipe can be read only once.
+    balance = 0
+    for _, start, content, _ in found_files(paths):
+        size = len(content) if isinstance(content, bytes) else content.stat().st_size
+        if start.startswith(NETCDF_STARTS):
+            balance += size
+        elif not is_binary(start, None) or is_workbook(start) or is_parquet(start):
+            balance -= size
+    return balance > 0
 
 
 def read_netcdf(
@@ -114,20 +78,23 @@ def read_netcdf(
         >>> gx.read_netcdf("wind.nc", months="DJF", period=(1961, 1970), bbox=(-9, 53, -6, 56))
         Data(902 rows × 6 sites, 1961-01-01 to 1970-12-31)
     """
+    from gsmix_jax.data.cf.opening import opened
+
     request = Request.of(
         variable, months, period, bbox, select, time, coordinates, sites, sphere, missing, absent
     )
-    with _opened(path) as datasets:
+    with opened(path) as datasets:
         return from_datasets(datasets, request)
 
 
 def read_netcdf_sites(path: Paths, sphere: bool = False) -> Sites:
     """Read the cells or stations of a netCDF file, with its fields as covariates."""
     from gsmix_jax.data.cf.columns import read_places
+    from gsmix_jax.data.cf.opening import opened
 
-    with _opened(path) as datasets:
+    with opened(path) as datasets:
         if len(datasets) > 1:
             raise InputError(
-                f"{path} holds {len(datasets)} netCDF files; give the one of the places"
+                f"{paths_name(path)} holds {len(datasets)} netCDF files; give the one of the places"
             )
         return read_places(*datasets[0], sphere)

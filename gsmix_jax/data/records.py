@@ -344,11 +344,7 @@ class Data:
             + ("(empty)" if np.isnan(lowest[i]) else f"(constant at {lowest[i]:g})")
             for i in np.flatnonzero(~varies)
         ]
-        if len(data.values) == 1:
-            raise InputError(
-                "the record has a single time, so there is nothing to fit; give a file with many "
-                "times, or all the files of the record"
-            )
+        require_several_times(data)
         if not varies.any():
             raise InputError(
                 f"no site has two different values, so there is nothing to fit: {listing(faults)}"
@@ -413,6 +409,15 @@ class Data:
         if self.units:
             parts.append(f"in {self.units}")
         return f"Data({', '.join(parts)})"
+
+
+def require_several_times(data: Data) -> None:
+    """Refuse a record of one row, such as a single field."""
+    if len(data.values) == 1:
+        raise InputError(
+            "the record has a single time, so there is nothing to fit; give a file with many "
+            "times, or all the files of the record"
+        )
 
 
 def _part(data: Data, subset: Subset) -> Data:

@@ -2,6 +2,7 @@
 
 import itertools
 import tracemalloc
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -221,11 +222,23 @@ def test_a_model_calendar(written, calendar, days):
     [
         ([0.5, 1.5, 13.5], "months since 1960-01-01", ["1960-01-16", "1960-02-16", "1961-02-16"]),
         ([0, 1, 30], "years since 1961-07-01", ["1961-07-01", "1962-07-01", "1991-07-01"]),
-        ([19610131.5, 19610201, 19620101], "day as %Y%m%d.%f", ["1961-01-31 12:00", "1961-02-01", "1962-01-01"]),
-        ([0, 1 / 24, 1 / 3], "days since 1600-03-01", ["1600-03-01", "1600-03-01 01:00", "1600-03-01 08:00"]),
-        ([0, 1, 2], "hours since 2300-01-01 00:00 +02:00", ["2299-12-31 22:00", "2299-12-31 23:00", "2300-01-01"]),
+        (
+            [19610131.5, 19610201, 19620101],
+            "day as %Y%m%d.%f",
+            ["1961-01-31 12:00", "1961-02-01", "1962-01-01"],
+        ),
+        (
+            [0, 1 / 24, 1 / 3],
+            "days since 1600-03-01",
+            ["1600-03-01", "1600-03-01 01:00", "1600-03-01 08:00"],
+        ),
+        (
+            [0, 1, 2],
+            "hours since 2300-01-01 00:00 +02:00",
+            ["2299-12-31 22:00", "2299-12-31 23:00", "2300-01-01"],
+        ),
     ],
-)  # fmt: skip
+)
 def test_units_of_time(written, numbers, units, expected):
     source = grid(times=numbers)
     source.time.attrs["units"] = units
@@ -290,6 +303,29 @@ def test_the_files_of_several_years(written, tmp_path):
     (tmp_path / "README.txt").write_text("Temperature.")
     assert_array_equal(gx.read_netcdf(tmp_path).values, table(source.tas))
     assert gx.read_netcdf(tmp_path / "tas_*.nc", period=(2001, 2001)).shape == (365, 12)
+
+
+def test_archives_and_groups(written, tmp_path):
+    source = grid()
+    with zipfile.ZipFile(tmp_path / "download.zip", "w") as archive:
+        archive.write(written(source.isel(time=slice(99)), format="NETCDF3_64BIT"), "first.nc")
+        archive.write(written(source.isel(time=slice(99, None)), group="Grid"), "rest.nc")
+        archive.writestr("provenance.json", "{}")
+    assert_array_equal(gx.read_netcdf(tmp_path / "download.zip").values, table(source.tas))
+    with pytest.raises(gx.InputError, match="groups /Grid and /Other"):
+        gx.read_netcdf(written(source, group="Other", mode="a"))
+    (tmp_path / "values.csv").write_text("date,A\n2000-01-01,1")
+    with pytest.raises(gx.InputError, match="no netCDF file"):
+        gx.read_netcdf(tmp_path / "values.csv")
+
+
+def test_places_from_a_field_of_altitudes(written):
+    field = grid().isel(time=[0]).rename(tas="Altitude")
+    assert len(gx.read_sites(written(field.drop_dims("time")))) == 12
+    field.Altitude[0, 0, 0] = np.nan
+    with pytest.warns(gx.GsmixWarning, match="1 of 12 cells"):
+        sites = gx.read_sites(written(field))
+    assert_array_equal(sites.covariates["altitude"], field.Altitude.values.ravel()[1:])
 
 
 def test_a_file_for_each_station(written, tmp_path):

@@ -133,8 +133,8 @@ def require_no_extra(dataset: xr.Dataset, extra: list[str], what: str) -> None:
     found = "; and ".join(f"{dim}, with {listing(each, 20)}" for dim, each in labels.items())
     numbers = {dim: dataset[dim].dtype.kind in "iuf" for dim in extra}
     in_python = (f'"{d}": {each[0] if numbers[d] else repr(each[0])}' for d, each in labels.items())
-    flags = " ".join(f"--select {quote(f'{dim}={each[0]}')}" for dim, each in labels.items())
+    flags = " --select ".join(quote(f"{dim}={each[0]}") for dim, each in labels.items())
     raise InputError(
         f"{what} has {'dimensions' if len(extra) > 1 else 'a dimension'} beyond time and space: "
-        f"{found}. Choose one entry, as with select={{{', '.join(in_python)}}} ({flags})"
+        f"{found}. Choose one entry, as with select={{{', '.join(in_python)}}} (--select {flags})"
     )
