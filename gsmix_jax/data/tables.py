@@ -60,12 +60,15 @@ def read_records(
         sites = as_sites(source.select(found.names), sphere)
     else:
         sites = own_sites(blocks, found.names, sphere)
+    if ignored := [block.ignored for block in blocks if block.ignored]:
+        warn(ignored[0] + ". The other tables' flags are ignored too" * (len(ignored) > 1))
     values, times = settle(found.values, found.times, sites, absent, found.coded)
     return Records(values, sites, times, found.units)
 
 
 def _site_order(blocks: list[Block], sites: NameIndex | None) -> list[str]:
     """Order the sites as their columns are, or else as their list is, or as they come."""
+    blocks = sorted(blocks, key=lambda block: block.table.source)
     names = list(dict.fromkeys(name for block in blocks for name in block.names))
     wide = any(block.variable is None for block in blocks)
     return names if wide or sites is None else sorted(names, key=sites.position)

@@ -26,6 +26,7 @@ class Block(NamedTuple):
         coded: The cells that are surely gaps, as they held a code or a flag that is not kept.
         row_of: A function that finds the table's row for a row and a column of the values.
         units: The units that the files give.
+        ignored: A warning of quality flags that were ignored, if any were.
         variable: The name of the variable, or None if the columns are headed by sites.
         places: The coordinates that the table gives, as `read_places` lists them.
     """
@@ -37,6 +38,7 @@ class Block(NamedTuple):
     coded: Mask
     row_of: Callable[[int, int], int]
     units: set[str]
+    ignored: str | None
     variable: str | None = None
     places: pd.DataFrame | None = None
 

@@ -72,7 +72,8 @@ def _stretches(name: str, years: Collection[int]) -> list[tuple[int, int]]:
             if word.isdecimal():
                 # Of several numbers, the shorter ones are months and the like.
                 fits = not _is_date(word, years) and len(word) == max(digits)
-                fits &= before.casefold() != "v" and not re.search(r"\b\d{4}[-_]$", name[:start])
+                month = len(word) <= 2 and re.search(r"(?<!\d)\d{4}([-_]\d\d)?[-_]$", name[:start])
+                fits &= before.casefold() != "v" and not month
             else:
                 fits = not glued or (len(word) > 3 and not before.isalnum() and last[0].isdecimal())
             spans += [(start, end)] * fits

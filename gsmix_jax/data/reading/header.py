@@ -4,10 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 from gsmix_jax.data.reading.dates import is_date
-from gsmix_jax.data.reading.headings import TIME_ROLES, role_of
+from gsmix_jax.data.reading.headings import COORDINATE_ROLES, TIME_ROLES, role_of
 from gsmix_jax.data.reading.numbers import is_gap, is_number
 from gsmix_jax.data.reading.splitting import Cells, is_comment
 from gsmix_jax.data.reading.units import as_unit, is_format
@@ -17,6 +18,7 @@ IsSite = Callable[[str], bool]
 _ROWS, _COLUMNS = 30, 40  # The part of a table that shows what its rows are like.
 _NEAR = 6  # A header with no known heading lies within so many rows of the data.
 _YEAR_OR_DAY = re.compile(r"(1[6-9]|2[0-2])\d\d((0[1-9]|1[0-2])[0-3]\d(\d\d){0,3})?")
+_TELLING = (*TIME_ROLES, *COORDINATE_ROLES)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?")
 
 
@@ -60,7 +62,7 @@ def find_layout(rows: Sequence[Cells], is_site: IsSite) -> Layout:
     plain = [i for i, cells in enumerate(rows) if not is_comment(cells)]
     if not plain:
         return Layout(len(rows) - 1, len(rows))
-    sample = [rows[i] for i in plain[1:] or plain if has_figures(rows[i])][-_ROWS:]
+    sample = _last_run([rows[i] for i in plain[1:] or plain])
     width = Counter(map(len, sample[::-1])).most_common(1)[0][0] if sample else 1
     kinds = _usual_kinds([cells for cells in sample if len(cells) == width])
     # One row may be a title that happens to look like data, but hardly two.
@@ -78,6 +80,13 @@ def find_layout(rows: Sequence[Cells], is_site: IsSite) -> Layout:
     while start < first and (is_comment(rows[start]) or _is_aside(rows, header, start, is_site)):
         start += 1
     return Layout(header, start)
+
+
+def _last_run(rows: list[Cells]) -> list[Cells]:
+    """Take the last rows with figures that follow one another, as those are surely data."""
+    runs = [list(run) for figures, run in groupby(rows[-10 * _ROWS :], has_figures) if figures]
+    run = next((run for run in reversed(runs) if len(run) > 2), runs[-1] if runs else [])
+    return run[-min(_ROWS, max(3, len(run) // 2)) :]
 
 
 def _usual_kinds(rows: list[Cells]) -> dict[int, str]:
@@ -106,26 +115,35 @@ def _is_data(cells: Cells, kinds: dict[int, str]) -> bool:
 
 
 def _header_above(rows: Sequence[Cells], width: int, is_site: IsSite) -> int | None:
-    """Choose the row above the data that is most like their header, if any is like one."""
+    """Choose the nearest row above the data that is like their header, if there is one."""
     scores, adjacent = {}, True
     for i in reversed(range(len(rows))):
         cells = headings_in(rows[i])
-        words = set(cells) - {""}
-        telling = sum(is_site(word) or role_of(word) in TIME_ROLES for word in words)
+        words = {cell for cell in cells if cell and (is_site(cell) or not as_unit(cell))}
+        telling = sum(is_site(word) or role_of(word) in _TELLING for word in words)
         known = sum(is_site(word) or role_of(word) is not None for word in words)
-        # The first heading is often blank, so it does not count toward a full row.
-        full = 2 * sum(map(bool, cells[1:])) >= width - 1
         kinds = {kind_of(cell) for cell in cells[:_COLUMNS] if not is_site(cell)}
-        units, commented = _is_units(cells, is_site), is_comment(rows[i])
+        units, commented, near = (
+            _is_units(cells, is_site),
+            is_comment(rows[i]),
+            len(rows) - i <= _NEAR,
+        )
         if commented:
-            fits = known > 0 and len(cells) == width and len(rows) - i <= _NEAR
+            fits = known > 0 and len(cells) == width and near
         else:
-            fits = telling > 0 or (adjacent and (len(cells) >= width or known > 1))
-        if fits and full and not kinds & {"date", "clock"} and not cells[0].endswith(":"):
-            near = len(rows) - i <= _NEAR
-            scores[i] = (not units, not commented, near and telling > 0, near * known, telling > 0)
-        adjacent &= units or commented or "number" in kinds or words <= {"data", "DATA"}
+            fits = telling > (0 if near else 1) or (adjacent and (len(cells) >= width or known > 1))
+        # The first heading is often blank, so it does not count toward a full row.
+        fits &= 2 * sum(map(bool, cells[1:])) >= width - 1 and not cells[0].endswith(":")
+        if fits and not kinds & {"date", "clock"} and not _describes_sites(cells):
+            # A row with numbers in it may be data that begin with a fault.
+            scores[i] = (not units, not commented, known > 0, "number" not in kinds)
+        adjacent &= units or commented or "number" in kinds or "".join(cells).lower() == "data"
     return max(scores, key=scores.__getitem__, default=None)
+
+
+def _describes_sites(cells: Cells) -> bool:
+    """Tell whether a row gives a coordinate of the site in each column."""
+    return role_of(cells[0]) in (*COORDINATE_ROLES, "altitude") and has_figures(cells)
 
 
 def _is_headerless(cells: Cells, is_site: IsSite) -> bool:
@@ -146,7 +164,7 @@ def _is_units(cells: Cells, is_site: IsSite) -> bool:
 def _is_aside(rows: Sequence[Cells], header: int, row: int, is_site: IsSite) -> bool:
     """Tell whether a row under the header describes the columns, and so holds no data."""
     cells = rows[row]
-    if role_of(cells[0]) in ("lon", "lat", "x", "y", "altitude", "name"):
+    if _describes_sites(cells) or role_of(cells[0]) == "name":
         return True
     if has_figures(cells) or all(map(is_gap, cells)):
         return False

@@ -43,7 +43,8 @@ def read_long(table: Table, site: int | None, known: Known) -> Block:
     flags = quality.quality_columns(table, value, spare)
     table, marks = quality.without_marks(table, value)
     kept = quality.kept_rows(table, flags + marks)
-    quality.report(table, flags + marks, kept)
+    if not kept.any():
+        raise quality.nothing_kept(table, flags + marks)
     chosen = table if kept.all() else table.take(np.flatnonzero(kept))
     variables.require_one_variable(chosen, value)
 
@@ -78,6 +79,7 @@ def read_long(table: Table, site: int | None, known: Known) -> Block:
         coded,
         row_of,
         variables.units_of(chosen, value),
+        quality.ignored(table, flags + marks),
         variables.variable_name(chosen, value),
         read_places(table, stations, times, value) if known.sites is None else None,
     )

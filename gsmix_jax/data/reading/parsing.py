@@ -200,7 +200,7 @@ def _require_one_table(file: File, preamble: list[Row]) -> None:
 
 def _without_notes(file: File, rows: list[Row], delimiter: str) -> list[Row]:
     """Drop comments and closing footnotes."""
-    rows = [row for row in rows if row[1][0][:1] != "#" or not is_comment(row[1])]
+    rows = [row for row in rows if not is_comment(row[1])]
     while len(rows) > 1 and len(rows[0][1]) > 1:
         line, cells = rows[-1]
         text = " ".join(filter(None, cells))

@@ -12,7 +12,7 @@ from gsmix_jax.data.reading.headings import role_of, words_of
 from gsmix_jax.data.reading.options import spelled
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.reading.units import split_heading
-from gsmix_jax.errors import InputError, warn
+from gsmix_jax.errors import InputError
 
 _AFFIXES = {"q", "cd", "code", "attributes", "completeness"}
 _MARKED = re.compile(r"([-+]?[\d.,]*\d) ?([*#$]+)")
@@ -32,7 +32,9 @@ def is_quality(table: Table, column: int) -> bool:
 def quality_columns(table: Table, value: int, spare: Sequence[int]) -> list[int]:
     """Find, among the `spare` columns, those that hold the flags of a column of values."""
     if not table.headed:
-        return [i for i in spare if i > value and _are_letters(table.words(i))]
+        # A digit is a flag only where each row has one value, as otherwise it may be another.
+        short = re.compile(r"[A-Za-z][:\w]{0,2}|" + r"\d?" * ("variable" in table.roles))
+        return [i for i in spare if i > value and all(map(short.fullmatch, table.words(i)))]
     flags = [i for i in spare if i != value and is_quality(table, i)]
     if own := [i for i in flags if _subject(table, i) == value]:
         return own
@@ -57,7 +59,7 @@ def without_marks(table: Table, value: int) -> tuple[Table, list[int]]:
     pairs = [(m[1], m[2]) if m else (word, "") for m, word in zip(found, words, strict=True)]
     numbers, marks = np.array(pairs, dtype=object)[which].T
     table = table.with_column(table.header[value], numbers, value)
-    return table.with_column(f"{table.header[value]} marks", marks), [len(table.header) - 1]
+    return table.with_column(f"{table.header[value]} marks", marks), [len(table.header)]
 
 
 def kept_rows(table: Table, columns: Sequence[int]) -> Mask:
@@ -75,21 +77,24 @@ def kept_rows(table: Table, columns: Sequence[int]) -> Mask:
     return kept
 
 
-def report(table: Table, columns: Sequence[int], kept: Mask) -> None:
-    """Name the quality columns that are ignored, and refuse flags that keep nothing."""
-    columns = [i for i in dict.fromkeys(columns) if any(table.words(i))]
-    if not table.options.flags:
-        if columns:
-            warn(
-                f"{table.source}: the quality flags in {_shown(table, columns)} are ignored; to "
-                f"keep only values with chosen flags, pass, say, {_example(table, columns)}"
-            )
-    elif not kept.any():
-        named = [_flagged(table, name, columns)[0] for name, _ in table.options.flags if name]
-        raise InputError(
-            f"{table.source}: no value has the flags that flags= (--flags) keeps; the flags are "
-            + (f"in {_shown(table, named or columns)}" if named or columns else "all blank")
-        )
+def ignored(table: Table, columns: Sequence[int]) -> str | None:
+    """Write a warning that names the quality columns, unless `flags=` heeds them."""
+    columns = [i for i in columns if any(table.words(i))]
+    if table.options.flags or not columns:
+        return None
+    return (
+        f"{table.source}: the quality flags in {_shown(table, columns)} are ignored; to keep only "
+        f"values with chosen flags, pass, say, {_example(table, columns)}"
+    )
+
+
+def nothing_kept(table: Table, columns: Sequence[int]) -> InputError:
+    """Make the error for a choice of flags that no value has."""
+    named = [_flagged(table, name, columns)[0] for name, _ in table.options.flags if name]
+    return InputError(
+        f"{table.source}: no value has the flags that flags= (--flags) keeps; choose from those "
+        f"in {_shown(table, named or columns)}"
+    )
 
 
 def _subject(table: Table, column: int) -> int | None:
@@ -107,11 +112,6 @@ def _subject(table: Table, column: int) -> int | None:
         if i != column and stem in ("".join(name), "".join(name).removesuffix("va")):
             return i
     return None
-
-
-def _are_letters(words: Collection[str]) -> bool:
-    """Tell whether the cells of a column with no heading are like flags, and unlike values."""
-    return all(re.fullmatch(r"\w?|[A-Za-z][:\w]{1,2}", word) for word in words)
 
 
 def _flagged(table: Table, name: str | None, columns: Sequence[int]) -> tuple[int, int | None]:

@@ -23,7 +23,7 @@ WORD = re.compile(r"\S+(?: [(\[][^()\[\]]*[)\]])?")
 
 def is_comment(cells: Cells) -> bool:
     """Tell whether a row is a comment. "#N/A" is a gap and "#12" may be an id, so they are not."""
-    return cells[0] == "#" or bool(re.match(r"#(?:[\s#*=-]|\w+: )", cells[0]))
+    return cells[0][:1] == "#" and bool(re.match(r"#(?:$|[\s#*=-]|\w+: )", cells[0]))
 
 
 def split_rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -76,8 +76,12 @@ def find_delimiter(text: str) -> str:
     # Prose has a figure here and there, so only lines that are thick with them speak for spaces.
     spaced = sum(_is_thick(cells) for cells in figures[" "])
     mixed = best == "\t" and all(re.fullmatch(r"(\d+ +){2,}\d+", c[0]) for c in figures[best])
-    if spaced > 1.5 * len(figures[best]) or (spaced and mixed):
+    if spaced and mixed and figures[best]:
         return " "
+    if spaced > 1.5 * len(figures[best]):
+        # Spaces may also lie within cells, as in 52 10 12 N.
+        whole = (d for d in _DELIMITERS if len(rows[d]) == len(lines) > 1)
+        return next((d for d in whole if len({*map(len, rows[d])}) == 1), " ")
     if regularity(best):
         return best
     # Dates in words, or a trace of rain, may leave a table with no cell that is a plain figure.

@@ -13,7 +13,7 @@ from gsmix_jax.data.reading.columns import find_column
 from gsmix_jax.data.reading.file_names import made_up_id, named_sites, possible_ids, stem
 from gsmix_jax.data.reading.headings import NAME_ROLES
 from gsmix_jax.data.reading.numbers import is_number
-from gsmix_jax.data.reading.preamble import station_names, station_point
+from gsmix_jax.data.reading.preamble import listed_stations, station_names, station_point
 from gsmix_jax.data.reading.site_table import coordinate_columns, has_coordinates, read_coordinates
 from gsmix_jax.data.reading.table import File, Table
 from gsmix_jax.errors import InputError
@@ -72,8 +72,8 @@ def site_column(table: Table, sites: NameIndex | None, value: int | None) -> int
     # STN may be a site, but not if sites' names are what stands under it.
     if headed := [i for i in headed if i in others or known(i, True)]:
         best = max(headed, key=lambda i: (known(i) / len(table.words(i)), known(i)))
-        whole = known(best) == len(table.words(best)) and _recurs(table, best)
-        if known(best, could_be_wide) or (whole and len(others) > 2):
+        whole = known(best) == len(table.words(best)) and table.roles[best] == "site"
+        if known(best, could_be_wide) or whole:
             return best
         if not could_be_wide and not all(
             _own_ids(file, (), sites) for file in table.files or [None]
@@ -121,7 +121,8 @@ def read_stations(
 
 def says_where(table: Table) -> bool:
     """Tell whether a table gives the coordinates of its stations, in columns or in a preamble."""
-    points = [station_point(file.preamble) for file in table.files]
+    own = (file for file in table.files if listed_stations(file, table.options) is None)
+    points = [station_point(file.preamble) for file in own]
     return has_coordinates(table) or (bool(points) and all(points))
 
 

@@ -55,14 +55,13 @@ def read_wide(table: Table, sites: NameIndex, hint: str) -> Block:
     kept = np.ones(values.shape, dtype=bool)
     for position, column in enumerate(stations if table.options.flags else ()):
         kept[:, position] = quality.kept_rows(table, quality.quality_columns(table, column, flags))
-    quality.report(table, flags, kept)
+    if not kept.any():
+        raise quality.nothing_kept(table, flags)
     values[~kept] = np.nan
     coded = table.options.codes.blank(values, locate) | ~kept
-    units = {
-        split_heading(table.header[i])[1] if headed[i] != table.header[i] else table.units.get(i)
-        for i in stations
-    }
-    return Block(table, values, names, times, coded, lambda row, _: row, {u for u in units if u})
+    units = (split_heading(table.header[i])[1] or table.units.get(i) for i in stations)
+    given, ignored = {unit for unit in units if unit}, quality.ignored(table, flags)
+    return Block(table, values, names, times, coded, lambda row, _: row, given, ignored)
 
 
 def _skip(
