@@ -116,7 +116,7 @@ def _levels(found: ReturnLevels) -> Table:
     if found.is_long:
         names = {"return_level": "level", "standard_error": "level's standard error"}
         rows = {
-            f"{period:g}-year {words}": own[column]
+            f"{period:g}-year {words}": own.loc[:, column]
             for period, own in levels.groupby("period")
             for column, words in names.items()
         }

@@ -18,8 +18,10 @@ from gsmix_jax.errors import InputError
 
 def holds_netcdf(paths: Paths) -> bool:
     """Tell whether some paths lead mostly to netCDF files, by their sizes, and not to tables."""
-    given = paths if isinstance(paths, list | tuple) else [paths]
-    if not are_paths(paths) or any(Path(p).is_fifo() or Path(p).is_char_device() for p in given):
+    if not are_paths(paths):
+        return False
+    given = map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths)
+    if any(path.is_fifo() or path.is_char_device() for path in given):
         return False  # A pipe can be read only once.
     balance = 0
     for _, start, content, _ in found_files(paths):

@@ -41,7 +41,7 @@ class Columns(NamedTuple):
     def named(self, which: Indices) -> list[str]:
         """Name some of the places."""
         if self.names is None:
-            return cell_names(*self.points[which].T, self.degrees)
+            return cell_names(self.points[which, 0], self.points[which, 1], self.degrees)
         return [self.names[k] for k in which]
 
     def sites(self, kept: Indices, sphere: bool | None) -> Sites:

@@ -19,7 +19,7 @@ _AS_DIGITS = "day as %Y%m%d"  # The Climate Data Operators' absolute times.
 
 def _holds_dates(variable: xr.Variable) -> bool:
     if variable.dtype == object and variable.size:
-        return isinstance(variable[(0,) * variable.ndim].item(), cftime.datetime)
+        return isinstance(variable[(0,) * variable.ndim].values.item(), cftime.datetime)
     units = str(variable.attrs.get("units", ""))
     return variable.dtype.kind == "M" or bool(_SINCE.match(units)) or units.startswith(_AS_DIGITS)
 
@@ -137,7 +137,7 @@ def read_times(dataset: xr.Dataset, name: str, what: str) -> pd.Index | None:
 def _within_their_months(times: pd.Index, bounds: pd.Index, what: str) -> pd.Index:
     """Move to mid-period the monthly or yearly values that are dated in the period after theirs."""
     starts, ends = bounds[::2], bounds[1::2]
-    if not ends.equals(times) or (lengths := ends - starts).min() < pd.Timedelta(days=28):
+    if not ends.equals(times) or ((lengths := ends - starts) < pd.Timedelta(days=28)).any():
         return times
     warn(f"each value of {what} is dated at the end of its period, and is moved to the middle")
     return starts + lengths / 2
