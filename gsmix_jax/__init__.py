@@ -46,7 +46,7 @@ from gsmix_jax.data.empirical import (
 )
 from gsmix_jax.data.files import read_sites
 from gsmix_jax.data.geometry import Geometry
-from gsmix_jax.data.maxima import block_maxima
+from gsmix_jax.data.maxima import block_maxima, block_minima
 from gsmix_jax.data.netcdf import read_netcdf
 from gsmix_jax.data.seasonal import Season, fit_season
 from gsmix_jax.devices import join_processes, use_devices
@@ -186,6 +186,7 @@ __all__ = [
     "analyse",
     "analyze",
     "block_maxima",
+    "block_minima",
     "bootstrap",
     "boundary_test",
     "check",

@@ -116,14 +116,17 @@ def plot_return_levels(
         order = np.argsort(-values)[: np.isfinite(values).sum()]
         values, shares = values[order], season_weights(fit.data)[order, station].cumsum()
         seen = (1 + 1 / len(values)) / np.maximum(shares, 1e-12) / rows
-        handles += ax.plot(seen[seen >= periods[0]], values[seen >= periods[0]], "k.", ms=4)
+        shown = seen >= periods[0]
+        handles += ax.plot(seen[shown], fit.data.oriented(values[shown]), "k.", ms=4)
     ax.set(xscale="log", xlabel="return period (years)")
     ax.set_ylabel(in_units("level", fit.data.units), parse_math=False)
     ax.xaxis.set_major_formatter("{x:g}")
     name = f" at {place.names[0]}" * (len(fit.data.sites) > 1)
-    ax.set_title(f"Return levels{name}{_in_year(year)}", parse_math=False)
+    ax.set_title(
+        f"{'Low return' if fit.lower else 'Return'} levels{name}{_in_year(year)}", parse_math=False
+    )
     labels = ["fitted", f"{100 * level:g}% interval", "record"][: len(handles)]
-    add_legend(ax, handles, labels, loc="upper left")
+    add_legend(ax, handles, labels, loc="lower left" if fit.lower else "upper left")
     return ax
 
 
@@ -170,7 +173,8 @@ def plot_site_levels(
     withheld = f" ({asked - len(table)} withheld)" * (len(table) < asked)
     ax.set_xlabel(in_units("level", fit.data.units) + withheld, parse_math=False)
     ax.set_ylim(-0.7, len(table) - 0.3)
-    ax.set_title(f"{period:g}-year levels{_in_year(year)}, with {100 * level:g}% intervals")
+    kind = "lows" if fit.lower else "levels"
+    ax.set_title(f"{period:g}-year {kind}{_in_year(year)}, with {100 * level:g}% intervals")
     return ax
 
 
@@ -204,7 +208,7 @@ def plot_quantiles(
 ) -> "Axes":
     """Draw a quantile–quantile plot of the data against their fitted margins.
 
-    For a fit to a tail, only the values above the threshold are drawn.
+    For a fit to a tail, only the values beyond the threshold are drawn.
 
     Args:
         fit: The result of `gx.fit_margins`, or a fit that has margins.
@@ -233,7 +237,7 @@ def plot_quantiles(
         typical = np.argsort(counts)[len(counts) // 2]
         inflation = _inflation(series[:, typical], ranks[typical], fit.block)
         band = law.ppf(_band(ranks[typical], counts[typical], inflation))
-        title = f"Quantiles at {len(counts)} sites, on the {name} scale"
+        title = f"Quantiles at {len(counts)} sites, on the {'negated ' * fit.lower}{name} scale"
     else:
         ranks = _drawn_ranks(counts[station := _station(fit, site)])
         band = _band(ranks, counts[station], _inflation(series[:, station], ranks, fit.block))
@@ -244,6 +248,7 @@ def plot_quantiles(
             + f" at {fit.data.sites.names[station]}" * (len(counts) > 1)
             + _in_year(year)
         )
+    x, y, band = (fit.data.oriented(np.asarray(each)) for each in (x, y, band))
     crowding = max(len(x) / 200, 1)
     handles = [
         ax.fill_between(*band, color="#cfe0f0", lw=0),

@@ -76,7 +76,9 @@ def _draw_by_distance(
     add_legend(ax, handles, ["pairs of sites", *fits])
 
 
-def plot_chi(fits: Fits, u: float = 0.95, tail: Tail = "upper", ax: "Axes | None" = None) -> "Axes":
+def plot_chi(
+    fits: Fits, u: float = 0.95, tail: Tail | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """Plot χ(u) against distance, with a point for each pair of sites and a curve for each fit.
 
     χ(u) is the probability that one site is beyond its quantile u, given that another is. A fit
@@ -85,7 +87,8 @@ def plot_chi(fits: Fits, u: float = 0.95, tail: Tail = "upper", ax: "Axes | None
     Args:
         fits: A fit, or several fits to the same data by name.
         u: The threshold, as a probability.
-        tail: "upper" for the highest values, or "lower" for the lowest share 1 − u.
+        tail: "upper" for the highest values, or "lower" for the lowest share 1 − u. By
+            default it is the tail that was fitted.
         ax: The axes to draw on. By default a new figure is made.
 
     Returns:
@@ -98,8 +101,10 @@ def plot_chi(fits: Fits, u: float = 0.95, tail: Tail = "upper", ax: "Axes | None
     """
     named = _named(fits, "plot_chi")
     data = next(iter(named.values())).data
-    observed, ax = empirical_chi(data, u, tail), ax or new_axes()
-    _draw_by_distance(ax, named, observed, lambda fit: fit.model.chi(data.sites, u, tail))
+    tail = ("lower" if data.lower else "upper") if tail is None else tail
+    observed, ax = empirical_chi(data.in_own_sign(), u, tail), ax or new_axes()
+    of_model: Tail = "upper" if (tail == "lower") == data.lower else "lower"
+    _draw_by_distance(ax, named, observed, lambda fit: fit.model.chi(data.sites, u, of_model))
     side = "highest" if tail == "upper" else "lowest"
     ax.set(ylabel=f"χ({u:g})", ylim=(0, 1))
     ax.set_title(f"Both sites in their {side} {100 * (1 - u):.3g}%, given that one is")

@@ -195,7 +195,7 @@ def predict(
     source = Source(result, margins, time)
     require_mixture(source.model, "prediction")
     stations, places = source.data.sites, source.sites(sites)
-    readings = by_site(readings, stations, "the readings")
+    readings = source.oriented(by_site(readings, stations, "the readings"))
     at_stations, at_places = source.estimate(stations), source.estimate(places, probabilities)
     clipped = _within_margins(at_stations, readings, stations)
     shown = np.asarray(at_stations.units.cdf(clipped)) if probabilities else readings
@@ -229,7 +229,8 @@ def predict(
     # With a nugget the model would draw another gauge beside a station, and not its own reading.
     read = np.r_[shown, np.nan][source.stations_at(places)]
     units = None if probabilities else source.data.units
-    return Prediction(np.where(np.isnan(read), drawn, read), places, units)
+    drawn = source.oriented(np.where(np.isnan(read), drawn, read), probabilities)
+    return Prediction(drawn, places, units)
 
 
 def simulate(
@@ -269,7 +270,7 @@ def simulate(
     best = source.estimate(places := source.sites(sites), probabilities)
     if isinstance(best.units, Empirical):
         warn("the fit is on ranks, so no simulated value passes its station's record")
-    values = best.in_units(best.model.sample(key, places, rows))
+    values = source.oriented(best.in_units(best.model.sample(key, places, rows)), probabilities)
     if probabilities:
-        return Data(values, places, missing=(), variable="probability")
-    return source.data.alike(values, places, None)
+        return Data(values, places, missing=(), variable="probability").marked(result.lower)
+    return source.data.alike(values, places, None).marked(result.lower)

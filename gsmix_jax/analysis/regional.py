@@ -25,6 +25,7 @@ from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.models.exceedances import simulated_rows
 
 _SUMMARIES = {"mean": np.mean, "minimum": np.min, "maximum": np.max}
+_MIRRORED = [0, 2, 1]
 _ROWS_DIVISOR = 10  # The many models behind an interval each get this many times fewer rows.
 _FEWEST_ROWS, _MOST_ROWS = 20_000, 5e7
 _FEWEST_EVENTS = 10  # That a message advises.
@@ -59,7 +60,8 @@ def regional_return_levels(
 ) -> pd.DataFrame:
     """Estimate return levels of the mean, the minimum and the maximum over a region's sites.
 
-    Each is the level that this summary of a row exceeds once in the period, on average.
+    Each is the level that this summary of a row exceeds once in the period, on average. For a
+    fit of low extremes, it is the level that the summary falls below.
 
     Args:
         result: A fit or a posterior. It needs parametric margins, either its own or `margins`. A
@@ -125,6 +127,9 @@ def regional_return_levels(
         level,
         is_probability=False,
     )
+    if result.lower:  # The negated values' maximum is the values' own minimum.
+        found, lower, upper = (source.oriented(each[_MIRRORED]) for each in (found, upper, lower))
+        error = error[_MIRRORED]
     columns = {"return_level": found, "monte_carlo_error": error, "lower": lower, "upper": upper}
     index = pd.MultiIndex.from_product([list(_SUMMARIES), periods], names=["summary", "period"])
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)

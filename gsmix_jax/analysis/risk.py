@@ -43,19 +43,22 @@ _NOISY = 0.2  # A Monte Carlo error that earns a warning, as a share of its esti
 
 def _check_tails(source: Source, sites: Sites, tails: Floats) -> None:
     """Refuse levels that are beyond the margins, and warn of any below the fit's threshold."""
+    low = source.data.lower
     if (beyond := ~(tails >= 100 * least_probability())).any():
+        side, end, move = ("below", "lower", "raise") if low else ("above", "upper", "lower")
         advice = (
-            f"no value in the record is above it, and ranks say nothing further; {WITH_A_TAIL}"
+            f"no value in the record is {side} it, and ranks say nothing further; {WITH_A_TAIL}"
             if source.on_ranks
-            else "it is at or past their upper end; lower it, or name the other sites in sites= "
+            else f"it is at or past their {end} end; {move} it, or name the other sites in sites= "
             "(--site)"
         )
         raise InputError(f"at {sites.listing(beyond)} the level is beyond the margins: {advice}")
     method = source.result.method
     censored = None if method is None else method.censored_below
     threshold = 0 if censored is None else np.min(censored)
-    if (low := 1 - tails < threshold).any():
-        warn(f"at {sites.listing(low)} the level is below the threshold of the fit")
+    if (mild := 1 - tails < threshold).any():
+        side = "above" if low else "below"
+        warn(f"at {sites.listing(mild)} the level is {side} the threshold of the fit")
 
 
 def _observed(source: Source, sites: Sites, levels: Floats, tails: Floats) -> Floats:
@@ -105,7 +108,7 @@ def joint_risk(
         result: A fit or a posterior. A likelihood's intervals come from its sandwich, and are
             centred on its corrected estimates. `TwoStep` and `MinimumDistance` need a bootstrap.
         above: The levels to exceed, in the data's units: one for all sites, one for each site, or
-            some stations' by name.
+            some stations' by name. For a fit of low extremes, the event is to fall below them.
         sites: Stations by name, or any places. By default they are the stations that `above` names,
             or else all of them.
         level: The confidence level of the intervals.
@@ -131,7 +134,7 @@ def joint_risk(
     require_key(key := jax.random.key(0) if key is None else key)
     source = Source(result, margins, time)
     places = source.sites(names_in(above) if sites is None else sites)
-    levels = levels_by_site(above, places)
+    levels = source.oriented(levels_by_site(above, places))
     tails_of = source.tails(places, levels)
 
     def with_fewer_draws(model: AbstractModel, tails: Floats) -> Floats:

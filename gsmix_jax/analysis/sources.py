@@ -25,7 +25,9 @@ from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import Fit, MarginFit, Posterior
 from gsmix_jax.inference.margins.assessment import advice_on_shape
 from gsmix_jax.inference.margins.rates import reading_year
+from gsmix_jax.inference.margins.signs import negated_margin
 from gsmix_jax.inference.margins.withholding import failed_at, reasons_to_withhold
+from gsmix_jax.inference.treatments.tails import require_same_tail
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import require_margin
 from gsmix_jax.models import AbstractModel
@@ -181,6 +183,10 @@ class Source:
         require_set(result.model)
         self.result, self.model, self.given = result, result.model, margins is not None
         self.data: Data = result.data
+        if isinstance(margins, MarginFit):
+            require_same_tail(margins, result.lower)
+        elif result.lower and isinstance(margins, AbstractMargin):
+            margins = negated_margin(margins)
         chosen = result.units if margins is None else margins
         self.margins = chosen.model if isinstance(chosen, MarginFit) else chosen
         self.fitted = chosen if isinstance(chosen, MarginFit) else None
@@ -215,6 +221,12 @@ class Source:
     def sampled(self) -> bool:
         """Whether the uncertainty comes from posterior draws."""
         return (errors := self.result.propagated_errors) is not None and errors.is_posterior
+
+    def oriented(self, values: Floats, probabilities: bool = False) -> Floats:
+        """Convert values between the user's sign and the model's, in which extremes are high."""
+        if not self.data.lower:
+            return values
+        return float(probabilities or (not self.parametric and self.margins == "uniform")) - values
 
     def sites(self, sites: NamesOrSites | None) -> Sites:
         """Convert stations' names, or any places, to `Sites` in the stations' coordinates.

@@ -33,9 +33,10 @@ def _row(data: Data, probability: float, block: int | None) -> dict[str, float]:
     if len(data.sites) > 1:
         return row
     threshold, scale = float(tail.threshold), fit.estimates["scale"]
-    contrast = np.array([1, -threshold])
+    contrast = np.array([1, -threshold])  # Of the lower tail, this is the negated threshold.
     error = float(np.sqrt(contrast @ fit.covariance.to_numpy() @ contrast))
-    return {"threshold": threshold, **row, "scale": scale - shape * threshold, "scale_error": error}
+    modified = {"scale": scale - shape * threshold, "scale_error": error}
+    return {"threshold": data.oriented(threshold), **row, **modified}
 
 
 def threshold_stability(
@@ -44,6 +45,7 @@ def threshold_stability(
     probabilities: Sequence[float] | None = None,
     *,
     block: int | None = None,
+    lower: bool | None = None,
 ) -> pd.DataFrame:
     """Fit a generalised Pareto tail above each of several thresholds, to help choose one.
 
@@ -57,6 +59,8 @@ def threshold_stability(
             the highest leaves about 15 exceedances at a typical site.
         block: How many consecutive rows may depend on each other, for the standard errors. By
             default each fit chooses it from its exceedances.
+        lower: Whether to fit the lower tail. A probability of 0.95 then keeps the lowest 5%, and
+            the modified scale is scale + shape × threshold.
 
     Returns:
         A row for each probability, with the `shape` and its standard error, `shape_error`. For one
@@ -67,7 +71,7 @@ def threshold_stability(
         ['threshold', 'shape', 'shape_error', 'scale', 'scale_error']
     """
     data = as_data(data)
-    data = (data if site is None else data.select(site)).usable()
+    data = (data if site is None else data.select(site)).usable().for_tail(lower)
     if probabilities is None:
         least = _FEWEST_EXCEEDANCES / np.median(np.isfinite(data.values).sum(0))
         if least >= 0.5:
@@ -88,6 +92,7 @@ def plot_threshold_stability(
     parameter: Literal["shape", "scale"] = "shape",
     block: int | None = None,
     level: float = 0.95,
+    lower: bool | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot the estimates of `threshold_stability` against the threshold, with intervals.
@@ -103,6 +108,8 @@ def plot_threshold_stability(
         block: How many consecutive rows may depend on each other, for the standard errors. By
             default each fit chooses it from its exceedances.
         level: The confidence level of the intervals.
+        lower: Whether to fit the lower tail. A probability of 0.95 then keeps the lowest 5%, and
+            the modified scale is scale + shape × threshold.
         ax: The axes to draw on. By default a new figure is made.
 
     Returns:
@@ -113,7 +120,8 @@ def plot_threshold_stability(
         'Threshold stability at DUB, with 95% intervals'
     """
     check_confidence(level)
-    table, ax = threshold_stability(data, site, probabilities, block=block), ax or new_axes()
+    data, ax = as_data(data).for_tail(lower), ax or new_axes()
+    table = threshold_stability(data, site, probabilities, block=block)
     if parameter not in ("shape", "scale") or parameter not in table:
         raise InputError(f"parameter must be 'shape', or 'scale' for one site, not {parameter!r}")
     one_site = "threshold" in table
@@ -134,10 +142,11 @@ def plot_threshold_stability(
         ]
         ax.set_xticks(ticks, [f"{p:g}" for p in ticks])
         ax.minorticks_off()
-    units = f" ({data.units})" if isinstance(data, Data) and data.units else ""
+    units = f" ({data.units})" if data.units else ""
     scale = units if one_site else ", as a probability at each site"
     ax.set_xlabel(f"threshold{scale}", parse_math=False)
-    ax.set(ylabel="shape" if parameter == "shape" else "scale − shape × threshold")
+    modified = f"scale {'+' if data.lower else '−'} shape × threshold"
+    ax.set(ylabel="shape" if parameter == "shape" else modified)
     where = f" at {site}" * isinstance(site, str)
     ax.set_title(f"Threshold stability{where}, with {100 * level:g}% intervals", parse_math=False)
     return ax

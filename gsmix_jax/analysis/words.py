@@ -33,7 +33,9 @@ def _describe_limit(model: AbstractModel, pair: Sites, tail: Tail) -> str:
     return f"As events get rarer, the chance {ending}."
 
 
-def describe_extremes(model: AbstractModel, sites: GivenSites, u: float = 0.99) -> str:
+def describe_extremes(
+    model: AbstractModel, sites: GivenSites, u: float = 0.99, *, lower: bool = False
+) -> str:
     """Describe in plain words how a model's extremes occur together.
 
     The text gives χ(u) and its limit at the pair of sites whose distance is the median. For a
@@ -44,6 +46,7 @@ def describe_extremes(model: AbstractModel, sites: GivenSites, u: float = 0.99) 
         model: A model with its parameters set, such as `fit.model`.
         sites: At least two sites.
         u: The probability of the threshold above which a value is extreme.
+        lower: Whether the model was fitted to low extremes, as `fit.lower` tells.
 
     Returns:
         A few sentences.
@@ -69,18 +72,19 @@ def describe_extremes(model: AbstractModel, sites: GivenSites, u: float = 0.99) 
 
     share = f"{100 * (1 - u):.3g}%"
     apart = sites.distance_in_words(float(distances[middle]), 3)
+    own, other, noun = ("lowest", "highest", "minima") if lower else ("highest", "lowest", "maxima")
     sentences = [
-        f"When one site is in its highest {share}, another {apart} away is "
+        f"When one site is in its {own} {share}, another {apart} away is "
         f"too with chance {chance('upper')}.",
         _describe_limit(model, pair, "upper"),
     ]
     if (effective := model.effective_sites(sites)) is not None:
         sentences += [
-            f"The maxima of all {len(sites)} sites amount to {effective:.1f} independent ones."
+            f"The {noun} of all {len(sites)} sites amount to {effective:.1f} independent ones."
         ]
     if model.has_random_location:
-        lower = f"For the lowest {share} it is {chance('lower')}."
-        sentences += [lower, _describe_limit(model, pair, "lower")]
+        opposite = f"For the {other} {share} it is {chance('lower')}."
+        sentences += [opposite, _describe_limit(model, pair, "lower")]
     return " ".join(sentences)
 
 

@@ -146,13 +146,15 @@ def analyse_command(
         Path | None, options.OfOutput(help="A folder for the report, the tables and the fits.")
     ] = None,
     as_json: Annotated[bool, options.OfOutput("--json", help="Print the results as JSON.")] = False,
+    minima: options.Minima = None,
 ) -> None:
     """Analyse a record, say how often its sites are extreme together, and write a report."""
     console, log = consoles()
+    maxima, lower = choices.blocks_and_tail(maxima, minima, lower)
     if devices is not None:
         use_devices(devices)
     if maxima is not None and rows is not None:
-        raise InputError("--maxima makes the rows maxima, so it takes no --rows")
+        raise InputError("--maxima and --minima say what the rows are, so leave out --rows")
     of_maxima = True if maxima else None if rows is None else choices.choose("--rows", rows, _ROWS)
     levels = choices.parse_levels(above) if above else None
     progress = log.is_terminal or log.print

@@ -7,7 +7,7 @@ from typing import TypeVar
 from gsmix_jax.analysis.whole.plan import usual_threshold
 from gsmix_jax.analysis.whole.record import read_record
 from gsmix_jax.data import Data, datasets
-from gsmix_jax.data.maxima import COVERAGE, block_maxima
+from gsmix_jax.data.maxima import COVERAGE, block_maxima, block_minima
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import MinimumDistance, TwoStep
 from gsmix_jax.likelihoods import (
@@ -86,6 +86,7 @@ def with_usual_threshold(
     """Let `CensoredPairwise` take the threshold that suits the record, unless one was given."""
     if given is not None or not isinstance(method, CensoredPairwise):
         return method
+    data = data.for_tail(None)
     return dataclasses.replace(method, threshold=usual_threshold(data, read_record(data).maxima))
 
 
@@ -93,12 +94,17 @@ def take_maxima(data: Data, block: str | None, coverage: float | None, lower: bo
     """Take the maxima of any blocks that were asked for, or for low extremes their minima."""
     if block is None:
         if coverage is not None:
-            raise InputError("--coverage needs --maxima")
-        return data
-    orient = Data.negated if lower else lambda data: data
-    return orient(
-        block_maxima(orient(data), block, coverage=COVERAGE if coverage is None else coverage)
-    )
+            raise InputError("--coverage needs --maxima or --minima")
+        return data.marked(lower)
+    take = block_minima if lower else block_maxima
+    return take(data, block, coverage=COVERAGE if coverage is None else coverage)
+
+
+def blocks_and_tail(maxima: str | None, minima: str | None, lower: bool) -> tuple[str | None, bool]:
+    """Read `--maxima`, `--minima` and `--lower` as the blocks, and whether extremes are low."""
+    if maxima is not None and minima is not None:
+        raise InputError("give --maxima or --minima, not both")
+    return (maxima, lower) if minima is None else (minima, True)
 
 
 def parse_numbers(settings: list[str], option: str, example: str) -> dict[str, float]:

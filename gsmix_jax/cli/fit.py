@@ -92,9 +92,12 @@ def fit_command(
     resolution: options.Resolution = None,
     start: options.Start = None,
     max_steps: options.MaxSteps = None,
+    minima: options.Minima = None,
+    lower: options.Lower = False,
 ) -> None:
     """Fit models of spatial extremes to station records, and rank them."""
     console, log = consoles()
+    maxima, lower = choices.blocks_and_tail(maxima, minima, lower)
     if devices is not None:
         use_devices(devices)
     if wrapper := models.choose_wrapper(local, inverted, nugget):
@@ -129,7 +132,7 @@ def fit_command(
         data = reading_options.load(sphere)
         if harmonics or autoregression:
             data = fit_season(data, harmonics, autoregression).residuals
-        data = choices.take_maxima(data, reading_options.block(maxima), coverage).usable()
+        data = choices.take_maxima(data, reading_options.block(maxima), coverage, lower).usable()
         chosen = choices.with_usual_threshold(chosen, threshold, data)
         if draws_plots:
             prepare_folder(out or Path())

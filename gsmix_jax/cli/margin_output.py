@@ -79,6 +79,7 @@ def as_json(found: list[ReturnLevels], warnings: list[str]) -> str:
         for fit, _, table in found
     ]
     rest = {"at": parts[1] if parts[1:] else None, "units": found[0].fit.data.units}
+    rest["tail"] = "lower" if found[0].fit.lower else "upper"
     return json_text(parts[0] | rest | {"warnings": warnings})
 
 
@@ -134,7 +135,8 @@ def _levels(found: ReturnLevels) -> Table:
 def _sections(fit: MarginFit) -> Iterator[tuple[str, Table | Text]]:
     """Yield the heading and content of each part of a fit's printed description."""
     name = type(fit.model).__name__ + " (NOT CONVERGED)" * (not fit.converged)
-    lines = [repr(fit.model), f"The errors are those of {describe_block(fit.block)}."]
+    name += " of low extremes" * fit.lower
+    lines = [repr(fit.shown_model), f"The errors are those of {describe_block(fit.block)}."]
     if steps := _steps(fit):
         sizes = listing(dict.fromkeys(f"{step:.2g}" for step in steps.values()))
         lines.append(
@@ -165,7 +167,10 @@ def print_levels(found: list[ReturnLevels], console: Console) -> None:
         units = f" ({fit.data.units})" if fit.data.units else ""
         for heading, content in [
             *sections,
-            (f"Return levels{units}{when} at the {where}", _levels(each)),
+            (
+                f"{'Low return' if fit.lower else 'Return'} levels{units}{when} at the {where}",
+                _levels(each),
+            ),
         ]:
             console.print(Text(f"\n{heading}", style="bold"))
             print_plainly(content, 3, console)
@@ -197,7 +202,7 @@ def _draw_levels(found: ReturnLevels, period: float, reading: Mapping, ax: "Axes
     label = in_units("level", found.fit.data.units)
     plot_field(table["return_level"], found.sites, marked, label, ax)
     when = f" in {table['time'].iloc[0]:.0f}" if "time" in table else ""
-    ax.set_title(f"The {period:g}-year level{when}")
+    ax.set_title(f"The {period:g}-year {'low' if found.fit.lower else 'level'}{when}")
 
 
 def save_plots(

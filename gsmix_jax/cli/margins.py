@@ -65,9 +65,12 @@ def margins_command(
     sphere: options.Sphere = None,
     resolution: options.Resolution = None,
     max_steps: options.MaxSteps = None,
+    minima: options.Minima = None,
+    lower: options.Lower = False,
 ) -> None:
     """Fit each site's own distribution, and give return levels there or at other places."""
     console, log = consoles()
+    maxima, lower = choices.blocks_and_tail(maxima, minima, lower)
     kind = choices.choose("--family", family, families.FAMILIES)
     fixed = choices.parse_fixed(fix or [])
     steps = MAX_STEPS if max_steps is None else max_steps
@@ -75,9 +78,9 @@ def margins_command(
     with logged_warnings(log) as notes:
         data = reading_options.load(sphere)
         if maxima is None and kind.describes_maxima and is_finer_than_months(data):
-            log.print("taking annual maxima")
+            log.print(f"taking annual {'minima' if lower else 'maxima'}")
             maxima = "year"
-        data = choices.take_maxima(data, reading_options.block(maxima), coverage)
+        data = choices.take_maxima(data, reading_options.block(maxima), coverage, lower)
         places = saved.places(
             data.sites, at, grid, reading_options.encoding, reading_options.decimal
         )

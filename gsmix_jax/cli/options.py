@@ -90,6 +90,18 @@ Margins = Annotated[
 Maxima = Annotated[
     str | None, OfMargins(help="Take block maxima: year, season, month, DJF or 6,7,8.")
 ]
+Minima = Annotated[
+    str | None,
+    OfMargins(help="Take block minima, and so low extremes: year, season, month or DJF."),
+]
+Lower = Annotated[
+    bool,
+    OfMargins(
+        "--lower",
+        help="Ask about low extremes. Levels keep their own sign, and a threshold of 0.95 keeps "
+        "the lowest 5%.",
+    ),
+]
 Coverage = Annotated[
     float | None,
     OfMargins(

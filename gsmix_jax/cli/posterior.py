@@ -118,9 +118,12 @@ def posterior_command(
     resolution: options.Resolution = None,
     start: options.Start = None,
     points: options.Points = None,
+    minima: options.Minima = None,
+    lower: options.Lower = False,
 ) -> None:
     """Sample the posterior of one model by NUTS, and print it with its diagnostics."""
     console, log = consoles()
+    maxima, lower = choices.blocks_and_tail(maxima, minima, lower)
     if devices is not None:
         use_devices(devices)
     if wrapper := models.choose_wrapper(local, inverted, nugget):
@@ -143,7 +146,7 @@ def posterior_command(
             [name], correlation_model, {}, nugget, kernel, wrapper, choices.parse_start(start)
         ).items()
         data = reading_options.load(sphere)
-        data = choices.take_maxima(data, reading_options.block(maxima), coverage)
+        data = choices.take_maxima(data, reading_options.block(maxima), coverage, lower)
         chosen = choices.with_usual_threshold(chosen, threshold, data)
         if out is not None:
             prepare_folder(out)

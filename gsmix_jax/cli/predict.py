@@ -90,8 +90,9 @@ def _draw(
 
 
 def _draw_rows(data: Data, out: Path) -> Path:
-    """Map the first simulated row, and the one whose mean is the greatest."""
-    rows = {"The first row": 0, "The row with the greatest mean": data.values.mean(1).argmax()}
+    """Map the first simulated row, and the one whose mean is the most extreme."""
+    word, pick = ("least", np.argmin) if data.lower else ("greatest", np.argmax)
+    rows = {"The first row": 0, f"The row with the {word} mean": pick(data.values.mean(1))}
     label = (data.variable or "value") + (f" ({data.units})" if data.units else "")
     figure = new_figure(2)
     for (title, row), ax in zip(rows.items(), figure.axes, strict=True):
@@ -132,7 +133,7 @@ def predict_command(
         raise InputError("give --reading SITE=VALUE, or else --readings FILE or --date")
     with logged_warnings(log) as notes:
         result, units = saved.open_result(fit), saved.unit_options(margins, time)
-        stations, data = result.data.sites, result.data
+        stations, data = result.data.sites, result.data.in_own_sign()
         if readings is not None:
             data = _read_readings(readings, reading_options, data, date)
         if reading:

@@ -38,6 +38,7 @@ def as_json(outcomes: list[Outcome], ranked: bool, warnings: list[str]) -> str:
             "converged": fit.converged,
             "status": fit.status,
             "block": fit.block,
+            "tail": "lower" if fit.lower else "upper",
             "boundary": fit.boundary,
             "joint_extremes": outcome.joint_extremes,
             "dependence_test": outcome.dependence_test and asdict(outcome.dependence_test),
@@ -91,7 +92,7 @@ def print_outcomes(outcomes: list[Outcome], ranked: bool, console: Console) -> N
         if outcome.has_errors:
             print_plainly(Text(describe_errors(outcome.fit)), 3, console)
         if outcome.fit.margins:
-            print_plainly(Text(f"The margins are {outcome.fit.margins.model!r}."), 3, console)
+            print_plainly(Text(f"The margins are {outcome.fit.margins.shown_model!r}."), 3, console)
         if outcome.joint_extremes:
             print_plainly(Text(outcome.joint_extremes), 3, console)
         if outcome.dependence_test:

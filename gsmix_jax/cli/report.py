@@ -77,7 +77,7 @@ def _section(outcome: Outcome) -> dict[str, object]:
     return {
         "name": outcome.name,
         "method": f"{type(fit.model).__name__}, fitted by {fit.method!r}: {fit.status}.",
-        "margins": fit.margins and repr(fit.margins.model),
+        "margins": fit.margins and repr(fit.margins.shown_model),
         "estimates": frame_cells(table.loc[["[" not in name for name in table.index]]),
         "words": [
             outcome.has_errors and describe_errors(fit),
@@ -104,7 +104,7 @@ def write_report(
         notes: The warnings so far.
         path: The file to write.
     """
-    data = outcomes[0].fit.data
+    data = outcomes[0].fit.data.in_own_sign()
     with collect_warnings() as more:
         sections, scores = list(map(_section, outcomes)), _scores(outcomes)
     page = render(

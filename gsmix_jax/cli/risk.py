@@ -66,19 +66,31 @@ def risk_command(
     events: Annotated[
         int, Option(help="How many simulated rows should exceed the highest return level.")
     ] = 200,
+    below: Annotated[
+        list[str] | None,
+        Option(help="For a fit of low extremes, the level to fall below: -5, or DUB=-5."),
+    ] = None,
 ) -> None:
     """Estimate how often many sites exceed their levels together, from a saved fit."""
     console, log = consoles()
     if devices is not None:
         use_devices(devices)
-    if not (above or period):
-        raise InputError("give --above LEVEL, --period YEARS, or both")
+    if above and below:
+        raise InputError("give --above or --below, not both")
+    if not (above or below or period):
+        raise InputError(
+            "give --above LEVEL (or --below for low extremes), --period YEARS, or both"
+        )
     if site and at:
         raise InputError("give --site or --at, not both")
     with logged_warnings(log) as notes:
         result, key = saved.open_result(fit), saved.key_of(seed)
         units = saved.unit_options(margins, time)
-        levels = choices.parse_levels(above) if above else None
+        if above and result.lower:
+            raise InputError("the fit is of low extremes, so give the level as --below")
+        if below and not result.lower:
+            raise InputError("the fit is of high extremes; for --below, fit again (--lower)")
+        levels = choices.parse_levels(given) if (given := above or below) else None
         where = site or saved.places(result.data.sites, at, None, encoding, decimal)
         if where is None and isinstance(levels, dict):
             where = list(levels)
@@ -135,6 +147,7 @@ def risk_command(
             if not as_json:
                 own = result.data.units if name == "return_levels" else None
                 heading = _HEADINGS[name] + (f" ({own})" if own else "")
+                heading = heading.replace("exceed", "fall below") if result.lower else heading
                 console.print(f"\n{heading}, with {100 * level:g}% intervals", style="bold")
                 print_plainly(frame_table(table), 3, console)
             if out is not None:

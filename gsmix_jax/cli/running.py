@@ -72,7 +72,9 @@ def _run(
             warnings += more
         report("joint extremes")
         joint_extremes = (
-            None if unset_names(fit.model) else describe_extremes(fit.model, fit.data.sites)
+            None
+            if unset_names(fit.model)
+            else describe_extremes(fit.model, fit.data.sites, lower=fit.lower)
         )
     return Outcome(name, fit, has_errors, joint_extremes, test, warnings)
 

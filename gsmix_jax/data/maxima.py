@@ -1,4 +1,4 @@
-"""The maxima of calendar blocks."""
+"""The maxima and minima of calendar blocks."""
 
 from collections.abc import Sequence
 from numbers import Real
@@ -38,10 +38,10 @@ def _annual_peaks(data: Data, start: int, groups: list[list[int]]) -> Data:
     dates = dates_of(data, "block_maxima")
     if len(groups) > 1 or not set(dates.months % 12 + 1) <= set(groups[0]):
         raise InputError(
-            "the record has one value a year at each site, so it does not show the maxima of "
+            "the record has one value a year at each site, so it does not show the extremes of "
             "shorter blocks; fit it as it is, or take the block 'year'"
         )
-    values, years = by_year(data.values, dates, start)
+    values, years = by_year(data.values, dates, start, data.lower)
     return data.alike(values, data.sites, years)
 
 
@@ -66,7 +66,41 @@ def block_maxima(
         >>> gx.block_maxima(gx.datasets.irish_wind(), "year")
         Data(18 rows × 12 sites, 1961 to 1978)
     """
+    dates_of(data, "block_maxima")
+    return _extremes(data.in_own_sign().marked(False), block, coverage)
+
+
+def block_minima(
+    data: Data, block: str | Sequence[int] = "year", *, coverage: float = COVERAGE
+) -> Data:
+    """Take each site's minimum in each calendar block, such as a year or a winter.
+
+    The result is marked as `lower`, so a fit to it describes the lower tail, and gives its return
+    levels, risks and simulations in the values' own sign.
+
+    Args:
+        data: Records with dates.
+        block: "year"; "season", for DJF, MAM, JJA and SON in turn; "month"; or chosen months, as
+            "DJF" or [10, 11, 12, 1, 2, 3], for one block in each year. A calendar year splits a
+            northern winter, so for cold take "DJF", or the months from July to June.
+        coverage: The least share of a block's time steps that a site must have. With less, its
+            minimum is missing, since it would tend to be too high.
+
+    Returns:
+        One row for each block, at the same sites, labelled as by `block_maxima`.
+
+    Examples:
+        >>> gx.block_minima(gx.datasets.irish_wind(), "year")
+        Data(18 rows × 12 sites, 1961 to 1978, lows)
+    """
+    dates_of(data, "block_minima")
+    return _extremes(data.in_own_sign().marked(True), block, coverage)
+
+
+def _extremes(data: Data, block: str | Sequence[int], coverage: float) -> Data:
+    """Take the maxima of blocks, or their minima if the data are marked as `lower`."""
     dates, groups = dates_of(data, "block_maxima"), _groups(block)
+    noun, bias = ("minima", "high") if data.lower else ("maxima", "low")
     if not (isinstance(coverage, Real) and 0 <= coverage <= 1):
         raise InputError(f"coverage is a share from 0 to 1, such as 0.8, not {coverage!r}")
     if (start := year_start(dates, ~np.isnan(data.values))) is not None:
@@ -82,7 +116,8 @@ def block_maxima(
         raise InputError(f"the record has no row in the months {block}")
     opened = (dates.months - age)[inside]
     by_block = pd.DataFrame(data.values[inside]).groupby(opened)
-    maxima, counts = pd.DataFrame(by_block.max()), np.asarray(by_block.count())
+    maxima = pd.DataFrame(by_block.min() if data.lower else by_block.max())
+    counts = np.asarray(by_block.count())
     starts, (_, step, year) = maxima.index.to_numpy(), clock(dates)
     spanned = starts[:, None] + (np.array(groups[0]) - groups[0][0]) % 12
     shares = counts / max(spanned.shape[1] / step, 1)
@@ -94,17 +129,18 @@ def block_maxima(
     short = (counts > 0) & (shares < coverage - 1e-9)
     values = np.where(short, np.nan, maxima.to_numpy())
     if not (kept := np.flatnonzero(~np.isnan(values).all(1))).size:
+        with_lower = ", with lower=True (--lower)" * data.lower
         raise InputError(
             f"no block is {coverage:.0%} complete at any site (the best is {shares.max():.0%}); "
-            "choose the months that the record covers as the block (--maxima), or pass absent=0 "
+            f"choose the months that the record covers as the block (--{noun}), or pass absent=0 "
             "(--absent 0) if only wet days or peaks are listed. If the gaps are real, take no "
-            "maxima, as those of incomplete blocks are too low, and fit gx.margins.Spliced() to "
-            "all the rows (gsmix margins --family spliced)"
+            f"{noun}, as those of incomplete blocks are too {bias}, and fit gx.margins.Spliced() "
+            f"to all the rows (gsmix margins --family spliced){with_lower}"
         )
     if short.any():
         names = data.sites.listing(short.any(0))
         warn(
-            f"left out {short.sum()} of {(counts > 0).sum()} maxima, of blocks under "
+            f"left out {short.sum()} of {(counts > 0).sum()} {noun}, of blocks under "
             f"{coverage:.0%} complete, at {names}"
         )
     if len(groups) == 1:

@@ -31,6 +31,8 @@ def pack(data: Data) -> tuple[dict[str, object], dict[str, np.ndarray]]:
         "units": data.units,
         "variable": data.variable,
     }
+    if data.lower:
+        meta |= {"lower": True, "mirror": data.mirror}
     arrays: dict[str, np.ndarray] = {"values": data.values, "coordinates": sites.coordinates}
     # By position, since a covariate's name need not be a valid name inside an archive.
     arrays |= {f"covariate_{i}": column for i, column in enumerate(sites.covariates.values())}
@@ -62,7 +64,8 @@ def unpack(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Data:
     if "grid" in meta:
         sites = sites.laid_out(_unpack_grid(meta["grid"], arrays))
     units, variable = meta.get("units"), meta.get("variable")
-    return Data(arrays["values"], sites, times, missing=(), units=units, variable=variable)
+    data = Data(arrays["values"], sites, times, missing=(), units=units, variable=variable)
+    return data.marked(meta.get("lower", False), meta.get("mirror"))
 
 
 def _pack_grid(grid: Grid) -> dict[str, object]:

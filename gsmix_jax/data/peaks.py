@@ -37,16 +37,22 @@ def year_start(dates: Dates, present: Mask) -> int | None:
     return start if faults(start)[0] <= _MOST_REPEATS * len(rows) else None
 
 
-def by_year(values: Floats, dates: Dates, start: int) -> tuple[Floats, pd.Index]:
-    """Gather dated peaks in one row for each year, labelled by the year in which it ends."""
+def by_year(
+    values: Floats, dates: Dates, start: int, lower: bool = False
+) -> tuple[Floats, pd.Index]:
+    """Gather dated peaks in one row for each year, labelled by the year in which it ends.
+
+    Of two in one year the greater is kept, or the lesser if `lower`.
+    """
     grouped = pd.DataFrame(values).groupby(_years(dates.months, start))
-    peaks = pd.DataFrame(grouped.max()).dropna(how="all")
+    peaks = pd.DataFrame(grouped.min() if lower else grouped.max()).dropna(how="all")
     if lost := int(np.isfinite(values).sum() - np.isfinite(peaks.to_numpy()).sum()):
-        warn(f"left out {lost} of the annual peaks, as a greater one falls in the same year")
+        other = "lower" if lower else "greater"
+        warn(f"left out {lost} of the annual peaks, as a {other} one falls in the same year")
     return peaks.to_numpy(), pd.Index(peaks.index, name="year")
 
 
-def gathered(values: Floats, dates: Dates) -> tuple[Floats, pd.Index] | None:
+def gathered(values: Floats, dates: Dates, lower: bool = False) -> tuple[Floats, pd.Index] | None:
     """Give each year, season or month one row, if the sites have one value in it on various dates.
 
     The result is None for any other record, and for one whose rows are shared already.
@@ -54,7 +60,7 @@ def gathered(values: Floats, dates: Dates) -> tuple[Floats, pd.Index] | None:
     present, month = ~np.isnan(values), dates.months
     if (start := year_start(dates, present)) is not None:
         shared = len(np.unique(_years(month, start))) == len(dates)
-        return None if shared else by_year(values, dates, start)
+        return None if shared else by_year(values, dates, start, lower)
     if present.sum(0).max() > np.ptp(month) + 1:
         return None
     for length, opening in ((3, month - (month + 1) % 3), (1, month)):

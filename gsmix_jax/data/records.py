@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, TypeVar, overload
 
 import numpy as np
 import pandas as pd
@@ -31,13 +31,16 @@ from gsmix_jax.errors import InputError, collect_warnings, warn
 if TYPE_CHECKING:
     import xarray as xr
 
+Values = TypeVar("Values", float, Floats)
+
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Data:
     """Read-only records at m sites and n times, with NaN where a value is missing.
 
     The arguments `values`, `sites` and `times` are kept as attributes: a NumPy array, `Sites`, and
-    a pandas index or None. So are `units` and `variable`.
+    a pandas index or None. So are `units` and `variable`. The attribute `lower` is True for the
+    result of `block_minima`, which makes a fit describe the lower tail.
 
     Args:
         values: An (n, m) array or frame. The columns of a frame are matched to named sites by
@@ -63,6 +66,9 @@ class Data:
     times: pd.Index | None
     units: str | None
     variable: str | None
+    lower: bool = False
+    # In the record that a fit of the lower tail keeps, each value is this number less the user's.
+    mirror: float | None = None
 
     def __init__(
         self,
@@ -115,7 +121,54 @@ class Data:
 
         :meta private:
         """
-        return Data(values, sites, times, missing=(), units=self.units, variable=self.variable)
+        data = Data(values, sites, times, missing=(), units=self.units, variable=self.variable)
+        return data.marked(self.lower, self.mirror)
+
+    def marked(self, lower: bool, mirror: float | None = None) -> "Data":
+        """Say of the same values which tail matters, and whether they are mirrored.
+
+        :meta private:
+        """
+        data = Data.__new__(Data)
+        vars(data).update(vars(self), lower=lower, mirror=mirror)
+        return data
+
+    def oriented(self, values: Values) -> Values:
+        """Convert values from the user's sign to that of these data, or back.
+
+        :meta private:
+        """
+        return values if self.mirror is None else self.mirror - values
+
+    def in_own_sign(self) -> "Data":
+        """Give the values in the user's own sign. A fit of the lower tail keeps them negated.
+
+        Returns:
+            The records as they were given.
+
+        Examples:
+            >>> minima = gx.block_minima(gx.datasets.irish_wind())
+            >>> fit = gx.fit_margins(gx.margins.GEV(), minima)
+            >>> np.array_equal(fit.data.in_own_sign().values, minima.values)
+            True
+        """
+        if self.mirror is None:
+            return self
+        return self._with(self.oriented(self.values), self.sites).marked(True)
+
+    def for_tail(self, lower: bool | None, mirror: float = 0.0) -> "Data":
+        """Make the extremes of the chosen tail high ones. None chooses the data's own tail.
+
+        :meta private:
+        """
+        if not isinstance(lower, bool | np.bool_ | None):
+            raise InputError(f"lower must be True or False, not {lower!r}")
+        if not (self.lower if lower is None else lower):
+            return self.in_own_sign().marked(False) if self.lower else self
+        if self.mirror is not None:
+            return self
+        data = self.marked(True).settled()  # Absent dry days are known by being the lowest.
+        return data.alike(mirror - data.values, data.sites, data.times).marked(True, mirror)
 
     def _with(self, values: Floats, sites: Sites) -> "Data":
         """Make data at the same times, whose absences are as much in doubt as these data's."""
@@ -129,7 +182,8 @@ class Data:
         :meta private:
         """
         dates = local_dates(self.times)
-        if dates is not None and (peaks := gathered(self.values, dates)) is not None:
+        lowest = self.lower and self.mirror is None
+        if dates is not None and (peaks := gathered(self.values, dates, lowest)) is not None:
             return self.alike(peaks[0], self.sites, peaks[1])
         if vars(self)["_settled"]:
             return self
@@ -310,13 +364,14 @@ class Data:
         """Change the sign of every value, so that low extremes become high ones.
 
         Returns:
-            The negated values, at the same sites and times.
+            The negated values, at the same sites and times. To study low extremes in the values'
+            own sign, give a fit `lower=True` instead.
 
         Examples:
             >>> gx.Data([[1.0, -2.0]], [0, 1]).negated().values.tolist()
             [[-1.0, 2.0]]
         """
-        return self._with(0 - self.values, self.sites)
+        return self._with(0 - self.values, self.sites).marked(False)
 
     def usable(self) -> "Data":
         """Leave out the sites that are empty or constant, with a warning that names them.
@@ -408,6 +463,8 @@ class Data:
             parts.append(f"{100 * share:.3g}% missing")
         if self.units:
             parts.append(f"in {self.units}")
+        if self.lower:
+            parts.append("lows" if self.mirror is None else "lows, negated")
         return f"Data({', '.join(parts)})"
 
 

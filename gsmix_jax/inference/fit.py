@@ -25,6 +25,7 @@ from gsmix_jax.inference.problem import Problem
 from gsmix_jax.inference.restarts import best_of, restart_from_boundary, starts_from_data
 from gsmix_jax.inference.result import Fit
 from gsmix_jax.inference.treatments import MarginsLike, choose_treatment, split_off_margins
+from gsmix_jax.inference.treatments.tails import for_tail
 from gsmix_jax.likelihoods import AbstractMethod, CensoredPairwise, Full, Pairwise
 from gsmix_jax.likelihoods.preparation import check_inputs
 from gsmix_jax.models import AbstractModel
@@ -45,6 +46,7 @@ def fit(
     block: int | None = None,
     optimiser: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
+    lower: bool | None = None,
 ) -> Fit:
     """Estimate the parameters of a model of spatial dependence.
 
@@ -65,6 +67,10 @@ def fit(
             default it is chosen from the record, and 1 means independent rows.
         optimiser: Any Optax optimiser, in place of L-BFGS.
         max_steps: The most steps that the optimiser takes: by default 200, or 2,000 for Optax's.
+        lower: Whether to model low extremes, as is the default for `gx.block_minima` and for
+            margins that were fitted to them. The model's upper tail then stands for the data's
+            lower one, so a threshold of 0.95 keeps the lowest 5%. Levels, readings and simulations
+            are in the data's own sign.
 
     Returns:
         The fitted model, with its standard errors, intervals and warnings.
@@ -76,6 +82,7 @@ def fit(
     """
     method, settings = choose_method(model, method), Optimiser.of(optimiser, max_steps)
     with collect_warnings() as notes:
+        data, margins, fixed = for_tail(data, method, margins, fixed, lower)
         problem, starts = pose(model, data, method, margins, joint, fixed, block)
     return solve(problem, starts, block, settings, notes)
 

@@ -11,6 +11,7 @@ from gsmix_jax.inference.problem import Problem
 from gsmix_jax.inference.progress import Progress, counting
 from gsmix_jax.inference.result import Fit
 from gsmix_jax.inference.treatments import MarginsLike
+from gsmix_jax.inference.treatments.tails import for_tail
 from gsmix_jax.likelihoods import AbstractMethod
 from gsmix_jax.models import AbstractModel
 
@@ -27,6 +28,7 @@ def fit_many(
     *,
     batch: int | None = None,
     progress: Progress = True,
+    lower: bool | None = None,
 ) -> list[Fit]:
     """Fit one model to each of many records.
 
@@ -42,6 +44,7 @@ def fit_many(
         fixed: Values to hold, by dotted name.
         batch: How many fits are vectorised; by default 1 on a CPU, and many on an accelerator.
         progress: Whether to show a bar, or a function to call after each fit.
+        lower: Whether to model low extremes, as in `gx.fit`.
 
     Returns:
         One fit for each record, in their order.
@@ -58,7 +61,8 @@ def fit_many(
     def posed(number: int) -> tuple[Problem, list[AbstractModel], list[str]]:
         try:
             with collect_warnings() as notes:
-                return *pose(model, datasets[number], method, margins, joint, fixed, None), notes
+                data, own, held = for_tail(datasets[number], method, margins, fixed, lower)
+                return *pose(model, data, method, own, joint, held, None), notes
         except InputError as error:
             raise InputError(f"data set {number}: {error}") from None
 

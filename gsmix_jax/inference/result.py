@@ -76,8 +76,16 @@ class Fit:
 
     @property
     def data(self) -> Data:
-        """The records that were used, without any site that was left out."""
+        """The records that were used, without any site that was left out.
+
+        For a fit of low extremes they are negated, and `data.in_own_sign()` turns them back.
+        """
         return self.problem.data
+
+    @property
+    def lower(self) -> bool:
+        """Whether the fit is of low extremes, for which the model's upper tail then stands."""
+        return self.data.lower
 
     @property
     def method(self) -> AbstractMethod:
@@ -536,7 +544,8 @@ class Fit:
             state += "".join(f", {name} not determined" for name in self.sandwich.unidentified)
         lines = [f"  {k} = {v:.6g}" for k, v in self.estimates.items() if not k.startswith(PREFIX)]
         if self.margins is not None:
-            lines.append(f"  margins = {self.margins.model!r}")
+            lines.append(f"  margins = {self.margins.shown_model!r}")
         lines.append(f"  block = {self.block}" + " (independent rows)" * (self.block == 1))
-        heading = f"Fit by {type(self.method).__name__} on {self.problem.treatment.description}"
+        kind = "Fit of low extremes" if self.lower else "Fit"
+        heading = f"{kind} by {type(self.method).__name__} on {self.problem.treatment.description}"
         return "\n".join([f"{heading}: {state}", *lines])

@@ -175,7 +175,7 @@ class ExtendedGPD(AbstractWithZeros):
             "support, and count as half of the site's least positive value"
         )
         least = np.where(values > 0, values, np.inf).min(0)
-        return Data(np.where(values == 0, least / 2, values), data.sites, data.times, missing=())
+        return data.alike(np.where(values == 0, least / 2, values), data.sites, data.times)
 
     def starts(self, values: Floats) -> Starts:
         """Start near the one power that matches the median coefficient of variation at shape 0.

@@ -93,8 +93,8 @@ def test_low_extremes_are_the_high_ones_of_the_negated_record():
     pd.testing.assert_frame_equal(high.risk, low.risk)
     np.testing.assert_allclose(low.return_levels["lower"], -high.return_levels["upper"])
     assert "falls below -6" in low.answer
-    assert "negated" in low.best.fit_warnings[-1]
     asked = gx.joint_risk(high.best, 6.0)
+    pd.testing.assert_frame_equal(gx.joint_risk(low.best, -6.0), asked)
     assert list(asked) == list(high.risk)
     columns = ["probability", "lower", "upper"]
     np.testing.assert_allclose(high.risk.loc[:4, columns], asked.loc[:4, columns], rtol=0.05)

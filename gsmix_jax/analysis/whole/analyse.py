@@ -1,6 +1,5 @@
 """`analyse`, which goes from a record to the probability of the next joint extreme."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -31,10 +30,6 @@ from gsmix_jax.runtime import quiet_blas
 Begin = Callable[[str], None]
 
 _LEAST_VERDICT_PROBABILITY = 0.85
-_NEGATED = (
-    "the fit is to the negated values, so that low extremes are high ones; negate every level that "
-    "you give it, and every value that it gives you"
-)
 
 
 def analyse(
@@ -65,7 +60,8 @@ def analyse(
         data: The record, of days or of maxima.
         above: The level that counts as extreme, in the data's units: one for all sites, one for
             each, or some by name. By default it is each site's own return level.
-        lower: Whether to ask about low extremes. The event is then to fall below `above`.
+        lower: Whether to ask about low extremes, as it always does of `gx.block_minima`. The event
+            is then to fall below `above`.
         period: The return period of that default level: 1 year, or 10 years for maxima.
         maxima: Whether the rows are the maxima of years or seasons.
         threshold: The probability above which values enter the fits: usually 0.95, or 0.5 for
@@ -125,8 +121,6 @@ def analyse(
             ]
         )
         levels = evidence.return_levels(plan, next(iter(fits.values())).margins, per_year)
-    if lower:
-        fits = {name: _marked_as_negated(fit) for name, fit in fits.items()}
     block_choice, margin_choice = _block_choice(plan, scorer, block), _margin_choice(plan, margins)
     analysis = Analysis(
         fits=fits,
@@ -204,10 +198,6 @@ def _checks(
         "by_count": by_count,
         "checked_tail": tail,
     }
-
-
-def _marked_as_negated(fit: Fit) -> Fit:
-    return dataclasses.replace(fit, fit_warnings=(*fit.fit_warnings, _NEGATED))
 
 
 def _fit_margins(plan: Plan) -> MarginFit | None:

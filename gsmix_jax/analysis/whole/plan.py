@@ -12,6 +12,7 @@ from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.projection import TOLERATED_STRETCH
 from gsmix_jax.errors import InputError, require_count, warn
+from gsmix_jax.inference.margins.signs import require_high
 from gsmix_jax.likelihoods import CensoredPairwise
 from gsmix_jax.likelihoods.censored_pairwise import NO_OVERLAP
 from gsmix_jax.likelihoods.counting.classes import end_masses
@@ -201,8 +202,10 @@ def make_plan(
         )
     if not ((~np.isnan(data.values)).sum(1) > 1).any():
         raise InputError(NO_OVERLAP)
-    data = data.negated() if lower else data
+    data = data.for_tail(lower := lower or data.lower)
     record = read_record(data, maxima=maxima, per_year=per_year)
+    if lower and threshold is not None:
+        require_high(float(threshold))
     usual = float(np.min(usual_threshold(data, record.maxima)))
     tail = 1 - CensoredPairwise(usual if threshold is None else threshold).threshold
     data = _with_a_tail(data, tail)
@@ -217,7 +220,9 @@ def make_plan(
             "lower threshold (--threshold)"
         )
     rows = (
-        f"Maxima, one a {record.row_name}" if record.maxima else f"{record.row_name.capitalize()}s"
+        f"{'Minima' if lower else 'Maxima'}, one a {record.row_name}"
+        if record.maxima
+        else f"{record.row_name.capitalize()}s"
     )
     side = "The lower tail of the raw values" if lower else "The upper tail of the raw values"
     why = "No season or trend is taken out, so the risk is that of the record's own climate."

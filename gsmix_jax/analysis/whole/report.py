@@ -113,7 +113,7 @@ def page(found: Findings) -> str:
     return render(
         "analysis.html.j2",
         found=found,
-        data=repr(found.best.data).removeprefix("Data(").removesuffix(")"),
+        data=repr(found.best.data.in_own_sign()).removeprefix("Data(").removesuffix(")"),
         answer=sentences.answer(found),
         unit=sentences.frequency_unit(found)[1],
         risk=sentences.risk_cells(found),

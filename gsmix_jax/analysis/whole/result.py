@@ -21,8 +21,7 @@ class Analysis(Findings):
     """What `gx.analyse` found in a record.
 
     Attributes:
-        fits: Each candidate's fit by name, the chosen one first. For low extremes they are fits to
-            the negated values; the tables below are in the record's own sign.
+        fits: Each candidate's fit by name, the chosen one first.
         comparison: Each candidate's held-out `score`, how far it is `behind` the top one, the
             `standard_error` of that, and whether it is `tied` with it. The chosen one is first.
         risk: The probability that at least k sites are extreme in one row, as `gx.joint_risk` gives
@@ -106,4 +105,4 @@ class Analysis(Findings):
         return path
 
     def __repr__(self) -> str:
-        return f"Analysis of {self.best.data!r}\n\n{self.answer}\n\n{self.verdict}"
+        return f"Analysis of {self.best.data.in_own_sign()!r}\n\n{self.answer}\n\n{self.verdict}"

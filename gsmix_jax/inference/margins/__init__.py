@@ -6,6 +6,7 @@ method can be afforded. Shapes are written with n rows, m sites and k fitted fie
 
 `fitting.fit_margins` takes these modules in order:
 
+- `signs` negates the values for a fit of the lower tail, and gives the results their sign back.
 - `selection` completes the margin, and leaves out sites with too few values.
 - `layout` defines the coordinates of the optimisation, and their bounds.
 - `setup` holds the values, the derivatives of their log-likelihood, and the starts.

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from gsmix_jax.data import Data
 from gsmix_jax.errors import collect_warnings, warn
 from gsmix_jax.inference.blocks import check_block
+from gsmix_jax.inference.margins import signs
 from gsmix_jax.inference.margins.result import MAX_STEPS, MarginFit, result_at
 from gsmix_jax.inference.margins.selection import as_data, select
 from gsmix_jax.inference.margins.setup import Setup
@@ -24,6 +25,7 @@ def fit_margins(
     *,
     block: int | None = None,
     max_steps: int = MAX_STEPS,
+    lower: bool | None = None,
 ) -> MarginFit:
     """Estimate a margin at all sites, with standard errors that allow for their dependence.
 
@@ -36,6 +38,9 @@ def fit_margins(
         block: How many consecutive rows may depend on each other, for the standard errors. By
             default it is chosen from the record, and 1 means independent rows.
         max_steps: The greatest number of Newton steps in each optimisation.
+        lower: Whether to describe the lower tail, as is the default for `gx.block_minima`. A
+            threshold, a location and every result are in the data's own sign, and `Spliced(0.95)`
+            fits the lowest 5%.
 
     Returns:
         The fitted margins, with their standard errors and return levels.
@@ -49,6 +54,7 @@ def fit_margins(
     data, fixed = as_data(data), {} if fixed is None else fixed
     steps = int(Optimiser.of(None, max_steps).max_steps)
     with collect_warnings() as notes, quiet_blas(0):
+        margin, data, fixed = signs.for_tail(margin, data, fixed, lower)
         margin, data = select(margin, data, fixed)
         check_block(block, len(data.values))
         setup = Setup.of(margin, data, fixed)

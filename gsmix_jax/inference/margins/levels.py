@@ -167,7 +167,7 @@ def local_margin(fit: FittedMargins) -> tuple[AbstractMargin, dict[str, float]] 
     shared = _shared_fields(fit)
     if not shared or len(fit.data.sites) < _FEWEST_STATIONS:
         return None
-    fixed = {name: value for name, value in fit.fixed.items() if field_of(name) not in shared}
+    fixed = {name: value for name, value in fit.held.items() if field_of(name) not in shared}
     margin = with_fields(fit.model, **dict.fromkeys(shared, UNSET))
     return margin.with_ordinary_zeros(), fixed
 

@@ -25,7 +25,7 @@ from gsmix_jax.inference.blocks import (
     describe_block,
     serial_warning,
 )
-from gsmix_jax.inference.margins import levels
+from gsmix_jax.inference.margins import levels, signs
 from gsmix_jax.inference.margins.assessment import Assessment, Influence, assess, influence_of
 from gsmix_jax.inference.margins.intervals import parameter_shifts
 from gsmix_jax.inference.margins.newton import MarginOptimum
@@ -38,6 +38,7 @@ from gsmix_jax.inference.storage import archive, formats
 from gsmix_jax.inference.storage.archive import Arrays, Manifest, Packed, under, within
 from gsmix_jax.inference.storage.encoding import decode, encode
 from gsmix_jax.inference.summaries import Basis, check_confidence, parameter_table, with_warnings
+from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.fields import Places, coefficient_design
 from gsmix_jax.margins.sitewise import at_each_site
 from gsmix_jax.parameters import kind_of, parameters
@@ -55,8 +56,10 @@ class MarginFit:
     the dependence between sites.
 
     Attributes:
-        model: The fitted margin, of the class that was given.
-        data: The data that were fitted, without any site that was left out.
+        model: The fitted margin, of the class that was given. For a fit of the lower tail it is
+            that of the negated values, whereas every table and estimate is in their own sign.
+        data: The data that were fitted, without any site that was left out. For a fit of the lower
+            tail they are negated, and `data.in_own_sign()` gives them as they were.
         free: The names of the numbers that were fitted, such as "shape[DUB]".
         log_likelihood: The maximised log-likelihood, as if the sites were independent.
         converged: Whether the optimisation converged at every site.
@@ -89,16 +92,49 @@ class MarginFit:
         """The names of the margin's fields that were fitted, such as "location" and "scale"."""
         return tuple(self.degrees_of_freedom)
 
+    @property
+    def lower(self) -> bool:
+        """Whether the fit is of the lower tail."""
+        return self.data.lower
+
+    @cached_property
+    def numbers(self) -> dict[str, float]:
+        """Every number of `model` by name.
+
+        :meta private:
+        """
+        return {name: float(value) for name, (value, _) in parameters(self.model).items()}
+
+    @cached_property
+    def _negated(self) -> frozenset[str]:
+        return signs.negated_names(self.model, self.data)
+
     @cached_property
     def estimates(self) -> dict[str, float]:
         """Every number of the margin by name, whether it was fitted or fixed."""
-        return {name: float(value) for name, (value, _) in parameters(self.model).items()}
+        return signs.flipped(self.numbers, self._negated)
+
+    @property
+    def shown_model(self) -> AbstractMargin:
+        """The margin with its numbers in the user's own sign, which is only for printing.
+
+        :meta private:
+        """
+        return signs.with_other_sign(self.model) if self.lower else self.model
 
     @property
     def fixed(self) -> dict[str, float]:
         """The numbers that were fixed and not fitted, by name."""
+        return signs.flipped(self.held, self._negated)
+
+    @property
+    def held(self) -> dict[str, float]:
+        """The `fixed` numbers, as `model` has them.
+
+        :meta private:
+        """
         found = {*self.free, *self._zero_masses}
-        return {name: value for name, value in self.estimates.items() if name not in found}
+        return {name: value for name, value in self.numbers.items() if name not in found}
 
     @property
     def _zero_masses(self) -> list[str]:
@@ -108,7 +144,7 @@ class MarginFit:
     @property
     def boundary(self) -> dict[str, str]:
         """The names of the numbers that ended on a bound, each with "lower" or "upper"."""
-        return dict(self.assessment.boundary)
+        return signs.flipped_sides(self.assessment.boundary, self._negated)
 
     @cached_property
     def root(self) -> Floats:
@@ -139,7 +175,7 @@ class MarginFit:
 
     def _moved(self, shifts: Floats) -> Floats:
         """Shift the fitted numbers on the scales of their links, and give their natural values."""
-        values = np.array([self.estimates[name] for name in self.free])
+        values = np.array([self.numbers[name] for name in self.free])
         moved, fields = values + shifts, np.array([field_of(name) for name in self.free])
         for field in self.fields:
             if not kind_of(self.model.fields[field]).has_coefficients:
@@ -165,14 +201,14 @@ class MarginFit:
                 derivatives[k] = np.nan
             elif not kind_of(self.model.fields[field_of(name)]).has_coefficients:
                 rules = self.model.rules(field_of(name))
-                derivatives[k] = rules.inverse_link_derivative(self.estimates[name])
+                derivatives[k] = rules.inverse_link_derivative(self.numbers[name])
         return derivatives
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The sandwich covariance of the fitted numbers, on their natural scales."""
         root, names = self.root * self._link_derivatives, pd.Index(self.free)
-        return pd.DataFrame(root.T @ root, names, names)
+        return signs.flipped_covariance(pd.DataFrame(root.T @ root, names, names), self._negated)
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -202,7 +238,7 @@ class MarginFit:
         check_confidence(level)
         shifts = parameter_shifts(self, level, np.isfinite(self._link_derivatives))
         ends = zip(*(self._moved(each).tolist() for each in shifts), strict=True)
-        return dict(zip(self.free, ends, strict=True))
+        return signs.flipped_intervals(dict(zip(self.free, ends, strict=True)), self._negated)
 
     @property
     def penalty(self) -> float:
@@ -267,7 +303,8 @@ class MarginFit:
             >>> round(float(fit.to_uniform().values.mean()), 1)
             0.5
         """
-        data = self.data if data is None else data
+        given = self.data.in_own_sign() if data is None else data
+        data = given.for_tail(self.lower)
         u = np.asarray(self.model.at(data).cdf(data.values))
         if self.model.rounding is not None:
             margin = self.model.resolved(self.model.places(data.sites))
@@ -276,7 +313,9 @@ class MarginFit:
         if (outside := (u == 0) | (u == 1)).any():
             names = data.sites.listing(outside.any(0))
             warn(f"{outside.sum()} values at {names} are outside the support, and become 0 or 1")
-        return Data(u, data.sites, data.times, missing=())
+        found = Data(u, data.sites, data.times, missing=())
+        found = found.marked(True, 1.0) if self.lower else found
+        return found.in_own_sign() if given.mirror is None else found
 
     @property
     def fit_warnings(self) -> list[str]:
@@ -303,7 +342,7 @@ class MarginFit:
         if "trend" not in self.model.fields:
             return self.data
         with collect_warnings():
-            return self.to_uniform()
+            return self.to_uniform(self.data)
 
     @property
     def warnings(self) -> list[str]:
@@ -369,7 +408,7 @@ class MarginFit:
 
         :meta private:
         """
-        return Setup.of(self.model, self.data, self.fixed)
+        return Setup.of(self.model, self.data, self.held)
 
     @cached_property
     def higher_derivatives(self) -> tuple[Floats, Floats, Floats]:
@@ -409,6 +448,8 @@ class MarginFit:
     ) -> pd.DataFrame:
         """Estimate return levels: the values that one row exceeds, on average, in each period.
 
+        For a fit of the lower tail, they are the values that one row falls below.
+
         Args:
             period: One or more return periods, in years.
             sites: The stations' names, or any places if no parameter is by site. By default, all
@@ -435,7 +476,9 @@ class MarginFit:
         table = levels.table(self, period, sites, time, level, per_year)
         with collect_warnings():  # The table gave them already.
             places = places_of(self.model, self.data, sites)
-        return self._with_warnings(withhold(self, table, places))
+        return self._with_warnings(
+            signs.levels_in_own_sign(withhold(self, table, places), self.data)
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its data to one file, whole or not at all. `gx.load` reads it.
@@ -455,7 +498,7 @@ class MarginFit:
         state = "converged" if self.converged else "NOT CONVERGED"
         state += f", {len(self.boundary)} on a boundary" * bool(self.boundary)
         state += f", with {describe_block(self.block)}"
-        return f"Margins fitted to {self.data!r}: {state}\n  {self.model!r}"
+        return f"Margins fitted to {self.data.in_own_sign()!r}: {state}\n  {self.shown_model!r}"
 
 
 def result_at(

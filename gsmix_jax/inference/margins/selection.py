@@ -179,8 +179,8 @@ def _warn_of_zeros(data: Data) -> None:
 def _warn_of_low_values(margin: AbstractMargin, data: Data) -> None:
     present = ~np.isnan(data.values)
     if (low := present & np.isnan(counted_values(margin, data))).any():
-        names = data.sites.listing(low.any(0))
+        names, side = data.sites.listing(low.any(0)), "below" if data.lower else "above"
         warn(
-            f"{low.sum()} of {present.sum()} values, at {names}, are not above the threshold; they "
-            "count only in how often it is passed"
+            f"{low.sum()} of {present.sum()} values, at {names}, are not {side} the threshold; "
+            "they count only in how often it is passed"
         )

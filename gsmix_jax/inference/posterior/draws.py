@@ -1,6 +1,6 @@
 """A posterior's draws as an uncertainty: their diagnostics, and the margins that they give."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.names import listing
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference.margins import rates
+from gsmix_jax.inference.margins.signs import flipped, is_signed
 from gsmix_jax.inference.posterior import diagnostics
 from gsmix_jax.inference.posterior.latent_field import krige
 from gsmix_jax.inference.uncertainty.base import AbstractUncertainty, Intervals, Variant
@@ -26,6 +27,16 @@ from gsmix_jax.parameters.part import with_fields
 _WORST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
 
 
+def negated_among(names: Iterable[str], margin: object, data: Data, prefix: str = "") -> list[str]:
+    """List the parameters whose sign in a margin of these data is opposite to the user's."""
+    if data.mirror is None or not isinstance(margin, AbstractMargin):
+        return []
+    latent = [field for field, value in margin.fields.items() if isinstance(value, LatentField)]
+    positive = {f"{field}.{part}" for field in latent for part in ("sd", "range")}
+    own = {name: name.removeprefix(prefix) for name in names if str(name).startswith(prefix)}
+    return [name for name, short in own.items() if is_signed(short) and short not in positive]
+
+
 @dataclass(frozen=True, eq=False)
 class Draws(AbstractUncertainty):
     """The draws of a model's parameters and of any margins'.
@@ -34,7 +45,7 @@ class Draws(AbstractUncertainty):
         model: The model at the posterior medians, or None for margins alone.
         margins: The name of the data's scale, or a margin at its posterior medians.
         data: The records.
-        values: The (chains, draws) values of each parameter, by name.
+        values: The (chains, draws) values of each parameter, by name, in the user's own sign.
         model_names: The names among those that are the model's.
         prefix: What stands before the names that are the margins'.
         diverging: For each draw, whether its trajectory diverged.
@@ -156,6 +167,7 @@ class Draws(AbstractUncertainty):
             for name, values in self.values.items()
             if name.startswith(self.prefix)
         }
+        draws = flipped(draws, set(negated_among(draws, margin, self.data)))
         latent = {k: value for k, value in margin.fields.items() if isinstance(value, LatentField)}
         means = with_fields(margin, **{name: field.mean for name, field in latent.items()})
         known, places = (rates.places_of(means, self.data, each) for each in (None, sites))

@@ -130,4 +130,6 @@ def predictive(
             years = as_years(times, calendar_of(draws.data))
             margin = margin.in_year(np.reshape(years, (-1, 1, 1)))
         found = jnp.swapaxes(margin.quantile(jnp.swapaxes(found, 0, 1)), 0, 1)
-    return np.asarray(found, float)
+    found = np.asarray(found, float)
+    as_probabilities = margin is None and draws.margins != "model"
+    return float(as_probabilities) - found if draws.data.lower else found

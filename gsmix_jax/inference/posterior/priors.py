@@ -32,6 +32,33 @@ def support_of(prior: Distribution) -> tuple[float, float]:
     return Declaration(getattr(prior.support, "base_constraint", prior.support)).bounds
 
 
+class _Negated(Distribution):
+    """The law of −X. NumPyro's affine transform has the wrong support once it is traced."""
+
+    arg_constraints = {}  # noqa: RUF012
+    pytree_data_fields = ("law",)
+    pytree_aux_fields = ("ends",)
+
+    def __init__(self, law: Distribution) -> None:
+        self.law, self.ends = law, tuple(-float(end) for end in support_of(law)[::-1])
+        super().__init__(law.batch_shape, law.event_shape, validate_args=False)
+
+    @property
+    def support(self) -> constraints.Constraint:  # pyright: ignore
+        low, high = self.ends
+        if np.isinf(low):
+            return constraints.real if np.isinf(high) else constraints.less_than(high)
+        return constraints.greater_than(low) if np.isinf(high) else constraints.interval(low, high)
+
+    def log_prob(self, value: Array, intermediates: object = None) -> Array:  # pyright: ignore
+        return jnp.asarray(self.law.log_prob(-value))
+
+
+def negated(prior: Distribution) -> Distribution:
+    """Give the prior of a number's negative. What is no prior is left for `check_prior`."""
+    return _Negated(prior) if isinstance(prior, Distribution) else prior
+
+
 def check_prior(name: str, prior: Distribution, rules: Declaration) -> None:
     """Refuse a prior that is not of one real number, or has mass outside the parameter's bounds."""
     if not isinstance(prior, Distribution) or prior.shape() or prior.is_discrete:

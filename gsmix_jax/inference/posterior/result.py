@@ -17,6 +17,7 @@ from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import require_count
+from gsmix_jax.inference.margins.signs import levels_in_own_sign
 from gsmix_jax.inference.posterior import prediction
 from gsmix_jax.inference.posterior.draws import Draws
 from gsmix_jax.inference.storage import archive, formats
@@ -42,7 +43,8 @@ class Posterior:
     Attributes:
         model: The model at the posterior medians, or None for margins alone.
         margins: The name of the data's scale, or a margin at its posterior medians.
-        data: The records that were used.
+        data: The records that were used. For low extremes they are negated, and `margins` and
+            `margins_at` describe them so, whereas the draws and tables are in their own sign.
         method: The likelihood, or None for margins alone.
         draws: The (chains, draws) values of each sampled parameter, by name.
         figures: The sampler's statistics of each draw: `diverging`, `n_steps` and `energy`.
@@ -69,6 +71,11 @@ class Posterior:
     notes: tuple[str, ...]
     latent: Floats | None = None
     block: int = 1
+
+    @property
+    def lower(self) -> bool:
+        """Whether the posterior is of low extremes."""
+        return self.data.lower
 
     @cached_property
     def errors(self) -> Draws:
@@ -335,7 +342,8 @@ class Posterior:
             >>> len(posterior.return_levels([10, 50]))
             2
         """
-        return prediction.return_levels(self.errors, period, sites, time, level, per_year)
+        table = prediction.return_levels(self.errors, period, sites, time, level, per_year)
+        return levels_in_own_sign(table, self.data)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the draws and their data to one file, whole or not at all. `gx.load` reads it.

@@ -12,12 +12,16 @@ from gsmix_jax.data import Data
 from gsmix_jax.devices import one_device
 from gsmix_jax.errors import InputError, collect_warnings, require_count, require_key, warn
 from gsmix_jax.inference.fit import default_method
+from gsmix_jax.inference.margins import signs
+from gsmix_jax.inference.margins.selection import as_data
 from gsmix_jax.inference.posterior import building
+from gsmix_jax.inference.posterior.draws import negated_among
 from gsmix_jax.inference.posterior.nuts import centred, run_chains
-from gsmix_jax.inference.posterior.priors import describe
+from gsmix_jax.inference.posterior.priors import describe, negated
 from gsmix_jax.inference.posterior.result import Posterior
 from gsmix_jax.inference.progress import progress_bars
 from gsmix_jax.inference.treatments import PREFIX, MarginsLike
+from gsmix_jax.inference.treatments.tails import for_tail
 from gsmix_jax.likelihoods import AbstractLikelihood, AbstractMethod
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.models import AbstractModel
@@ -82,6 +86,7 @@ def sample_posterior(
     acceptance: float = 0.9,
     keep_latent: bool = False,
     progress: bool = True,
+    lower: bool | None = None,
 ) -> Posterior:
     """Sample the posterior of a model's parameters by NUTS, with the chains in parallel.
 
@@ -107,6 +112,8 @@ def sample_posterior(
         acceptance: The share of steps that NUTS aims to accept. Raise it against divergences.
         keep_latent: Whether `gx.Factorised` keeps each draw of the process, as `posterior.latent`.
         progress: Whether a terminal or notebook shows a bar for each chain.
+        lower: Whether to model low extremes, as in `gx.fit`. Priors and draws are in the data's own
+            sign.
 
     Returns:
         The draws, with their diagnostics and any warnings.
@@ -121,7 +128,16 @@ def sample_posterior(
     """
     require_key(key)
     _check_options(sizes := (chains, warmup, draws), acceptance, priors, fixed)
-    request = building.Request(fixed or {}, dict(priors or {}), block, adjust, bool(keep_latent))
+    given, priors = as_data(data) if isinstance(model, AbstractMargin) else data, dict(priors or {})
+    if isinstance(model, AbstractMargin):
+        model, data, fixed = signs.for_tail(model, cast(Data, given), fixed or {}, lower)
+    else:
+        data, margins, fixed = for_tail(cast(Data, given), method, margins, fixed, lower)
+    if isinstance(given, Data) and given.mirror is None:
+        margin, prefix = (model, "") if isinstance(model, AbstractMargin) else (margins, PREFIX)
+        for name in negated_among(priors, margin, data, prefix):
+            priors[name] = negated(priors[name])
+    request = building.Request(fixed or {}, priors, block, adjust, bool(keep_latent))
     with collect_warnings() as notes, progress_bars(progress) as bars:
         tasks = [bars.add_task(f"chain {k + 1}", total=warmup + draws) for k in range(chains)]
         with one_device(chains > 1):
@@ -137,6 +153,7 @@ def sample_posterior(
         own = target.margins.by_name(found["margins"], data.sites.names)
         numbers = own.keys() & parameters(margins).keys()
         margins = replace(margins, {name: np.median(own[name]) for name in numbers})
+        own = signs.flipped(own, negated_among(own, margins, data))
         named |= {PREFIX * (method is not None) + name: values for name, values in own.items()}
     described = dict(zip(target.priors.names, map(describe, target.priors.laws), strict=True))
     posterior = Posterior(

@@ -111,7 +111,7 @@ def _fitted_to(margins: MarginFit, data: Data, seen: bool, block: int | None) ->
     """Give these margins if they were fitted to this very record, and otherwise fit them to it."""
     if not (seen and _same_setting(margins.data, data)):
         block = block or (margins.block if seen else None)
-        return fit_first_stage(margins.model, data, margins.fixed, block)
+        return fit_first_stage(margins.model, data, margins.held, block)
     if lacking := [name for name in data.sites.names if name not in margins.data.sites.names]:
         warn(f"left out {site_listing(lacking)}, to which the margins were not fitted")
     return _reused(margins)

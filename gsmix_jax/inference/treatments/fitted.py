@@ -180,7 +180,7 @@ class AbstractEstimated(AbstractFitted):
         return self.margins.parameter_count
 
     def refit(self, data: Data, estimate: Estimate) -> Self | None:
-        margins = fit_first_stage(self.margin(estimate), data.usable(), self.margins.fixed, 1)
+        margins = fit_first_stage(self.margin(estimate), data.usable(), self.margins.held, 1)
         whole = margins.converged and margins.data.shape == data.shape
         return dataclasses.replace(self, data=margins.data, margins=margins) if whole else None
 

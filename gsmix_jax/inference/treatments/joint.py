@@ -86,7 +86,7 @@ class Joint(AbstractEstimated):
 
     @cached_property
     def _setup(self) -> Setup:
-        return Setup.of(self.margins.model, self.margins.data, self.margins.fixed)
+        return Setup.of(self.margins.model, self.margins.data, self.margins.held)
 
     @cached_property
     def _penalty(self) -> Floats:
