@@ -139,7 +139,7 @@ def split_events(
         run: The run length.
         known: (n,) whether each row has a value. By default all have.
     """
-    require_count(run, "run (--run)")
+    require_count(run, "run")
     exceeds = np.asarray(exceeds, bool)
     rows, steps = time_steps(times, np.ones(len(exceeds), bool) if known is None else known)
     if not (at := np.flatnonzero(exceeds[rows])).size:
