@@ -217,7 +217,7 @@ def check(
         if block > 1:
             widening = _widening(statistics, data, block, key, min(replicates, _RESAMPLES), level)
         for own_key in jax.random.split(key, replicates):
-            values = source.model.sample(own_key, data.sites, rows)
+            values = source.model.in_one_row.sample(own_key, data.sites, rows)
             values = np.where(np.isnan(data.values), np.nan, values)
             records.append(statistics.of(Data(values, data.sites, missing=())))
             advance(1)

@@ -105,7 +105,7 @@ def cross_validate(
     require_key(key := jax.random.key(0) if key is None else key)
     source = Source(result)
     require_mixture(source.model, "cross-validation")
-    model = cast(AbstractMixture, source.model)
+    model = cast(AbstractMixture, source.model.in_one_row)
     if not model.has_likelihood:
         raise InputError(NO_CONDITIONAL)
     data, chosen = source.data, np.flatnonzero((~np.isnan(source.data.values)).sum(1) > 1)

@@ -29,7 +29,7 @@ def chances_of(pieces: Iterable[Piece], present: Mask | None = None) -> Floats:
         A (2, m) array: the probabilities for k from 1 to m, and their standard errors.
     """
     random, sums, sizes = np.random.default_rng(0), [], []
-    for exceeds, weights in pieces:
+    for exceeds, weights, _ in pieces:
         rows, m = exceeds.shape
         counts = np.count_nonzero(exceeds, axis=1)
         if present is not None:

@@ -121,7 +121,7 @@ class Prediction:
 
 def require_mixture(model: object, task: str) -> AbstractMixture:
     """Return a model if it is a Gaussian mixture, and otherwise refuse the named task."""
-    if not isinstance(model, AbstractMixture):
+    if not isinstance(model := getattr(model, "in_one_row", model), AbstractMixture):
         raise InputError(
             f"{task} needs a Gaussian mixture, such as gx.mixture('student', gx.Matern()), and "
             f"this is a {type(model).__name__}; fit such a mixture by gx.fit (gsmix fit)"

@@ -41,7 +41,10 @@ METHODS: dict[str, Callable[..., AbstractMethod]] = {
 FITTED = [name for name in METHODS if name != "factorised"]
 SAMPLED = [name for name in METHODS if name not in ("two-step", "minimum-distance")]
 WITH_PARAMETERS = "margins with parameters, such as --margins spliced, or for maxima --margins gev"
-_METHODS_TAKING = {"threshold": ("censored", "censored-pairwise", "factorised", "minimum-distance")}
+_METHODS_TAKING: dict[str, tuple[str, ...]] = {
+    "threshold": ("censored", "censored-pairwise", "factorised", "minimum-distance")
+}
+_METHODS_TAKING["lags"] = ("censored-pairwise",)
 _METHODS_TAKING |= dict.fromkeys(
     _PAIR_OPTIONS, ("pairwise", "censored-pairwise", "minimum-distance")
 )
@@ -74,6 +77,7 @@ def build_method(
         takers = _METHODS_TAKING.get(option, ("censored",))
         if method not in map(METHODS.get, takers):
             advised = (each for each in takers if each in usable)
+            option = "space-time, with its --lags," if option == "lags" else option
             raise InputError(f"--{option} needs --method {' or '.join(advised)}")
     if any(method is kind for kind in (Censored, CensoredPairwise, Factorised)):
         given.setdefault("threshold", DEFAULT_THRESHOLD)

@@ -90,7 +90,7 @@ def save_plots(outcomes: list[Outcome], folder: Path | None) -> Iterator[tuple[s
         if fits := {
             outcome.name: outcome.fit
             for outcome in outcomes
-            if outcome.joint_extremes and isinstance(outcome.fit.model, kind)
+            if outcome.joint_extremes and isinstance(outcome.fit.model.in_one_row, kind)
         }:
             draw(fits, figure := new_figure())
             yield what, save_figure(figure, name, folder)

@@ -94,13 +94,16 @@ def fit_command(
     max_steps: options.MaxSteps = None,
     minima: options.Minima = None,
     lower: options.Lower = False,
+    space_time: options.SpaceTime = False,
+    lags: options.Lags = None,
 ) -> None:
     """Fit models of spatial extremes to station records, and rank them."""
     console, log = consoles()
     maxima, lower = choices.blocks_and_tail(maxima, minima, lower)
     if devices is not None:
         use_devices(devices)
-    if wrapper := models.choose_wrapper(local, inverted, nugget):
+    lags = models.choose_lags(space_time, lags)
+    if (wrapper := models.choose_wrapper(local, inverted, nugget)) or lags:
         method = method or "censored-pairwise"
     if method is None and models.are_convolutions(model or []):
         method = "minimum-distance"
@@ -109,7 +112,7 @@ def fit_command(
     )
     fixed = choices.parse_fixed(fix or [])
     censoring = {"threshold": threshold, "points": points, "seed": seed}
-    pairs = {"closest": closest, "within": within}
+    pairs = {"closest": closest, "within": within, "lags": lags}
     chosen = choices.build_method(method, censoring | pairs, choices.FITTED)
     if joint and isinstance(scale, str):
         raise InputError(f"--joint needs {choices.WITH_PARAMETERS}")
@@ -123,8 +126,9 @@ def fit_command(
     draws_plots = out is not None or not as_json
 
     with logged_warnings(log) as notes:
+        values = choices.parse_start(start)
         starts = models.build_models(
-            names, correlation_model, fixed, nugget, kernel, wrapper, choices.parse_start(start)
+            names, correlation_model, fixed, nugget, kernel, wrapper, values, in_time=bool(lags)
         )
         if chosen is not None:
             for each, _ in starts.values():

@@ -30,6 +30,7 @@ from gsmix_jax.models import (
     MovingMaximum,
     Schlather,
     Smith,
+    SpaceTime,
     WithNugget,
     mixture,
 )
@@ -84,6 +85,11 @@ def choose_wrapper(is_local: bool, inverted: bool, nugget: bool) -> Wrapper:
     return local if is_local else Inverted if inverted else None
 
 
+def choose_lags(space_time: bool, lags: int | None) -> int | None:
+    """Give the lags of `--space-time` and `--lags`, or None if the rows are independent."""
+    return lags or (SpaceTime.default_lags if space_time else None)
+
+
 def are_convolutions(names: list[str]) -> bool:
     """Tell whether some models are named, and all of them are Cauchy convolutions."""
     kinds = {choose("--model", name, MODELS | _CODES) for name in names}
@@ -108,6 +114,8 @@ def default_models(
     """
     if wrapper is local:
         return ["laplace", "student"]
+    if method is not None and method.longest_lag:
+        return ["gaussian", "student"]
     of_maxima = of_maxima and (method is None or isinstance(method, CensoredPairwise))
     if nugget:
         return ["laplace", "student"]
@@ -145,10 +153,12 @@ def build_models(
     kernel: str | None,
     wrapper: Wrapper = None,
     start: Mapping[str, float] | None = None,
+    in_time: bool = False,
 ) -> dict[str, tuple[AbstractModel, dict[str, float]]]:
     """Build each model under the user's name for it, with the fixed values that apply to it.
 
-    A model also takes those of the values in `start` that it has parameters for.
+    A model also takes those of the values in `start` that it has parameters for. With `in_time`,
+    each is put inside a `SpaceTime`.
     """
     kinds = {name: choose("--model", name, MODELS | _CODES) for name in names}
     if correlation is not None and all(kind in _UNCORRELATED for kind in kinds.values()):
@@ -169,7 +179,10 @@ def build_models(
         model = kinds[name](*given)
         if wrapper is not None:
             model, name = wrapper(model), f"{wrapper.__name__.lower()}-{name}"
-        models[name] = WithNugget(model) if nugget else model  # pyright: ignore[reportCallIssue]
+        model = WithNugget(model) if nugget else model  # pyright: ignore[reportCallIssue]
+        if in_time:
+            model, name = SpaceTime(model), f"space-time-{name}"  # pyright: ignore[reportArgumentType]
+        models[name] = model
     values = {**(start or {}), **fixed}
     require_known(
         values, dict.fromkeys(key for model in models.values() for key in parameters(model))

@@ -50,6 +50,14 @@ WhiteNoise = Annotated[
 Nugget = Annotated[bool, OfModel("--nugget", help="Add normal noise to the whole process.")]
 Local = Annotated[bool, OfModel("--local", help="Let a mixture's scale or location vary in space.")]
 Inverted = Annotated[bool, OfModel("--inverted", help="Exchange a max-stable model's two tails.")]
+SpaceTime = Annotated[
+    bool,
+    OfModel("--space-time", help="Let a mixture's rows follow each other, so that events last."),
+]
+Lags = Annotated[
+    int | None,
+    OfMethod(min=1, help="The longest lag of --space-time, which it implies. It is 8 by default."),
+]
 Fix = Annotated[list[str] | None, OfModel(help="Hold a parameter at a value, as in scale.df=4.")]
 Start = Annotated[
     list[str] | None,

@@ -120,30 +120,34 @@ def posterior_command(
     points: options.Points = None,
     minima: options.Minima = None,
     lower: options.Lower = False,
+    space_time: options.SpaceTime = False,
+    lags: options.Lags = None,
 ) -> None:
     """Sample the posterior of one model by NUTS, and print it with its diagnostics."""
     console, log = consoles()
     maxima, lower = choices.blocks_and_tail(maxima, minima, lower)
     if devices is not None:
         use_devices(devices)
-    if wrapper := models.choose_wrapper(local, inverted, nugget):
+    lags = models.choose_lags(space_time, lags)
+    if (wrapper := models.choose_wrapper(local, inverted, nugget)) or lags:
         method = method or "censored-pairwise"
     method = method or ("factorised" if nugget else None)
     scale, threshold = families.build_margins_option(
         margins, vary or [], threshold, method, resolution=resolution
     )
     settings = {"threshold": threshold, "points": points, "closest": closest, "within": within}
-    chosen = choices.build_method(method, settings, choices.SAMPLED)
+    chosen = choices.build_method(method, settings | {"lags": lags}, choices.SAMPLED)
     fixed, priors = choices.parse_fixed(fix or []), dict(map(_prior, prior or []))
     name = model or (
         "extremal-t"
-        if maxima or inverted or closest or within or method == "pairwise"
+        if not lags and (maxima or inverted or closest or within or method == "pairwise")
         else "student"
     )
     with logged_warnings(log) as notes:
         correlation_model = models.build_correlation(correlation, white_noise, covariates)
+        values = choices.parse_start(start)
         ((name, (first, _)),) = models.build_models(
-            [name], correlation_model, {}, nugget, kernel, wrapper, choices.parse_start(start)
+            [name], correlation_model, {}, nugget, kernel, wrapper, values, in_time=bool(lags)
         ).items()
         data = reading_options.load(sphere)
         data = choices.take_maxima(data, reading_options.block(maxima), coverage, lower)

@@ -78,7 +78,7 @@ def _fitted_chi(problem: Problem, model: AbstractModel, u: float) -> tuple[float
         apart = np.abs(np.log((1 - cuts) / (1 - u)))
         cut = int(np.argmin(np.where(cuts < typical(threshold), np.inf, apart)))
         joint = table_probabilities(problem, model, tables)[:, cut + 1 :, cut + 1 :].sum((1, 2))
-        every = slice(None, None, -(-len(tables.weights) // _MOST_PAIRS))
+        every = slice(None, tables.simultaneous, -(-tables.simultaneous // _MOST_PAIRS))
         chi = joint[tables.pools.for_model(model).group[every]] / (1 - cuts[cut])
         return float(cuts[cut]), Pairs.between(points, tables.sites[:, every], 1.0), chi
     pairs, geometry = stratified(candidate_pairs(points), _FEW_PAIRS), problem.observations.geometry

@@ -50,6 +50,15 @@ def check_joint(model: AbstractModel, method: AbstractMethod, margins: MarginsLi
         )
 
 
+def check_lags(model: AbstractModel, method: AbstractMethod, free: tuple[str, ...]) -> None:
+    """Refuse to fit an autocorrelation by a method that sees each row by itself."""
+    if not method.longest_lag and (names := [k for k in model.time_parameters if k in free]):
+        raise InputError(
+            f"without lags the likelihood says nothing of {' and '.join(names)}; use "
+            f"{model.usual_methods}"
+        )
+
+
 def check_problem(problem: Problem, model: AbstractModel) -> None:
     """Refuse too few sites or rows, and warn if there are barely enough."""
     data, method = problem.data, problem.method

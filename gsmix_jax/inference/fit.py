@@ -57,7 +57,8 @@ def fit(
         method: For a mixture `Full()`, the default, `Censored(threshold)`, `Restricted()` or
             `TwoStep()`. For a max-stable model `Pairwise()`, and for a Cauchy convolution
             `MinimumDistance()`. `CensoredPairwise(threshold)` serves every model, and is the
-            default for `LocalMixture`, at 0.9, and for `Inverted`, at 0.5.
+            default for `LocalMixture`, at 0.9, for `SpaceTime`, at 0.9 with 8 lags, and for
+            `Inverted`, at 0.5.
         margins: "ranks" for values on any scale, "uniform" for probabilities, or "model" for values
             on the model's own scale. For the data's own units, give a margin such as
             `gx.margins.GEV()`, or a fit of one.
@@ -103,7 +104,8 @@ def default_method(model: AbstractModel) -> AbstractMethod:
     require_model(model)
     match model.default_method:
         case None:
-            return Full() if model.defines_density else CensoredPairwise(model.default_threshold)
+            pairwise = CensoredPairwise(model.default_threshold, lags=model.default_lags)
+            return Full() if model.defines_density else pairwise
         case "pairwise":
             return Pairwise()
         case "minimum-distance":
@@ -143,6 +145,7 @@ def check_request(
     model = replace(model, fixed)
     refuse_unset([name for name in unset_names(model) if name in fixed])
     free = tuple(name for name in method.estimable(model) if name not in fixed)
+    checks.check_lags(model, method, free)
     own_scale = isinstance(margins, str) and margins == "model"
     if not own_scale and (lacking := [name for name in unset_names(model) if name not in free]):
         raise InputError(

@@ -31,6 +31,7 @@ from gsmix_jax.runtime import quiet_blas
 # An optimisation can use the compiled code of the standard errors, which halves the wait for a
 # first fit. Its extra work at each step matters only for an exact likelihood of more values.
 _SMALL_DATA = 250_000
+_LAGS_A_BLOCK = 4
 
 
 def initialise(model: AnyPart, data: Data) -> AnyPart:
@@ -110,7 +111,9 @@ class Problem:
             return int(given)
         exceedances = self.method.exceedances(self.observations)
         block = automatic_block(self.treatment.detrended, exceedances)
-        return max(block, self.treatment.least_block)
+        # The terms of rows that are within a lag of each other share values.
+        overlap = min(_LAGS_A_BLOCK * self.method.longest_lag, len(self.data.values) // 10)
+        return max(block, self.treatment.least_block, overlap)
 
     def space(self, model: AbstractModel) -> Space:
         """Give the coordinates of the free parameters, with bounds that hold this model."""

@@ -150,6 +150,7 @@ class AbstractMethod(eqx.Module):
         reason = model.lack_of_density()
         if not self.is_for(model):
             ways = dict.fromkeys([*[model.usual_methods] * (not reason), ANY_MODEL_METHOD])
+            ways = [model.usual_methods] if model.time_parameters else ways
             raise InputError(
                 f"{type(self).__name__} is for {self.served_in_words}, and cannot fit "
                 f"{type(model).__name__}; use {', or '.join(ways)}"
@@ -180,8 +181,18 @@ class AbstractMethod(eqx.Module):
         """
         return None
 
-    def for_replicates(self) -> "AbstractMethod":
-        """Give this method as it is fitted to the resamples of a record that it accepted.
+    @property
+    def longest_lag(self) -> int:
+        """The most steps in time between two values that share a term.
+
+        :meta private:
+        """
+        return 0
+
+    def for_replicates(self, data: Data, rows: Indices | None) -> "AbstractMethod":
+        """Give this method as it is fitted to a resample of a record that it accepted.
+
+        The resample is made of these rows, or with None it is simulated at the record's times.
 
         :meta private:
         """

@@ -68,7 +68,7 @@ def log_likelihood(
     method = method.for_sites(data.sites.names, kept.sites.names)
     if method.counts_classes and isinstance(margins, AbstractMargin):
         if "trend" in margins.fields:
-            kept = Data(margins.at(kept).cdf(kept.values), kept.sites, missing=())
+            kept = Data(margins.at(kept).cdf(kept.values), kept.sites, kept.times, missing=())
         margins = "ranks"
     with one_device(not spread):
         if isinstance(margins, AbstractMargin):

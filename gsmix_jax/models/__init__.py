@@ -25,6 +25,7 @@ from gsmix_jax.models.mixtures.local import LocalMixture
 from gsmix_jax.models.mixtures.location_scale import LocationScaleMixture
 from gsmix_jax.models.mixtures.named import MIXTURES, mixture
 from gsmix_jax.models.mixtures.nugget import WithNugget
+from gsmix_jax.models.mixtures.space_time import SpaceTime
 
 __all__ = [
     "MIXTURES",
@@ -49,6 +50,7 @@ __all__ = [
     "Smith",
     "SmithStephenson",
     "SortedSimulation",
+    "SpaceTime",
     "StandardNormal",
     "WithNugget",
     "mixture",

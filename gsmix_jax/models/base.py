@@ -14,7 +14,7 @@ from jax.core import Tracer
 from jax.typing import ArrayLike
 
 from gsmix_jax.data import Sites
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.data.empirical import Tail, check_tail_probability
 from gsmix_jax.data.geometry import Geometry, SitesLike, locate, pair_matrix
 from gsmix_jax.data.ranks import uniform_ranks
@@ -44,6 +44,13 @@ class Coefficients(NamedTuple):
         """Compute them from the log probability that both sites exceed their quantiles at u."""
         single = jnp.log1p(-u)
         return cls(jnp.exp(log_joint - single), 2 * single / log_joint - 1)
+
+
+class Lags(NamedTuple):
+    """How far apart in time the two values of each of k pairs are."""
+
+    steps: AnyArray  # (k,) Whole numbers, from 0 up.
+    same_site: AnyArray  # (k,) Whether both are at one site, whatever the pair's geometry says.
 
 
 class Outcome(NamedTuple):
@@ -213,7 +220,7 @@ class AbstractModel(Part):
     # What users call.
 
     def sample(self, key: Array, sites: SitesLike, n: int) -> Array:
-        """Simulate independent rows of the process.
+        """Simulate rows of the process, which are independent unless it is a `gx.SpaceTime`.
 
         Args:
             key: A JAX random key.
@@ -388,6 +395,34 @@ class AbstractModel(Part):
         :meta private:
         """
         raise InputError(f"{type(self).__name__} cannot simulate rows that depend on each other")
+
+    # The lags of its default pairwise likelihood.
+    default_lags: ClassVar[int] = 0
+
+    @property
+    def in_one_row(self) -> "AbstractModel":
+        """The model of one row by itself, whose draws are independent.
+
+        :meta private:
+        """
+        return self
+
+    @property
+    def time_parameters(self) -> tuple[str, ...]:
+        """The names of the parameters that only a likelihood with lags can tell.
+
+        :meta private:
+        """
+        return ()
+
+    def lagged_survival(self, geometry: Geometry, lags: Lags, probabilities: Array) -> Array:
+        """Compute `joint_survival` for pairs whose values may lie in different rows.
+
+        :meta private:
+        """
+        apart = jnp.outer(1 - probabilities, 1 - probabilities)[None]
+        together = self.joint_survival(geometry, probabilities)
+        return jnp.where(lags.steps[:, None, None] == 0, together, apart)
 
     def draws_from_points(self, sites: int) -> bool:
         """Tell whether `draw` does without the distances of so many sites.

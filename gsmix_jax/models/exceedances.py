@@ -1,6 +1,6 @@
 """What the samplers of exceedances share, and the sampler that serves any model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 import jax
@@ -23,21 +23,27 @@ class Piece(NamedTuple):
 
     exceeds: Mask  # (draws, m)
     weights: Floats  # (draws,)
+    following: Iterable[Mask] = ()  # The same in the rows after each draw, if they were asked for.
 
 
 class CanSample(HasMarginal, Protocol):
     """What plain simulation needs of a model."""
 
+    @property
+    def in_one_row(self) -> "CanSample":
+        """The model whose rows are independent."""
+        ...
+
     def sample(self, key: Array, sites: Sites, n: int) -> Array:
-        """Simulate (n, m) independent rows."""
+        """Simulate (n, m) rows."""
         ...
 
 
 def simulated_rows(model: CanSample, key: Array, sites: Sites, rows: int) -> Iterator[np.ndarray]:
-    """Simulate at least so many rows, in batches of one size that each fit in memory."""
+    """Simulate at least so many independent rows, in batches of one size that fit in memory."""
     size = min(rows, max(VALUES_AT_ONCE // len(sites), 1))
     for piece in range(-(-rows // size)):
-        yield np.asarray(model.sample(jax.random.fold_in(key, piece), sites, size))
+        yield np.asarray(model.in_one_row.sample(jax.random.fold_in(key, piece), sites, size))
 
 
 def simulated_pieces(

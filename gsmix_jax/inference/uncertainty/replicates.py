@@ -122,6 +122,10 @@ def _fingerprint(problem: Problem, estimate: Estimate, scheme: Scheme) -> str:
             for name in ("resolution", "rounding"):
                 if fields.get(name) is None:
                     fields.pop(name, None)
+    # Nor does a method without lags mention them.
+    match parts[1]:
+        case {"fields": dict(fields)} if fields.get("lags") == 0:
+            del fields["lags"]
     text = json.dumps([*parts, treatment.scale, problem.free, treatment.varies_margins, scheme])
     arrays = problem.data.values.tobytes() + problem.data.sites.coordinates.tobytes()
     return hashlib.sha256(text.encode() + arrays).hexdigest()

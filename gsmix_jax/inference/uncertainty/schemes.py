@@ -8,11 +8,12 @@ from jax import Array
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Indices
+from gsmix_jax.data.steps import even_steps
 from gsmix_jax.errors import InputError, require_key
 from gsmix_jax.inference.blocks import check_block, default_block
 from gsmix_jax.inference.optimise.objective import Estimate
 from gsmix_jax.inference.problem import Problem
-from gsmix_jax.models import AbstractModel
+from gsmix_jax.models import AbstractModel, SpaceTime
 
 Kind = Literal["parametric", "fast", "rows", "blocks"]
 
@@ -47,6 +48,12 @@ class Scheme(NamedTuple):
             raise InputError(
                 "the fast bootstrap spares TwoStep its nested search; use 'parametric'"
             )
+        lags = problem.method.longest_lag
+        if lags and (kind == "rows" or (kind == "blocks" and block is not None and block <= lags)):
+            raise InputError(
+                f"a fit with {lags} lags needs resamples that keep longer stretches of time; use "
+                "kind='blocks' with the fit's own block, or kind='parametric'"
+            )
         if block is None:
             block = own_block if own_block > 1 else default_block(rows)
         block = int(block) if kind == "blocks" else None
@@ -66,7 +73,10 @@ class Scheme(NamedTuple):
     def simulate(self, model: AbstractModel, data: Data, number: int) -> Floats:
         """Simulate values on the model's scale, with the data's gaps."""
         key = _key_of(np.array(self.seed, np.uint32), number)
-        values = model.sample(key, data.sites, len(data.values))
+        if isinstance(model, SpaceTime) and data.times is not None:
+            values = model.sample_at(key, data.sites, even_steps(data.times).positions)
+        else:
+            values = model.sample(key, data.sites, len(data.values))
         return np.where(np.isnan(data.values), np.nan, values)
 
     def data(self, problem: Problem, estimate: Estimate, number: int) -> Data:
@@ -80,7 +90,8 @@ class Scheme(NamedTuple):
 
     def problem(self, problem: Problem, estimate: Estimate, number: int) -> Problem | None:
         """Pose a fit's problem for a replicate; give None if its record cannot be fitted."""
-        treatment = problem.treatment.with_method(problem.method.for_replicates())
+        rows = None if self.simulates else self.rows(number, len(problem.data.values))
+        treatment = problem.treatment.with_method(problem.method.for_replicates(problem.data, rows))
         try:
             treatment = treatment.refit(self.data(problem, estimate, number), estimate)
             usable = treatment is not None and treatment.observations.used.any()

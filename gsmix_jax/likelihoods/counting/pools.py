@@ -6,8 +6,10 @@ from jax.sharding import Mesh
 
 from gsmix_jax.data.arrays import Floats, Indices
 from gsmix_jax.data.geometry import Geometry
+from gsmix_jax.likelihoods.counting.lagged import Lagged
 from gsmix_jax.likelihoods.counting.sample import Pairs, distance_bins
 from gsmix_jax.models import AbstractModel
+from gsmix_jax.models.base import Lags
 from gsmix_jax.special.pytree import pytree
 from gsmix_jax.special.sharding import Shard, sharded_map
 
@@ -21,6 +23,7 @@ class Pool:
 
     geometry: Geometry
     group: Indices  # (pairs,) The group of each pair.
+    lags: Lags | None = None  # Those of each group, unless all pairs are simultaneous.
 
     @property
     def size(self) -> int:
@@ -33,11 +36,23 @@ class Pool:
         """Compute the model's (groups, L, L) joint survival function at L probabilities."""
 
         def on_shard(
-            shard: Shard, model: AbstractModel, geometry: Geometry, probabilities: Array
+            shard: Shard, model: AbstractModel, geometry: Geometry, lags: Lags | None, at: Array
         ) -> Array:
-            return model.joint_survival(geometry.of_shard(shard), probabilities)
+            if lags is None:
+                return model.joint_survival(geometry.of_shard(shard), at)
+            return model.lagged_survival(geometry.of_shard(shard), shard.take(lags), at)
 
-        return sharded_map(on_shard, self.size, mesh, model, self.geometry, probabilities)
+        shared = model, self.geometry, self.lags, probabilities
+        return sharded_map(on_shard, self.size, mesh, *shared)
+
+    def with_lags(self, lagged: Lagged, merged: bool) -> "Pool":
+        """Group lagged pairs as their simultaneous ones are, or unless `merged` each by itself."""
+        keys = np.c_[lagged.lag, np.where(lagged.spatial < 0, -1, self.group[lagged.spatial])]
+        group = np.arange(len(keys))
+        if merged:
+            keys, group = np.unique(keys, axis=0, return_inverse=True)
+        geometry = self.geometry.at_pairs(np.asarray(self.geometry.ends)[:, keys[:, 1]])
+        return Pool(geometry, group.ravel(), Lags(lagged.steps[keys[:, 0]], keys[:, 1] < 0))
 
 
 def _pooled(steps: Floats, weights: Floats, group: Indices, count: int) -> Pool:
@@ -78,6 +93,12 @@ class Pools:
             bins = distance_bins(pairs.distances, _RINGS) * _DIRECTIONS + sector % _DIRECTIONS
             by_step = _pooled(steps, weights, bins, _RINGS * _DIRECTIONS)
         return cls(by_distance, by_step, by_pair)
+
+    def with_lags(self, lagged: Lagged) -> "Pools":
+        """Extend the groups of the simultaneous pairs to the lagged ones."""
+        return Pools(
+            *(pool.with_lags(lagged, kind != "by_pair") for kind, pool in vars(self).items())
+        )
 
     @staticmethod
     def kind_for(model: AbstractModel) -> str:

@@ -57,19 +57,25 @@ def distance_bins(distances: Floats, count: int) -> Indices:
     return np.minimum(position.astype(np.intp), count - 1)
 
 
-def stratified(pairs: Pairs, most: int = MOST_PAIRS) -> Pairs:
-    """Draw a seeded sample of at most so many pairs, with about as many at each distance.
+def stratified_sample(pairs: Pairs, most: int, seed: int = 0) -> tuple[Indices, Floats]:
+    """Draw at most so many pairs, with about as many at each distance: their positions and weights.
 
     Each bin of distance keeps its total weight, so the sample's likelihood estimates the whole one.
     """
     if len(pairs.weights) <= most:
-        return pairs
+        return np.arange(len(pairs.weights)), pairs.weights
     bins = distance_bins(pairs.distances, min(_STRATA, most // 4))
     sizes = np.bincount(bins)
     # Small bins are taken whole, and the others share what is left.
     quota = int((np.minimum(np.arange(most + 1)[:, None], sizes).sum(1) <= most).sum() - 1)
-    order = np.lexsort((np.random.default_rng(0).random(len(bins)), bins))
+    order = np.lexsort((np.random.default_rng(seed).random(len(bins)), bins))
     chosen = np.sort(order[np.arange(len(bins)) - (sizes.cumsum() - sizes)[bins[order]] < quota])
-    sample, own = pairs.only(chosen), bins[chosen]
-    factors = np.bincount(bins, pairs.weights)[own] / np.bincount(own, sample.weights)[own]
-    return sample._replace(weights=sample.weights * factors)
+    weights, own = pairs.weights[chosen], bins[chosen]
+    factors = np.bincount(bins, pairs.weights)[own] / np.bincount(own, weights)[own]
+    return chosen, weights * factors
+
+
+def stratified(pairs: Pairs, most: int = MOST_PAIRS) -> Pairs:
+    """Keep the pairs of `stratified_sample`."""
+    chosen, weights = stratified_sample(pairs, most)
+    return pairs.only(chosen)._replace(weights=weights)

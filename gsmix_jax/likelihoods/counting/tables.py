@@ -13,6 +13,7 @@ from jax.sharding import Mesh
 from gsmix_jax.data.arrays import AnyArray, Floats, Indices, Mask
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.likelihoods.counting.classes import Classes, by_rank
+from gsmix_jax.likelihoods.counting.lagged import Lagged
 from gsmix_jax.likelihoods.counting.pools import Pools
 from gsmix_jax.likelihoods.counting.sample import Pairs
 from gsmix_jax.models import AbstractModel
@@ -51,9 +52,25 @@ def count_symbols(symbols: np.ndarray, sites: AnyArray, size: int) -> Indices:
     return counts.reshape(pairs, size, size)
 
 
-def count_pairs(classes: Classes, sites: Indices, rows: Mask | slice = slice(None)) -> Floats:
+def _count_lagged(classes: Classes, sites: Indices, rows: Mask | slice, lagged: Lagged) -> Indices:
+    """Count as `count_symbols` does, with each pair's second site taken from its later rows."""
+    size, found = classes.symbol_count, []
+    for lag, later in enumerate(lagged.later):
+        used, own = np.unique(sites[:, lagged.lag == lag], return_inverse=True)
+        symbols = np.pad(classes.symbols[used], ((0, 0), (0, 1)), constant_values=size - 1)
+        both = np.vstack([symbols[:, :-1][:, rows], symbols[:, later[rows]]])
+        found.append(count_symbols(both, own.reshape(2, -1) + np.c_[[0, len(used)]], size))
+    return np.concatenate(found)
+
+
+def count_pairs(
+    classes: Classes, sites: Indices, rows: Mask | slice = slice(None), lagged: Lagged | None = None
+) -> Floats:
     """Count some rows into a (pairs, classes, classes) table for each pair of sites."""
-    counts = count_symbols(classes.symbols[:, rows], sites, classes.symbol_count)
+    if lagged is None:
+        counts = count_symbols(classes.symbols[:, rows], sites, classes.symbol_count)
+    else:
+        counts = _count_lagged(classes, sites, rows, lagged)
     first, second = classes.merged_shares[sites]
     return first.mT @ counts @ second
 
@@ -68,14 +85,29 @@ class Tables:
     pools: Pools
     counts: dict[str, Floats]  # The weighted (groups, classes, classes) counts of each pool.
     margins: str = static()  # The scale of the values that were classified.
+    lagged: Lagged | None = None  # None if all the pairs are simultaneous.
 
     @classmethod
-    def of(cls, classes: Classes, pairs: Pairs, geometry: Geometry, margins: str) -> "Tables":
-        """Count every row."""
-        counts = count_pairs(classes, pairs.sites)
-        pools = Pools.of(geometry, pairs, pairs.weights * counts.sum((1, 2)))
-        empty = cls(classes, pairs.sites, pairs.weights, pools, {}, margins)
+    def of(
+        cls,
+        classes: Classes,
+        pairs: Pairs,
+        geometry: Geometry,
+        margins: str,
+        lagged: Lagged | None = None,
+    ) -> "Tables":
+        """Count every row. The geometry holds the simultaneous pairs, which come first."""
+        counts = count_pairs(classes, pairs.sites, lagged=lagged)
+        own = np.arange(len(geometry.distances))
+        pools = Pools.of(geometry, pairs.only(own), (pairs.weights * counts.sum((1, 2)))[own])
+        pools = pools if lagged is None else pools.with_lags(lagged)
+        empty = cls(classes, pairs.sites, pairs.weights, pools, {}, margins, lagged)
         return dataclasses.replace(empty, counts=empty._pooled(counts))
+
+    @property
+    def simultaneous(self) -> int:
+        """The number of pairs whose values lie in one row. They come first."""
+        return len(self.weights) if self.lagged is None else int((self.lagged.lag == 0).sum())
 
     def _pooled(self, counts: Floats) -> dict[str, Floats]:
         """Add the pairs' weighted tables into those of their groups, for each kind of pool."""
@@ -87,7 +119,7 @@ class Tables:
 
     def without(self, rows: Mask) -> "Tables":
         """Take some rows out of the counts. The classes stay those of the whole record."""
-        gone = self._pooled(count_pairs(self.classes, self.sites, rows))
+        gone = self._pooled(count_pairs(self.classes, self.sites, rows, self.lagged))
         left = {kind: np.maximum(self.counts[kind] - gone[kind], 0) for kind in gone}
         return dataclasses.replace(self, counts=left)
 
@@ -96,14 +128,16 @@ class Tables:
 
         Only the counts change.
         """
-        parts = (by_rank(values[rows], self.classes.cuts) for rows in (half, ~half))
-        first, second = (
-            count_pairs(
-                dataclasses.replace(self.classes, symbols=symbols, shares=shares), self.sites
-            )
-            for symbols, shares in parts
+        (first, first_shares), (second, second_shares) = (
+            by_rank(values[rows], self.classes.cuts) for rows in (half, ~half)
         )
-        return dataclasses.replace(self, counts=self._pooled(first + second))
+        # Each half has symbols of its own, as a lagged pair may have a value in each.
+        symbols = np.empty_like(self.classes.symbols)
+        symbols[:, half], symbols[:, ~half] = first, second + self.classes.symbol_count
+        shares = np.concatenate([first_shares, second_shares], 1)
+        classes = dataclasses.replace(self.classes, symbols=symbols, shares=shares)
+        counts = count_pairs(classes, self.sites, lagged=self.lagged)
+        return dataclasses.replace(self, counts=self._pooled(counts))
 
     def counts_for(self, model: AbstractModel) -> Floats:
         """Pick the (groups, classes, classes) counts of the pool that suits a model."""
@@ -144,16 +178,20 @@ class Tables:
     def sum_by_row(self, model: AbstractModel, cells: AnyArray) -> Array:
         """Add up (groups, classes, classes, k) numbers over the pairs of each row, into (n, k)."""
         group = self.pools.for_model(model).group
-        return _sum_by_row(self.classes, (self.sites.T, self.weights, group), cells)
+        lag, later = (None, None) if self.lagged is None else (self.lagged.lag, self.lagged.later)
+        return _sum_by_row(self.classes, (self.sites.T, self.weights, group, lag), later, cells)
+
+
+_Pairs = tuple[Array, Array, Array, Array | None]  # Their sites, weights, groups and any lags.
 
 
 @jax.jit
-def _sum_by_row(classes: Classes, pairs: tuple[Array, Array, Array], cells: Array) -> Array:
+def _sum_by_row(classes: Classes, pairs: _Pairs, later: Array | None, cells: Array) -> Array:
     shares, size = classes.merged_shares, classes.symbol_count
 
     @jax.checkpoint
-    def add(total: Array, pair: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        sites, weight, group = pair
+    def add(total: Array, pair: _Pairs) -> tuple[Array, None]:
+        sites, weight, group, lag = pair
         table = jnp.einsum(
             "sa,abk,tb->stk",
             shares[sites[0]],
@@ -162,6 +200,8 @@ def _sum_by_row(classes: Classes, pairs: tuple[Array, Array, Array], cells: Arra
             precision="highest",
         )
         first, second = (classes.symbols[site].astype(jnp.int32) for site in sites)
+        if later is not None:
+            second = second.at[later[lag]].get(mode="fill", fill_value=size - 1)
         found = table.reshape(size**2, -1).at[first * size + second]
         return total + found.get(mode="promise_in_bounds", wrap_negative_indices=False), None
 

@@ -18,7 +18,7 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
 from gsmix_jax.correlations.base import AbstractCorrelation
-from gsmix_jax.data.arrays import Floats, Indices
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.laws import AbstractLaw
 from gsmix_jax.models.exceedances import VALUES_AT_ONCE, Piece
@@ -36,6 +36,14 @@ class Process(NamedTuple):
     location: AbstractLaw | None
     scale: AbstractLaw | None
     mixing: AbstractCorrelation | None = None  # A local mixture's; with None, sites share S and R.
+
+
+class Following(NamedTuple):
+    """How many rows to draw after each one, and the autocorrelations of W and of the mixing."""
+
+    rows: int
+    field: float
+    mixing: float
 
 
 @eqx.filter_jit
@@ -101,6 +109,7 @@ def field_pieces(
     geometry: Geometry,
     tails: Floats,
     draws: int,
+    following: Following | None = None,
 ) -> Iterator[Piece]:
     """Draw exceedances in pieces, given each site's own probability of one.
 
@@ -110,6 +119,7 @@ def field_pieces(
         geometry: The m sites, with all their pairs.
         tails: The (m,) probabilities of an exceedance.
         draws: About how many weighted draws to make. Unweighted ones are four times as many.
+        following: The rows that follow each draw, which are drawn as they are read.
     """
     seed = tuple(np.asarray(jax.random.key_data(key)).tolist())
     m, latent = geometry.count, _Latent.of(process)
@@ -123,6 +133,23 @@ def field_pieces(
     rows = -(-total // (pieces * m)) * m if rare else -(-total // pieces)
     own, every = np.arange(rows) % m, np.arange(rows)
     location, inverse = latent.location.astype(np.float32), (1 / latent.scale).astype(np.float32)
+    cutoffs = thresholds.astype(np.float32)
+
+    def exceeding(w: NDArray, v: NDArray) -> Mask:
+        node = _nearest_node(v)
+        return w > (cutoffs - location[node] if process.scale is None else cutoffs * inverse[node])
+
+    def after(w: NDArray, v: NDArray, piece: int) -> Iterator[Mask]:
+        count, a, b = following or (0, 0.0, 0.0)
+        random = np.random.default_rng([*seed, piece, 3])
+        for _ in range(count):
+            w = a * w + (1 - a**2) ** 0.5 * field.colour(
+                random.standard_normal(w.shape, np.float32)
+            )
+            fresh = random.standard_normal(v.shape, np.float32)
+            v = b * v + (1 - b**2) ** 0.5 * (fresh if mixing is None else mixing.colour(fresh))
+            yield exceeding(w, v)
+
     for piece in range(pieces):
         random = np.random.default_rng([*seed, piece])
         w = field.colour(_white_noise((*seed, piece, 1), rows, m))
@@ -141,12 +168,8 @@ def field_pieces(
                 v = scores[:, None]
             else:
                 v += mixing.rows(own) * (scores - v[every, own]).astype(np.float32)[:, None]
-        node, cutoffs = _nearest_node(v), thresholds.astype(np.float32)
-        exceeds = w > (
-            cutoffs - location[node] if process.scale is None else cutoffs * inverse[node]
-        )
-        if not rare:
-            yield Piece(exceeds, np.ones(rows))
-            continue
-        exceeds[every, own] = True
-        yield Piece(exceeds, m * tails[own] / np.count_nonzero(exceeds, axis=1))
+        exceeds, weights = exceeding(w, v), np.ones(rows)
+        if rare:
+            exceeds[every, own] = True
+            weights = m * tails[own] / np.count_nonzero(exceeds, axis=1)
+        yield Piece(exceeds, weights, () if following is None else after(w, v, piece))

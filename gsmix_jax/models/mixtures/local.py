@@ -30,7 +30,7 @@ _TABLE_NODES = 2048
 _HIGHEST_PROBABILITY = 1 - 1e-6
 _SHARED = 0.95  # A mixing correlation at which a local mixture is as good as its process.
 # A fit evaluates its tables many times, and χ may be asked for much further into the tail.
-_FOR_TABLES, _FOR_CHI = HermiteRule(100, -4.8, 5.2), HermiteRule(300, -6.0, 6.5)
+FOR_TABLES, _FOR_CHI = HermiteRule(100, -4.8, 5.2), HermiteRule(300, -6.0, 6.5)
 
 
 class LocalMixture(AbstractModel):
@@ -96,16 +96,10 @@ class LocalMixture(AbstractModel):
         process, (field_key, mixing_key) = self.process, jax.random.split(key)
         field = process.correlation.factorise(geometry).sample(field_key, n, jitter=True)
         mixing = self.mixing.factorise(geometry).sample(mixing_key, n, jitter=True)
-        scores, weights = even_rule(_TABLE_NODES)
-        nodes = Nodes.at_scores(process.location, process.scale, scores, weights)
-        table = nodes.location if process.scale is None else nodes.log_scale
-        position = (mixing - scores[0]) / (scores[1] - scores[0])
-        cell = jnp.clip(position.astype(jnp.int32), 0, _TABLE_NODES - 2)
-        value = table[cell] + (position - cell) * jnp.diff(table)[cell]
-        return value + field if process.scale is None else jnp.exp(value) * field
+        return mixed(process, field, mixing)
 
     def joint_survival(self, geometry: Geometry, probabilities: Array) -> Array:
-        return self._survival(geometry, probabilities, 1.0, _FOR_TABLES)
+        return self._survival(geometry, probabilities, 1.0, FOR_TABLES)
 
     def _survival(
         self, geometry: Geometry, probabilities: Array, sign: Array | float, rule: HermiteRule
@@ -145,6 +139,17 @@ class LocalMixture(AbstractModel):
             return super().exceedance_pieces(key, sites, tails, draws)
         local = shared._replace(mixing=self.mixing)
         return field_pieces(local, key, self.geometry_of(sites), tails, draws)
+
+
+def mixed(process: LocationScaleMixture, field: Array, mixing: Array) -> Array:
+    """Shift or scale a field by the process's one random law, at the normal scores `mixing`."""
+    scores, weights = even_rule(_TABLE_NODES)
+    nodes = Nodes.at_scores(process.location, process.scale, scores, weights)
+    table = nodes.location if process.scale is None else nodes.log_scale
+    position = (mixing - scores[0]) / (scores[1] - scores[0])
+    cell = jnp.clip(position.astype(jnp.int32), 0, _TABLE_NODES - 2)
+    value = table[cell] + (position - cell) * jnp.diff(table)[cell]
+    return value + field if process.scale is None else jnp.exp(value) * field
 
 
 def _as_matrices(found: Coefficients, model: LocalMixture, geometry: Geometry) -> Coefficients:
