@@ -7,7 +7,12 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from gsmix_jax.analysis.exceedances import chances
+from gsmix_jax.analysis.event_rates import (
+    event_chances,
+    event_columns,
+    observed_events,
+    warn_of_independent_rows,
+)
 from gsmix_jax.analysis.intervals import (
     MOST_VARIANTS,
     interval_from_variants,
@@ -25,7 +30,7 @@ from gsmix_jax.analysis.sources import (
 )
 from gsmix_jax.analysis.words import WITH_A_TAIL
 from gsmix_jax.data import Sites
-from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_count, require_key, warn
 from gsmix_jax.inference import Fit, MarginFit, Posterior
@@ -61,21 +66,33 @@ def _check_tails(source: Source, sites: Sites, tails: Floats) -> None:
         warn(f"at {sites.listing(mild)} the level is {side} the threshold of the fit")
 
 
-def _observed(source: Source, sites: Sites, levels: Floats, tails: Floats) -> Floats:
-    """Find the share of the complete rows in which at least k sites exceed, net of any trend.
+def _observed(source: Source, sites: Sites, levels: Floats, tails: Floats) -> tuple[Indices, Mask]:
+    """Count the sites that exceed in each row, net of any trend, and mark the complete rows.
 
-    It is NaN away from the stations, and with given margins, which may be in other units.
+    No row is marked away from the stations, or with given margins, which may be in other units.
     """
     index = source.stations_at(sites)
     if (index < 0).any() or source.given:
-        return np.full(len(sites), np.nan)
+        return np.zeros(rows := len(source.data.values), np.intp), np.zeros(rows, bool)
     values, thresholds = (
         source.detrended.values[:, index],
         levels if source.year is None else 1 - tails,
     )
-    if not len(counts := (values[~np.isnan(values).any(1)] > thresholds).sum(1)):
-        return np.full(len(sites), np.nan)
-    return (counts[:, None] > np.arange(len(sites))).mean(0)
+    return (values > thresholds).sum(1), ~np.isnan(values).any(1)
+
+
+def _rows_a_year(source: Source, sites: Sites, given: float | None) -> float | None:
+    """Find the number of rows in a year at these sites, or None if the times do not tell."""
+    with suppress(*[InputError] * (given is None)):
+        rows = rows_in_a_year(source.margin, source.data, given, sites.names)
+        if rows.max() > _LIKE_ROWS * rows.min():
+            warn(
+                f"the sites have from {rows.min():.4g} to {rows.max():.4g} rows a year, as they "
+                "differ in their steps or seasons, so times_a_year is rough; ask about sites that "
+                "report alike (--site)"
+            )
+        return float(np.median(rows))
+    return None
 
 
 def risk_table(probability: Floats, error: Floats, ends: Floats, observed: Floats) -> pd.DataFrame:
@@ -101,6 +118,7 @@ def joint_risk(
     per_year: float | None = None,
     draws: int = DEFAULT_DRAWS,
     key: Array | None = None,
+    run: int | None = None,
 ) -> pd.DataFrame:
     """Estimate the probability that at least k sites exceed their levels in one row, for each k.
 
@@ -117,11 +135,17 @@ def joint_risk(
         per_year: The number of rows in a year, if the times do not tell.
         draws: The number of simulated rows. More of them lower the Monte Carlo error.
         key: A JAX random key. By default it is that of seed 0.
+        run: Count events too. An event is a spell of rows in which at least k sites exceed, and it
+            ends after `run` rows in a row in which fewer do. Only in a fit of a `gx.SpaceTime` do
+            the rows depend on each other.
 
     Returns:
         A row for each k, with the `probability`, its `monte_carlo_error`, the `lower` and `upper`
         ends of its interval, and the share `observed` in the record. If the length of a year is
-        known, `times_a_year` is the expected number of such rows in a year.
+        known, `times_a_year` is the expected number of such rows in a year. With a `run`, there are
+        also `events_a_year`, between `events_lower` and `events_upper`, and the mean number of
+        such `rows_an_event`, between `rows_lower` and `rows_upper`. The record's own are
+        `observed_events_a_year` and `observed_rows_an_event`.
 
     Examples:
         >>> fit = gx.fit(gx.mixture("student", gx.PoweredExponential()), gx.datasets.irish_wind())
@@ -131,6 +155,8 @@ def joint_risk(
     """
     check_confidence(level)
     require_count(draws, "draws")
+    if run is not None:
+        require_count(run, "run (--run)")
     require_key(key := jax.random.key(0) if key is None else key)
     source = Source(result, margins, time)
     places = source.sites(names_in(above) if sites is None else sites)
@@ -138,11 +164,11 @@ def joint_risk(
     tails_of = source.tails(places, levels)
 
     def with_fewer_draws(model: AbstractModel, tails: Floats) -> Floats:
-        return chances(model, key, places, tails, -(-draws // DRAWS_DIVISOR))[0]
+        return event_chances(model, key, places, tails, -(-draws // DRAWS_DIVISOR), run)[0]
 
     tails = tails_of(source.estimate(places))
     _check_tails(source, places, tails)
-    probability, error = chances(source.model, key, places, tails, draws)
+    probability, error = event_chances(source.model, key, places, tails, draws, run)
     if sandwich := sandwich_of(source):
         warn_of_omitted_errors(source)
         root = tail_covariance_root(source, sandwich, places, levels)
@@ -157,19 +183,25 @@ def joint_risk(
         ends = interval_from_variants(
             source, probability, centre, variants, level, is_probability=True
         )
-    if (noisy := np.flatnonzero(~(error < _NOISY * probability))).size:
+    m, (counts, complete) = len(places), _observed(source, places, levels, tails)
+    if (noisy := np.flatnonzero(~(error < _NOISY * probability)[:m])).size:
         warn(
             f"from {noisy[0] + 1} sites on, too few simulated rows exceed the levels; raise draws "
             "(gsmix risk --draws)"
         )
-    table = risk_table(probability, error, ends, _observed(source, places, levels, tails))
-    with suppress(*[InputError] * (per_year is None)):
-        rows = rows_in_a_year(source.margin, source.data, per_year, places.names)
-        table["times_a_year"] = probability * np.median(rows)
-        if rows.max() > _LIKE_ROWS * rows.min():
-            warn(
-                f"the sites have from {rows.min():.4g} to {rows.max():.4g} rows a year, as they "
-                "differ in their steps or seasons, so times_a_year is rough; ask about sites that "
-                "report alike (--site)"
-            )
-    return table
+    observed = (counts[complete, None] > np.arange(m)).sum(0) / (complete.sum() or np.nan)
+    table = risk_table(probability[:m], error[:m], ends[:, :m], observed)
+    if (rows := _rows_a_year(source, places, per_year)) is not None:
+        table["times_a_year"] = probability[:m] * rows
+    if run is None:
+        return table
+    warn_of_independent_rows(
+        source.model, source.detrended, "its events are too many and too short"
+    )
+    if rows is None:
+        warn(
+            "the times do not tell how many rows make a year; for events a year, give "
+            "per_year= (--per-year)"
+        )
+    events = observed_events(counts, complete, source.data.times, run, m)
+    return table.assign(**event_columns(probability, ends, events, rows))

@@ -138,6 +138,10 @@ Block = Annotated[
         "default it is chosen from the record, and 1 means independent rows."
     ),
 ]
+Run = Annotated[
+    int | None,
+    Option(min=1, help="Count events, each of which ends after this many rows with no exceedance."),
+]
 Devices = Annotated[
     int | None, OfMethod(help="Distribute the work over this many devices, or cores of a CPU.")
 ]

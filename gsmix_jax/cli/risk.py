@@ -20,6 +20,11 @@ _HEADINGS = {
     "joint_risk": "The chance that so many sites exceed their levels in one row",
     "return_levels": "Return levels of the sites' mean, minimum and maximum",
 }
+_OF_EVENTS = ("events_", "rows_", "observed_")
+_SHORT = {f"{of}_{end}": end for of in ("events", "rows") for end in ("lower", "upper")} | {
+    "observed_events_a_year": "observed",
+    "observed_rows_an_event": "observed",
+}
 
 
 def risk_command(
@@ -70,6 +75,7 @@ def risk_command(
         list[str] | None,
         Option(help="For a fit of low extremes, the level to fall below: -5, or DUB=-5."),
     ] = None,
+    run: options.Run = None,
 ) -> None:
     """Estimate how often many sites exceed their levels together, from a saved fit."""
     console, log = consoles()
@@ -81,6 +87,8 @@ def risk_command(
         raise InputError(
             "give --above LEVEL (or --below for low extremes), --period YEARS, or both"
         )
+    if run and not (above or below):
+        raise InputError("--run counts the events beyond a level; give --above LEVEL too")
     if site and at:
         raise InputError("give --site or --at, not both")
     with logged_warnings(log) as notes:
@@ -105,6 +113,7 @@ def risk_command(
                     levels,
                     where,
                     draws=draws,
+                    run=run,
                     **units,
                     per_year=per_year,
                     level=level,
@@ -149,6 +158,11 @@ def risk_command(
                 heading = _HEADINGS[name] + (f" ({own})" if own else "")
                 heading = heading.replace("exceed", "fall below") if result.lower else heading
                 console.print(f"\n{heading}, with {100 * level:g}% intervals", style="bold")
-                print_plainly(frame_table(table), 3, console)
+                events = [column for column in table if column.startswith(_OF_EVENTS)]
+                print_plainly(frame_table(table.drop(columns=events)), 3, console)
+                if events:
+                    heading = f"Such events, each of which ends after {run} rows with fewer sites"
+                    console.print(f"\n{heading}", style="bold")
+                    print_plainly(frame_table(table[events].rename(columns=_SHORT)), 3, console)
             if out is not None:
                 write_csv(table.reset_index(), out / f"{name.replace('_', '-')}.csv")
