@@ -41,7 +41,7 @@ def even_steps(times: pd.Index | None, user: str = "lags") -> Steps:
         has = "none" if times is None else f"labels such as {times[0]!r}"
         raise InputError(
             f"{user} follow the rows' times, and the data have {has}; give the file a column of "
-            "dates, or gx.Data its times, which for consecutive rows can be np.arange(rows)"
+            "dates, or the data their times, which for consecutive rows can be 0, 1, 2 and so on"
         )
     if dates is None:
         ticks = times.to_numpy().astype(float)

@@ -149,8 +149,8 @@ class AbstractMethod(eqx.Module):
         require_model(model)
         reason = model.lack_of_density()
         if not self.is_for(model):
-            ways = dict.fromkeys([*[model.usual_methods] * (not reason), ANY_MODEL_METHOD])
-            ways = [model.usual_methods] if model.time_parameters else ways
+            general = [ANY_MODEL_METHOD] * (not model.time_parameters)
+            ways = dict.fromkeys([*[model.usual_methods] * (not reason), *general])
             raise InputError(
                 f"{type(self).__name__} is for {self.served_in_words}, and cannot fit "
                 f"{type(model).__name__}; use {', or '.join(ways)}"

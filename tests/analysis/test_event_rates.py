@@ -43,15 +43,24 @@ def test_joint_risk_counts_events_beside_the_records(data):
     risk, plain = (gx.joint_risk(fit, 11.5, run=run, draws=2**13) for run in (2, None))
     pd.testing.assert_frame_equal(risk[plain.columns], plain)
     np.testing.assert_allclose(risk["events_a_year"] * risk["rows_an_event"], risk["times_a_year"])
-    truth, seen = (series(2, 50_000, 0.7) > 1.5).sum(1), (data.values > 11.5).sum(1)
+    seen = (data.values > 11.5).sum(1)
     for k, row in risk.loc[:3].iterrows():
         events = count_events(seen >= k, 2)
         assert row["observed_events_a_year"] == pytest.approx(events * 365.25 / 3024, rel=1e-3)
         assert row["observed_rows_an_event"] == pytest.approx((seen >= k).sum() / events)
-        events = count_events(truth >= k, 2)
-        assert row["events_lower"] < events * 365.25 / 50_000 < row["events_upper"]
-        assert row["rows_lower"] < (truth >= k).sum() / events < row["rows_upper"]
-        assert row["events_upper"] < 2 * row["events_lower"]
+        assert row["events_lower"] < row["events_a_year"] < row["events_upper"]
+        assert row["rows_lower"] < row["rows_an_event"] < row["rows_upper"]
+
+
+@pytest.mark.study
+def test_the_intervals_of_events_span_those_of_plausible_models(data):
+    known = gx.Data(stats.norm.cdf(data.values - 10), POINTS, data.times)
+    fit = gx.fit(gx.SpaceTime(GAUSSIAN), known, margins="uniform")
+    row = gx.joint_risk(fit, 0.99, run=2, level=0.68).loc[1]
+    models, tails = fit.plausible_models(100), np.full(5, 0.01)
+    found = [event_chances(each, KEY, SITES, tails, 2**13, 2)[0, [5, 10]] for each in models]
+    widths = np.log([row[f"{of}_upper"] / row[f"{of}_lower"] for of in ("events", "rows")])
+    np.testing.assert_allclose(widths / 2, np.log(found).std(0), rtol=0.2)
 
 
 @pytest.mark.study

@@ -148,8 +148,7 @@ def test_steps_follow_any_calendar_and_clock():
         (np.r_[0:50, 50.5:100], None, "uneven: from 49.0 to 50.5 is 1.5 of the usual step"),
         (range(100), gx.CensoredPairwise(0.8, lags=70), "70 lags are too many"),
         (range(100), gx.CensoredPairwise(0.8), "without lags .* nothing of autocorrelation"),
-        (range(100), gx.Full(), r"no joint density; .*lags=8"),
-        (range(100), gx.Censored(0.9), r"cannot fit SpaceTime; use [^;]*--lags 8\)$"),
+        (range(100), gx.Full(), r"cannot fit SpaceTime; use [^;]*--lags 8\)$"),
     ],
 )
 def test_bad_records_and_methods_are_refused(times, method, message):

@@ -187,9 +187,6 @@ class SpaceTime(AbstractModel):
     def usual_methods(self) -> str:
         return "gx.CensoredPairwise(0.9, lags=8) (--method censored-pairwise --lags 8)"
 
-    def lack_of_density(self) -> str | None:
-        return f"the rows of SpaceTime have no joint density; fit it by {self.usual_methods}"
-
     @property
     def alternative(self) -> str:
         return self.process.alternative
