@@ -1,5 +1,6 @@
 """What follows from a fitted model: risks, predictions, checks, plots and whole analyses."""
 
+from gsmix_jax.analysis.attribution import probability_ratio
 from gsmix_jax.analysis.checking import Check, check
 from gsmix_jax.analysis.cross_validation import cross_validate
 from gsmix_jax.analysis.diagnostic_plots import plot_check, plot_profile, plot_sums
@@ -39,6 +40,7 @@ __all__ = [
     "plot_sums",
     "plot_threshold_stability",
     "predict",
+    "probability_ratio",
     "regional_return_levels",
     "simulate",
     "threshold_stability",

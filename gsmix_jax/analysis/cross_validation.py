@@ -14,7 +14,6 @@ from gsmix_jax.analysis.sources import Source
 from gsmix_jax.correlations.factor import AbstractFactor
 from gsmix_jax.correlations.kriging import Fields
 from gsmix_jax.data.arrays import AnyArray, Floats
-from gsmix_jax.data.calendar import row_years
 from gsmix_jax.devices import factorisations_at_once
 from gsmix_jax.errors import InputError, collect_warnings, require_count, require_key
 from gsmix_jax.inference import Fit, Posterior
@@ -113,9 +112,9 @@ def cross_validate(
         require_count(rows, "rows")
         chosen = chosen[np.linspace(0, len(chosen) - 1, min(rows, len(chosen))).astype(int)]
     values, factor, scores = data.values[chosen], model.correlation.factorise(data.sites), []
-    times = None if source.year is None else row_years(data)[chosen]
+    when = {name: own[chosen] for name, own in source.row_conditions.items()}
     best, evenly = source.estimate(data.sites), (np.arange(draws) + 0.5) / draws
-    everywhere = best.units if times is None else source.at_times(data.sites, times)
+    everywhere = source.under(data.sites, when) if when else best.units
     x = values if best.units is best.table else best.table.quantile(everywhere.cdf(values))
     for site, own_key in enumerate(jax.random.split(key, len(data.sites))):
         with quiet_blas(factor.size), collect_warnings():
@@ -123,9 +122,7 @@ def cross_validate(
                 model, own_key, factor, x, np.int32(site), draws, bool(np.isnan(x).any())
             )
             place = data.sites.select([site])
-            own = (
-                source.units(place, best.table) if times is None else source.at_times(place, times)
-            )
+            own = source.under(place, when) if when else source.units(place, best.table)
             u = best.table.cdf(np.asarray(drawn).T)[..., None]
             climate = np.broadcast_to(evenly[:, None, None], u.shape)
             seen, truth = ~np.isnan(values[:, site]), values[:, site]

@@ -25,6 +25,7 @@ from gsmix_jax.inference.margins.rates import exceedance_rates
 from gsmix_jax.inference.margins.setup import predictors_of
 from gsmix_jax.inference.summaries import warn_of_few
 from gsmix_jax.inference.uncertainty.sandwich import Sandwich
+from gsmix_jax.margins.conditions import Conditions
 from gsmix_jax.margins.sitewise import with_predictors
 from gsmix_jax.models import AbstractModel
 
@@ -101,7 +102,7 @@ def _frequency_effects(values: Floats, thresholds: Floats) -> Floats:
 
 
 def _parametric_covariance_root(
-    fit: MarginFit, sites: Sites, levels: Floats, year: float | None
+    fit: MarginFit, sites: Sites, levels: Floats, conditions: Conditions
 ) -> Floats:
     """Find the part of `tail_covariance_root` that comes from the margins' parameters."""
     places = fit.model.places(sites)
@@ -111,7 +112,7 @@ def _parametric_covariance_root(
 
     def survival(multiples: AnyArray) -> AnyArray:
         moved = with_predictors(margin, fit.fields, centre + steps * np.asarray(multiples))
-        return moved.in_year(year).sf(levels)
+        return moved.under(conditions).sf(levels)
 
     gradient = np.zeros_like(centre)
     for k, axis in enumerate(np.eye(len(fit.fields))):
@@ -138,14 +139,14 @@ def tail_covariance_root(
     if known or not isinstance(margins := source.result.units, MarginFit):
         return None
     root, places = (
-        _parametric_covariance_root(margins, sites, levels, source.year),
+        _parametric_covariance_root(margins, sites, levels, source.conditions),
         margins.model.places(sites),
     )
-    if margins.model.has_empirical_body:
+    if margins.model.has_empirical_body and not source.conditions:
         thresholds = np.minimum(levels, margins.model.resolved(places).tail.threshold)
         effects = _frequency_effects(margins.data.select(places.names).values, thresholds)
     else:
-        effects = exceedance_rates(margins.model, margins.data, places)[1]
+        effects = exceedance_rates(margins.model, margins.data, places, source.conditions).effects
     by_block = block_sums(effects, sandwich.block)
     root[: len(by_block)] += by_block
     return root

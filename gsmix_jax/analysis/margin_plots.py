@@ -10,15 +10,18 @@ from gsmix_jax.analysis.figures import add_legend, in_units, new_axes
 from gsmix_jax.analysis.sources import NamesOrSites
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats, Indices
-from gsmix_jax.data.calendar import row_years, season_weights
+from gsmix_jax.data.calendar import season_weights
 from gsmix_jax.data.sites import Selection
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import Fit, MarginFit
 from gsmix_jax.inference.blocks import block_sums, describe_block
-from gsmix_jax.inference.margins.rates import exceedance_rates, reading_year, rows_in_a_year
+from gsmix_jax.inference.margins.climate import in_words, reading_conditions, spans_seasons
+from gsmix_jax.inference.margins.rates import exceedance_rates, rows_in_a_year
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import GEV, AbstractMargin, SkewT
+from gsmix_jax.margins.conditions import Conditions, Given, with_axes
+from gsmix_jax.parameters.formula import SEASON
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,18 +42,20 @@ def _station(fit: MarginFit, site: "Selection | None") -> int:
     return int(positions[0])
 
 
-def _without_trend(
-    fit: MarginFit, values: Floats, year: float | None
+def _adjusted(
+    fit: MarginFit, values: Floats, conditions: Conditions
 ) -> tuple[AbstractMargin, np.ndarray]:
-    """Give the stations' margin in one year, and the (n, m) values adjusted to that year."""
+    """Give the stations' margin under some conditions, and the (n, m) values moved to them.
+
+    A value keeps its probability, and its own season unless the conditions are of one.
+    """
     margin = fit.model.resolved(fit.model.places(fit.data.sites))
-    if year is None:
+    if not conditions:
         return margin, values
-    return margin.in_year(year), values + np.outer(year - row_years(fit.data), margin.trend)
-
-
-def _in_year(year: float | None) -> str:
-    return "" if year is None else f" in {year:.0f}"
+    rows = fit.model.conditions(fit.data)
+    wanted = {**conditions} | ({SEASON: rows[SEASON]} if spans_seasons(conditions) else {})
+    then, now = (margin.under(with_axes(each)) for each in (rows, wanted))
+    return now, np.asarray(now.quantile(then.cdf(values)), float)
 
 
 def _drawn_ends(table: pd.DataFrame) -> Floats:
@@ -66,6 +71,7 @@ def plot_return_levels(
     site: "Selection | None" = None,
     *,
     time: Times | None = None,
+    given: Given | None = None,
     level: float = 0.95,
     per_year: float | None = None,
     ax: "Axes | None" = None,
@@ -78,6 +84,8 @@ def plot_return_levels(
         fit: The result of `gx.fit_margins`, or a fit that has margins.
         site: A station's name, or `Sites` of one place. A fit to one site needs none.
         time: The year or date at which to evaluate a trend. By default it is the record's last.
+        given: The margins' covariates in time, such as `{"gmst": 1.2}`. By default they are those
+            of the record's last row.
         level: The confidence level of the interval.
         per_year: The number of rows in a year, if the times do not tell.
         ax: The axes to draw on. By default a new figure is made.
@@ -99,23 +107,30 @@ def plot_return_levels(
         raise InputError(f"plot_return_levels draws one place, not {len(place)}")
     rows = rows_in_a_year(fit.model, fit.data, per_year, place.names)[0]
     with collect_warnings():  # The table gives them.
-        rows_per_value = 1 / exceedance_rates(fit.model, fit.data, fit.model.places(place))[0][0]
+        conditions = reading_conditions(fit.model, fit.data, time, given)
+        rates = exceedance_rates(fit.model, fit.data, fit.model.places(place), conditions)
+    rows_per_value = 1 / rates.shares[0]
     # A GEV has a return level for any period, even if some of its values are zeros.
     rows_per_value = 1.0 if fit.model.describes_maxima else rows_per_value
+    shortest = 1.1 if spans_seasons(conditions) else 0.1
     periods = np.geomspace(
-        max(1.1 * rows_per_value / rows, 0.1), max(200, 100 * rows_per_value / rows), 30
+        max(1.1 * rows_per_value / rows, shortest), max(200, 100 * rows_per_value / rows), 30
     )
-    table = fit.return_levels(periods.tolist(), place, time=time, level=level, per_year=rows)
-    year = table["time"].iloc[0] if "time" in table else None
+    table = fit.return_levels(
+        periods.tolist(), place, time=time, given=given, level=level, per_year=rows
+    )
     handles = [
         *ax.plot(periods, table["return_level"]),
         ax.fill_between(periods, *_drawn_ends(table), color="#cfe0f0", lw=0),
     ]
     if station is not None:
-        values = _without_trend(fit, fit.data.values, year)[1][:, station]
+        values = _adjusted(fit, fit.data.values, conditions)[1][:, station]
         order = np.argsort(-values)[: np.isfinite(values).sum()]
         values, shares = values[order], season_weights(fit.data)[order, station].cumsum()
         seen = (1 + 1 / len(values)) / np.maximum(shares, 1e-12) / rows
+        if fit.model.describes_tail_only:  # The threshold is passed more often in some conditions.
+            usual = exceedance_rates(fit.model, fit.data, fit.model.places(place)).shares[0]
+            seen *= usual / rates.shares[0]
         shown = seen >= periods[0]
         handles += ax.plot(seen[shown], fit.data.oriented(values[shown]), "k.", ms=4)
     ax.set(xscale="log", xlabel="return period (years)")
@@ -123,7 +138,8 @@ def plot_return_levels(
     ax.xaxis.set_major_formatter("{x:g}")
     name = f" at {place.names[0]}" * (len(fit.data.sites) > 1)
     ax.set_title(
-        f"{'Low return' if fit.lower else 'Return'} levels{name}{_in_year(year)}", parse_math=False
+        f"{'Low return' if fit.lower else 'Return'} levels{name}{in_words(conditions)}",
+        parse_math=False,
     )
     labels = ["fitted", f"{100 * level:g}% interval", "record"][: len(handles)]
     add_legend(ax, handles, labels, loc="lower left" if fit.lower else "upper left")
@@ -136,6 +152,7 @@ def plot_site_levels(
     sites: NamesOrSites | None = None,
     *,
     time: Times | None = None,
+    given: Given | None = None,
     level: float = 0.95,
     per_year: float | None = None,
     ax: "Axes | None" = None,
@@ -147,6 +164,8 @@ def plot_site_levels(
         period: The return period, in years.
         sites: Stations by name, or any places. By default they are all the stations.
         time: The year or date at which to evaluate a trend. By default it is the record's last.
+        given: The margins' covariates in time, such as `{"gmst": 1.2}`. By default they are those
+            of the record's last row.
         level: The confidence level of the intervals.
         per_year: The number of rows in a year, if the times do not tell.
         ax: The axes to draw on. By default a new figure is made.
@@ -160,8 +179,11 @@ def plot_site_levels(
         '50-year levels, with 95% intervals'
     """
     fit, ax = _margins_of(fit, "plot_site_levels"), ax or new_axes()
-    table = fit.return_levels(float(period), sites, time=time, level=level, per_year=per_year)
-    year, asked = table["time"].iloc[0] if "time" in table else None, len(table)
+    table = fit.return_levels(
+        float(period), sites, time=time, given=given, level=level, per_year=per_year
+    )
+    with collect_warnings():  # The table gave them.
+        conditions, asked = reading_conditions(fit.model, fit.data, time, given), len(table)
     table = table.droplevel("period").dropna(subset="return_level").sort_values("return_level")
     order = np.arange(len(table))
     ax.hlines(order, *_drawn_ends(table), color="#9dbfe0", lw=2)
@@ -174,7 +196,7 @@ def plot_site_levels(
     ax.set_xlabel(in_units("level", fit.data.units) + withheld, parse_math=False)
     ax.set_ylim(-0.7, len(table) - 0.3)
     kind = "lows" if fit.lower else "levels"
-    ax.set_title(f"{period:g}-year {kind}{_in_year(year)}, with {100 * level:g}% intervals")
+    ax.set_title(f"{period:g}-year {kind}{in_words(conditions)}, with {100 * level:g}% intervals")
     return ax
 
 
@@ -225,8 +247,10 @@ def plot_quantiles(
         'Quantiles at 12 sites, on the Gumbel scale'
     """
     fit, ax = _margins_of(fit, "plot_quantiles"), ax or new_axes()
-    year = reading_year(fit.model, fit.data, None)
-    margin, values = _without_trend(fit, counted_values(fit.model, fit.data), year)
+    conditions = reading_conditions(fit.model, fit.data)
+    if spans_seasons(conditions):
+        conditions[SEASON] = conditions[SEASON][0]
+    margin, values = _adjusted(fit, counted_values(fit.model, fit.data), conditions)
     series, values, counts = values, np.sort(values, 0), np.isfinite(values).sum(0)
     if site is None and len(counts) > 1:
         name, law = _SCALES.get(type(margin), ("exponential", stats.expon))
@@ -246,7 +270,7 @@ def plot_quantiles(
         title = (
             "Quantiles"
             + f" at {fit.data.sites.names[station]}" * (len(counts) > 1)
-            + _in_year(year)
+            + in_words(conditions)
         )
     x, y, band = (fit.data.oriented(np.asarray(each)) for each in (x, y, band))
     crowding = max(len(x) / 200, 1)

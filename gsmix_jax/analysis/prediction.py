@@ -25,6 +25,7 @@ from gsmix_jax.errors import InputError, collect_warnings, require_count, requir
 from gsmix_jax.inference import Fit, MarginFit, Posterior
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin, Spliced
+from gsmix_jax.margins.conditions import Given
 from gsmix_jax.models import AbstractMixture
 from gsmix_jax.models.scale_table import ScaleTable, least_probability
 
@@ -161,6 +162,7 @@ def predict(
     *,
     margins: MarginFit | AbstractMargin | None = None,
     time: Times | None = None,
+    given: Given | None = None,
     probabilities: bool = False,
     draws: int = 500,
     key: Array | None = None,
@@ -176,6 +178,9 @@ def predict(
             all the stations.
         margins: A fit of margins, or a margin with values, to use in place of the result's own.
         time: With a trend, the year or date of the readings. By default it is the record's last.
+            Seasonal margins need a date.
+        given: The margins' covariates in time, such as `{"gmst": 1.2}`. By default they are those
+            of the record's last row.
         probabilities: Whether to give each value as its cumulative probability, in (0, 1), which
             needs no margins.
         draws: The number of conditional draws.
@@ -192,7 +197,7 @@ def predict(
     """
     require_count(draws, "draws")
     require_key(key := jax.random.key(0) if key is None else key)
-    source = Source(result, margins, time)
+    source = Source(result, margins, time, given)
     require_mixture(source.model, "prediction")
     stations, places = source.data.sites, source.sites(sites)
     readings = source.oriented(by_site(readings, stations, "the readings"))
@@ -241,6 +246,7 @@ def simulate(
     *,
     margins: MarginFit | AbstractMargin | None = None,
     time: Times | None = None,
+    given: Given | None = None,
     probabilities: bool = False,
 ) -> Data:
     """Simulate independent rows in the data's units, at the estimated parameters.
@@ -253,6 +259,9 @@ def simulate(
             all the stations.
         margins: A fit of margins, or a margin with values, to use in place of the result's own.
         time: The year or date at which to evaluate a trend. By default it is the record's last.
+            Seasonal margins need a date.
+        given: The margins' covariates in time, such as `{"gmst": 1.2}`. By default they are those
+            of the record's last row.
         probabilities: Whether to give each value as its cumulative probability, in (0, 1), which
             needs no margins.
 
@@ -266,7 +275,7 @@ def simulate(
         (100, 12)
     """
     require_count(rows, "rows")
-    source = Source(result, margins, time)
+    source = Source(result, margins, time, given)
     best = source.estimate(places := source.sites(sites), probabilities)
     if isinstance(best.units, Empirical):
         warn("the fit is on ranks, so no simulated value passes its station's record")

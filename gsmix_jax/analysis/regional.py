@@ -22,6 +22,7 @@ from gsmix_jax.inference import Fit, MarginFit, Posterior
 from gsmix_jax.inference.margins.rates import checked_periods, rows_in_a_year
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import Given
 from gsmix_jax.models.exceedances import simulated_rows
 
 _SUMMARIES = {"mean": np.mean, "minimum": np.min, "maximum": np.max}
@@ -54,6 +55,7 @@ def regional_return_levels(
     level: float = 0.95,
     margins: MarginFit | AbstractMargin | None = None,
     time: Times | None = None,
+    given: Given | None = None,
     per_year: float | None = None,
     events: int = 200,
     key: Array | None = None,
@@ -72,6 +74,9 @@ def regional_return_levels(
         level: The confidence level of the intervals.
         margins: A fit of margins, or a margin with values, to use in place of the result's own.
         time: The year or date at which to evaluate a trend. By default it is the record's last.
+            Seasonal margins need a date.
+        given: The margins' covariates in time, such as `{"gmst": 1.2}`. By default they are those
+            of the record's last row.
         per_year: The number of rows in a year, if the times do not tell.
         events: How many simulated rows should exceed the highest return level. It sets the size of
             the simulation.
@@ -91,7 +96,7 @@ def regional_return_levels(
     check_confidence(level)
     require_count(events, "events")
     require_key(key := jax.random.key(0) if key is None else key)
-    source = Source(result, margins, time)
+    source = Source(result, margins, time, given)
     if source.on_ranks:
         raise InputError(
             f"return levels lie beyond the record, of which ranks say nothing; {WITH_A_TAIL}, or "

@@ -37,6 +37,7 @@ from gsmix_jax.inference import Fit, MarginFit, Posterior
 from gsmix_jax.inference.margins.rates import rows_in_a_year
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import Given
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.scale_table import least_probability
 
@@ -76,7 +77,7 @@ def _observed(source: Source, sites: Sites, levels: Floats, tails: Floats) -> tu
         return np.zeros(rows := len(source.data.values), np.intp), np.zeros(rows, bool)
     values, thresholds = (
         source.detrended.values[:, index],
-        levels if source.year is None else 1 - tails,
+        1 - tails if source.conditions else levels,
     )
     return (values > thresholds).sum(1), ~np.isnan(values).any(1)
 
@@ -115,6 +116,7 @@ def joint_risk(
     level: float = 0.95,
     margins: MarginFit | AbstractMargin | None = None,
     time: Times | None = None,
+    given: Given | None = None,
     per_year: float | None = None,
     draws: int = DEFAULT_DRAWS,
     key: Array | None = None,
@@ -132,6 +134,9 @@ def joint_risk(
         level: The confidence level of the intervals.
         margins: A fit of margins, or a margin with values, to use in place of the result's own.
         time: The year or date at which to evaluate a trend. By default it is the record's last.
+            Seasonal margins need a date.
+        given: The margins' covariates in time, such as `{"gmst": 1.2}`. By default they are those
+            of the record's last row.
         per_year: The number of rows in a year, if the times do not tell.
         draws: The number of simulated rows. More of them lower the Monte Carlo error.
         key: A JAX random key. By default it is that of seed 0.
@@ -158,7 +163,7 @@ def joint_risk(
     if run is not None:
         require_count(run, "run (--run)")
     require_key(key := jax.random.key(0) if key is None else key)
-    source = Source(result, margins, time)
+    source = Source(result, margins, time, given)
     places = source.sites(names_in(above) if sites is None else sites)
     levels = source.oriented(levels_by_site(above, places))
     tails_of = source.tails(places, levels)

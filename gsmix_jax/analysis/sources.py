@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.arrays import AnyArray, Floats, Indices, as_floats
-from gsmix_jax.data.calendar import row_years, rows_per_year, season_weights
+from gsmix_jax.data.calendar import rows_per_year, season_weights
 from gsmix_jax.data.geometry import in_plane_of
 from gsmix_jax.data.names import repeated, site_listing
 from gsmix_jax.data.rounding import between_steps
@@ -24,15 +24,17 @@ from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference import Fit, MarginFit, Posterior
 from gsmix_jax.inference.margins.assessment import advice_on_shape
-from gsmix_jax.inference.margins.rates import reading_year
+from gsmix_jax.inference.margins.climate import reading_conditions, spans_seasons
 from gsmix_jax.inference.margins.signs import negated_margin
 from gsmix_jax.inference.margins.withholding import failed_at, reasons_to_withhold
 from gsmix_jax.inference.treatments.tails import require_same_tail
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import require_margin
+from gsmix_jax.margins.conditions import Conditions, Given
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.scale_table import ScaleTable
 from gsmix_jax.parameters import require_set
+from gsmix_jax.parameters.formula import SEASON
 
 # Stations by name, or any places.
 NamesOrSites = Sequence[str] | GivenSites
@@ -160,13 +162,15 @@ class Source:
     Args:
         result: A fit or a posterior of a model of dependence.
         margins: Margins to use in place of the result's own.
-        time: The year or date at which to evaluate a trend.
+        time: The year or date at which to evaluate a trend or a season.
+        covariates: The values of the margins' covariates in time.
+        one_season: Whether seasonal margins must be read at one date.
 
     Attributes:
         given: Whether the user gave other margins.
         margins: The margin in use, or else the name of the scale that the values are on.
         fitted: The fit that the margin comes from, if there is one.
-        year: The year at which a trend is evaluated, or None if there is no trend.
+        conditions: The conditions under which the margins are read; none if they do not change.
     """
 
     def __init__(
@@ -174,6 +178,9 @@ class Source:
         result: Fit | Posterior,
         margins: MarginFit | AbstractMargin | None = None,
         time: Times | None = None,
+        covariates: Given | None = None,
+        *,
+        one_season: bool = True,
     ) -> None:
         if not isinstance(result, Fit | Posterior) or result.model is None:
             raise InputError(
@@ -198,7 +205,22 @@ class Source:
                 )
         record = chosen.data if isinstance(chosen, MarginFit) else self.data
         _require_like_rows(record, self.data)
-        self.year = None if self.margin is None else reading_year(self.margin, record, time)
+        self.conditions: Conditions = {}
+        if self.margin is not None:
+            if self.fitted is None:
+                names = [*record.covariates, *dict(() if covariates is None else covariates)]
+                self.margins = self.margin.with_slopes(names, record.sites)
+            self.conditions = reading_conditions(self.margin, record, time, covariates)
+        elif covariates is not None and len(covariates):
+            raise InputError(
+                f"given= (--given) needs margins that depend on covariates in time, and this fit "
+                f"is on {self.margins}; fit with margins= (--margins and --vary)"
+            )
+        if one_season and spans_seasons(self.conditions):
+            raise InputError(
+                "the margins change with the season, so give a date as time= (--time), such as "
+                "'2000-01-15'"
+            )
         if time is not None and not self.parametric:
             warn("there is no trend in the margins, so the time makes no difference")
 
@@ -265,24 +287,34 @@ class Source:
             )
         return Empirical.of(values[:, index])
 
-    def at_times(self, sites: Sites, times: Floats | float | None) -> AbstractMargin:
-        """Evaluate parametric margins at some sites, at one time or at one for each row."""
+    def under(self, sites: Sites, conditions: Conditions) -> AbstractMargin:
+        """Evaluate parametric margins at some sites, under the conditions of one row or several."""
         if self.given and self.margin is not None:
-            return self.margin.at(sites, times)
-        return self.result.central_margin(sites, times)
+            return self.margin.at(sites, given=conditions)
+        return self.result.central_margin(sites, conditions)
+
+    @property
+    def row_conditions(self) -> dict[str, Floats]:
+        """The conditions of each of the record's rows."""
+        if self.margin is None or not self.conditions:
+            return {}
+        data = self.data
+        if self.fitted is not None and not data.covariates:
+            data = data.with_series(self.fitted.data.series)
+        return self.margin.conditions(data)
 
     @property
     def detrended(self) -> Data:
-        """The data, converted to probabilities if the margins have a trend."""
-        if self.year is None:
+        """The data, converted to probabilities if the margins change in time."""
+        if not self.conditions:
             return self.data
-        uniform = self.at_times(self.data.sites, row_years(self.data)).cdf(self.data.values)
-        return Data(uniform, self.data.sites, missing=())
+        uniform = self.under(self.data.sites, self.row_conditions).cdf(self.data.values)
+        return Data(uniform, self.data.sites, self.data.times, missing=())
 
     def units(self, sites: Sites, table: ScaleTable) -> Units:
         """Give the sites' marginal distributions. `table` serves data on the model's own scale."""
         if self.parametric:
-            return self.at_times(sites, self.year)
+            return self.under(sites, self.conditions)
         if self.on_ranks:
             return self._records_at(sites, self.data.values)
         return table if self.margins == "model" else PROBABILITIES
@@ -296,7 +328,7 @@ class Source:
         """Find by what factor the seasons that a station often lacks change its exceedances."""
         record = self.data if self.fitted is None else self.fitted.data
         index, factors = self.stations_at(sites), np.ones(len(sites))
-        if self.given and self.fitted is None:
+        if (self.given and self.fitted is None) or SEASON in self.conditions:
             return factors
         weights, names = season_weights(record), record.sites.names
         for k in np.flatnonzero(index >= 0):
@@ -332,7 +364,7 @@ class Source:
             places = fit.model.places(sites)
             unsound = failed_at(fit, places)
             if periods is not None:
-                margin = self.at_times(sites, self.year)
+                margin = self.under(sites, self.conditions)
                 levels = np.asarray(margin.quantile(1 - 1 / (periods[:, None] * rows))).T
                 every = np.full(len(sites), rows)
                 unsound = (reasons_to_withhold(fit, places, levels, periods, every) != "").any(1)
@@ -358,7 +390,7 @@ class Source:
         """Yield up to `most` scenarios from the posterior or the bootstrap, if there is either."""
         if (errors := self.result.propagated_errors) is None:
             return
-        for variant in errors.variants(most, None if self.given else sites, self.year):
+        for variant in errors.variants(most, None if self.given else sites, self.conditions):
             table = ScaleTable(variant.model)
             with collect_warnings():
                 if variant.record is not None:

@@ -57,6 +57,8 @@ class Covariates:
         if name not in index:
             raise InputError(
                 f"the sites have no covariate {name!r}{index.hint(name)}; they have "
-                f"{listing(self.names)}. Add it to the sites file, or to gx.Sites(covariates=...)"
+                f"{listing(self.names)}. Add it to the sites file, or to gx.Sites(covariates=...); "
+                "or if it varies in time, to a margin's record with data.with_covariates "
+                "(--time-covariates)"
             )
         return self.columns[index.position(name)]

@@ -11,6 +11,7 @@ from gsmix_jax.data.peaks import by_year, year_start
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.schedule import spans
 from gsmix_jax.data.subsets import months_in_order
+from gsmix_jax.data.time_covariates import is_yearly
 from gsmix_jax.errors import InputError, warn
 
 COVERAGE = 0.8
@@ -147,4 +148,11 @@ def _extremes(data: Data, block: str | Sequence[int], coverage: float) -> Data:
         labels = pd.Index(spanned[:, -1] // 12, name="year")
     else:
         labels = dates.at_months(starts).index().rename(None)
-    return data.alike(values[kept], data.sites, labels[kept])
+    # A yearly covariate goes by the block's label, and a finer one is averaged over the block.
+    means = {
+        name: pd.Series(data.covariates[name][inside]).groupby(opened).mean().to_numpy()[kept]
+        for name, series in data.series.items()
+        if not is_yearly(series)
+    }
+    found = data.alike(values[kept], data.sites, labels[kept])
+    return found.with_series(means) if means else found

@@ -40,6 +40,9 @@ def pack(data: Data) -> tuple[dict[str, object], dict[str, np.ndarray]]:
         meta["grid"] = _pack_grid(grid)
         arrays["cells"] = grid.cells
         arrays |= {f"grid_{i}": each.values for i, each in enumerate(grid.coordinates.values())}
+    if data.covariates:
+        meta["time_covariates"] = list(data.covariates)
+        arrays |= {f"time_covariate_{i}": own for i, own in enumerate(data.covariates.values())}
     if data.times is not None:
         description, numbers = _pack_times(data.times)
         meta["times"] = description | {"name": data.times.name}
@@ -65,7 +68,10 @@ def unpack(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Data:
         sites = sites.laid_out(_unpack_grid(meta["grid"], arrays))
     units, variable = meta.get("units"), meta.get("variable")
     data = Data(arrays["values"], sites, times, missing=(), units=units, variable=variable)
-    return data.marked(meta.get("lower", False), meta.get("mirror"))
+    data = data.marked(meta.get("lower", False), meta.get("mirror"))
+    names = enumerate(meta.get("time_covariates", ()))
+    series = {name: arrays[f"time_covariate_{i}"] for i, name in names}
+    return data.with_series(series) if series else data
 
 
 def _pack_grid(grid: Grid) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """Records from many sites, with one row for each time and one column for each site."""
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from gsmix_jax.data.absence import Absent, settle
 from gsmix_jax.data.arrays import Floats, as_floats, read_only
 from gsmix_jax.data.cf.request import Request
 from gsmix_jax.data.codes import Codes, Missing
+from gsmix_jax.data.covariates import Covariates
 from gsmix_jax.data.names import NameIndex, listing, repeated, site_listing
 from gsmix_jax.data.peaks import gathered
 from gsmix_jax.data.reading.options import Flags, Name, Options
@@ -25,6 +27,7 @@ from gsmix_jax.data.site_lists import site_source
 from gsmix_jax.data.sites import GivenSites, Selection, Sites, as_sites, sites_from_table
 from gsmix_jax.data.subsets import Box, Months, Period, Subset, sites_in_box
 from gsmix_jax.data.tables import read_records
+from gsmix_jax.data.time_covariates import GivenCovariates, as_series, at_rows, require_complete
 from gsmix_jax.data.times import Times, as_times, has_default_index, local_dates, time_label
 from gsmix_jax.errors import InputError, collect_warnings, warn
 
@@ -122,7 +125,73 @@ class Data:
         :meta private:
         """
         data = Data(values, sites, times, missing=(), units=self.units, variable=self.variable)
-        return data.marked(self.lower, self.mirror)
+        data = data.marked(self.lower, self.mirror)
+        if not self.series:
+            return data
+        if times is self.times and len(data.values) == len(self.values):
+            vars(data).update(_series=self.series, _covariates=self.covariates)
+            return data
+        return data if times is None else data.with_series(self.series)
+
+    @property
+    def covariates(self) -> dict[str, Floats]:
+        """The covariates in time that `with_covariates` added, each with one value a row."""
+        return dict(vars(self).get("_covariates", {}))
+
+    @property
+    def series(self) -> dict[str, pd.Series]:
+        """The covariates in time by their own years or dates, to be matched to other rows.
+
+        :meta private:
+        """
+        return dict(vars(self).get("_series", {}))
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.RangeIndex(len(self.values)) if self.times is None else self.times
+
+    def with_series(self, given: GivenCovariates) -> "Data":
+        """Add covariates in time, which are NaN at any rows that they miss.
+
+        :meta private:
+        """
+        if not isinstance(given, Mapping | pd.DataFrame):
+            raise InputError(
+                "the covariates must be a frame, or a mapping such as {'gmst': values}, not a "
+                f"{type(given).__name__}"
+            )
+        series = {str(name): as_series(str(name), own, self._index) for name, own in given.items()}
+        if taken := [name for name in series if name in Covariates.of(self.sites).names]:
+            raise InputError(f"the sites have a covariate {taken[0]} too; rename one of the two")
+        data = copy.copy(self)
+        found = self.covariates | at_rows(series, self._index)
+        vars(data).update(_series=self.series | series, _covariates=found)
+        return data
+
+    def with_covariates(self, covariates: GivenCovariates) -> "Data":
+        """Add covariates in time, such as a global temperature, for a margin's formulas to name.
+
+        Args:
+            covariates: A frame, or values by name. Each is one value a row, or a pandas Series by
+                year or date. A yearly or monthly value holds for each row in its year or month,
+                and a series that is finer than the rows is averaged over each.
+
+        Returns:
+            The same records with these `covariates`, which their subsets and maxima keep.
+
+        Raises:
+            InputError: If a covariate misses some rows.
+
+        Examples:
+            >>> warming = pd.Series(np.linspace(0, 1, 101), index=range(1900, 2001))
+            >>> data = gx.datasets.irish_wind().with_covariates({"gmst": warming})
+            >>> gx.block_maxima(data).covariates["gmst"][:3].round(2).tolist()
+            [0.61, 0.62, 0.63]
+        """
+        data = self.with_series(covariates)
+        for name in map(str, covariates):
+            require_complete(name, data.covariates[name], self.times)
+        return data
 
     def marked(self, lower: bool, mirror: float | None = None) -> "Data":
         """Say of the same values which tail matters, and whether they are mirrored.
@@ -465,6 +534,8 @@ class Data:
             parts.append(f"in {self.units}")
         if self.lower:
             parts.append("lows" if self.mirror is None else "lows, negated")
+        if self.covariates:
+            parts.append(f"with {listing(self.covariates)}")
         return f"Data({', '.join(parts)})"
 
 

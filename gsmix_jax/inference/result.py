@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 import jax
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from gsmix_jax.data import Data, Sites
 from gsmix_jax.errors import InputError, collect_warnings, require_count
@@ -33,6 +32,7 @@ from gsmix_jax.inference.uncertainty.schemes import Scheme
 from gsmix_jax.inference.uncertainty.scores import sensitivity
 from gsmix_jax.likelihoods import AbstractMethod
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import Conditions
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import Unset, parameters
 
@@ -106,13 +106,13 @@ class Fit:
         """
         return self.margins or self.problem.treatment.scale
 
-    def central_margin(self, sites: Sites, times: ArrayLike | None) -> AbstractMargin:
-        """Give the fitted margin at some sites, at one time or at one for each row.
+    def central_margin(self, sites: Sites, conditions: Conditions) -> AbstractMargin:
+        """Give the fitted margin at some sites, under the conditions of one row or of several.
 
         :meta private:
         """
         assert self.margins is not None
-        return self.margins.model.at(sites, times)
+        return self.margins.model.at(sites, given=conditions)
 
     def _of_margins(self, read: Callable[[MarginFit], Mapping[str, Value]]) -> dict[str, Value]:
         return {} if self.margins is None else prefixed(read(self.margins))

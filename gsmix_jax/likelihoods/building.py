@@ -67,7 +67,7 @@ def log_likelihood(
     kept = data if str(margins) in ("uniform", "model") else data.usable()
     method = method.for_sites(data.sites.names, kept.sites.names)
     if method.counts_classes and isinstance(margins, AbstractMargin):
-        if "trend" in margins.fields:
+        if margins.with_slopes(kept.covariates, kept.sites).varies_in_time:
             kept = Data(margins.at(kept).cdf(kept.values), kept.sites, kept.times, missing=())
         margins = "ranks"
     with one_device(not spread):

@@ -12,7 +12,6 @@ from jax.typing import ArrayLike
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import AnyArray, Floats, Mask
-from gsmix_jax.data.calendar import row_years
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.data.ranks import uniform_ranks
 from gsmix_jax.errors import InputError, warn
@@ -21,6 +20,7 @@ from gsmix_jax.likelihoods.function import LogLikelihood
 from gsmix_jax.likelihoods.observations import Observations, Probabilities
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import require_margin
+from gsmix_jax.margins.conditions import Conditions
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.margins.sitewise import at_each_site
 from gsmix_jax.models import AbstractModel
@@ -45,13 +45,13 @@ class Records:
 
     Attributes:
         values: The (m, n) values, with a censored one at its threshold.
-        years: The (n,) time of each row, for a trend.
+        conditions: The (n,) values of each variable in time on which the margin depends.
         live: The (m, n) mask of the values that enter the copula.
         weights: How often each of the (m, n) values' marginal densities counts.
     """
 
     values: Floats
-    years: Floats
+    conditions: Conditions
     live: Mask
     weights: Floats
 
@@ -62,12 +62,14 @@ class Records:
 
     def probabilities(self, margin: AbstractMargin) -> Array:
         """Compute the (m, n) probabilities, with placeholders for those outside the copula."""
-        u = _inside_unit_interval(at_each_site("recorded_cdf", margin, self.values, self.years))
+        u = _inside_unit_interval(
+            at_each_site("recorded_cdf", margin, self.values, self.conditions)
+        )
         return jnp.where(self.live, u, jnp.linspace(0.6, 0.9, len(u))[:, None])
 
     def log_densities(self, margin: AbstractMargin) -> Array:
         """Compute the (n,) weighted sums of each row's log marginal densities."""
-        found = at_each_site("recorded_log_pdf", margin, self.values, self.years)
+        found = at_each_site("recorded_log_pdf", margin, self.values, self.conditions)
         return jnp.where(self.weights > 0, self.weights * found, 0.0).sum(0)
 
     def observed(self, observations: Observations, margin: AbstractMargin) -> Observations:
@@ -80,17 +82,10 @@ class Records:
         return dataclasses.replace(observations, levels=probabilities)
 
 
-def _years(margin: AbstractMargin, data: Data) -> Floats:
-    textual = data.times is not None and data.times.inferred_type == "string"
-    return (
-        np.zeros(len(data.values)) if textual and "trend" not in margin.fields else row_years(data)
-    )
-
-
-def _probabilities(margin: AbstractMargin, data: Data, years: Floats) -> Floats:
+def _probabilities(margin: AbstractMargin, data: Data, conditions: Conditions) -> Floats:
     """Compute (n, m) probabilities under a resolved margin, whose support must hold all values."""
     outside = np.isneginf(
-        np.asarray(at_each_site("recorded_log_pdf", margin, data.values.T, years))
+        np.asarray(at_each_site("recorded_log_pdf", margin, data.values.T, conditions))
     )
     if outside.any():
         (site, row), names = np.argwhere(outside)[0], np.array(data.sites.names)[outside.any(1)]
@@ -100,7 +95,7 @@ def _probabilities(margin: AbstractMargin, data: Data, years: Floats) -> Floats:
             f"{data.values[row, site]:g} in row {row}; {way}"
         )
     return _inside_unit_interval(
-        np.asarray(at_each_site("recorded_cdf", margin, data.values.T, years), float).T, np
+        np.asarray(at_each_site("recorded_cdf", margin, data.values.T, conditions), float).T, np
     )
 
 
@@ -129,15 +124,16 @@ class UnitsLikelihood(eqx.Module):
     ) -> "UnitsLikelihood":
         """Prepare the data, censoring where these margins say, or by ranks if they are unset."""
         method.check_ties(data)
+        margins = margins.with_slopes(data.covariates, data.sites, data if margins.unset else None)
         if margins.unset:
             margins = margins.for_data(data)
             data = margins.admitted(data)
-        places, years = margins.places(data.sites), _years(margins, data)
+        places, conditions = margins.places(data.sites), margins.conditions(data)
         resolved = None if margins.unset else margins.resolved(places)
         u = (
             uniform_ranks(data.values)
             if resolved is None
-            else _probabilities(resolved, data, years)
+            else _probabilities(resolved, data, conditions)
         )
         uniform = Data(u, data.sites, data.times, missing=())
         observations, raised = (
@@ -154,12 +150,12 @@ class UnitsLikelihood(eqx.Module):
                     for x, q in zip(values, lowest, strict=True)
                 ]
             else:
-                bounds = at_each_site("quantile", resolved, lowest, years)
+                bounds = at_each_site("quantile", resolved, lowest, conditions)
             values = np.where(censored, np.asarray(bounds), values)
         weights = present if observations.counted is None else observations.counted
         records = Records(
             values,
-            years,
+            conditions,
             present & np.asarray(observations.used),
             np.asarray(weights) * float(method.joint),
         )
@@ -167,7 +163,7 @@ class UnitsLikelihood(eqx.Module):
 
     def uniform(self, data: Data) -> Data:
         """Transform the data that this function was built on to probabilities."""
-        u = _probabilities(self.margins.resolved(self.places), data, self.records.years)
+        u = _probabilities(self.margins.resolved(self.places), data, self.records.conditions)
         return Data(u, data.sites, data.times, missing=())
 
     def require_free(self, margins: AbstractMargin) -> None:
@@ -176,11 +172,11 @@ class UnitsLikelihood(eqx.Module):
         method = self.copula.method
         if not method.joint:
             raise InputError(f"{type(method).__name__} says nothing of the margins; fit them first")
-        if "trend" in margins.fields and method.shares_rows:
+        if margins.varies_in_time and method.shares_rows:
             raise InputError(
-                "Censored cannot fit a trend jointly, as its calm rows share one term; fit the "
-                "margins first, by leaving out joint=True (--joint) or, in a posterior, by using "
-                "gx.CensoredPairwise (--method censored-pairwise)"
+                "Censored cannot fit a trend jointly, nor covariates in time, as its calm rows "
+                "share one term; fit the margins first, by leaving out joint=True (--joint) or, in "
+                "a posterior, by using gx.CensoredPairwise (--method censored-pairwise)"
             )
 
     def __call__(
@@ -201,6 +197,8 @@ class UnitsLikelihood(eqx.Module):
         """Compute one term for each row, by default with the margins that it was built on."""
         copula = self.copula
         if margins is not None:
+            require_margin(margins)
+            margins = margins.with_slopes(self.records.conditions, self.places)
             self.require_free(margins)
         resolved = (self.margins if margins is None else margins).resolved(self.places)
         if margins is not None:

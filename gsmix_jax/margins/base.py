@@ -1,6 +1,7 @@
 """The base classes of margins, and the wrapper that makes one a NumPyro distribution."""
 
 import abc
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar, cast
 
@@ -14,16 +15,20 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.arrays import AnyArray, Floats, Mask, check_probabilities
+from gsmix_jax.data.arrays import AnyArray, Floats, Mask, as_floats, check_probabilities
 from gsmix_jax.data.calendar import as_years
 from gsmix_jax.data.geometry import SitesLike
-from gsmix_jax.data.sites import GivenSites, sites_beside
+from gsmix_jax.data.names import listing
+from gsmix_jax.data.sites import GivenSites, Sites, sites_beside
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_key
+from gsmix_jax.margins.conditions import Conditions, of_rows, of_times, with_axes
 from gsmix_jax.margins.domain import Domain
-from gsmix_jax.margins.fields import Places, is_set, site_parameter
+from gsmix_jax.margins.fields import SLOPE, Places, is_set, site_parameter
 from gsmix_jax.margins.rounded import Rounding
-from gsmix_jax.parameters import Declaration, Part, PerSite, Scalar, kind_of
+from gsmix_jax.margins.slopes import Slope, in_time, moved, origin_of, split
+from gsmix_jax.parameters import Declaration, Parameter, Part, PerSite, Scalar, kind_of
+from gsmix_jax.parameters.formula import SEASON, YEAR, Term, variable_of
 from gsmix_jax.parameters.part import Varying, declarations, refuse_unset, with_fields
 from gsmix_jax.special.elementary import as_float
 
@@ -34,6 +39,7 @@ SupportPoints = tuple[ArrayLike, ArrayLike, ArrayLike]
 
 Values = TypeVar("Values", bound=AnyArray)
 _FEWEST_FOR_QUARTILES = 5
+_TREND = Slope("location", YEAR, None)
 
 
 def _as_resolution(step: float | None) -> float | None:
@@ -50,7 +56,9 @@ class AbstractMargin(Part):
 
     Each parameter may be a number, an array with the sites along its last axis, a mapping by site
     name, or one of `Constant`, `PerSite`, `Shrunk`, `Linear`, `Spline` and `LatentField`. The
-    arguments of the methods broadcast with the parameters, and NaN stays NaN.
+    formulas of the last three may name covariates in time, whose slopes a fit keeps as further
+    `fields`, such as "location.gmst". The arguments of the methods broadcast with the parameters,
+    and NaN stays NaN.
     """
 
     given: ClassVar[tuple[str, ...]] = ()  # The parameters that are never fitted.
@@ -66,6 +74,7 @@ class AbstractMargin(Part):
         static=True, default=None, kw_only=True, converter=_as_resolution
     )
     rounding: Rounding | None = eqx.field(default=None, kw_only=True, repr=False)
+    slopes: tuple[Slope, ...] = eqx.field(default=(), init=False, repr=False)
 
     def __check_init__(self) -> None:
         for name, value in self.fields.items():
@@ -197,37 +206,59 @@ class AbstractMargin(Part):
         """
         return MarginDistribution(self.plain())
 
-    def at(self, sites: SitesLike | Data, times: Times | None = None) -> Self:
-        """Evaluate the parameters at some sites and, if there is a trend, at some times.
+    def at(
+        self,
+        sites: SitesLike | Data,
+        times: Times | None = None,
+        *,
+        given: Mapping[str, ArrayLike] | None = None,
+    ) -> Self:
+        """Evaluate the parameters at some sites and, if they change in time, at some times.
 
         Args:
-            sites: The m sites, as `Sites`, a frame or coordinates; or `Data`, for their sites.
-            times: For a trend, n years or dates. By default they are the times of the `Data`.
+            sites: The m sites, as `Sites`, a frame or coordinates; or `Data`, for their sites, and
+                the times and covariates of their rows.
+            times: For a trend or a season, n years or dates.
+            given: One value or n of each covariate in time, by name.
 
         Returns:
-            A margin whose parameters are (m,) arrays. With a trend, its location is (n, m).
+            A margin whose parameters are (m,) arrays, or (n, m) for those that change in time.
 
         Examples:
             >>> margin = gx.margins.GEV(20.0, 2.0, 0.1, trend=0.1, origin=2000)
             >>> margin.at([[0.0, 0.0]], [2000, 2010]).location.tolist()
             [[20.0], [21.0]]
+            >>> margin = gx.margins.GEV(gx.Linear("gmst", [30.0, 2.0]), 2.0, -0.2)
+            >>> margin.at([[0.0, 0.0]], given={"gmst": 1.5}).location.tolist()
+            [33.0]
         """
-        if isinstance(sites, Data):
-            rows = np.arange(len(sites.values)) if sites.times is None else sites.times
-            sites, times = sites.sites, rows if times is None else times
-        margin = self.resolved(self.places(sites))
-        if times is None or "trend" not in self.fields:
+        found = {
+            name: value if isinstance(value, Tracer) else as_floats(value, name)
+            for name, value in dict(() if given is None else given).items()
+        }
+        data, sites = (sites, sites.sites) if isinstance(sites, Data) else (None, sites)
+        names = [*found, *(data.covariates if data else ())]
+        margin = self.with_slopes(names, self._as_sites(sites))
+        margin = margin.resolved(margin.places(sites))
+        if not margin.varies_in_time or (data is None and times is None and not found):
             return margin.plain()
-        years = times if isinstance(times, Tracer) else as_years(times)
-        if self.domain is not None and not isinstance(years, Tracer):
-            self.domain.warn_of_times(years)
-        return margin.in_year(years[..., None])
+        found = ({} if times is None else of_times(times)) | found
+        lacking = [name for name in margin.variables if name not in found]
+        if data is not None:
+            found |= of_rows(lacking, data)
+        elif lacking:
+            way = "times" if lacking[0] in (YEAR, SEASON) else "given="
+            raise InputError(f"the margin depends on the {lacking[0]} too; give it in {way}")
+        if self.domain is not None:
+            self.domain.warn_of_conditions(found)
+        return margin.under(with_axes(found))
 
     @property
     def fields(self) -> dict[str, Scalar]:
-        """The value of each parameter as it was given, without optional ones that are absent."""
+        """The value of each parameter and slope in time, without optional ones that are absent."""
         values = vars(self)
-        return {name: values[name] for name in declarations(type(self)) if values[name] is not None}
+        own = {name: values[name] for name in declarations(type(self)) if values[name] is not None}
+        return own | {slope.name: slope.value for slope in self.slopes}
 
     @classmethod
     def rules(cls, field: str) -> Declaration:
@@ -235,7 +266,109 @@ class AbstractMargin(Part):
 
         :meta private:
         """
-        return declarations(cls)[field]
+        return SLOPE if "." in field else declarations(cls)[field]
+
+    def field_of(self, name: str) -> str:
+        """Find the field of a number's name, as "scale" of "scale[DUB]" or of "scale.altitude".
+
+        :meta private:
+        """
+        for own in (slope.name for slope in self.slopes):
+            if name.startswith(own) and name[len(own) : len(own) + 1] in ("", ".", "["):
+                return own
+        return name.partition(".")[0].partition("[")[0]
+
+    def further_fields(self) -> dict[str, Parameter]:
+        return {slope.name: Parameter(slope.value, SLOPE) for slope in self.slopes}
+
+    def stored(self, fields: Mapping[str, object]) -> Mapping[str, object]:
+        if not any("." in name for name in fields):
+            return fields
+        own = {name: value for name, value in fields.items() if "." not in name}
+        slopes = cast(tuple[Slope, ...], own.get("slopes", self.slopes))
+        changed = (with_fields(each, value=fields.get(each.name, each.value)) for each in slopes)
+        return own | {"slopes": tuple(changed)}
+
+    @property
+    def in_time(self) -> dict[str, Slope]:
+        """Every slope in time, with any trend among them, by the name of its field.
+
+        :meta private:
+        """
+        return {slope.name: slope for slope in self.slopes}
+
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether some parameter has a slope in time.
+
+        :meta private:
+        """
+        return bool(self.in_time)
+
+    @property
+    def variables(self) -> list[str]:
+        """The conditions on which the slopes depend.
+
+        :meta private:
+        """
+        slopes = self.in_time.values()
+        return list(dict.fromkeys(name for slope in slopes for name in slope.variables))
+
+    def conditions(self, data: Data) -> dict[str, Floats]:
+        """Give the (n,) values of those conditions at a record's rows.
+
+        :meta private:
+        """
+        return of_rows(self.variables, data)
+
+    def with_slopes(
+        self, covariates: Collection[str], sites: Sites | Places, record: Data | None = None
+    ) -> Self:
+        """Turn the terms in time of each formula into slopes.
+
+        Args:
+            covariates: The names of the covariates in time.
+            sites: The sites.
+            record: A record that is to be fitted, near which the terms get their origins.
+
+        :meta private:
+        """
+        if not any(hasattr(value, "formula") for value in self.fields.values()):
+            return self
+        places = sites if isinstance(sites, Places) else Places.of(sites)
+        is_in_time, count = in_time(covariates, places.covariates.names), len(places.names)
+        changes, slopes = {}, list(self.slopes)
+
+        def origin(term: Term) -> float:
+            if record is None:
+                return 0.0
+            return origin_of(np.asarray(term.under(of_rows(map(variable_of, term.names), record))))
+
+        for name, value in self.fields.items():
+            if name not in self.in_time:
+                at = (lambda _: 0.0) if name in self.given else origin
+                changes[name], own = split(name, value, self.rules(name), is_in_time, count, at)
+                slopes += own
+        return with_fields(self, **changes, slopes=tuple(slopes))
+
+    def __repr__(self) -> str:
+        shown = "".join(
+            f", {slope.name}="
+            + (f"{slope.value:.6g}" if isinstance(slope.value, float) else repr(slope.value))
+            + (
+                f" from {slope.origin:g}"
+                if isinstance(slope.origin, float) and slope.origin
+                else ""
+            )
+            for slope in self.slopes
+        )
+        return f"{Part.__repr__(self)[:-1]}{shown})"
+
+    def __init_subclass__(cls, **options: object) -> None:
+        own = "__repr__" in vars(cls)
+        super().__init_subclass__(**options)
+        if not own:
+            cls.__repr__ = AbstractMargin.__repr__
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -261,35 +394,51 @@ class AbstractMargin(Part):
         """
         return any(kind_of(value).per_site for value in self.fields.values())
 
+    def _as_sites(self, sites: SitesLike) -> Sites:
+        plane = None if self.domain is None else self.domain.projection
+        return sites_beside(cast(GivenSites, sites), plane is not None and plane.sphere)
+
     def places(self, sites: SitesLike) -> Places:
         """Put sites in the fit's coordinates, and warn of those that need extrapolation.
 
         :meta private:
         """
-        plane = None if self.domain is None else self.domain.projection
-        sites = sites_beside(cast(GivenSites, sites), plane is not None and plane.sphere)
-        values = list(self.fields.values())
+        sites, values = self._as_sites(sites), list(self.fields.values())
         if self.domain is not None:
             sites = self.domain.adopt(sites, self.by_name)
             self.domain.warn_of_places(values, sites)
         return Places.of(sites, values)
 
     def resolved(self, places: Places) -> Self:
-        """Evaluate each parameter at these places, as an array. A trend is kept as a parameter.
+        """Evaluate each parameter at these places, as an array. Slopes in time are kept.
 
         :meta private:
         """
         refuse_unset(self.unset)
         found = {k: places.values(k, value, self.rules(k)) for k, value in self.fields.items()}
         rounding = self.rounding and self.rounding.at(places.names)
-        return with_fields(self, **found, domain=None, rounding=rounding)
+        zeros = np.zeros(len(places.names))
+        slopes = tuple(with_fields(each, origin=each.origin + zeros) for each in self.slopes)
+        return with_fields(self, **found, domain=None, rounding=rounding, slopes=slopes)
 
-    def in_year(self, years: ArrayLike | None) -> Self:
-        """Absorb the trend of a resolved margin, if it has one, into its location in these years.
+    def under(self, conditions: Conditions) -> Self:
+        """Absorb the slopes of a resolved margin into its parameters, under these conditions.
 
         :meta private:
         """
-        return self
+        if not self.varies_in_time:
+            return self
+        margin = self._without_slopes()
+        for slope in self.in_time.values():
+            margin = margin._moved(slope, slope.change(conditions))
+        return margin
+
+    def _without_slopes(self) -> Self:
+        return with_fields(self, slopes=())
+
+    def _moved(self, slope: Slope, change: Array) -> Self:
+        value, rules = vars(self)[slope.field], self.rules(slope.field)
+        return with_fields(self, **{slope.field: moved(value, change, rules, slope.proportional)})
 
     def plain(self) -> Self:
         """Reduce each parameter to a number or array, or raise an error that says what is needed.
@@ -299,8 +448,13 @@ class AbstractMargin(Part):
         refuse_unset(self.unset)
         own = {name: v for name, v in self.fields.items() if isinstance(v, PerSite)}
         varying = [k for k, v in self.fields.items() if isinstance(v, Varying) and k not in own]
-        if "trend" in self.fields:
+        if self.variables == [YEAR]:
             raise InputError("this margin has a trend; use margin.at(sites, times)")
+        if self.varies_in_time:
+            raise InputError(
+                f"this margin depends on the {listing(self.variables)}; use margin.at(data), or "
+                "margin.at(sites, times, given=...)"
+            )
         if varying or len({value.names for value in own.values()}) > 1:
             raise InputError(f"{[*varying, *own][0]} varies in space; use margin.at(sites)")
         found = {name: value.values for name, value in own.items()}
@@ -390,6 +544,13 @@ class AbstractMargin(Part):
         """
         return self.quantile(1 - probability * jnp.exp(-log_share))
 
+    def exceeding(self, x: Array, log_share: Array) -> Array:
+        """Compute the probability that a row exceeds x, which inverts `exceeded_with`.
+
+        :meta private:
+        """
+        return jnp.exp(log_share) * self.sf(x)
+
     @property
     def sign(self) -> int:
         """The sign of the values beside a mass at zero, or 0 if there is no such mass.
@@ -471,20 +632,21 @@ class AbstractLocationScale(AbstractMargin):
             raise InputError("a trend needs origin=, the time at which the location holds")
         return with_fields(margin, origin=self.origin + np.zeros(len(places.names)))
 
-    def in_year(self, years: ArrayLike | None) -> Self:
+    @property
+    def in_time(self) -> dict[str, Slope]:
         if self.trend is None:
-            return self
-        assert years is not None
-        parts = self.location, self.trend, years, jax.lax.stop_gradient(self.origin)
-        location, trend, years, origin = jnp.broadcast_arrays(*parts)
-        return with_fields(
-            self, location=location + trend * (years - origin), trend=None, origin=None
-        )
+            return super().in_time
+        return super().in_time | {
+            "trend": with_fields(_TREND, value=self.trend, origin=self.origin)
+        }
+
+    def _without_slopes(self) -> Self:
+        return with_fields(self, slopes=(), trend=None, origin=None)
 
     def for_data(self, data: Data) -> Self:
         if self.trend is None or self.origin is not None:
             return self
-        years = as_years(np.arange(len(data.values)) if data.times is None else data.times)
+        years = of_rows([YEAR], data)[YEAR]
         return with_fields(self, origin=np.round((years.min() + years.max()) / 2))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import equinox as eqx
 import numpy as np
+from jax.core import Tracer
 from scipy.spatial import KDTree
 
 from gsmix_jax.data.arrays import Floats, Indices, Mask
@@ -14,8 +15,9 @@ from gsmix_jax.data.projection import Projection
 from gsmix_jax.data.site_checks import default_names
 from gsmix_jax.data.sites import Sites
 from gsmix_jax.errors import InputError, warn
+from gsmix_jax.margins.conditions import Conditions
 from gsmix_jax.parameters import Part, Spline
-from gsmix_jax.parameters.formula import checked_design, parse
+from gsmix_jax.parameters.formula import SEASON, YEAR, checked_design, parse
 from gsmix_jax.parameters.varying import AbstractLinear
 
 # As shares of the range that was fitted: the distance that counts as extrapolation, the distance by
@@ -45,6 +47,7 @@ class Domain(Part):
         centre: The centre of their projection, if they were given in degrees.
         spans: The name, least value and greatest value of each term of the formulas.
         period: The first and last year, if there is a trend.
+        ranges: The name, least value and greatest value of each covariate in time.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
@@ -52,17 +55,20 @@ class Domain(Part):
     centre: tuple[float, float] | None = eqx.field(static=True)  # The projection's lon and lat.
     spans: tuple[tuple[str, float, float], ...] = eqx.field(static=True)
     period: tuple[float, float] | None = eqx.field(static=True)
+    ranges: tuple[tuple[str, float, float], ...] = eqx.field(static=True, default=())
 
     @classmethod
-    def of(cls, values: Iterable[object], sites: Sites, years: Floats | None) -> "Domain":
-        """Record the domain of a fit, given the values of the margin's fields."""
+    def of(cls, values: Iterable[object], sites: Sites, conditions: Conditions) -> "Domain":
+        """Record the domain of a fit, given the margin's fields and the rows' conditions."""
+        ends = {name: (float(own.min()), float(own.max())) for name, own in conditions.items()}
         plane, terms = sites.projection, _terms(values, sites).items()
         return cls(
             sites.names,
             tuple(map(tuple, sites.coordinates.tolist())),
             None if plane is None else (plane.lon, plane.lat),
             tuple((name, float(term.min()), float(term.max())) for name, term in terms),
-            None if years is None else (float(years.min()), float(years.max())),
+            ends.get(YEAR),
+            tuple((name, *pair) for name, pair in ends.items() if name not in (YEAR, SEASON)),
         )
 
     @property
@@ -133,10 +139,18 @@ class Domain(Part):
             if names := [sites.names[j] for j in np.flatnonzero(far)]:
                 warn(f"{fault} at {site_listing(names)}, so the margin there is an extrapolation")
 
-    def warn_of_times(self, years: Floats) -> None:
-        """Warn of years to which a trend is extrapolated."""
-        if self.period and (far := _far_outside(np.ravel(years), *self.period)).any():
+    def warn_of_conditions(self, conditions: Conditions) -> None:
+        """Warn of years and covariates to which the slopes in time are extrapolated."""
+        known = {k: np.ravel(v) for k, v in conditions.items() if not isinstance(v, Tracer)}
+        for name, low, high in (each for each in self.ranges if each[0] in known):
+            if (far := _far_outside(known[name], low, high)).any():
+                warn(
+                    f"{name} = {known[name][far][0]:.6g} is far outside its range in the record, "
+                    f"{low:.4g} to {high:.4g}, so the result is an extrapolation"
+                )
+        years = known.get(YEAR, np.zeros(0))
+        if self.period and (far := _far_outside(years, *self.period)).any():
             warn(
-                f"the time {np.ravel(years)[far][0]:.6g} is far outside the record, "
+                f"the time {years[far][0]:.6g} is far outside the record, "
                 f"{self.period[0]:.6g} to {self.period[1]:.6g}, so the trend is an extrapolation"
             )

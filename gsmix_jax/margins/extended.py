@@ -19,7 +19,6 @@ from gsmix_jax.margins.fields import site_parameter
 from gsmix_jax.margins.rounded import Rounding
 from gsmix_jax.margins.zeros import AbstractWithZeros
 from gsmix_jax.parameters import Scalar
-from gsmix_jax.parameters.part import with_fields
 from gsmix_jax.special.batching import elementwise
 from gsmix_jax.special.elementary import LOG_2
 from gsmix_jax.special.roots import increasing_root
@@ -109,7 +108,7 @@ class ExtendedGPD(AbstractWithZeros):
 
     @property
     def parametric(self) -> Self:
-        return with_fields(self, zero_mass=None, zeros="lowest") if self.sign else self
+        return self._without_mass("lowest") if self.sign else self
 
     def for_data(self, data: Data) -> Self:
         many = (data.values == 0).sum(0) > _RARE_ZEROS * np.isfinite(data.values).sum(0)

@@ -134,7 +134,7 @@ class GEV(AbstractLocationScale, AbstractWithZeros):
     @property
     def parametric(self) -> Self:
         side = {1: "lowest", -1: "highest", 0: None}[self.sign]
-        return with_fields(self, zero_mass=None, zeros=side)
+        return self._without_mass(side)
 
     def with_ordinary_zeros(self) -> Self:
         return self if self.sign else with_fields(self, zeros="ordinary")

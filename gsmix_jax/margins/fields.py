@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.core import Tracer
-from numpyro.distributions.constraints import Constraint
+from numpyro.distributions.constraints import Constraint, real
 
 from gsmix_jax.data.arrays import AnyArray, Floats, as_floats
 from gsmix_jax.data.covariates import Covariates
@@ -62,6 +62,9 @@ def site_parameter(
     )
     default, metadata = None if optional else UNSET, {"parameter": rules}
     return eqx.field(default=default, converter=_converted, metadata=metadata, kw_only=optional)
+
+
+SLOPE = _SiteDeclaration(real, varies=True, by_site=True)
 
 
 def is_set(value: object) -> bool:

@@ -6,10 +6,10 @@ from typing import TypeVar
 import equinox as eqx
 import jax
 from jax import Array
-from jax.typing import ArrayLike
 
 from gsmix_jax.data.arrays import AnyArray
 from gsmix_jax.margins.base import AbstractMargin
+from gsmix_jax.margins.conditions import Conditions
 from gsmix_jax.parameters.part import with_fields
 
 Margin = TypeVar("Margin", bound=AbstractMargin)
@@ -22,6 +22,8 @@ def with_predictors(margin: Margin, fields: Sequence[str], predictors: AnyArray)
 
 
 @eqx.filter_jit
-def at_each_site(method: str, margin: AbstractMargin, values: AnyArray, years: ArrayLike) -> Array:
-    """Call a method such as `sf` or `quantile` of a resolved margin, with a year a column."""
-    return jax.vmap(lambda own, x: getattr(own.in_year(years), method)(x))(margin, values)
+def at_each_site(
+    method: str, margin: AbstractMargin, values: AnyArray, conditions: Conditions
+) -> Array:
+    """Call a method such as `sf` or `quantile` of a resolved margin, with conditions by column."""
+    return jax.vmap(lambda own, x: getattr(own.under(conditions), method)(x))(margin, values)

@@ -1,5 +1,6 @@
 """A margin that is empirical below a threshold, and generalized Pareto above it."""
 
+from collections.abc import Collection
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -10,14 +11,18 @@ import numpy as np
 from jax import Array, lax
 from numpyro.distributions import constraints
 
-from gsmix_jax.data import Data
+from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.errors import InputError
 from gsmix_jax.margins.base import AbstractMargin, Starts, SupportPoints
+from gsmix_jax.margins.conditions import of_rows
 from gsmix_jax.margins.extreme import GPD, shape_parameter
-from gsmix_jax.margins.fields import Places, site_parameter
+from gsmix_jax.margins.fields import SLOPE, Places, site_parameter
+from gsmix_jax.margins.regression import quantile_slopes
 from gsmix_jax.margins.rounded import Rounding
-from gsmix_jax.parameters import Part, Scalar
+from gsmix_jax.margins.slopes import Slope, moved, origin_of, terms_of
+from gsmix_jax.parameters import Linear, Part, PerSite, Scalar
+from gsmix_jax.parameters.formula import parse, variable_of
 from gsmix_jax.parameters.part import with_fields
 from gsmix_jax.parameters.per_site import positions_among
 from gsmix_jax.special.batching import padded_size
@@ -84,11 +89,17 @@ class Spliced(AbstractMargin):
     dry days, is kept by `sf`, `quantile` and `sample`; `cdf` gives those values their mean rank, as
     a fit sees them.
 
+    If the scale or the shape depends on covariates in time, so does the threshold, by quantile
+    regression at each site, and the empirical part moves with it. For amounts with zeros, such as
+    rain, it moves in proportion, so that zeros stay zeros.
+
     Args:
         threshold: The probability of lying below the threshold. A fit finds each site's value for
             it, which is `tail.threshold`.
         scale: The scale of the GPD, which is positive. By default it is fitted at each site.
         shape: The shape of the GPD. By default it is fitted at each site.
+        follows: A formula of covariates in time that the threshold follows, such as
+            "gmst + season(2)", beside any on which the scale or the shape depends.
         body: The empirical distributions. A fit fills them in.
         domain: Where and when the margin was fitted. A fit fills it in.
         resolution: The step to which the values are rounded, so that a fit takes each as its
@@ -101,6 +112,7 @@ class Spliced(AbstractMargin):
         Spliced(threshold=0.9, scale=unset, shape=Shrunk())
     """
 
+    given: ClassVar[tuple[str, ...]] = ("threshold",)
     fitted_to_exceedances: ClassVar[bool] = True
     has_empirical_body: ClassVar[bool] = True
 
@@ -108,19 +120,83 @@ class Spliced(AbstractMargin):
     scale: Scalar = site_parameter(constraints.positive)
     shape: Scalar = shape_parameter()
     body: Any = eqx.field(default=None, kw_only=True, repr=False)
+    follows: str | None = eqx.field(static=True, default=None, kw_only=True)
+    # Under given conditions, a value of the body stands for value · stretch + shift.
+    shift: Any = eqx.field(default=None, init=False, repr=False)
+    stretch: Any = eqx.field(default=None, init=False, repr=False)
 
     def __check_init__(self) -> None:
+        if self.follows is not None:
+            Linear(self.follows)
         if not (isinstance(self.threshold, Real) and 0 < self.threshold < 1):
             raise InputError(
                 f"Spliced's threshold is a probability, such as 0.95, not {self.threshold!r}; "
                 "gx.margins.GPD takes one in the data's units"
             )
 
+    def with_slopes(
+        self, covariates: Collection[str], sites: Sites | Places, record: Data | None = None
+    ) -> Self:
+        margin = super().with_slopes(covariates, sites, record)
+        if record is None:
+            return margin
+        followed = {each.formula: each.origin for each in margin.slopes}
+        for term in parse(self.follows or "1"):
+            found = term.under(of_rows(map(variable_of, term.names), record))
+            followed.setdefault(
+                ":".join(sorted(term.texts)), np.float64(origin_of(np.asarray(found)))
+            )
+        amounts = bool(np.nanmin(record.values) == 0 and (record.values == 0).sum() > 1)
+        own = (Slope("threshold", text, PerSite(), at, amounts) for text, at in followed.items())
+        others = (each for each in margin.slopes if each.field != "threshold")
+        return with_fields(margin, slopes=(*others, *own))
+
+    def _following(self, data: Data) -> tuple[Self, Floats]:
+        """Fit the threshold's slopes, and move the (n, m) values to the origins of their terms."""
+        if not (slopes := [each for each in self.slopes if each.field == "threshold"]):
+            return self, data.values
+        terms, values, found = terms_of(slopes, self.conditions(data)), data.values, []
+        for series, present in zip(values.T, np.isfinite(values.T), strict=True):
+            own = series[present]
+            if slopes[0].proportional:
+                own = np.log(np.maximum(own, own[own > 0].min() / 2 if own.any() else 1.0))
+            found.append(quantile_slopes(terms[present], own, self.threshold))
+        by_term = zip(slopes, np.transpose(found), strict=True)
+        fields = {each.name: PerSite(own, data.sites.names) for each, own in by_term}
+        change = terms @ np.transpose(found)
+        values = values * np.exp(-change) if slopes[0].proportional else values - change
+        return with_fields(self, **fields), values
+
     def for_data(self, data: Data) -> Self:
-        tables = [_body_of(series, self.threshold) for series in data.values.T]
+        margin, values = self._following(data)
+        tables = [_body_of(series, self.threshold) for series in values.T]
         size = padded_size(max(table.shape[1] for table in tables))
         padded = np.array([np.pad(t, ((0, 0), (0, size - t.shape[1])), "edge") for t in tables])
-        return with_fields(self, body=Body(padded[:, 0], padded[:, 1], data.sites.names))
+        return with_fields(margin, body=Body(padded[:, 0], padded[:, 1], data.sites.names))
+
+    def _moved(self, slope: Slope, change: Array) -> Self:
+        if slope.field != "threshold":
+            return super()._moved(slope, change)
+        name, step = ("stretch", jnp.exp(change)) if slope.proportional else ("shift", change)
+        if (earlier := getattr(self, name)) is not None:
+            step = moved(earlier, change, SLOPE, slope.proportional)
+        return with_fields(self, **{name: step})
+
+    def from_body(self, x: Array) -> Array:
+        """Move values of the empirical part to the conditions that the margin is under.
+
+        :meta private:
+        """
+        x = x if self.stretch is None else jnp.multiply(*jnp.broadcast_arrays(x, self.stretch))
+        return x if self.shift is None else jnp.add(*jnp.broadcast_arrays(x, self.shift))
+
+    def to_body(self, x: Array) -> Array:
+        """Invert `from_body`.
+
+        :meta private:
+        """
+        x = x if self.shift is None else jnp.subtract(*jnp.broadcast_arrays(x, self.shift))
+        return x if self.stretch is None else jnp.divide(*jnp.broadcast_arrays(x, self.stretch))
 
     @property
     def by_name(self) -> bool:
@@ -142,15 +218,16 @@ class Spliced(AbstractMargin):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(super().batch_shape, self.body.values.shape[:-1])
+        own = self.body.values.shape[:-1], np.shape(self.shift), np.shape(self.stretch)
+        return np.broadcast_shapes(super().batch_shape, *own)
 
     @property
     def tail(self) -> GPD:
         """The `GPD` of the values above the threshold."""
         margin = self if not self.body.names else self.plain()
-        threshold = lax.stop_gradient(margin.body.values[..., -1])
+        threshold = lax.stop_gradient(margin.from_body(margin.body.values[..., -1]))
         fields = {"scale": margin.scale, "shape": margin.shape, "rounding": margin.rounding}
-        return with_fields(_TAIL, threshold=threshold, **fields)
+        return with_fields(_TAIL, threshold=threshold, slopes=margin.slopes, **fields)
 
     @property
     def rate(self) -> Array:
@@ -180,9 +257,14 @@ class Spliced(AbstractMargin):
     def _tails(self, x: Array) -> tuple[Array, Array]:
         tail, threshold, rate = self._parts(x)
         least = jnp.broadcast_to(self.body.values[..., 0], x.shape)
-        body = jnp.where(x < least, 0.0, _interpolated(x, self.body.values, self.body.levels))
+        y = self.to_body(x)
+        if self.shift is not None:  # Rounding must not take the record's least value out of it.
+            y = jnp.where(
+                jnp.isclose(y, least, 0, 100 * jnp.finfo(y.dtype).eps * (abs(x) + abs(y))), least, y
+            )
+        body = jnp.where(y < least, 0.0, _interpolated(y, self.body.values, self.body.levels))
         above = rate * tail.sf(x)
-        ranked = jnp.where(x == least, lax.stop_gradient(as_float(self.body.levels[..., 0])), body)
+        ranked = jnp.where(y == least, lax.stop_gradient(as_float(self.body.levels[..., 0])), body)
         return jnp.where(x > threshold, 1 - above, ranked), jnp.where(
             x > threshold, above, 1 - body
         )
@@ -190,10 +272,12 @@ class Spliced(AbstractMargin):
     def _quantile(self, u: Array) -> Array:
         tail, _, rate = self._parts(u)
         above, body = 1 - u < rate, _interpolated(u, self.body.levels, self.body.values)
+        body = self.from_body(body)
         return jnp.where(above, tail.quantile(jnp.where(above, 1 - (1 - u) / rate, 0.5)), body)
 
     def _landmarks(self) -> SupportPoints:
-        return self.body.values[..., 0], self.body.values[..., -1], self.tail.quantile(1.0)
+        tail = self.tail
+        return self.from_body(self.body.values[..., 0]), tail.threshold, tail.quantile(1.0)
 
     def starts(self, values: Floats) -> Starts:
         return self.tail.starts(values)

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import expit
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, Mask
 from gsmix_jax.margins.base import AbstractMargin
+from gsmix_jax.margins.regression import logistic
+from gsmix_jax.margins.slopes import terms_of
 from gsmix_jax.parameters import PerSite, Scalar
 from gsmix_jax.parameters.part import with_fields
 
@@ -42,7 +45,26 @@ class AbstractWithZeros(AbstractMargin):
 
     def _with_shares_of_zeros(self, data: Data) -> Self:
         shares = (data.values == 0).sum(0) / np.maximum(np.isfinite(data.values).sum(0), 1)
-        return with_fields(self, zero_mass=PerSite(shares, data.sites.names))
+        slopes, names = (
+            [each for each in self.slopes if each.field == "zero_mass"],
+            data.sites.names,
+        )
+        if not slopes:
+            return with_fields(self, zero_mass=PerSite(shares, names))
+        terms, found = (
+            terms_of(slopes, self.conditions(data)),
+            np.zeros((len(names), 1 + len(slopes))),
+        )
+        for j, present in enumerate(np.isfinite(data.values).T):
+            if present.any():
+                zeros = data.values[present, j] == 0
+                found[j] = logistic(terms[present], zeros, np.ones(len(zeros)))[0]
+        own = {each.name: PerSite(found[:, k], names) for k, each in enumerate(slopes, 1)}
+        return with_fields(self, zero_mass=PerSite(expit(found[:, 0]), names), **own)
+
+    def _without_mass(self, side: str | None) -> Self:
+        slopes = tuple(each for each in self.slopes if each.field != "zero_mass")
+        return with_fields(self, zero_mass=None, zeros=side, slopes=slopes)
 
     def counts(self, values: Floats) -> Mask:
         return self.sign * values > 0 if self.sign else ~np.isnan(values)
@@ -84,3 +106,8 @@ class AbstractWithZeros(AbstractMargin):
         if not self.sign:
             return super().exceeded_with(probability, log_share)
         return self.quantile_beside(jnp.maximum(-jnp.expm1(log_share), 0.0), 1 - probability)
+
+    def exceeding(self, x: Array, log_share: Array) -> Array:
+        if self.sign >= 0:
+            return super().exceeding(x, log_share)
+        return 1 - jnp.exp(log_share) * self.cdf(x)

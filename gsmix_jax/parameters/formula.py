@@ -10,7 +10,7 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -24,6 +24,10 @@ from gsmix_jax.data.names import listing, site_listing
 from gsmix_jax.errors import InputError
 
 INTERCEPT = "intercept"
+# The variables in time that every record has. A formula reaches the second through season(k).
+YEAR, SEASON = "year", "share of the year"
+_HARMONIC = re.compile(r"season_(cos|sin)([1-9]\d?)")
+_SEASONS = re.compile(r"(?<![\w.])season\(\s*([1-9]\d?)\s*\)")
 _FUNCTIONS = {name: name for name in ("log", "exp", "sqrt", "abs", "sin", "cos")} | {"I": "asarray"}
 _OPERATORS = {
     ast.Add: operator.add,
@@ -35,7 +39,8 @@ _OPERATORS = {
 _SYNTAX = (
     "join covariates with + (or : and * for products), and put arithmetic inside I(...), "
     f"{', '.join(list(_FUNCTIONS)[:-1])}, as in 'altitude + I(x ** 2)'; "
-    "put a name with spaces in backticks; there is always an intercept"
+    "put a name with spaces in backticks; season(2) is two harmonics of the year; there is always "
+    "an intercept"
 )
 # Columns of unit length that are closer than this to the span of the others are collinear.
 _COLLINEAR = 1e-7
@@ -43,10 +48,39 @@ _DEEPEST = 100  # Operations inside each other, each of which is a call of `_eva
 
 
 class Term(NamedTuple):
-    """One term of a formula: its name, and the expressions whose product it is."""
+    """One term of a formula: its name, the expressions whose product it is, and their text."""
 
     name: str
     factors: tuple[ast.expr, ...]
+    texts: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """The covariates in it."""
+        nodes = [node for factor in self.factors for node in ast.walk(factor)]
+        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+        return [node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
+
+    def under(self, conditions: Mapping[str, AnyArray], xp: ModuleType = np) -> AnyArray:
+        """Evaluate a term in time, given the value of each `variable_of` its names."""
+
+        def column(name: str) -> AnyArray:
+            if found := _HARMONIC.fullmatch(name):
+                return getattr(xp, found[1])(2 * np.pi * int(found[2]) * conditions[SEASON])
+            return xp.asarray(conditions[name])
+
+        with np.errstate(all="ignore"):
+            return math.prod(_evaluate(factor, column, xp) for factor in self.factors)
+
+
+def variable_of(name: str) -> str:
+    """Find the variable that a name stands for, which is `SEASON` for a harmonic."""
+    return SEASON if _HARMONIC.fullmatch(name) else name
+
+
+def _harmonics(found: re.Match[str]) -> str:
+    orders = range(1, int(found[1]) + 1)
+    return f"({' + '.join(f'season_cos{k} + season_sin{k}' for k in orders)})"
 
 
 def _evaluate(node: ast.expr, column: Callable[[str], AnyArray], xp: ModuleType) -> AnyArray:
@@ -81,6 +115,7 @@ class _Quoted:
         while self.stem in unicodedata.normalize("NFKC", formula):
             self.stem += "q"
         self.text = re.sub("`([^`]+)`", lambda found: f" {self._stand_in(found[1])} ", formula)
+        self.text = _SEASONS.sub(_harmonics, self.text)
 
     def _stand_in(self, name: str) -> str:
         plain = name.isidentifier() and unicodedata.is_normalized("NFKC", name)
@@ -91,8 +126,10 @@ class _Quoted:
 
     def restored(self, text: str) -> str:
         """Put the names back into part of the formula, in backticks unless one stands alone."""
-        if text in self.names:
-            return self.names[text]
+        return self.names[text] if text in self.names else self.written(text)
+
+    def written(self, text: str) -> str:
+        """Put the names back into part of the formula, so that it can be parsed again."""
         return re.sub(f"{self.stem}[0-9a-f]+", lambda found: f"`{self.names[found[0]]}`", text)
 
 
@@ -133,6 +170,7 @@ def parse(formula: str) -> tuple[Term, ...]:
             Term(
                 ":".join(quoted.restored(f.expr) for f in term.factors),
                 tuple(map(factor, term.factors)),
+                tuple(quoted.written(f.expr) for f in term.factors),
             )
             for term in parsed
             if str(term) != "1"
@@ -174,16 +212,19 @@ def checked_design(formula: str, covariates: Covariates) -> Floats:
     return np.asarray(matrix)
 
 
-def require_independent(names: list[str], columns: Floats) -> None:
-    """Raise an error that names the first of these (k, m) terms that earlier ones determine."""
+def require_independent(names: list[str], columns: Floats, along: str = "site") -> None:
+    """Raise an error that names the first of these (k, m) terms that earlier ones determine.
+
+    `along` is what each of the m entries is of: "site" or "row".
+    """
     norms = np.linalg.norm(columns, axis=1, keepdims=True)
     normalised = columns / np.where(norms > 0, norms, 1)
     for k, name in enumerate(names):
         weights = np.linalg.lstsq(normalised[:k].T, normalised[k])[0]
         if np.linalg.norm(normalised[k] - weights @ normalised[:k]) < _COLLINEAR:
             others = [names[j] for j in np.flatnonzero(np.abs(weights) > _COLLINEAR)]
-            fault = "the same at every site, and so " * (others in ([], [INTERCEPT]))
+            fault = f"the same at every {along}, and so " * (others in ([], [INTERCEPT]))
             raise InputError(
                 f"{name} is {fault}collinear with {listing(others) or INTERCEPT} at these "
-                f"{columns.shape[1]} sites; drop it from the formula"
+                f"{columns.shape[1]} {along}s; drop it from the formula"
             )

@@ -42,11 +42,29 @@ class Part(eqx.Module):
         :meta private:
         """
         values = vars(self)
-        return {
+        own = {
             name: Parameter(value, rules)
             for name, rules in declarations(type(self)).items()
             if not (rules.optional if (value := values[name]) is None else _varies(value, rules))
         }
+        further = type(self).further_fields(self).items()
+        return own | {name: found for name, found in further if not _varies(*found)}
+
+    def further_fields(self) -> dict[str, Parameter]:
+        """List any fields beside the declared ones, such as "location.gmst", with their rules.
+
+        Their names have a dot, and `stored` says where they are kept.
+
+        :meta private:
+        """
+        return {}
+
+    def stored(self, fields: Mapping[str, object]) -> Mapping[str, object]:
+        """Translate new values of fields, among them further ones, into those of attributes.
+
+        :meta private:
+        """
+        return fields
 
     def offers(self, child: str, found: Parameter) -> bool:
         """Tell whether a parameter of the part in field `child` is a parameter of this one too.
@@ -169,12 +187,15 @@ def children(part: Part) -> dict[str, Part]:
     """List the parts that a part holds directly, by the name of their field."""
     values = vars(part)
     names = type(part).__dataclass_fields__
-    return {name: values[name] for name in names if Part in type(values.get(name)).__mro__}
+    found = {name: values[name] for name in names if Part in type(values.get(name)).__mro__}
+    further = type(part).further_fields(part).items()
+    return found | {name: value for name, (value, _) in further if isinstance(value, Part)}
 
 
 def parameters(part: Part) -> dict[str, Parameter]:
     """List every parameter of a model, by its dotted path."""
-    nested, fields = {}, declarations(type(part))
+    nested, further = {}, type(part).further_fields(part).items()
+    fields = declarations(type(part)) | {name: found.declaration for name, found in further}
     for prefix, child in children(part).items():
         if prefix in fields and isinstance(child, Varying):
             inner = child.parameters_in(fields[prefix])
@@ -234,11 +255,13 @@ def replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
 
 def _replace(part: AnyPart, values: Mapping[str, Scalar]) -> AnyPart:
     changes, own = {}, dict(values)
-    for prefix, child in children(part).items():
-        within = [name for name in values if name.startswith((f"{prefix}.", f"{prefix}["))]
+    further = {name: own.pop(name) for name in type(part).further_fields(part) if name in own}
+    # A further field's name begins with that of a declared one, and so takes its values first.
+    for prefix, child in reversed(children(part).items()):
+        within = [name for name in own if name.startswith((f"{prefix}.", f"{prefix}["))]
         if inner := {name[len(prefix) :].removeprefix("."): own.pop(name) for name in within}:
             changes[prefix] = _replace(child, inner)
-    return with_fields(part, **changes, **type(part).fields_for(part, own))
+    return with_fields(part, **changes, **further, **type(part).fields_for(part, own))
 
 
 def with_fields(part: AnyPart, **fields: object) -> AnyPart:
@@ -247,7 +270,7 @@ def with_fields(part: AnyPart, **fields: object) -> AnyPart:
     The constructor is not called, as that of a user's subclass may take other arguments.
     """
     changed = object.__new__(type(part))
-    vars(changed).update(vars(part), **fields)
+    vars(changed).update(vars(part), **type(part).stored(part, fields))
     return changed
 
 

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -44,6 +44,15 @@ def _gathered(coefficients: object) -> AnyArray | tuple[Scalar, ...]:
         return np.array(numbers)
     known = all(isinstance(number, np.float64 | Tracer) for number in numbers)
     return jnp.array(numbers, float) if known else numbers
+
+
+def _as_choice(by_site: bool | Sequence[str]) -> bool | tuple[str, ...]:
+    if isinstance(by_site, bool | np.bool_):
+        return bool(by_site)
+    names = (by_site,) if isinstance(by_site, str) or not np.iterable(by_site) else tuple(by_site)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"by_site is True, False or names such as ['intercept'], not {by_site!r}")
+    return names
 
 
 class AbstractLinear(Varying):
@@ -100,9 +109,13 @@ class Linear(AbstractLinear):
 
     Args:
         formula: The terms, such as "altitude + x". They may name the sites' covariates, their
-            coordinates x and y, and lon and lat if the sites were given in degrees.
+            coordinates x and y, and lon and lat if the sites were given in degrees. In a margin
+            they may also name the record's covariates in time, `year`, and harmonics of the year
+            as "season(2)"; "gmst * altitude" lets the slope in time vary with a site's altitude.
         coefficients: The intercept, and then one coefficient for each term, in the covariates' own
             units. By default they are unset.
+        by_site: In a margin, whether each site has its own intercept and slopes in time; or which
+            of those it has, as ["intercept"] for a slope that the sites share.
 
     Examples:
         >>> gx.Linear("altitude + I(x ** 2)").names
@@ -113,6 +126,13 @@ class Linear(AbstractLinear):
     """
 
     margins_only: ClassVar[bool] = False
+
+    by_site: bool | Sequence[str] = eqx.field(
+        static=True, default=False, kw_only=True, converter=_as_choice, repr=False
+    )
+
+    def __repr__(self) -> str:
+        return Part.__repr__(self)[:-1] + f", by_site={self.by_site}" * bool(self.by_site) + ")"
 
     @property
     def names(self) -> list[str]:
@@ -209,5 +229,7 @@ def check_formulas(part: Part, hints: Hints, free: tuple[str, ...]) -> None:
     """Raise an error for a formula with a term that is unknown, missing or collinear here."""
     for path, found in parts(part).items():
         if isinstance(found, Linear):
+            if found.by_site:
+                raise InputError(f"by_site is for margins, and {path[:-1]} is the model's")
             own = [name for name in found.names if path + name in free]
             found.check_fitted(hints.covariates, own)

@@ -10,7 +10,7 @@ from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.inference.blocks import block_count, errors_for_blocks, errors_in_half_interval
 from gsmix_jax.inference.margins.assessment import Assessment
 from gsmix_jax.inference.margins.profile import NOWHERE, Profile, Quantities, Sandwich
-from gsmix_jax.inference.margins.setup import Setup, field_of, predictors_of
+from gsmix_jax.inference.margins.setup import Setup, predictors_of
 from gsmix_jax.inference.margins.smoothing import penalty_of
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.fields import Places
@@ -107,7 +107,7 @@ def parameter_shifts(fit: FittedMargins, level: float, wanted: Mask) -> Floats:
     bounds, names = fit.setup.bounds, fit.data.sites.names
     own = {f"{field}[{name}]": j for field in fit.fields for j, name in enumerate(names)}
     sites = np.array([own.get(name, NOWHERE) for name in fit.free], int)
-    fields = [field_of(name) for name in fit.free]
+    fields = [fit.model.field_of(name) for name in fit.free]
     if len(names) == 1:
         sites[[not kind_of(fit.model.fields[field]).has_coefficients for field in fields]] = 0
     axes = np.eye(len(fit.fields) + 1)[[fit.fields.index(field) for field in fields]]

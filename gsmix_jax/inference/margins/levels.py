@@ -1,6 +1,6 @@
 """Return levels of fitted margins, with their standard errors and confidence intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,8 +15,9 @@ from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.data.times import Times
-from gsmix_jax.errors import warn
+from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference.blocks import block_sums
+from gsmix_jax.inference.margins.climate import Climate, reading_conditions, spans_seasons
 from gsmix_jax.inference.margins.intervals import FittedMargins, profile_of, sandwich_of
 from gsmix_jax.inference.margins.profile import NOWHERE, Quantities, Sandwich
 from gsmix_jax.inference.margins.rates import (
@@ -24,12 +25,12 @@ from gsmix_jax.inference.margins.rates import (
     checked_periods,
     exceedance_rates,
     places_of,
-    reading_year,
     rows_in_a_year,
 )
-from gsmix_jax.inference.margins.setup import field_of, predictors_of
+from gsmix_jax.inference.margins.setup import predictors_of
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import Conditions, Given
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.margins.sitewise import with_predictors
 from gsmix_jax.parameters import UNSET, kind_of
@@ -45,9 +46,13 @@ _BEYOND = 1e300  # Stands for a level that the fitted distribution does not desc
 
 
 @partial(jax.jit, static_argnums=0)
-@partial(jax.vmap, in_axes=(None, 0, 0, 0, None))
+@partial(jax.vmap, in_axes=(None, 0, 0, 0, Climate(None, 0)))  # pyright: ignore
 def _level_and_gradient(
-    fields: tuple[str, ...], family: AbstractMargin, point: Array, probability: Array, year: float
+    fields: tuple[str, ...],
+    family: AbstractMargin,
+    point: Array,
+    probability: Array,
+    climate: Climate,
 ) -> tuple[Array, Array]:
     """Compute each site's return level and its gradient at a point.
 
@@ -55,10 +60,16 @@ def _level_and_gradient(
     """
 
     def level(at: Array) -> Array:
-        margin = with_predictors(family, fields, at).in_year(year)
-        return margin.exceeded_with(probability, at[-1])
+        return climate.level(with_predictors(family, fields, at), probability, at[-1])
 
     return jax.value_and_grad(level)(point)
+
+
+def in_chunks(kernel: Callable[[Indices], tuple[Array, ...]], count: int) -> list[Floats]:
+    """Call a compiled kernel on so many rows, in chunks of one size, and join the results."""
+    chunks = np.resize(np.arange(count), (-(-count // _LEVELS_AT_ONCE), _LEVELS_AT_ONCE))
+    parts = zip(*map(kernel, chunks), strict=True)
+    return [np.concatenate(part, dtype=float)[:count] for part in parts]
 
 
 def _log_share(estimate: Floats, error: Floats, z: Floats) -> tuple[Floats, Floats]:
@@ -86,7 +97,7 @@ def _log_share(estimate: Floats, error: Floats, z: Floats) -> tuple[Floats, Floa
     return found, derivative
 
 
-class _ReturnLevels(NamedTuple):
+class ReturnLevels(NamedTuple):
     """The return levels at s places, as a function of what was estimated.
 
     Attributes:
@@ -96,7 +107,7 @@ class _ReturnLevels(NamedTuple):
         root: (r, s, k + 1) a square root of their covariance. The rows from the data come first,
             and then those for the bias of smoothing.
         unreliable: (s,) which places depend on a number that has no standard error.
-        year: The year in which a trend is read.
+        climate: The conditions under which the margin is read.
     """
 
     fields: tuple[str, ...]
@@ -104,11 +115,12 @@ class _ReturnLevels(NamedTuple):
     points: Floats
     root: Floats
     unreliable: Mask
-    year: float
+    climate: Climate
 
     @classmethod
-    def of(cls, fit: FittedMargins, places: Places, year: float) -> "_ReturnLevels":
-        rate, effects = exceedance_rates(fit.model, fit.data, places)
+    def of(cls, fit: FittedMargins, places: Places, conditions: Conditions) -> "ReturnLevels":
+        """Read a fit at some places, under some conditions."""
+        rate, effects, by_season = exceedance_rates(fit.model, fit.data, places, conditions)
         by_rate = np.pad(
             block_sums(effects, fit.block),
             ((0, len(fit.assessment.influence_function.bias)), (0, 0)),
@@ -118,26 +130,35 @@ class _ReturnLevels(NamedTuple):
         markers = np.where(fit.assessment.unreliable, np.arange(len(fit.free)) + 1.0, 0.0)
         unreliable = fit.at_sites(markers[None], places)[0].any(1)
         family = jax.tree.map(np.asarray, fit.model.resolved(places).parametric)
-        return cls(fit.fields, family, points, root, unreliable, year)
+        return cls(fit.fields, family, points, root, unreliable, Climate(conditions, by_season))
+
+    def unblocked(self, fit: FittedMargins, places: Places) -> "ReturnLevels":
+        """Give the same with the errors of independent rows."""
+        if fit.block == 1:
+            return self
+        return ReturnLevels.of(fit.with_block(1), places, self.climate.conditions)
+
+    def thresholds(self) -> Floats:
+        """Give each place's highest threshold, below which the family says nothing."""
+        if not self.family.fitted_to_exceedances:
+            return np.full(len(self.points), -np.inf)
+        return np.asarray(self.climate.threshold(self.family), float)
+
+    def of_places(self, places: Indices) -> tuple[AbstractMargin, Climate]:
+        """Select the family and the climate of the listed places."""
+        climate = self.climate._replace(log_relative=self.climate.log_relative[places])
+        return jax.tree.map(lambda leaf: leaf[places], self.family), climate
 
     def at(self, places: Indices, points: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
         """Compute the levels at the listed places, and their gradients, each at its own point."""
-        chunks = np.resize(
-            range(len(places)), (-(-len(places) // _LEVELS_AT_ONCE), _LEVELS_AT_ONCE)
-        )
-        found = [
-            _level_and_gradient(
-                self.fields,
-                jax.tree.map(lambda leaf, i=places[chunk]: leaf[i], self.family),
-                points[chunk],
-                probabilities[chunk],
-                self.year,
+
+        def kernel(rows: Indices) -> tuple[Array, Array]:
+            family, climate = self.of_places(places[rows])
+            return _level_and_gradient(
+                self.fields, family, points[rows], probabilities[rows], climate
             )
-            for chunk in chunks
-        ]
-        levels, gradients = (
-            np.concatenate(part, dtype=float)[: len(places)] for part in zip(*found, strict=True)
-        )
+
+        levels, gradients = in_chunks(kernel, len(places))
         if sign := self.family.sign:
             # A level within the mass at zero leaves it only if the share of zeros is smaller.
             gradients[levels == 0, -1] = sign
@@ -167,19 +188,23 @@ def local_margin(fit: FittedMargins) -> tuple[AbstractMargin, dict[str, float]] 
     shared = _shared_fields(fit)
     if not shared or len(fit.data.sites) < _FEWEST_STATIONS:
         return None
-    fixed = {name: value for name, value in fit.held.items() if field_of(name) not in shared}
+    fixed = {
+        name: value for name, value in fit.held.items() if fit.model.field_of(name) not in shared
+    }
     margin = with_fields(fit.model, **dict.fromkeys(shared, UNSET))
     return margin.with_ordinary_zeros(), fixed
 
 
-def _scatter(fit: FittedMargins, probability: float | Floats, year: float) -> tuple[float, float]:
+def _scatter(
+    fit: FittedMargins, probability: float | Floats, conditions: Conditions
+) -> tuple[float, float]:
     """Estimate the variance of the true levels about the fitted ones: at a station, and elsewhere.
 
     It is what the stations' own fits differ by beyond sampling error (Paule and Mandel 1982).
     """
     assert fit.local is not None
     places = fit.model.places(fit.local.data.sites)
-    of_own, of_common = (_ReturnLevels.of(each, places, year) for each in (fit.local, fit))
+    of_own, of_common = (ReturnLevels.of(each, places, conditions) for each in (fit.local, fit))
     own, by_own = of_own.estimates(probability)
     common, by_common = of_common.estimates(probability)
     by_own, by_common = of_own.effects(by_own), of_common.effects(by_common)
@@ -198,6 +223,15 @@ def _scatter(fit: FittedMargins, probability: float | Floats, year: float) -> tu
     return variance, variance * (1 + leverage) / (1 - leverage)
 
 
+def scatter_at(
+    fit: FittedMargins, places: Places, probability: float, conditions: Conditions
+) -> Floats:
+    """Give each place's variance of the true level about the fitted one, for a smooth margin."""
+    assert fit.model.domain is not None
+    stations = fit.model.domain.nearest(places.coordinates)[1]
+    return np.where(stations, *_scatter(fit, probability, conditions))
+
+
 def _own_stations(fit: FittedMargins, places: Places) -> Indices:
     """Find the station whose likelihood has each place's parameters to itself, if there is one."""
     names = fit.data.sites.names
@@ -207,11 +241,37 @@ def _own_stations(fit: FittedMargins, places: Places) -> Indices:
     return np.full(len(places.names), 0 if len(names) == 1 and constant else NOWHERE)
 
 
+def profile_ends(
+    fit: FittedMargins,
+    places: Places,
+    place: Indices,
+    function: Callable[[Indices, Floats], tuple[Floats, Floats]],
+    gradients: Floats,
+    sandwich: Sandwich,
+    *,
+    unbounded: bool = True,
+) -> Floats:
+    """Find the (2, t) ends for quantities at the listed places, as `Quantities` describes them.
+
+    With `unbounded`, they grow without limit as a return level does, towards a wild shape.
+    """
+    profile, sites = profile_of(fit), _own_stations(fit, places)[place]
+    loadings = fit.at_sites(fit.setup.layout.named(profile.shared_root), places)[:, place]
+    predictors, labels = (
+        predictors_of(fit.model, fit.fields, places)[place],
+        fit.setup.bounds.labels,
+    )
+    is_open = [unbounded and each in _OPEN_BOUNDS for each in labels]
+    open_bounds = np.full((len(sites), len(labels)), is_open, bool)
+    quantities = Quantities(function, predictors, sites, loadings, gradients, sandwich, open_bounds)
+    return profile.ends(quantities, cautious=True)
+
+
 def _estimates_and_ends(
-    fit: FittedMargins, places: Places, found: _ReturnLevels, probabilities: Floats, level: float
+    fit: FittedMargins, places: Places, found: ReturnLevels, probabilities: Floats, level: float
 ) -> Floats:
     """Compute the levels for (n, s) probabilities, their errors, and their intervals' two ends."""
-    unblocked = _ReturnLevels.of(fit.with_block(1), places, found.year) if fit.block != 1 else found
+    unblocked = found.unblocked(fit, places)
     independent = np.einsum("rsi,rsj->sij", unblocked.root, unblocked.root, optimize=True)
     by_period = []
     for probability in probabilities:
@@ -237,17 +297,7 @@ def _estimates_and_ends(
         gradient[beyond, -1] = sign or 1
         return value, gradient
 
-    profile = profile_of(fit)
-    loadings = fit.at_sites(fit.setup.layout.named(profile.shared_root), places)[:, place]
-    sites = _own_stations(fit, places)[place]
-    labels = fit.setup.bounds.labels
-    open_bounds = np.full(
-        (len(sites), len(labels)), [each in _OPEN_BOUNDS for each in labels], bool
-    )
-    ends = profile.ends(
-        Quantities(function, points[:, :-1], sites, loadings, gradients, sandwich, open_bounds),
-        cautious=True,
-    )
+    ends = profile_ends(fit, places, place, function, gradients, sandwich)
     # The level may jump where the share alone takes it beyond, which a search would not see.
     least = np.c_[points[:, :-1], -sandwich.multiples * np.sqrt(sandwich.serial)]
     jumps = np.abs(function(np.arange(len(place)), least)[0]) == _BEYOND
@@ -255,6 +305,16 @@ def _estimates_and_ends(
     ends = np.where(np.abs(ends) == _BEYOND, np.copysign(np.inf, ends), ends)
     lower, upper = np.where(errors == 0, levels, ends)
     return np.reshape([levels, errors, lower, upper], (4, *probabilities.shape))
+
+
+def require_above_seasons(levels: Floats, thresholds: Floats, places: Places) -> None:
+    """Refuse (..., s) levels of a whole year that are within the threshold of some season."""
+    if (low := (levels < thresholds).reshape(-1, len(thresholds)).any(0)).any():
+        raise InputError(
+            f"at {site_listing(np.array(places.names)[low].tolist())} the level does not pass the "
+            "threshold of every season; ask about a longer period, or about one date with time= "
+            "(--time)"
+        )
 
 
 def table(
@@ -265,6 +325,7 @@ def table(
     level: float,
     per_year: float | None,
     strict: bool = True,
+    given: Given | None = None,
 ) -> pd.DataFrame:
     """Tabulate return levels, with the arguments and result of `MarginFit.return_levels`.
 
@@ -273,22 +334,23 @@ def table(
     """
     check_confidence(level)
     model, data, z = fit.model, fit.data, ndtri((1 + level) / 2)
-    places, year = places_of(model, data, sites), reading_year(model, data, time)
-    found = _ReturnLevels.of(fit, places, year or 0.0)
+    places, conditions = places_of(model, data, sites), reading_conditions(model, data, time, given)
+    found = ReturnLevels.of(fit, places, conditions)
     rows = rows_in_a_year(model, data, per_year, places.names)
     described = rows * np.exp(found.points[:, -1]) if strict and not model.sign else rows
     periods = checked_periods(period, described)
     probabilities = 1 / np.outer(periods, rows)
     with quiet_blas(0):
         levels, errors, lower, upper = _estimates_and_ends(fit, places, found, probabilities, level)
+    if spans_seasons(conditions):
+        require_above_seasons(levels, found.thresholds(), places)
     if (failed := (np.isnan(lower) | np.isnan(upper)) & (errors > 0)).any():
         names = site_listing(np.array(places.names)[failed.any(0)].tolist())
         warn(f"the profile likelihood is too irregular to give an end of an interval at {names}")
 
-    assert model.domain is not None
-    stations, scatter = model.domain.nearest(places.coordinates)[1], np.zeros_like(levels)
+    scatter = np.zeros_like(levels)
     for k, probability in enumerate(probabilities if fit.local else ()):
-        scatter[k] = np.where(stations, *_scatter(fit, np.median(probability), found.year))
+        scatter[k] = scatter_at(fit, places, float(np.median(probability)), conditions)
     lower = levels - np.hypot(np.maximum(levels - lower, 0), z * np.sqrt(scatter))
     upper = levels + np.hypot(np.maximum(upper - levels, 0), z * np.sqrt(scatter))
     if model.sign:
@@ -301,4 +363,4 @@ def table(
         "upper": upper,
     } | ({"scatter": np.sqrt(scatter)} if fit.local else {})
     named = {name: values.T for name, values in columns.items()}
-    return as_table(named, places.names, periods, rows, year)
+    return as_table(named, places.names, periods, rows, conditions)

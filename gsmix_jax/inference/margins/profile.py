@@ -24,7 +24,7 @@ import numpy as np
 from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.inference.margins.contour import Ends, Point, search
 from gsmix_jax.inference.margins.newton import Curvature, last_barrier, positive_power
-from gsmix_jax.inference.margins.setup import Setup
+from gsmix_jax.inference.margins.setup import Setup, field_of
 
 NOWHERE = -1  # The site of a quantity that belongs to no one station.
 # The fields in which a flat prior suits r*. The others can be all but unidentified.
@@ -129,7 +129,7 @@ class Profile:
     @property
     def regular(self) -> bool:
         """Whether the likelihood root is modified."""
-        return set(self.setup.layout.chart.fields) <= _REGULAR_FIELDS
+        return set(map(field_of, self.setup.layout.chart.fields)) <= _REGULAR_FIELDS
 
     @cached_property
     def responses(self) -> Floats:

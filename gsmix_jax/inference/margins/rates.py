@@ -2,28 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats, as_floats
 from gsmix_jax.data.calendar import (
-    as_years,
-    calendar_of,
     is_finer_than_months,
-    row_years,
     rows_per_year,
     season_weights,
 )
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.sites import station_names
 from gsmix_jax.errors import InputError, warn
+from gsmix_jax.inference.margins.climate import as_columns
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import Conditions
 from gsmix_jax.margins.fields import Places
+from gsmix_jax.margins.regression import logistic
+from gsmix_jax.margins.slopes import terms_of
+from gsmix_jax.parameters.formula import SEASON
 from gsmix_jax.parameters.per_site import positions_among
 
 
@@ -67,38 +70,63 @@ def rows_in_a_year(
     return np.ones(len(names))
 
 
-def exceedance_rates(margin: AbstractMargin, data: Data, places: Places) -> tuple[Floats, Floats]:
-    """Estimate the share of each place's values that the fitted distribution describes.
+class Rates(NamedTuple):
+    """The share of the rows at s places that the fitted distribution describes.
 
-    It is the share in a year without gaps, so each season counts for its length, however often the
-    site lacks it.
+    Attributes:
+        shares: (s,) the share in a year without gaps, so that each season counts for its length,
+            however often the site lacks it.
+        effects: (n, s) the influence of each row on their logarithms.
+        log_relative: (s, q) the log of the share in each of the conditions' seasons, over that.
+    """
 
-    Returns:
-        The (s,) shares, and the (n, s) influence of each row on their logarithms.
+    shares: Floats
+    effects: Floats
+    log_relative: Floats
+
+
+def exceedance_rates(
+    margin: AbstractMargin, data: Data, places: Places, conditions: Conditions | None = None
+) -> Rates:
+    """Estimate the rates under some conditions, or by default over the whole record.
+
+    The odds of passing a threshold are taken to be log-linear in all of the margin's terms in time
+    (Eastoe and Tawn 2009), and those of a zero in the terms of the mass at zero.
     """
     present, counted = ~np.isnan(data.values), ~np.isnan(counted_values(margin, data))
+    count = len(places.names)
+    even = np.zeros((count, np.size((conditions or {}).get(SEASON))))
     if (counted == present).all():
-        return np.ones(len(places.names)), np.zeros((len(present), len(places.names)))
+        return Rates(np.ones(count), np.zeros((len(present), count)), even)
     own = positions_among(data.sites.names, places.names, "the rate of exceedance")
     weights = season_weights(data)
     rates, plain = (weights * counted).sum(0), counted.sum(0) / present.sum(0)
     rates = np.where(rates > 0, rates, plain)  # All that count may be strays, out of season.
-    effects = weights * (counted - rates) / rates
-    return (margin.fitted_share(plain) * rates / plain)[own], effects[:, own]
-
-
-def reading_year(margin: AbstractMargin, data: Data, time: Any) -> float | None:
-    """Find the year at which to evaluate a trend: by default the last, and None with no trend."""
-    if "trend" not in margin.fields:
-        if time is not None:
-            warn("the margin has no trend, so the time makes no difference")
-        return None
-    if np.ndim(time):
-        raise InputError(f"time must be one year or date, not {time!r}")
-    year = row_years(data).max() if time is None else as_years(time, calendar_of(data))
-    if margin.domain is not None:
-        margin.domain.warn_of_times(year)
-    return float(year)
+    effects = (weights * (counted - rates) / rates)[:, own]
+    found = Rates((margin.fitted_share(plain) * rates / plain)[own], effects, even)
+    slopes = {
+        slope.formula: slope
+        for slope in margin.in_time.values()
+        if margin.fitted_to_exceedances or slope.field == "zero_mass"
+    }
+    if not (conditions and slopes):
+        return found
+    terms, asked = (
+        terms_of([*slopes.values()], at) for at in (margin.conditions(data), conditions)
+    )
+    for k, j in enumerate(own):
+        if not (rows := weights[:, j] > 0).any() or counted[rows, j].all():
+            continue
+        coefficients, influence = logistic(
+            terms[rows], counted[rows, j], weights[rows, j] * rows.sum()
+        )
+        design = np.c_[np.ones(len(asked)), asked]
+        shares = expit(design @ coefficients)
+        found.effects[rows, k] = influence @ (shares * (1 - shares) @ design) / shares.sum()
+        # A spliced threshold has one rate throughout. The error of its slopes acts as that above.
+        if not margin.has_empirical_body:
+            found.shares[k], found.log_relative[k] = shares.mean(), np.log(shares / shares.mean())
+    return found
 
 
 def checked_periods(period: float | Sequence[float] | Floats, per_year: Floats) -> Floats:
@@ -116,11 +144,11 @@ def as_table(
     names: tuple[str, ...],
     periods: Floats,
     rows: Floats,
-    year: float | None,
+    conditions: Conditions,
 ) -> pd.DataFrame:
     """Arrange (places, periods) arrays as the columns of a table, indexed by site and period."""
     index = pd.MultiIndex.from_product([names, periods.tolist()], names=["site", "period"])
     table = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index)
     if (rows != 1).any():
         table["rows_a_year"] = np.repeat(rows, len(periods))
-    return table if year is None else table.assign(time=year)
+    return table.assign(**as_columns(conditions))

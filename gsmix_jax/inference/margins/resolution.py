@@ -5,6 +5,7 @@ import numpy as np
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.rounding import lattice_step, lower_edge
+from gsmix_jax.errors import InputError
 from gsmix_jax.margins import GPD, AbstractMargin, ExtendedGPD
 from gsmix_jax.margins.rounded import Rounding
 from gsmix_jax.parameters import PerSite
@@ -58,6 +59,14 @@ def with_rounding(margin: AbstractMargin, data: Data, counted: Floats) -> Abstra
         data: The records.
         counted: The (n, m) values to which the parameters are fitted, with NaN for the rest.
     """
+    if any(slope.field == "threshold" for slope in margin.slopes):
+        # A threshold that moves falls anywhere within an interval, so the errors cancel.
+        if margin.resolution:
+            raise InputError(
+                "rounding does not bias a fit whose threshold follows covariates; leave out "
+                "resolution= (--resolution)"
+            )
+        return margin
     steps = np.full(len(data.sites), float(margin.resolution or 0))
     columns = [own[~np.isnan(own)] for own in data.values.T]
     fitted = [own[~np.isnan(own)] for own in counted.T]

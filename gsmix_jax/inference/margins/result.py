@@ -14,7 +14,6 @@ import pandas as pd
 
 from gsmix_jax.data import Data, packing
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.calendar import row_years
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings, warn
@@ -25,7 +24,7 @@ from gsmix_jax.inference.blocks import (
     describe_block,
     serial_warning,
 )
-from gsmix_jax.inference.margins import levels, signs
+from gsmix_jax.inference.margins import levels, periods, signs
 from gsmix_jax.inference.margins.assessment import Assessment, Influence, assess, influence_of
 from gsmix_jax.inference.margins.intervals import parameter_shifts
 from gsmix_jax.inference.margins.newton import MarginOptimum
@@ -39,6 +38,7 @@ from gsmix_jax.inference.storage.archive import Arrays, Manifest, Packed, under,
 from gsmix_jax.inference.storage.encoding import decode, encode
 from gsmix_jax.inference.summaries import Basis, check_confidence, parameter_table, with_warnings
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import Given
 from gsmix_jax.margins.fields import Places, coefficient_design
 from gsmix_jax.margins.sitewise import at_each_site
 from gsmix_jax.parameters import kind_of, parameters
@@ -133,13 +133,14 @@ class MarginFit:
 
         :meta private:
         """
-        found = {*self.free, *self._zero_masses}
+        found = {*self.free, *self._found_first}
         return {name: value for name, value in self.numbers.items() if name not in found}
 
     @property
-    def _zero_masses(self) -> list[str]:
-        """The names of the masses at zero, which are counted in the data and not optimised."""
-        return [name for name in self.estimates if field_of(name) == "zero_mass"]
+    def _found_first(self) -> list[str]:
+        """The names of the masses at zero and a threshold's slopes, which are found beforehand."""
+        counted = ("zero_mass", "threshold")[: 1 + self.model.has_empirical_body]
+        return [name for name in self.estimates if field_of(name) in counted]
 
     @property
     def boundary(self) -> dict[str, str]:
@@ -176,7 +177,7 @@ class MarginFit:
     def _moved(self, shifts: Floats) -> Floats:
         """Shift the fitted numbers on the scales of their links, and give their natural values."""
         values = np.array([self.numbers[name] for name in self.free])
-        moved, fields = values + shifts, np.array([field_of(name) for name in self.free])
+        moved, fields = values + shifts, np.array([self.model.field_of(name) for name in self.free])
         for field in self.fields:
             if not kind_of(self.model.fields[field]).has_coefficients:
                 rules, own = self.model.rules(field), fields == field
@@ -199,8 +200,8 @@ class MarginFit:
         for k, name in enumerate(self.free):
             if name in notes:
                 derivatives[k] = np.nan
-            elif not kind_of(self.model.fields[field_of(name)]).has_coefficients:
-                rules = self.model.rules(field_of(name))
+            elif not kind_of(self.model.fields[self.model.field_of(name)]).has_coefficients:
+                rules = self.model.rules(self.model.field_of(name))
                 derivatives[k] = rules.inverse_link_derivative(self.numbers[name])
         return derivatives
 
@@ -308,8 +309,8 @@ class MarginFit:
         u = np.asarray(self.model.at(data).cdf(data.values))
         if self.model.rounding is not None:
             margin = self.model.resolved(self.model.places(data.sites))
-            years = row_years(data) if "trend" in margin.fields else 0.0
-            u = np.asarray(at_each_site("recorded_cdf", margin, data.values.T, years)).T
+            conditions = margin.conditions(data)
+            u = np.asarray(at_each_site("recorded_cdf", margin, data.values.T, conditions)).T
         if (outside := (u == 0) | (u == 1)).any():
             names = data.sites.listing(outside.any(0))
             warn(f"{outside.sum()} values at {names} are outside the support, and become 0 or 1")
@@ -335,11 +336,11 @@ class MarginFit:
 
     @property
     def detrended(self) -> Data:
-        """The record without any fitted trend, which would pass for persistence.
+        """The record without any fitted change in time, which would pass for persistence.
 
         :meta private:
         """
-        if "trend" not in self.model.fields:
+        if not self.model.varies_in_time:
             return self.data
         with collect_warnings():
             return self.to_uniform(self.data)
@@ -395,9 +396,21 @@ class MarginFit:
         """
         shown = {name: value for name, value in self.estimates.items() if ".knot[" not in name}
         notes = dict.fromkeys(self.fixed, "fixed") | self._notes()
-        notes |= dict.fromkeys(self._zero_masses, "share of zeros")
+        for name in self._found_first:
+            notes[name] = "share of zeros" if "zero_mass" in name else "by quantile regression"
+        origins = self._origins()
+        notes = {
+            k: origins[own] for k in shown if (own := self.model.field_of(k)) in origins
+        } | notes
         table = parameter_table(shown, self.standard_errors, self.intervals(level), notes)
         return self._with_warnings(table)
+
+    def _origins(self) -> dict[str, str]:
+        """Say where each parameter's own value holds, if that is not where its terms are 0."""
+        found: dict[str, list[str]] = {}
+        for slope in (each for each in self.model.slopes if each.origin):
+            found.setdefault(slope.field, []).append(f"{slope.term.name} = {slope.origin:g}")
+        return {field: f"at {', '.join(words)}" for field, words in found.items()}
 
     def _with_warnings(self, table: pd.DataFrame) -> pd.DataFrame:
         return with_warnings(table, self.error_warnings, self.fit_warnings)
@@ -445,6 +458,7 @@ class MarginFit:
         time: Times | None = None,
         level: float = 0.95,
         per_year: float | None = None,
+        given: Given | None = None,
     ) -> pd.DataFrame:
         """Estimate return levels: the values that one row exceeds, on average, in each period.
 
@@ -455,11 +469,14 @@ class MarginFit:
             sites: The stations' names, or any places if no parameter is by site. By default, all
                 the stations.
             time: With a trend, the year or date at which to evaluate it. By default, the last of
-                the record.
+                the record. A seasonal margin gives the level of the whole year, or with a date
+                the level if every row were like that date.
             level: The confidence level of the intervals, from the profile likelihood. An end
                 that the data do not bound is infinite.
             per_year: The number of rows in a year, if the times do not tell. Without it, a GEV then
                 takes 1.
+            given: The covariates in time, such as `{"gmst": 1.2}`. By default they are those of the
+                record's last row.
 
         Returns:
             A table by site and period, with the columns `return_level`, `standard_error`, `lower`
@@ -473,12 +490,49 @@ class MarginFit:
             >>> fit.return_levels([10, 50], "DUB").columns.tolist()
             ['return_level', 'standard_error', 'lower', 'upper']
         """
-        table = levels.table(self, period, sites, time, level, per_year)
+        table = levels.table(self, period, sites, time, level, per_year, given=given)
         with collect_warnings():  # The table gave them already.
             places = places_of(self.model, self.data, sites)
         return self._with_warnings(
             signs.levels_in_own_sign(withhold(self, table, places), self.data)
         )
+
+    def return_periods(
+        self,
+        value: periods.Values,
+        sites: SitesLike | None = None,
+        *,
+        time: Times | None = None,
+        given: Given | None = None,
+        level: float = 0.95,
+        per_year: float | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the return period of a value: the mean time between rows that exceed it.
+
+        Args:
+            value: The value, in the data's units: one for all sites, one for each site, or some
+                stations' by name. For low extremes, it is the value that a row falls below.
+            sites: The stations' names, or any places if no parameter is by site. By default they
+                are the stations that `value` names, or else all of them.
+            time: With a trend or a season, the year or date, as for `return_levels`.
+            given: The covariates in time, such as `{"gmst": 1.2}`. By default they are those of the
+                record's last row.
+            level: The confidence level of the intervals, from the profile likelihood.
+            per_year: The number of rows in a year, if the times do not tell.
+
+        Returns:
+            A table by site, with the `return_period` in years and the `lower` and `upper` ends of
+            its interval. A value past the end of the margin has an infinite period.
+
+        Examples:
+            >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
+            >>> level = fit.return_levels(50, "DUB")["return_level"].item()
+            >>> round(fit.return_periods({"DUB": level})["return_period"].item())
+            50
+        """
+        with quiet_blas(0):
+            table = periods.return_periods(self, value, sites, time, given, level, per_year)
+        return self._with_warnings(table)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its data to one file, whole or not at all. `gx.load` reads it.

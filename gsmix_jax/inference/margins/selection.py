@@ -8,14 +8,16 @@ from numpy.typing import ArrayLike
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.calendar import part_year_sites, row_years, season_weights
+from gsmix_jax.data.calendar import part_year_sites, season_weights
 from gsmix_jax.data.names import listing
+from gsmix_jax.data.time_covariates import require_complete
 from gsmix_jax.data.times import has_default_index
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.inference.margins.resolution import with_rounding
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import with_axes
 from gsmix_jax.margins.domain import Domain
-from gsmix_jax.margins.fields import Places
+from gsmix_jax.margins.fields import Places, is_set
 from gsmix_jax.parameters import (
     UNSET,
     PerSite,
@@ -25,6 +27,7 @@ from gsmix_jax.parameters import (
     replace,
 )
 from gsmix_jax.parameters.declaration import as_number
+from gsmix_jax.parameters.formula import INTERCEPT, SEASON, YEAR, require_independent
 from gsmix_jax.parameters.part import Varying, refuse_unset, require_known, with_fields
 
 _VALUES_A_PARAMETER = 3
@@ -45,27 +48,36 @@ def as_data(data: Data | ArrayLike) -> Data:
 
 def fitted_fields(margin: AbstractMargin) -> list[str]:
     """List the fields that a fit may estimate. A GPD's threshold, for example, is not one."""
-    return [name for name in margin.fields if name not in margin.given]
+    return [name for name in margin.fields if name.partition(".")[0] not in margin.given]
 
 
 def with_placeholders(margin: AbstractMargin, data: Data, fields: list[str]) -> AbstractMargin:
     """Resolve a margin at the data's sites, with arbitrary valid values in these fields."""
-    return with_fields(margin, **dict.fromkeys(fields, 0.5)).resolved(Places.of(data.sites))
+    arbitrary = {field: 0.0 if field in margin.in_time else 0.5 for field in fields}
+    return with_fields(margin, **arbitrary).resolved(Places.of(data.sites))
 
 
 def counted_values(margin: AbstractMargin, data: Data) -> Floats:
     """Keep the (n, m) values to which the parameters are fitted, and put NaN for the rest."""
     family = with_placeholders(margin, data, fitted_fields(margin)).parametric
+    if family.fitted_to_exceedances:
+        family = family.under(with_axes(margin.conditions(data)))
     return np.where(family.counts(data.values), data.values, np.nan)
 
 
 def _normalised(margin: AbstractMargin, data: Data, fixed: Mapping[str, float]) -> AbstractMargin:
     """Make a wholly fixed field a number, and an array or a field that was left out a `PerSite`."""
     fields = {}
+    for slope in margin.slopes if margin.describes_tail_only else ():
+        if slope.field == "threshold" and not is_set(slope.value):
+            raise InputError(
+                "a GPD's threshold is not fitted, so give its formula's coefficients; or use "
+                f"gx.margins.Spliced(0.95, follows={slope.formula!r}), which finds them"
+            )
     for name, value in margin.fields.items():
         if name in fixed:
             margin.rules(name).check(name, value := as_number(fixed[name]))
-        if isinstance(value, Unset) and name in margin.given:
+        if isinstance(value, Unset) and name in margin.given and name != "zero_mass":
             raise InputError(
                 f"{type(margin).__name__} needs its {name}, in the data's units; "
                 "gx.margins.Spliced(0.95) takes a probability"
@@ -112,6 +124,28 @@ def _with_enough_values(margin: AbstractMargin, data: Data) -> Data:
     return data.select(~unfit)
 
 
+def _require_distinct_terms(margin: AbstractMargin, data: Data) -> None:
+    """Refuse terms in time that are undefined, constant, or collinear within a parameter."""
+    conditions, slopes = margin.conditions(data), margin.in_time
+    if "trend" in slopes and not np.ptp(conditions[YEAR]):
+        raise InputError("a trend needs rows at different times")
+    if SEASON in conditions and np.ptp(np.cos(2 * np.pi * conditions[SEASON])) < 1e-3:
+        raise InputError("season(...) needs rows that are dated at different times of the year")
+    for field in dict.fromkeys(slope.field for slope in slopes.values()):
+        own = {name: slope for name, slope in slopes.items() if slope.field == field}
+        names = [name.removeprefix(f"{field}.") for name in own]
+        terms = np.array([np.asarray(slope.term.under(conditions)) for slope in own.values()])
+        for name, term in zip(names, terms, strict=True):
+            require_complete(name, np.where(np.isfinite(term), term, np.nan), data.times)
+            if not np.ptp(term) > 1e-9 * max(np.abs(term).max(), name.startswith("season_")):
+                raise InputError(
+                    f"the covariate {name} is constant, at {term[0]:.4g} in every row, so its "
+                    "effect cannot be estimated; drop it from the formula"
+                )
+        centred = np.vstack([np.ones(terms.shape[1]), terms - terms.mean(1, keepdims=True)])
+        require_independent([INTERCEPT, *names], centred, "row")
+
+
 def _for_sites(value: object, data: Data) -> object:
     return value.for_sites(data.sites) if isinstance(value, Varying) else value
 
@@ -123,6 +157,8 @@ def select(
     if not isinstance(fixed, Mapping):
         raise InputError(f"fixed must map names to values, as {{'shape': 0}} does, not {fixed!r}")
     all_data = data = data.settled()
+    margin = margin.with_slopes(data.covariates, data.sites, data)
+    _require_distinct_terms(margin, data)
     given = _normalised(margin, data, fixed)
     margin = given.for_data(data)
     data = _with_enough_values(margin, margin.admitted(data))
@@ -139,10 +175,7 @@ def select(
     if margin.describes_maxima and margin.sign and not given.sign:
         _warn_of_zeros(data)
     _warn_of_seasons(margin, data)
-    years = row_years(data) if "trend" in fields else None
-    if years is not None and not np.ptp(years):
-        raise InputError("a trend needs rows at different times")
-    domain = Domain.of(margin.fields.values(), data.sites, years)
+    domain = Domain.of(margin.fields.values(), data.sites, margin.conditions(data))
     margin = replace(margin, fixed)
     return with_fields(
         with_rounding(margin, data, counted_values(margin, data)), domain=domain
@@ -156,7 +189,7 @@ def _warn_of_seasons(margin: AbstractMargin, data: Data) -> None:
             "margins and return levels there are those of the rest of the year, and are too low "
             "for the whole year if extremes fall in that part"
         )
-    if margin.fitted_to_exceedances:
+    if margin.fitted_to_exceedances or SEASON in margin.variables:
         return
     weights = season_weights(data)
     heaviest = weights.max(0) * np.isfinite(data.values).sum(0)

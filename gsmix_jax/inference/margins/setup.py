@@ -14,12 +14,12 @@ from jax import Array
 
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import AnyArray, Floats, Indices, Mask
-from gsmix_jax.data.calendar import row_years
 from gsmix_jax.inference.differences import finite_differences
 from gsmix_jax.inference.margins.layout import Bounds, Chart, Layout
 from gsmix_jax.inference.margins.selection import counted_values, fitted_fields, with_placeholders
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.base import Starts
+from gsmix_jax.margins.conditions import Conditions, with_axes
 from gsmix_jax.margins.fields import Places, is_set
 from gsmix_jax.margins.sitewise import with_predictors
 from gsmix_jax.parameters import kind_of, parameters
@@ -30,7 +30,7 @@ _CELLS_AT_ONCE, _NARROWEST = 4096, 200  # The values in one call of a kernel, an
 
 
 def field_of(name: str) -> str:
-    """Find the field of a number's name, as "scale" of "scale[DUB]" or of "scale.altitude"."""
+    """Find the parameter of a number's name, as "scale" of "scale[DUB]" or of "scale.gmst"."""
     return name.partition(".")[0].partition("[")[0]
 
 
@@ -56,8 +56,8 @@ class Sums(NamedTuple):
 
 def _log_densities(fields: tuple[str, ...], site: tuple, predictors: Array) -> Array:
     """Compute the log density of each of one site's cells, times its count: 0 for padding."""
-    family, values, years, counts = site
-    margin = with_predictors(family, fields, predictors).in_year(years)
+    family, values, conditions, counts = site
+    margin = with_predictors(family, fields, predictors).under(conditions)
     return counts * jnp.where(counts, margin.recorded_log_pdf(values), 0.0)
 
 
@@ -86,10 +86,12 @@ def _width(count: int) -> int:
     return 4 ** math.ceil(math.log(max(count, _NARROWEST), 4))
 
 
-def _tallied(values: Floats, years: Floats, counts: Mask) -> tuple[Floats, Floats, Floats]:
+def _tallied(
+    values: Floats, conditions: Conditions, counts: Mask
+) -> tuple[Floats, Conditions, Floats]:
     """Merge the equal ones among (m, c) cells, if that leaves far fewer, and count each."""
-    whole = values, years, counts.astype(float)
-    if np.ptp(years) or values.shape[1] <= _width(0):
+    whole = values, conditions, counts.astype(float)
+    if conditions or values.shape[1] <= _width(0):
         return whole
     found = [
         np.unique(own[kept], return_counts=True) for own, kept in zip(values, counts, strict=True)
@@ -98,7 +100,7 @@ def _tallied(values: Floats, years: Floats, counts: Mask) -> tuple[Floats, Float
         return whole
     distinct = np.array([np.pad(own, (0, width - len(own)), "edge") for own, _ in found])
     repeats = np.array([np.pad(own, (0, width - len(own))) for _, own in found], float)
-    return distinct, years[:, :width], repeats
+    return distinct, conditions, repeats
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,27 +109,30 @@ class Cells:
 
     Attributes:
         chart: The map from coordinates to predictors.
-        sites: The resolved margin; then the (m, c) values, their years, and which are not padding.
+        sites: The resolved margin; then the (m, c) values, their conditions, and which count.
         rows: (m, c) the row of the data from which each cell comes.
         length: The number of rows in the data.
         tallies: As `sites`, but with equal values merged and counted, which makes sums quicker.
     """
 
     chart: Chart
-    sites: tuple[AbstractMargin, Floats, Floats, Mask]
+    sites: tuple[AbstractMargin, Floats, Conditions, Mask]
     rows: Indices
     length: int
-    tallies: tuple[AbstractMargin, Floats, Floats, Floats]
+    tallies: tuple[AbstractMargin, Floats, Conditions, Floats]
 
     @classmethod
-    def of(cls, chart: Chart, family: AbstractMargin, values: Floats, years: Floats) -> "Cells":
+    def of(
+        cls, chart: Chart, family: AbstractMargin, values: Floats, conditions: Conditions
+    ) -> "Cells":
         """Pack (n, m) values: those that are not NaN go first, and the first pads the rest."""
         counts = ~np.isnan(values.T)
         width = _width(counts.sum(1).max())
         rows = np.argsort(~counts, axis=1, kind="stable")[:, :width]
         counts = np.take_along_axis(counts, rows, 1)
         source = np.where(counts, rows, rows[:, :1])
-        cells = np.take_along_axis(values.T, source, 1), years[source], counts
+        of_cells = {name: own[source] for name, own in conditions.items()}
+        cells = np.take_along_axis(values.T, source, 1), of_cells, counts
         family = jax.tree.map(np.asarray, family)
         return cls(chart, (family, *cells), rows, len(values), (family, *_tallied(*cells)))
 
@@ -227,15 +232,17 @@ class Setup:
     @classmethod
     def of(cls, margin: AbstractMargin, data: Data, held: Mapping[str, float]) -> "Setup":
         """Set up the problem for a margin and data from `select`, with the `held` numbers fixed."""
-        moving = {field_of(name) for name in parameters(margin) if name not in held}
+        moving = {margin.field_of(name) for name in parameters(margin) if name not in held}
         fields = [field for field in fitted_fields(margin) if field in moving]
         places, values = Places.of(data.sites, margin.fields.values()), counted_values(margin, data)
-        years = row_years(data) if "trend" in margin.fields else np.zeros(len(values))
+        conditions = margin.conditions(data)
         family = with_placeholders(margin, data, fields).parametric
-        scales = np.asarray((guesses := family.starts(values))[0]["scale"])
-        sizes = {"location": scales, "trend": scales / (years.std() or 1)}
+        guesses = family.under(with_axes(conditions)).starts(values)
+        sizes = {"location": (scales := np.asarray(guesses[0]["scale"]))}
+        for name, slope in margin.in_time.items():
+            sizes[name] = sizes.get(slope.field, 1.0) / (np.std(slope.term.under(conditions)) or 1)
         layout = Layout.of(margin, places, held, {field: sizes.get(field, 1.0) for field in fields})
-        cells = Cells.of(layout.chart, family, values, years)
+        cells = Cells.of(layout.chart, family, values, conditions)
         return cls(data, places, layout, Bounds.of(layout, scales), cells, guesses)
 
     def given(self, shared: Floats) -> "Setup":

@@ -94,7 +94,7 @@ def with_other_sign(margin: AbstractMargin) -> AbstractMargin:
             margin = with_fields(margin, **{field: 0 - value})
             continue
         known = parameters(margin)
-        own = {k: known[k].value for k in _signed_numbers(margin) if field_of(k) == field}
+        own = {k: known[k].value for k in _signed_numbers(margin) if margin.field_of(k) == field}
         margin = replace(margin, {k: 0 - v for k, v in own.items() if not isinstance(v, Unset)})
     return margin
 

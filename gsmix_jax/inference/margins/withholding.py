@@ -63,7 +63,7 @@ def far_beyond(
     heavy = np.array(list(shapes.values()))[:, None] > PLAUSIBLE_SHAPE
     limit = median + np.where(heavy, HIGHEST_LEVEL, _HIGHEST_OF_ANY) * growth * (maximum - median)
     # A very short record leans on the other sites', and a trend may well lead away from a record.
-    return (levels > limit) & (heavy | ((count >= _FEWEST) & ("trend" not in margin.fields)))
+    return (levels > limit) & (heavy | ((count >= _FEWEST) & (not margin.varies_in_time)))
 
 
 def reasons_to_withhold(
@@ -84,7 +84,7 @@ def reasons_to_withhold(
 def _warn_of_misfit(fit: FittedMargins, places: Places) -> None:
     """Warn where a law that was fitted to all of a site's values misses its highest ones."""
     model, data = fit.model, fit.data
-    if model.fitted_to_exceedances or model.describes_maxima or "trend" in model.fields:
+    if model.fitted_to_exceedances or model.describes_maxima or model.varies_in_time:
         return
     counts = np.isfinite(data.values).sum(0)
     if not (judged := (counts >= 10 * _HIGHEST) & np.isin(data.sites.names, places.names)).any():

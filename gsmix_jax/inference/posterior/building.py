@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution
 
 from gsmix_jax.data import Data
-from gsmix_jax.data.calendar import row_years
 from gsmix_jax.data.hints import Hints
 from gsmix_jax.errors import InputError, collect_warnings, warn
 from gsmix_jax.inference.blocks import serial_warning
@@ -91,7 +90,7 @@ def _with_latent(pilot: Pilot) -> AbstractMargin:
     """Give the pilot's margin with the latent fields back in their places."""
     margin, data = pilot.margin, pilot.setup.data
     means = margin.fields | {name: field.mean for name, field in pilot.latent.items()}
-    domain = Domain.of(means.values(), data.sites, row_years(data) if "trend" in means else None)
+    domain = Domain.of(means.values(), data.sites, margin.conditions(data))
     return with_fields(margin, **pilot.latent, domain=domain)
 
 
@@ -99,8 +98,9 @@ def for_margins(margin: AbstractMargin, data: Data | ArrayLike, request: Request
     """Build the posterior of a margin alone. The sites are independent, given their parameters."""
     pilot = Pilot.of(margin, as_data(data), request.fixed, request.priors)
     data, values = pilot.setup.data, counted_values(pilot.margin, pilot.setup.data).T
-    years = row_years(data) if "trend" in margin.fields else np.zeros(len(data.values))
-    records = Records(values, years, ~np.isnan(values), 1.0 * ~np.isnan(values))
+    records = Records(
+        values, pilot.margin.conditions(data), ~np.isnan(values), 1.0 * ~np.isnan(values)
+    )
     if len(data.sites) > 1 and (pilot.latent or not pilot.setup.layout.separable):
         warn(
             "this posterior takes the sites as independent, so it is too narrow for what they "
@@ -206,7 +206,7 @@ def _for_both(
     kept, hints = pilot.setup.data, Hints(pilot.setup.data)
     method = method.for_sites(data.sites.names, kept.sites.names)
     units = UnitsLikelihood.of(kept, method, pilot.margin)
-    units.require_free(margin)
+    units.require_free(pilot.margin)
     check_formulas(model, hints, free)
     start, adjustment = initialise(model, kept), Adjustment()
     priors = Priors.for_model(start, free, own, hints)

@@ -19,6 +19,7 @@ from gsmix_jax.inference.posterior.latent_field import krige
 from gsmix_jax.inference.uncertainty.base import AbstractUncertainty, Intervals, Variant
 from gsmix_jax.likelihoods.preparation import Margins
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import Conditions
 from gsmix_jax.margins.fields import Places, coefficient_design
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import LatentField, kind_of, parameters, replace
@@ -124,13 +125,13 @@ class Draws(AbstractUncertainty):
             for number in self._thinned(most)
         ]
 
-    def variants(self, most: int, sites: Sites | None, year: float | None) -> Iterator[Variant]:
+    def variants(self, most: int, sites: Sites | None, conditions: Conditions) -> Iterator[Variant]:
         chosen, models = self._thinned(most), self.plausible_models(most)
         if sites is not None and isinstance(self.margins, AbstractMargin):
             drawn = self.margins_at(sites, np.random.default_rng(0), chosen)[0]
             for k, model in enumerate(models):
                 own = {name: value[k] for name, value in drawn.fields.items()}
-                yield Variant(model, with_fields(drawn, **own).in_year(year))
+                yield Variant(model, with_fields(drawn, **own).under(conditions))
         elif sites is not None and self.margins == "ranks":
             rows = len(self.data.values)
             for model, number in zip(models, chosen, strict=True):

@@ -11,7 +11,6 @@ from numpyro.distributions import Distribution
 from gsmix_jax.data.arrays import Floats, Indices
 from gsmix_jax.inference.margins.layout import Bounds, Chart
 from gsmix_jax.inference.margins.newton import curvature_at
-from gsmix_jax.inference.margins.setup import field_of
 from gsmix_jax.inference.posterior.latent_field import Field
 from gsmix_jax.inference.posterior.pilot import BARRIER, Pilot
 from gsmix_jax.likelihoods.units import Records
@@ -38,7 +37,7 @@ def shape_limits(margin: AbstractMargin, records: Records) -> tuple[Array, Array
     least, most = search
 
     def site(own: AbstractMargin, values: Array) -> tuple[Array, Array]:
-        family = own.parametric.in_year(records.years)
+        family = own.parametric.under(records.conditions)
         origin = family.fields.get("location", family.fields.get("threshold", 0.0))
         z = jnp.where(jnp.isnan(values), 0.0, values - origin) / family.fields["scale"]
         below = -z.min() if isinstance(family, GEV) else 0.0
@@ -110,7 +109,11 @@ class MarginBlock:
         layout, places = pilot.setup.layout, pilot.setup.places
         field = np.array(layout.chart.fields, str)[layout.field]
         moving = np.flatnonzero(~np.isin(field, list(pilot.latent)))
-        rows = [k for k, name in enumerate(layout.names) if field_of(name) not in pilot.latent]
+        rows = [
+            k
+            for k, name in enumerate(layout.names)
+            if layout.margin.field_of(name) not in pilot.latent
+        ]
         names, naming = (
             [layout.names[k] for k in rows],
             layout.naming.toarray()[rows][:, moving],
@@ -123,12 +126,16 @@ class MarginBlock:
             for k, v in sorted(pilot.latent.items())
         }
         linked = tuple(
-            None if kind_of(layout.margin.fields[field_of(n)]).has_coefficients else field_of(n)
+            None
+            if kind_of(layout.margin.fields[layout.margin.field_of(n)]).has_coefficients
+            else layout.margin.field_of(n)
             for n in names
         )
         given = layout.margin.fields.get("shape")
         shape_layout = "own" if kind_of(given).per_site else "shared"
         shape_layout = shape_layout if shape.any() and not kind_of(given).has_coefficients else ""
+        if any(slope.field == "shape" for slope in layout.margin.slopes):
+            shape_layout = ""
         limits = pilot.limits(names, naming, x[moving])
         return cls(
             tuple(names),

@@ -12,7 +12,7 @@ from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference.margins.fitting import fit_margins
 from gsmix_jax.inference.margins.newton import MarginOptimum
 from gsmix_jax.inference.margins.selection import select
-from gsmix_jax.inference.margins.setup import Setup, field_of
+from gsmix_jax.inference.margins.setup import Setup
 from gsmix_jax.inference.margins.smoothing import penalised_optimum, penalty_of
 from gsmix_jax.inference.posterior.latent_field import hyperparameters
 from gsmix_jax.inference.posterior.priors import check_prior, support_of
@@ -70,6 +70,8 @@ class Pilot:
         priors: Mapping[str, Distribution],
     ) -> "Pilot":
         """Check the priors, and fit the simplified margin inside their supports."""
+        margin = margin.with_slopes(data.covariates, data.sites, data)
+        field_of = margin.field_of
         latent = {
             k: v for k, v in margin.fields.items() if isinstance(v, LatentField) and k not in fixed
         }
@@ -94,8 +96,8 @@ class Pilot:
     def rules(self, name: str) -> Declaration:
         """Give the bounds and the link of a named parameter. A coefficient has neither."""
         margin = self.setup.layout.margin
-        linear = kind_of(margin.fields[field_of(name)]).has_coefficients
-        return Declaration(constraints.real) if linear else margin.rules(field_of(name))
+        linear = kind_of(margin.fields[field := margin.field_of(name)]).has_coefficients
+        return Declaration(constraints.real) if linear else margin.rules(field)
 
     def limits(self, names: list[str], naming: Floats, x: Floats) -> Floats:
         """Find the (2, len(x)) ends of the priors' supports, in the coordinates x.

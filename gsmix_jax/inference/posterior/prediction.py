@@ -16,12 +16,16 @@ from gsmix_jax.data.geometry import Geometry, SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.inference.margins import rates
+from gsmix_jax.inference.margins.climate import Climate, reading_conditions, spans_seasons
+from gsmix_jax.inference.margins.levels import require_above_seasons
 from gsmix_jax.inference.margins.withholding import FAR_BEYOND, blanked, far_beyond
 from gsmix_jax.inference.posterior.draws import Draws
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import Given, of_times, with_axes
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import replace
+from gsmix_jax.parameters.formula import SEASON, YEAR
 
 
 def asymptotic_dependence(draws: Draws, tail: Tail) -> float:
@@ -38,6 +42,22 @@ def asymptotic_dependence(draws: Draws, tail: Tail) -> float:
     return float(np.mean((low < draws.values[name]) & (draws.values[name] < high)))
 
 
+def drawn_log_shares(draws: Draws, *found: rates.Rates) -> Floats:
+    """Give (draws, s) log shares of the fitted values, under each of some conditions.
+
+    A mass at zero, and a rate of exceedance that changes, are counted and not sampled. So their
+    errors are added here.
+    """
+    margin, effects = draws.margin, np.array([each.effects for each in found])
+    values, vectors = np.linalg.eigh(np.einsum("ins,jns->sij", effects, effects))
+    root = (
+        vectors * np.sqrt(values.clip(0))[:, None, :] * bool(margin.sign or margin.varies_in_time)
+    )
+    noise = np.random.default_rng(0).normal(size=(draws.count, *root.shape[:2]))
+    centres = np.log([each.shares for each in found])[:, None]
+    return np.minimum(centres + np.einsum("sij,dsj->ids", root, noise), 0.0)
+
+
 def return_levels(
     draws: Draws,
     period: float | Sequence[float],
@@ -45,20 +65,22 @@ def return_levels(
     time: Times | None,
     level: float,
     per_year: float | None,
+    given: Given | None,
 ) -> pd.DataFrame:
     """Tabulate the posterior of the return levels. See `Posterior.return_levels`."""
     check_confidence(level)
     margin, places = draws.margins_at(sites, np.random.default_rng(0))
-    year = rates.reading_year(draws.margin, draws.data, time)
+    conditions = reading_conditions(draws.margin, draws.data, time, given)
     rows = rates.rows_in_a_year(draws.margin, draws.data, per_year, places.names)
-    rate, effects = rates.exceedance_rates(draws.margin, draws.data, places)
-    asked = rates.checked_periods(period, rows if margin.sign else rows * rate)
-    # A mass at zero is counted and not sampled, so its error is added here.
-    noise = abs(margin.sign) * np.random.default_rng(0).normal(size=(draws.count, len(rate)))
-    log_rates = np.minimum(np.log(rate) + noise * np.linalg.norm(effects, axis=0), 0.0)
-    family, log_rates = margin.parametric.in_year(year), jnp.asarray(log_rates)
+    found = rates.exceedance_rates(draws.margin, draws.data, places, conditions)
+    asked = rates.checked_periods(period, rows if margin.sign else rows * found.shares)
+    family, climate = margin.parametric, Climate(conditions, found.log_relative[None])
+    log_rates = jnp.asarray(drawn_log_shares(draws, found)[0])
     tails = (jnp.broadcast_to(1 / (each * rows), log_rates.shape) for each in asked)
-    levels = np.stack([margin.clipped(family.exceeded_with(p, log_rates)) for p in tails], -1)
+    levels = np.stack([margin.clipped(climate.level(family, p, log_rates)) for p in tails], -1)
+    if spans_seasons(conditions) and margin.fitted_to_exceedances:
+        thresholds = np.asarray(climate.threshold(family))[0]
+        require_above_seasons(np.median(levels, 0).T, thresholds, places)
     median, lower, upper = np.quantile(levels, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
     columns = {
         "return_level": median,
@@ -66,7 +88,7 @@ def return_levels(
         "lower": lower,
         "upper": upper,
     }
-    table = rates.as_table(columns, places.names, asked, rows, year)
+    table = rates.as_table(columns, places.names, asked, rows, conditions)
     table.attrs["warnings"] = draws.warnings
     if (
         "shape" not in margin.fields
@@ -103,6 +125,7 @@ def predictive(
     rows: int,
     sites: SitesLike | None,
     times: Times | None,
+    given: Given | None,
 ) -> Floats:
     """Simulate from the posterior predictive distribution. See `Posterior.predictive`."""
     require_key(key)
@@ -122,13 +145,14 @@ def predictive(
         geometry = model.geometry_of(draws.data.sites if sites is None else sites)
         found = _simulate(model, values, jax.random.split(key, count), geometry, int(rows), uniform)
     if margin is not None:
-        if "trend" in margin.fields:
+        conditions = reading_conditions(draws.margin, draws.data, None, given)
+        if {YEAR, SEASON} & (conditions.keys() - dict(() if given is None else given).keys()):
             if times is None or np.size(np.asarray(times)) not in (1, rows):
                 raise InputError(
-                    "the margins have a trend, so give times=: one, or one for each row"
+                    "the margins have a trend or a season, so give times=: one, or one for each row"
                 )
-            years = as_years(times, calendar_of(draws.data))
-            margin = margin.in_year(np.reshape(years, (-1, 1, 1)))
+            conditions |= of_times(np.ravel(as_years(times, calendar_of(draws.data))))
+        margin = margin.under(with_axes(conditions, 2))
         found = jnp.swapaxes(margin.quantile(jnp.swapaxes(found, 0, 1)), 0, 1)
     found = np.asarray(found, float)
     as_probabilities = margin is None and draws.margins != "model"

@@ -12,13 +12,14 @@ from jax import Array
 
 from gsmix_jax.data import Data, Sites, packing
 from gsmix_jax.data.arrays import Floats
-from gsmix_jax.data.calendar import as_years
 from gsmix_jax.data.empirical import Tail
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import require_count
+from gsmix_jax.inference.margins.climate import reading_conditions
+from gsmix_jax.inference.margins.periods import Values
 from gsmix_jax.inference.margins.signs import levels_in_own_sign
-from gsmix_jax.inference.posterior import prediction
+from gsmix_jax.inference.posterior import periods, prediction
 from gsmix_jax.inference.posterior.draws import Draws
 from gsmix_jax.inference.storage import archive, formats
 from gsmix_jax.inference.storage.encoding import decode, encode
@@ -28,6 +29,7 @@ from gsmix_jax.inference.uncertainty.base import Intervals
 from gsmix_jax.likelihoods import AbstractLikelihood
 from gsmix_jax.likelihoods.preparation import Margins
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import Conditions, Given, with_axes
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters.part import with_fields
 
@@ -103,14 +105,14 @@ class Posterior:
         """
         return self.margins
 
-    def central_margin(self, sites: Sites, times: Times | None) -> AbstractMargin:
-        """Give the margin at its posterior medians at some sites, and at one time or several.
+    def central_margin(self, sites: Sites, conditions: Conditions) -> AbstractMargin:
+        """Give the margin at its posterior medians at some sites, under one or more conditions.
 
         :meta private:
         """
         drawn = self.errors.margins_at(sites, None)[0]
         medians = with_fields(drawn, **{k: np.median(v, 0) for k, v in drawn.fields.items()})
-        return medians if times is None else medians.in_year(as_years(times)[..., None])
+        return medians.under(with_axes(conditions))
 
     @property
     def divergences(self) -> int:
@@ -270,6 +272,8 @@ class Posterior:
         rows: int = 1,
         sites: SitesLike | None = None,
         times: Times | None = None,
+        *,
+        given: Given | None = None,
     ) -> Floats:
         """Simulate new records, each from one draw of the parameters.
 
@@ -278,7 +282,9 @@ class Posterior:
             draws: How many records to simulate.
             rows: The number of rows in each.
             sites: Any places; by default the stations.
-            times: For margins with a trend, one year or date, or one for each row.
+            times: For margins with a trend or a season, one year or date, or one for each row.
+            given: The covariates in time, such as `{"gmst": 1.2}`. By default they are those of the
+                record's last row.
 
         Returns:
             The (draws, rows, m) values on the data's scale, or for ranks as probabilities.
@@ -291,7 +297,7 @@ class Posterior:
             >>> posterior.predictive(jax.random.key(1), draws=10, rows=18).shape
             (10, 18, 1)
         """
-        return prediction.predictive(self.errors, key, draws, rows, sites, times)
+        return prediction.predictive(self.errors, key, draws, rows, sites, times, given)
 
     def margins_at(self, sites: SitesLike | None = None, *, seed: int = 0) -> AbstractMargin:
         """Give the margin at some sites, with one value of each parameter for each draw.
@@ -321,6 +327,7 @@ class Posterior:
         time: Times | None = None,
         level: float = 0.95,
         per_year: float | None = None,
+        given: Given | None = None,
     ) -> pd.DataFrame:
         """Tabulate the posterior of the value that is exceeded once in each period, on average.
 
@@ -330,6 +337,8 @@ class Posterior:
             time: With a trend, the year or date at which to read it; by default the record's last.
             level: The posterior probability of the central intervals.
             per_year: The number of rows in a year, if the times do not tell.
+            given: The covariates in time, such as `{"gmst": 1.2}`. By default they are those of the
+                record's last row.
 
         Returns:
             The posterior median, standard deviation and interval, by site and period.
@@ -342,8 +351,47 @@ class Posterior:
             >>> len(posterior.return_levels([10, 50]))
             2
         """
-        table = prediction.return_levels(self.errors, period, sites, time, level, per_year)
+        table = prediction.return_levels(self.errors, period, sites, time, level, per_year, given)
         return levels_in_own_sign(table, self.data)
+
+    def return_periods(
+        self,
+        value: Values,
+        sites: SitesLike | None = None,
+        *,
+        time: Times | None = None,
+        given: Given | None = None,
+        level: float = 0.95,
+        per_year: float | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the return period of a value: the mean time between rows that exceed it.
+
+        Args:
+            value: The value, in the data's units: one for all sites, one for each site, or some
+                stations' by name. For low extremes, it is the value that a row falls below.
+            sites: The stations' names, or any places if no parameter is by site. By default they
+                are the stations that `value` names, or else all of them.
+            time: With a trend or a season, the year or date, as for `return_levels`.
+            given: The covariates in time, such as `{"gmst": 1.2}`. By default they are those of the
+                record's last row.
+            level: The posterior probability of the central intervals.
+            per_year: The number of rows in a year, if the times do not tell.
+
+        Returns:
+            A table by site, with the `return_period` in years and the `lower` and `upper` ends of
+            its interval. A value past the end of the margin has an infinite period.
+
+        Examples:
+            >>> maxima = gx.block_maxima(gx.datasets.irish_wind()).select(["DUB"])
+            >>> posterior = gx.sample_posterior(
+            ...     gx.margins.GEV(), maxima, key=jax.random.key(0), warmup=50, draws=50, chains=1
+            ... )
+            >>> list(posterior.return_periods(28))
+            ['return_period', 'lower', 'upper', 'value']
+        """
+        check_confidence(level)
+        conditions = reading_conditions(self.errors.margin, self.data, time, given)
+        return periods.table(self.errors, value, sites, [conditions], level, per_year)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the draws and their data to one file, whole or not at all. `gx.load` reads it.

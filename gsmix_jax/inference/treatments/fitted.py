@@ -28,6 +28,7 @@ from gsmix_jax.inference.treatments.scales import Ranks, probabilities_of, rank_
 from gsmix_jax.likelihoods.observations import Observations
 from gsmix_jax.likelihoods.units import Records, UnitsLikelihood
 from gsmix_jax.margins import AbstractMargin, Spliced
+from gsmix_jax.margins.conditions import with_axes
 from gsmix_jax.margins.sitewise import at_each_site, with_predictors
 
 
@@ -93,7 +94,7 @@ class AbstractFitted(AbstractTreatment):
 
     @cached_property
     def detrended(self) -> Data:
-        trending = "trend" in self.margins.model.fields
+        trending = self.margins.model.varies_in_time
         return self.margins.to_uniform(self.data) if trending else self.data
 
     @cached_property
@@ -118,7 +119,7 @@ class AbstractFitted(AbstractTreatment):
         return np.asarray(self.margin(estimate).at(self.data).quantile(probabilities))
 
     def resampled(self, rows: Indices, estimate: Estimate) -> Floats:
-        if "trend" not in (margin := self.margin(estimate)).fields:
+        if not (margin := self.margin(estimate)).varies_in_time:
             return self.data.values[rows]
         # A row that moves to another time takes on that time's margins.
         by_time = margin.at(self.data)
@@ -203,13 +204,15 @@ class AbstractEstimated(AbstractFitted):
 
     def _through_body(self, margin: Spliced, mixed: Floats) -> Floats:
         """Give the effects through the ranks of the body, and the share of values in the tail."""
-        records, tail = self.units.records, margin.resolved(self.units.places).tail
-        threshold, values = np.asarray(tail.threshold), self.data.values
-        in_tail = records.values > threshold[:, None]
-        beyond = np.where(in_tail, at_each_site("sf", tail, records.values, records.years), 0.0)
+        records, margin = self.units.records, margin.resolved(self.units.places)
+        by_row, values = margin.under(with_axes(records.conditions)), self.data.values
+        threshold = np.asarray(by_row.tail.threshold)
+        in_tail = (threshold < records.values.T).T
+        beyond = at_each_site("sf", margin.tail, records.values, records.conditions)
+        beyond = np.where(in_tail, beyond, 0.0)
         present, low = ~np.isnan(values), values <= threshold
         by_share = (low - present * low.sum(0) / present.sum(0)) / present.sum(0)
-        by_rank = rank_corrections(records.values.T, mixed * ~in_tail)
+        by_rank = rank_corrections(np.asarray(by_row.to_body(records.values.T)), mixed * ~in_tail)
         return by_rank + by_share @ (mixed * beyond).sum(2).T
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.conditions import Conditions
 from gsmix_jax.models import AbstractModel
 
 Intervals = dict[str, tuple[float, float]]
@@ -60,8 +61,8 @@ class AbstractUncertainty(abc.ABC):
     def warnings(self) -> list[str]:
         """The reasons to doubt these errors."""
 
-    def variants(self, most: int, sites: Sites | None, year: float | None) -> Iterator[Variant]:
-        """Give the plausible models, each with its margins at these sites and in this year.
+    def variants(self, most: int, sites: Sites | None, conditions: Conditions) -> Iterator[Variant]:
+        """Give the plausible models, each with its margins at these sites under these conditions.
 
         With no sites the margins are left out. A sandwich gives no variants, as it passes its error
         on by the delta method.

@@ -15,6 +15,7 @@ from gsmix_jax.inference.storage.archive import Arrays, Manifest, Packed
 from gsmix_jax.inference.summaries import check_confidence, parameter_table, warn_of_few
 from gsmix_jax.inference.uncertainty.base import AbstractUncertainty, Intervals, Variant
 from gsmix_jax.inference.uncertainty.schemes import Scheme
+from gsmix_jax.margins.conditions import Conditions
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters import replace
 from gsmix_jax.parameters.space import Space
@@ -210,17 +211,17 @@ class Replicated(AbstractUncertainty):
     def warnings(self) -> list[str]:
         return self.replicates.warnings
 
-    def variants(self, most: int, sites: Sites | None, year: float | None) -> Iterator[Variant]:
+    def variants(self, most: int, sites: Sites | None, conditions: Conditions) -> Iterator[Variant]:
         numbers = np.flatnonzero(self.replicates.converged).tolist()
         for k, model in enumerate(self.plausible_models(most)):
             with collect_warnings():
                 found = Variant(model)
                 if sites is not None:
-                    found = self._with_margins(model, k, numbers[k], sites, year)
+                    found = self._with_margins(model, k, numbers[k], sites, conditions)
             yield found
 
     def _with_margins(
-        self, model: AbstractModel, k: int, number: int, sites: Sites, year: float | None
+        self, model: AbstractModel, k: int, number: int, sites: Sites, conditions: Conditions
     ) -> Variant:
         """Give the k-th replicate that converged, whose record has this number in the scheme."""
         problem, scheme, treatment = self.problem, self.replicates.scheme, self.problem.treatment
@@ -232,4 +233,4 @@ class Replicated(AbstractUncertainty):
         margin = replace(margin, {name: v[k] for name, v in self.replicates.margin_draws.items()})
         if margin.has_empirical_body:
             margin = margin.for_data(scheme.data(problem, self.estimate, number))
-        return Variant(model, margin.at(sites, year))
+        return Variant(model, margin.at(sites, given=conditions))

@@ -86,7 +86,7 @@ class Scheme(NamedTuple):
             values = treatment.from_model(self.simulate(estimate.model, data, number), estimate)
         else:
             values = treatment.resampled(self.rows(number, len(data.values)), estimate)
-        return Data(values, data.sites, data.times, missing=())
+        return data.alike(values, data.sites, data.times)
 
     def problem(self, problem: Problem, estimate: Estimate, number: int) -> Problem | None:
         """Pose a fit's problem for a replicate; give None if its record cannot be fitted."""

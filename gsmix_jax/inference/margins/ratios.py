@@ -1,0 +1,199 @@
+"""Profile-likelihood intervals for the ratio of a value's probabilities in two climates.
+
+A return period is such a ratio too, whose numerator is 1.
+
+The search follows the log ratio where it can. That is infinite if the value is past the upper end
+of the second climate. But the ratio is at most r just when the second climate's level for the
+probability P₁/r is at least the value, and a level is always finite. So the other ends are those
+of the r for which that level's interval holds the value.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gsmix_jax.data.arrays import Floats, Indices, Mask
+from gsmix_jax.inference.margins.climate import Climate
+from gsmix_jax.inference.margins.intervals import FittedMargins, sandwich_of
+from gsmix_jax.inference.margins.levels import ReturnLevels, in_chunks, profile_ends
+from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.fields import Places
+from gsmix_jax.margins.sitewise import with_predictors
+
+_BISECTIONS, _SECANTS = 5, 5
+_BY_PLACE = Climate(None, 0)  # pyright: ignore[reportArgumentType]
+
+
+def least_probability() -> float:
+    """Give the probability below which a quantile loses its digits, so that it counts as 0."""
+    return float(jnp.finfo(jnp.result_type(float)).eps) ** 0.7
+
+
+@partial(jax.jit, static_argnums=0)
+@partial(jax.vmap, in_axes=(None, 0, _BY_PLACE, _BY_PLACE, 0, 0))
+def _quantity(
+    fields: tuple[str, ...],
+    family: AbstractMargin,
+    first: Climate,
+    second: Climate,
+    point: Array,
+    numbers: Array,
+) -> tuple[Array, Array, Array]:
+    """Compute a log ratio or an excess of a level, its gradient, and both log probabilities.
+
+    The point is the predictors, and then the second climate's log share. The numbers are the value,
+    the first climate's log share or NaN for a numerator of 1, and log r or NaN for the log ratio.
+    """
+    value, first_share, log_r = numbers
+
+    def log_probabilities(at: Array) -> Array:
+        margin, alone = with_predictors(family, fields, at), jnp.isnan(first_share)
+        own = first.probability(margin, value, jnp.where(alone, 0.0, first_share))
+        return jnp.log(
+            jnp.stack([jnp.where(alone, 1.0, own), second.probability(margin, value, at[-1])])
+        )
+
+    def both(at: Array) -> tuple[Array, tuple[Array, Array]]:
+        logs, margin = log_probabilities(at), with_predictors(family, fields, at)
+        excess = second.level(margin, jnp.exp(logs[0] - log_r), at[-1]) - value
+        found = jnp.where(jnp.isnan(log_r), logs[0] - logs[1], excess)
+        return found, (found, logs)
+
+    # In forward mode, a NaN in the branch that is not taken does no harm.
+    gradient, (found, logs) = jax.jacfwd(both, has_aux=True)(point)
+    return found, gradient, logs
+
+
+class Ratios(NamedTuple):
+    """The ratios P₁/P₂ at s places.
+
+    Attributes:
+        fit: The fit.
+        places: The places.
+        first: The margin in the first climate, or None if P₁ is 1.
+        second: The margin in the second.
+        values: (s,) the values that are to be exceeded.
+        root: A square root of the covariance of the predictors and the log ratio of the shares.
+        independent: (s, k + 1, k + 1) that covariance if the rows were independent.
+        level: The confidence level.
+    """
+
+    fit: FittedMargins
+    places: Places
+    first: ReturnLevels | None
+    second: ReturnLevels
+    values: Floats
+    root: Floats
+    independent: Floats
+    level: float
+
+    @classmethod
+    def of(
+        cls,
+        fit: FittedMargins,
+        places: Places,
+        first: ReturnLevels | None,
+        second: ReturnLevels,
+        values: Floats,
+        level: float,
+    ) -> "Ratios":
+        """Gather what the searches need."""
+
+        def root_of(first: ReturnLevels | None, second: ReturnLevels) -> Floats:
+            root = second.root.copy()
+            root[..., -1] -= 0 if first is None else first.root[..., -1]
+            return root
+
+        alone = root_of(first and first.unblocked(fit, places), second.unblocked(fit, places))
+        independent = np.einsum("rsi,rsj->sij", alone, alone, optimize=True)
+        return cls(fit, places, first, second, values, root_of(first, second), independent, level)
+
+    def _at(self, place: Indices, points: Floats, log_r: Floats) -> list[Floats]:
+        shares = np.nan * self.values if self.first is None else self.first.points[:, -1]
+        numbers = np.c_[self.values[place], shares[place], log_r]
+
+        def kernel(rows: Indices) -> tuple[Array, ...]:
+            family, second = self.second.of_places(place[rows])
+            first = (self.first or self.second).of_places(place[rows])[1]
+            return _quantity(self.second.fields, family, first, second, points[rows], numbers[rows])
+
+        return in_chunks(kernel, len(place))
+
+    def log_probabilities(self) -> Floats:
+        """Estimate log P₁ and log P₂, as a (2, s) array."""
+        return self._at(np.arange(len(self.values)), self.second.points, np.nan * self.values)[2].T
+
+    def intervals(self, place: Indices, log_r: Floats) -> Floats:
+        """Give (3, t) estimates and ends: of the level for P₁/r less the value, or the log ratio.
+
+        The second is for a log r that is NaN.
+        """
+        if not place.size:
+            return np.zeros((3, 0))
+        points, independent = self.second.points[place], self.independent[place]
+        found, gradients, _ = self._at(place, points, log_r)
+        usable = np.isfinite(found + gradients.sum(1)) & ~self.second.unreliable[place]
+        gradients[~usable] = np.nan
+        effects = np.einsum("rsk,sk->rs", self.root[:, place], gradients)
+        variances = np.einsum("si,sij,sj->s", gradients, independent, gradients)
+        sandwich = sandwich_of(self.fit, effects, variances, self.level)
+        errors = np.sqrt(independent[:, -1, -1])
+        gradients[:, -1] *= errors
+
+        def function(rows: Indices, at: Floats) -> tuple[Floats, Floats]:
+            moved = np.c_[at[:, :-1], points[rows, -1] + errors[rows] * at[:, -1]]
+            value, gradient, _ = self._at(place[rows], moved, log_r[rows])
+            gradient[:, -1] *= errors[rows]
+            return value, gradient
+
+        searched = self.fit, self.places, place, function, gradients, sandwich
+        ends = profile_ends(*searched, unbounded=bool(np.isfinite(log_r).all()))
+        return np.vstack([found, np.where(variances == 0, found, ends)])
+
+    def log_ends(self, wanted: Mask) -> Floats:
+        """Find the (2, s) ends of the log ratios' intervals at the wanted places."""
+        numerator, denominator = self.log_probabilities()
+        ends, greatest = np.full((2, len(wanted)), np.nan), numerator - np.log(least_probability())
+        direct = np.flatnonzero(wanted & (denominator > np.log(least_probability())))
+        ends[:, direct] = self.intervals(direct, np.full(len(direct), np.nan))[1:]
+        side, place = np.nonzero(np.isnan(ends) & wanted & ~self.second.unreliable)
+
+        def inside(rows: Indices, log_r: Floats) -> Floats:
+            _, lower, upper = self.intervals(place[rows], log_r)
+            return np.where(side[rows], -lower, upper)
+
+        likeliest = 0.0 if self.second.family.sign < 0 else self.second.points[:, -1]
+        least, estimate = (
+            numerator - likeliest + 1e-3,
+            np.minimum(numerator - denominator, greatest),
+        )
+        found = _crossing(inside, estimate[place], np.where(side, greatest[place], least[place]))
+        ends[side, place] = found
+        return np.where(ends >= greatest, np.inf, ends)
+
+
+def _crossing(
+    function: Callable[[Indices, Floats], Floats], inner: Floats, outer: Floats
+) -> Floats:
+    """Find where each of some functions turns negative, on the way from `inner` to `outer`.
+
+    A NaN counts as positive, so that a search that fails can only widen an interval.
+    """
+    rows, points = np.arange(len(inner)), np.array([inner, outer])
+    values = np.split(function(np.r_[rows, rows], points.ravel()), 2)
+    values, found = np.array(values), np.where(values[0] < 0, inner, outer)
+    rows = rows[~(values[0] < 0) & (values[1] < 0)]
+    for step in range(_BISECTIONS + _SECANTS) if rows.size else ():
+        near, far = values[:, rows]
+        with np.errstate(invalid="ignore"):
+            share = near / (near - far)
+        share = np.where((share > 0) & (share < 1) & (step >= _BISECTIONS), share, 0.5)
+        found[rows] = points[0, rows] + share * (points[1, rows] - points[0, rows])
+        side = ((value := function(rows, found[rows])) < 0).astype(int)
+        points[side, rows], values[side, rows] = found[rows], value
+    return found
