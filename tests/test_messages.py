@@ -31,12 +31,13 @@ PYTHON_ONLY = re.split(
     | such as u= | use u= | AbstractLaw | is not a law | unset parameter | gx.NonStationary
     | cannot fit {}; use gx.Full() | use gx.profile | joint=True needs | kind='blocks'
     | of another fit | takes a probability | takes one in the data's | is a latent field
+    | use margin.at(data)
     | scale= cannot | margin by itself | gx.boundary_test | give times= | gx.Quadrature()
     | sites as independent | origin= | zeros='ordinary' means | keep_default_na | site={}
     | models= | pairs= | latent= | gx.log_likelihood | no log-likelihood function""",
 )
 # Advice that a command's user can follow as it stands.
-PLAIN = ("use at most", "a date column", "to the sites file", "shape=constant, scale", "shape=0.")
+PLAIN = ("use at most", "a date column", "shape=constant, scale", "shape=0.")
 
 
 def _strings(node):
@@ -88,7 +89,7 @@ def test_every_argument_exists():
     members = [v for c in public if inspect.isclass(c) for _, v in inspect.getmembers(c, callable)]
     known = set().union(*map(arguments, public + members), {"keep_default_na"})  # That is pandas'.
     without_flags = [re.sub(r'--[\w-]+ "?[\w.]+=|\w\.\w+=', "", text) for text in SENTENCES]
-    assert named(r"(?<![\w.-])([a-z_]+)=", without_flags) - {"trend"} - known == set()
+    assert named(r"(?<![\w.-])([a-z_]+)=", without_flags) - {"trend", "gmst"} - known == set()
     for argument, function in named(r"(?:raise (?=\w+ in)|by )(\w+)(?:=\{.*?\})? in gx\.(\w+)"):
         assert argument in arguments(find(function))
 

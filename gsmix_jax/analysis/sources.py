@@ -214,7 +214,7 @@ class Source:
         elif covariates is not None and len(covariates):
             raise InputError(
                 f"given= (--given) needs margins that depend on covariates in time, and this fit "
-                f"is on {self.margins}; fit with margins= (--margins and --vary)"
+                f"is on {self.margins}; fit with margins= (--margins gev)"
             )
         if one_season and spans_seasons(self.conditions):
             raise InputError(

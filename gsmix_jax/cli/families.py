@@ -1,6 +1,6 @@
 """Converts the options of a command line to margins."""
 
-from collections.abc import Mapping
+import re
 from typing import get_args
 
 from gsmix_jax.cli.choices import DEFAULT_THRESHOLD, WITH_PARAMETERS, choose
@@ -30,11 +30,16 @@ _ZERO_MASSES = {
 
 def _varying(how: str) -> Varying:
     """Read how a parameter varies between sites, from the right side of one `--vary`."""
-    terms = [term.strip() for term in how.split("+")]
     if how.strip().lower() in _WORDS:
         return _WORDS[how.strip().lower()]()
+    if each := re.fullmatch(r"\s*site\s*\*(.+)", how):
+        return Linear(each[1].strip(), by_site=True)
+    terms = [term.strip() for term in how.split("+")]
+    rest = " + ".join(term for term in terms if term not in ("spline", "site", "constant"))
     if "spline" in terms:
-        return Spline(" + ".join(term for term in terms if term != "spline"))
+        return Spline(rest)
+    if "site" in terms or "constant" in terms:
+        return Linear(rest, by_site=["intercept"] * ("site" in terms))
     return Linear(how)
 
 
@@ -46,7 +51,6 @@ def build_margin(
     family: type[AbstractMargin],
     settings: list[str],
     threshold: float | None,
-    defaults: Mapping[str, Varying] | None = None,
     *,
     resolution: float | None = None,
 ) -> AbstractMargin:
@@ -56,16 +60,21 @@ def build_margin(
         family: Its class.
         settings: The NAME=HOW settings of `--vary`.
         threshold: The value of `--threshold`, if it was given.
-        defaults: How the parameters that `settings` leave out vary.
         resolution: The value of `--resolution`, if it was given.
     """
-    fields: dict = dict(defaults or {})
+    fields: dict = {}
     for setting in settings:
         name, _, how = setting.partition("=")
         if not how.strip():
             raise InputError(f"--vary takes NAME=HOW, such as shape=constant, not {setting!r}")
         if family in _ZERO_MASSES and name.strip().lower().replace("-", "_") == "zero_mass":
-            fields |= choose("--vary's zero_mass", how.strip(), _ZERO_MASSES[family])
+            if how.strip().lower() in ("none", *_WORDS):
+                fields |= choose("--vary's zero_mass", how.strip(), _ZERO_MASSES[family])
+            else:
+                fields["zero_mass"] = Linear(how)
+            continue
+        if family is Spliced and name.strip().lower() == "threshold":
+            fields["follows"] = how.strip()
             continue
         known = {field: field for field in _free_fields(family)}
         fields[choose("--vary's name", name, known)] = _varying(how)

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from gsmix_jax.analysis.output import prepare_folder
-from gsmix_jax.cli import choices, families, files, models, options, printing
+from gsmix_jax.cli import choices, families, files, models, options, printing, time_covariates
 from gsmix_jax.cli.options import OfMargins, OfMethod, OfModel
 from gsmix_jax.cli.reading import Reading, with_reading_options
 from gsmix_jax.cli.report import write_report
@@ -96,6 +96,7 @@ def fit_command(
     lower: options.Lower = False,
     space_time: options.SpaceTime = False,
     lags: options.Lags = None,
+    covariate_file: time_covariates.File = None,
 ) -> None:
     """Fit models of spatial extremes to station records, and rank them."""
     console, log = consoles()
@@ -134,6 +135,7 @@ def fit_command(
             for each, _ in starts.values():
                 choose_method(each, chosen).check_model(each)
         data = reading_options.load(sphere)
+        data, scale = time_covariates.prepared(data, covariate_file, scale, reading_options)
         if harmonics or autoregression:
             data = fit_season(data, harmonics, autoregression).residuals
         data = choices.take_maxima(data, reading_options.block(maxima), coverage, lower).usable()

@@ -27,6 +27,7 @@ from gsmix_jax.data.names import listing, site_listing
 from gsmix_jax.errors import InputError, collect_warnings
 from gsmix_jax.inference import MarginFit
 from gsmix_jax.inference.blocks import describe_block
+from gsmix_jax.inference.margins.climate import column_of, in_words
 from gsmix_jax.parameters import kind_of
 
 if TYPE_CHECKING:
@@ -48,6 +49,13 @@ class ReturnLevels(NamedTuple):
         return self.places or self.fit.data.sites
 
     @property
+    def when(self) -> str:
+        """The conditions that the levels are for, in words that follow a noun."""
+        columns = {name: column_of(name) for name in self.fit.model.variables}
+        shown = {name: own for name, own in columns.items() if own in self.table}
+        return in_words({name: self.table[own].iloc[0] for name, own in shown.items()})
+
+    @property
     def is_long(self) -> bool:
         """Whether the places are a grid with too many cells to list on a screen."""
         return self.sites.layout is not None and len(self.sites) > _MOST_PRINTED
@@ -60,7 +68,9 @@ def _steps(fit: MarginFit) -> dict[str, float]:
     return {name: step for name, step in steps if step}
 
 
-def as_json(found: list[ReturnLevels], warnings: list[str]) -> str:
+def as_json(
+    found: list[ReturnLevels], warnings: list[str], others: Mapping[str, pd.DataFrame]
+) -> str:
     """Format the fits and return levels as JSON: the stations', and under `at` any others'."""
     names = (
         "estimates",
@@ -80,6 +90,7 @@ def as_json(found: list[ReturnLevels], warnings: list[str]) -> str:
     ]
     rest = {"at": parts[1] if parts[1:] else None, "units": found[0].fit.data.units}
     rest["tail"] = "lower" if found[0].fit.lower else "upper"
+    rest |= {name: table.reset_index().to_dict("records") for name, table in others.items()}
     return json_text(parts[0] | rest | {"warnings": warnings})
 
 
@@ -97,7 +108,8 @@ def _by_site(fit: MarginFit, fields: list[str]) -> Table:
         names = [f"{field}[{site}]" for field in fields]
         cells = (
             number(fit.estimates[k], ".4g")
-            + f" ± {number(errors.get(k, np.nan), '.2g')}" * (not k.startswith("zero_mass"))
+            + f" ± {number(errors.get(k, np.nan), '.2g')}"
+            * (not k.startswith(("zero_mass", "threshold")))
             for k in names
         )
         table.add_row(Text(site), *cells)
@@ -144,7 +156,8 @@ def _sections(fit: MarginFit) -> Iterator[tuple[str, Table | Text]]:
             "--resolution 0 takes them as exact."
         )
     yield f"{name}, CLIC {fit.clic:.1f}", Text("\n".join(lines))
-    shown = [*fit.fields, *fit.model.fields.keys() & {"zero_mass"}]
+    found_first = [k for k in fit.model.fields if k.startswith(("zero_mass", "threshold."))]
+    shown = [*fit.fields, *found_first]
     if own := [name for name in shown if kind_of(fit.model.fields[name]).per_site]:
         if is_gridded(sites := fit.data.sites) and len(sites) > _MOST_PRINTED:
             rows = {k: pd.Series([fit.estimates[f"{k}[{n}]"] for n in sites.names]) for k in own}
@@ -162,13 +175,13 @@ def print_levels(found: list[ReturnLevels], console: Console) -> None:
     for each in found:
         fit, places, table = each
         sections = list(_sections(fit)) if places is None or fit is not found[0].fit else []
-        when = f" in {table['time'].iloc[0]:.0f}" if "time" in table else ""
         where = "other places" if places else "cells" if is_gridded(each.sites) else "stations"
         units = f" ({fit.data.units})" if fit.data.units else ""
         for heading, content in [
             *sections,
             (
-                f"{'Low return' if fit.lower else 'Return'} levels{units}{when} at the {where}",
+                f"{'Low return' if fit.lower else 'Return'} levels{units}"
+                f"{each.when} at the {where}",
                 _levels(each),
             ),
         ]:
@@ -201,8 +214,7 @@ def _draw_levels(found: ReturnLevels, period: float, reading: Mapping, ax: "Axes
     marked = None if is_gridded(stations) else stations
     label = in_units("level", found.fit.data.units)
     plot_field(table["return_level"], found.sites, marked, label, ax)
-    when = f" in {table['time'].iloc[0]:.0f}" if "time" in table else ""
-    ax.set_title(f"The {period:g}-year {'low' if found.fit.lower else 'level'}{when}")
+    ax.set_title(f"The {period:g}-year {'low' if found.fit.lower else 'level'}{found.when}")
 
 
 def save_plots(
@@ -213,7 +225,7 @@ def save_plots(
     Args:
         found: The return levels at the stations, and then at any other places.
         period: The return period to draw at every site.
-        reading: The `time` and `per_year` at which return levels are evaluated.
+        reading: The `time`, `given` and `per_year` at which return levels are evaluated.
         folder: The folder of `--out`, if there is one.
 
     The plots of one station show the one with the greatest value, of those that have levels.

@@ -5,14 +5,17 @@ from typing import Annotated
 
 from typer import Exit
 
+from gsmix_jax.analysis import probability_ratio
 from gsmix_jax.analysis.output import prepare_folder, write_csv
-from gsmix_jax.cli import choices, families, margin_output, options, saved
+from gsmix_jax.cli import choices, families, margin_output, options, saved, time_covariates
 from gsmix_jax.cli.margin_output import ReturnLevels
 from gsmix_jax.cli.options import OfMargins, OfOutput
 from gsmix_jax.cli.reading import Reading, with_reading_options
 from gsmix_jax.cli.terminal import consoles, logged_warnings
 from gsmix_jax.data import Sites
 from gsmix_jax.data.calendar import is_finer_than_months
+from gsmix_jax.data.names import listing
+from gsmix_jax.errors import InputError
 from gsmix_jax.inference import MarginFit, fit_margins
 from gsmix_jax.inference.margins.result import MAX_STEPS
 
@@ -55,7 +58,7 @@ def margins_command(
     ] = None,
     grid: saved.Grid = None,
     time: Annotated[
-        str | None, OfOutput(help="The year or date at which to evaluate a trend.")
+        str | None, OfOutput(help="The year or date at which to evaluate a trend or a season.")
     ] = None,
     per_year: Annotated[
         float | None, OfOutput(help="The number of rows in a year, if the times do not tell.")
@@ -67,6 +70,14 @@ def margins_command(
     max_steps: options.MaxSteps = None,
     minima: options.Minima = None,
     lower: options.Lower = False,
+    covariate_file: time_covariates.File = None,
+    given: time_covariates.Given = None,
+    reference: time_covariates.Reference = None,
+    above: Annotated[
+        list[str] | None,
+        OfOutput(help="A value whose return period to give: one number, or DUB=30 for each site."),
+    ] = None,
+    below: Annotated[list[str] | None, OfOutput(help="The same, for low extremes.")] = None,
 ) -> None:
     """Fit each site's own distribution, and give return levels there or at other places."""
     console, log = consoles()
@@ -75,8 +86,17 @@ def margins_command(
     fixed = choices.parse_fixed(fix or [])
     steps = MAX_STEPS if max_steps is None else max_steps
     draws_plots, periods = out is not None or not as_json, period or [50.0]
+    if above if lower else below:
+        raise InputError("--above is for high extremes, and --below for low ones (--lower)")
+    value = choices.parse_levels(texts) if (texts := above or below) else None
+    climate = {"time": _time(time), "given": time_covariates.values_of(given)}
+    other = time_covariates.values_of(reference, "--reference")
+    if other is not None and value is None:
+        raise InputError("--reference needs the value to compare, as --above or --below")
     with logged_warnings(log) as notes:
         data = reading_options.load(sphere)
+        margin = families.build_margin(kind, vary or [], threshold, resolution=resolution)
+        data, margin = time_covariates.prepared(data, covariate_file, margin, reading_options)
         if maxima is None and kind.describes_maxima and is_finer_than_months(data):
             log.print(f"taking annual {'minima' if lower else 'maxima'}")
             maxima = "year"
@@ -84,7 +104,6 @@ def margins_command(
         places = saved.places(
             data.sites, at, grid, reading_options.encoding, reading_options.decimal
         )
-        margin = families.build_margin(kind, vary or [], threshold, resolution=resolution)
         if draws_plots:
             prepare_folder(out or Path())
         log.print(repr(data := data.settled()))
@@ -93,23 +112,32 @@ def margins_command(
         if places is not None:
             if fit.model.by_name:
                 smooth = families.smooth_fields(kind, data.sites, places)
-                margin = families.build_margin(
-                    kind, vary or [], threshold, smooth, resolution=resolution
-                )
+                margin = time_covariates.smoothed(margin, smooth)
                 fit = fit_margins(margin, data, fixed, block=block, max_steps=steps)
             fits.append((fit, places))
         for (fit, _), name in zip(fits, ("margins", "margins-at"), strict=False) if out else ():
             fit.save((out or Path()) / f"{name}.gsmix")
-        reading = {"time": _time(time), "per_year": per_year}
+        reading: dict = climate | {"per_year": per_year}
         found = [
             ReturnLevels(fit, where, fit.return_levels(periods, where, **reading))
             for fit, where in fits
         ]
+        chances = {}
+        if value is not None and other is None:
+            chances["return_periods"] = found[0].fit.return_periods(value, **reading)
+        elif value is not None and other is not None:
+            ratios = probability_ratio(found[0].fit, value, reference=other, **reading)
+            chances["probability_ratio"] = ratios
         if as_json:
-            print(margin_output.as_json(found, list(dict.fromkeys(notes))), flush=True)
+            print(margin_output.as_json(found, list(dict.fromkeys(notes)), chances), flush=True)
         else:
             margin_output.print_levels(found, console)
+            for table in chances.values():
+                when = found[0].when + (f", against {listing(reference)}" if reference else "")
+                time_covariates.print_chances(table, when, 0.95, console)
     if out is not None:
+        for name, table in chances.items():
+            write_csv(table.reset_index(), out / f"{name.replace('_', '-')}.csv")
         write_csv(margin_output.levels_table(found), out / "return-levels.csv")
         margin_output.save_grids(found, out)
         log.print(f"Saved the fit and the return levels in {out}", soft_wrap=True)

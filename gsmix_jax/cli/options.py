@@ -121,7 +121,8 @@ Vary = Annotated[
     list[str] | None,
     OfMargins(
         help="How a parameter varies: shape=constant, scale=site, scale=altitude, "
-        '"location=spline + altitude", trend=constant, shape=shrunk, zero_mass=site.'
+        '"location=spline + altitude", trend=constant, shape=shrunk, zero_mass=site. In '
+        'time: location=gmst, "location=site + gmst" for one slope, "threshold=season(2)".'
     ),
 ]
 Resolution = Annotated[

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gsmix_jax.analysis.output import prepare_folder
-from gsmix_jax.cli import choices, families, models, options
+from gsmix_jax.cli import choices, families, models, options, time_covariates
 from gsmix_jax.cli.options import OfMethod, OfModel, OfSampler
 from gsmix_jax.cli.reading import Reading, with_reading_options
 from gsmix_jax.cli.saved import key_of
@@ -122,6 +122,7 @@ def posterior_command(
     lower: options.Lower = False,
     space_time: options.SpaceTime = False,
     lags: options.Lags = None,
+    covariate_file: time_covariates.File = None,
 ) -> None:
     """Sample the posterior of one model by NUTS, and print it with its diagnostics."""
     console, log = consoles()
@@ -150,6 +151,7 @@ def posterior_command(
             [name], correlation_model, {}, nugget, kernel, wrapper, values, in_time=bool(lags)
         ).items()
         data = reading_options.load(sphere)
+        data, scale = time_covariates.prepared(data, covariate_file, scale, reading_options)
         data = choices.take_maxima(data, reading_options.block(maxima), coverage, lower)
         chosen = choices.with_usual_threshold(chosen, threshold, data)
         if out is not None:

@@ -12,7 +12,7 @@ from gsmix_jax.analysis import Prediction, plot_field, predict, simulate
 from gsmix_jax.analysis.cells import is_gridded
 from gsmix_jax.analysis.figures import new_figure
 from gsmix_jax.analysis.output import csv_text, prepare_folder, write_csv, write_netcdf
-from gsmix_jax.cli import choices, options, saved
+from gsmix_jax.cli import choices, options, saved, time_covariates
 from gsmix_jax.cli.files import save_figure
 from gsmix_jax.cli.reading import Layout, with_reading_options
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
@@ -21,10 +21,23 @@ from gsmix_jax.data.calendar import calendar_of
 from gsmix_jax.data.cf_calendars import GREGORIAN
 from gsmix_jax.data.names import site_listing
 from gsmix_jax.data.netcdf import holds_netcdf
+from gsmix_jax.data.time_covariates import matched
 from gsmix_jax.data.times import Times, time_label
 from gsmix_jax.errors import InputError, warn
+from gsmix_jax.parameters.formula import SEASON, YEAR
 
 _MOST_PRINTED = 60
+
+
+def _covariates_of(
+    record: Data, variables: list[str], when: Times | None, date: str | None
+) -> dict[str, float]:
+    """Look up in the fit's record the covariates of a row of readings, as far as it has them."""
+    found = {}
+    for name, series in record.series.items():
+        if name in variables:
+            found[name] = matched(series, pd.Index([int(date or 0) if when is None else when]))[0]
+    return {name: value for name, value in found.items() if np.isfinite(value)}
 
 
 def _row_of(data: Data, date: str | None) -> tuple[pd.Series, Times | None]:
@@ -126,13 +139,14 @@ def predict_command(
     seed: saved.Seed = 0,
     out: options.Out = None,
     as_json: options.AsJson = False,
+    given: time_covariates.Given = None,
 ) -> None:
     """Predict the values where there is no station, given the stations' readings."""
     console, log = consoles()
     if bool(reading) == (readings is not None or date is not None):
         raise InputError("give --reading SITE=VALUE, or else --readings FILE or --date")
     with logged_warnings(log) as notes:
-        result, units = saved.open_result(fit), saved.unit_options(margins, time)
+        result, units = saved.open_result(fit), saved.unit_options(margins, time, given)
         stations, data = result.data.sites, result.data.in_own_sign()
         if readings is not None:
             data = _read_readings(readings, reading_options, data, date)
@@ -141,7 +155,12 @@ def predict_command(
         else:
             values, when = _row_of(data, date)
             margin = getattr(units["margins"] or result.margins, "model", result.margins)
-            if time is None and "trend" in getattr(margin, "fields", ()):
+            variables = getattr(margin, "variables", [])
+            if when is not None or readings is None:
+                units["given"] = _covariates_of(result.data, variables, when, date) | (
+                    units["given"] or {}
+                )
+            if time is None and {YEAR, SEASON} & set(variables):
                 numbered = date and readings is None  # A record with no times counts its rows.
                 units["time"] = float(str(date)) if when is None and numbered else when
         if out is not None:
@@ -191,10 +210,11 @@ def simulate_command(
     ] = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
+    given: time_covariates.Given = None,
 ) -> None:
     """Simulate new rows from a saved fit, and print them as CSV in the data's units."""
     with logged_warnings(log := consoles()[1]):
-        result, units = saved.open_result(fit), saved.unit_options(margins, time)
+        result, units = saved.open_result(fit), saved.unit_options(margins, time, given)
         if out is not None:
             prepare_folder(out)
         where = saved.places(result.data.sites, at, grid, encoding, decimal)

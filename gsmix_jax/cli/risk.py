@@ -5,10 +5,10 @@ from typing import Annotated
 import pandas as pd
 from typer import Option
 
-from gsmix_jax.analysis import joint_risk, regional_return_levels
+from gsmix_jax.analysis import joint_risk, probability_ratio, regional_return_levels
 from gsmix_jax.analysis.output import prepare_folder, write_csv
 from gsmix_jax.analysis.risk import DEFAULT_DRAWS
-from gsmix_jax.cli import choices, options, saved
+from gsmix_jax.cli import choices, options, saved, time_covariates
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
 from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings, warn
@@ -76,6 +76,8 @@ def risk_command(
         Option(help="For a fit of low extremes, the level to fall below: -5, or DUB=-5."),
     ] = None,
     run: options.Run = None,
+    given: time_covariates.Given = None,
+    reference: time_covariates.Reference = None,
 ) -> None:
     """Estimate how often many sites exceed their levels together, from a saved fit."""
     console, log = consoles()
@@ -93,17 +95,27 @@ def risk_command(
         raise InputError("give --site or --at, not both")
     with logged_warnings(log) as notes:
         result, key = saved.open_result(fit), saved.key_of(seed)
-        units = saved.unit_options(margins, time)
+        units = saved.unit_options(margins, time, given)
         if above and result.lower:
             raise InputError("the fit is of low extremes, so give the level as --below")
         if below and not result.lower:
             raise InputError("the fit is of high extremes; for --below, fit again (--lower)")
-        levels = choices.parse_levels(given) if (given := above or below) else None
+        levels = choices.parse_levels(texts) if (texts := above or below) else None
         where = site or saved.places(result.data.sites, at, None, encoding, decimal)
         if where is None and isinstance(levels, dict):
             where = list(levels)
         if out is not None:
             prepare_folder(out)
+
+        ratios = None
+        if (other := time_covariates.values_of(reference, "--reference")) is not None:
+            if levels is None:
+                raise InputError("--reference needs the level to compare, as --above or --below")
+            climate = {"time": units["time"], "given": units["given"], "reference": other}
+            own = units["margins"] or result
+            ratios = probability_ratio(
+                own, levels, where, **climate, level=level, per_year=per_year
+            )
 
         def answers(result: Fit | Posterior) -> dict[str, pd.DataFrame]:
             found = {}
@@ -148,12 +160,14 @@ def risk_command(
                 "a posterior's intervals come from its draws, so --block and --replicates make no "
                 "difference here; gsmix posterior --block sets its blocks"
             )
-        tables = answers(result)
+        tables = answers(result) | ({} if ratios is None else {"probability_ratio": ratios})
         if as_json:
             found = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
             print(json_text(found | {"warnings": list(dict.fromkeys(notes))}))
         for name, table in tables.items():
-            if not as_json:
+            if not as_json and table is ratios:
+                time_covariates.print_chances(table, " at each site", level, console)
+            elif not as_json:
                 own = result.data.units if name == "return_levels" else None
                 heading = _HEADINGS[name] + (f" ({own})" if own else "")
                 heading = heading.replace("exceed", "fall below") if result.lower else heading

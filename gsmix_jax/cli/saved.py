@@ -10,6 +10,7 @@ from typer import Argument, Option
 from gsmix_jax.cli.advice import read_result_of
 from gsmix_jax.cli.families import SCALES
 from gsmix_jax.cli.options import OfMargins
+from gsmix_jax.cli.time_covariates import values_of
 from gsmix_jax.data import Sites
 from gsmix_jax.data.files import read_sites
 from gsmix_jax.data.times import Times
@@ -28,7 +29,9 @@ Grid = Annotated[
 Margins = Annotated[
     Path | None, OfMargins(help="Margins from gsmix margins --out, in place of the fit's own.")
 ]
-Time = Annotated[str | None, OfMargins(help="The year or date at which to evaluate a trend.")]
+Time = Annotated[
+    str | None, OfMargins(help="The year or date at which to evaluate a trend or a season.")
+]
 Probabilities = Annotated[
     bool, OfMargins("--probabilities", help="Give values as probabilities, which need no margins.")
 ]
@@ -52,10 +55,13 @@ class UnitOptions(TypedDict):
 
     margins: MarginFit | None
     time: Times | None
+    given: dict[str, float] | None
 
 
-def unit_options(margins: Path | None, time: str | None) -> UnitOptions:
-    """Read `--margins` and `--time`, which is a year if it is a number and otherwise a date."""
+def unit_options(
+    margins: Path | None, time: str | None, given: list[str] | None = None
+) -> UnitOptions:
+    """Read `--margins`, `--given` and `--time`, which is a year if a number and else a date."""
     if margins and str(margins) in SCALES and not margins.exists():
         raise InputError(
             f"here --margins takes a file from gsmix margins --out; for {margins} margins, fit "
@@ -66,10 +72,11 @@ def unit_options(margins: Path | None, time: str | None) -> UnitOptions:
         raise InputError(f"--margins takes a file from gsmix margins --out, and {margins} is not")
     if found is not None and not found.converged:
         warn(f"the margins in {margins} did not converge, so what follows from them is unreliable")
+    values = values_of(given)
     try:
-        return {"margins": found, "time": time and float(time)}
+        return {"margins": found, "time": time and float(time), "given": values}
     except ValueError:
-        return {"margins": found, "time": time}
+        return {"margins": found, "time": time, "given": values}
 
 
 def places(

@@ -58,7 +58,7 @@ def checked(given: Given | None, variables: Collection[str], argument: str) -> d
                 f"; it depends on {listing(known)}"
                 if known
                 else f"; fit one such as GEV(location=gx.Linear({name!r}, by_site=True)) (--vary "
-                f'"location=site + {name}")'
+                f"location={name})"
             )
             hint = NameIndex(known).hint(str(name))
             raise InputError(

@@ -93,7 +93,7 @@ def deviance_of_ratio(fit, value, ratio):
         then = value - stats.genextreme.isf(tail, -shape, 0, scale)
         return gev_log_likelihood(then + (now - then) * GMST / 1.2, scale, shape)
 
-    return fit.log_likelihood - maximum(function, [33.5, 2.0, -0.1])[1]
+    return fit.log_likelihood - maximum(function, [33.5, 1.6, -0.05])[1]
 
 
 @pytest.mark.parametrize("value", [33.0, 38.5])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from gsmix_jax.data import Data
@@ -72,10 +73,15 @@ def spans_seasons(conditions: Conditions) -> bool:
     return bool(np.ndim(conditions.get(SEASON)))
 
 
-def as_columns(conditions: Conditions) -> dict[str, float]:
-    """Give the conditions as a table shows them."""
-    shown = {name: value for name, value in conditions.items() if not np.ndim(value)}
-    return {{YEAR: "time", SEASON: "season"}.get(name, name): v for name, v in shown.items()}
+def column_of(variable: str) -> str:
+    """Name the column in which a table shows a variable."""
+    return {YEAR: "time", SEASON: "season"}.get(variable, variable)
+
+
+def with_conditions(table: pd.DataFrame, conditions: Conditions) -> pd.DataFrame:
+    """Add to a table a column for each of the conditions, under a name that is not taken."""
+    shown = {column_of(name): value for name, value in conditions.items() if not np.ndim(value)}
+    return table.assign(**{"given_" * (k in table) + k: value for k, value in shown.items()})
 
 
 def in_words(conditions: Conditions) -> str:
@@ -84,7 +90,7 @@ def in_words(conditions: Conditions) -> str:
     words = f" in {conditions[YEAR]:.0f}" if YEAR in conditions else ""
     if SEASON in conditions and not spans_seasons(conditions):
         words += f" on day {365 * conditions[SEASON] + 1:.0f} of the year"
-    return words + f" at {listing(f'{k} = {v:.4g}' for k, v in shown.items())}" * bool(shown)
+    return words + f" for {listing(f'{k} = {v:.4g}' for k, v in shown.items())}" * bool(shown)
 
 
 class Climate(NamedTuple):

@@ -14,11 +14,11 @@ from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.names import listing, site_listing
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.inference.margins.climate import as_columns, reading_conditions
+from gsmix_jax.inference.margins.climate import reading_conditions, with_conditions
 from gsmix_jax.inference.margins.intervals import FittedMargins
 from gsmix_jax.inference.margins.levels import ReturnLevels, scatter_at
 from gsmix_jax.inference.margins.rates import places_of, rows_in_a_year
-from gsmix_jax.inference.margins.ratios import Ratios
+from gsmix_jax.inference.margins.ratios import CHANGE, Ratios, least_probability
 from gsmix_jax.inference.margins.withholding import failed_at
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
@@ -90,8 +90,7 @@ class Question(NamedTuple):
         """Arrange (s,) arrays as a table by site, with the value and the conditions."""
         found = {**columns, "value": self.data.oriented(self.values)}
         table = pd.DataFrame(found, pd.Index(self.places.names, name="site"))
-        shown = {k + "_given" * (k in found): v for k, v in as_columns(conditions).items()}
-        return table.assign(**shown)
+        return with_conditions(table, conditions)
 
     def of_periods(self, log_rows: Floats, conditions: Conditions) -> pd.DataFrame:
         """Tabulate (3, s) logs of return periods in rows, with their intervals' ends."""
@@ -108,7 +107,6 @@ class Question(NamedTuple):
                 f"at {self.listing(never)} the value is past the end of the fitted margin in both "
                 "climates, so there is no ratio; if it was recorded, fit a record that includes it"
             )
-        changes = np.where(np.isneginf(logs[0]), np.nan, changes)
         changes = changes if self.data.mirror is None else -changes[[0, 2, 1]]
         names = ("ratio", "lower", "upper", "change", "change_lower", "change_upper")
         with np.errstate(over="ignore"):
@@ -131,7 +129,7 @@ def two_climates(
         raise InputError(
             "the margin depends on no covariate in time, so it is the same in every climate; fit "
             "one such as GEV(location=gx.Linear('gmst', by_site=True)) to "
-            'data.with_covariates(...) (--time-covariates FILE --vary "location=site + gmst")'
+            "data.with_covariates(...) (--time-covariates FILE)"
         )
     first = reading_conditions(margin, data, time, given)
     named = reading_conditions(margin, data, None, reference, "reference")
@@ -213,7 +211,7 @@ def probability_ratio(
         backward = Ratios.of(fit, places, then, now, question.values, level)
         ends = np.where(rises, ends, -backward.log_ends(~rises & possible)[::-1])
     place = np.arange(len(places.names))
-    changes = -forward.intervals(place, np.zeros(len(place)))[[0, 2, 1]]
+    changes = forward.intervals(CHANGE, place, np.maximum(logs[0], np.log(least_probability())))
     with np.errstate(invalid="ignore"):
         table = question.of_ratios(np.vstack([logs[0] - logs[1], ends]), changes, logs, climates[0])
     return _withheld(fit, question, table)

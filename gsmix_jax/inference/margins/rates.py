@@ -19,7 +19,7 @@ from gsmix_jax.data.calendar import (
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.sites import station_names
 from gsmix_jax.errors import InputError, warn
-from gsmix_jax.inference.margins.climate import as_columns
+from gsmix_jax.inference.margins.climate import with_conditions
 from gsmix_jax.inference.margins.selection import counted_values
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.conditions import Conditions
@@ -151,4 +151,4 @@ def as_table(
     table = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index)
     if (rows != 1).any():
         table["rows_a_year"] = np.repeat(rows, len(periods))
-    return table.assign(**as_columns(conditions))
+    return with_conditions(table, conditions)

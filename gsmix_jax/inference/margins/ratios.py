@@ -25,7 +25,10 @@ from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.margins.sitewise import with_predictors
 
-_BISECTIONS, _SECANTS = 5, 5
+_STRIDES, _BISECTIONS, _SECANTS = 8, 2, 4
+# The kinds of quantity: the log ratio; the level for P₁/r less the value, given log r; and the
+# difference of the two climates' levels, given their log probability.
+LOG_RATIO, EXCESS, CHANGE = range(3)
 _BY_PLACE = Climate(None, 0)  # pyright: ignore[reportArgumentType]
 
 
@@ -35,7 +38,7 @@ def least_probability() -> float:
 
 
 @partial(jax.jit, static_argnums=0)
-@partial(jax.vmap, in_axes=(None, 0, _BY_PLACE, _BY_PLACE, 0, 0))
+@partial(jax.vmap, in_axes=(None, 0, _BY_PLACE, _BY_PLACE, 0, 0, None))
 def _quantity(
     fields: tuple[str, ...],
     family: AbstractMargin,
@@ -43,29 +46,27 @@ def _quantity(
     second: Climate,
     point: Array,
     numbers: Array,
+    kind: Array,
 ) -> tuple[Array, Array, Array]:
-    """Compute a log ratio or an excess of a level, its gradient, and both log probabilities.
+    """Compute a quantity of one of the three kinds, its gradient, and both log probabilities.
 
     The point is the predictors, and then the second climate's log share. The numbers are the value,
-    the first climate's log share or NaN for a numerator of 1, and log r or NaN for the log ratio.
+    the first climate's log share or NaN for a numerator of 1, and the kind's own argument.
     """
-    value, first_share, log_r = numbers
+    value, alone, argument = numbers[0], jnp.isnan(numbers[1]), numbers[2]
+    share = jnp.where(alone, 0.0, numbers[1])
 
-    def log_probabilities(at: Array) -> Array:
-        margin, alone = with_predictors(family, fields, at), jnp.isnan(first_share)
-        own = first.probability(margin, value, jnp.where(alone, 0.0, first_share))
-        return jnp.log(
-            jnp.stack([jnp.where(alone, 1.0, own), second.probability(margin, value, at[-1])])
-        )
+    def compute(at: Array) -> tuple[Array, tuple[Array, Array]]:
+        margin = with_predictors(family, fields, at)
+        own = jnp.where(alone, 1.0, first.probability(margin, value, share))
+        logs = jnp.log(jnp.stack([own, second.probability(margin, value, at[-1])]))
+        wanted = jnp.where(kind == CHANGE, jnp.exp(argument), own * jnp.exp(-argument))
+        level = second.level(margin, jnp.maximum(wanted, least_probability() / 10), at[-1])
+        kinds = logs[0] - logs[1], level - value, first.level(margin, wanted, share) - level
+        return (found := jnp.stack(kinds)[kind]), (found, logs)
 
-    def both(at: Array) -> tuple[Array, tuple[Array, Array]]:
-        logs, margin = log_probabilities(at), with_predictors(family, fields, at)
-        excess = second.level(margin, jnp.exp(logs[0] - log_r), at[-1]) - value
-        found = jnp.where(jnp.isnan(log_r), logs[0] - logs[1], excess)
-        return found, (found, logs)
-
-    # In forward mode, a NaN in the branch that is not taken does no harm.
-    gradient, (found, logs) = jax.jacfwd(both, has_aux=True)(point)
+    # In forward mode, a NaN in a kind that is not asked for does no harm.
+    gradient, (found, logs) = jax.jacfwd(compute, has_aux=True)(point)
     return found, gradient, logs
 
 
@@ -113,30 +114,31 @@ class Ratios(NamedTuple):
         independent = np.einsum("rsi,rsj->sij", alone, alone, optimize=True)
         return cls(fit, places, first, second, values, root_of(first, second), independent, level)
 
-    def _at(self, place: Indices, points: Floats, log_r: Floats) -> list[Floats]:
+    def _at(self, kind: int, place: Indices, points: Floats, arguments: Floats) -> list[Floats]:
         shares = np.nan * self.values if self.first is None else self.first.points[:, -1]
-        numbers = np.c_[self.values[place], shares[place], log_r]
+        numbers = np.c_[self.values[place], shares[place], arguments]
 
         def kernel(rows: Indices) -> tuple[Array, ...]:
             family, second = self.second.of_places(place[rows])
             first = (self.first or self.second).of_places(place[rows])[1]
-            return _quantity(self.second.fields, family, first, second, points[rows], numbers[rows])
+            return _quantity(
+                self.second.fields, family, first, second, points[rows], numbers[rows], kind
+            )
 
         return in_chunks(kernel, len(place))
 
     def log_probabilities(self) -> Floats:
         """Estimate log P₁ and log P₂, as a (2, s) array."""
-        return self._at(np.arange(len(self.values)), self.second.points, np.nan * self.values)[2].T
+        return self._at(
+            LOG_RATIO, np.arange(len(self.values)), self.second.points, 0 * self.values
+        )[2].T
 
-    def intervals(self, place: Indices, log_r: Floats) -> Floats:
-        """Give (3, t) estimates and ends: of the level for P₁/r less the value, or the log ratio.
-
-        The second is for a log r that is NaN.
-        """
+    def intervals(self, kind: int, place: Indices, arguments: Floats) -> Floats:
+        """Give the (3, t) estimates and ends of one kind of quantity, at the listed places."""
         if not place.size:
             return np.zeros((3, 0))
         points, independent = self.second.points[place], self.independent[place]
-        found, gradients, _ = self._at(place, points, log_r)
+        found, gradients, _ = self._at(kind, place, points, arguments)
         usable = np.isfinite(found + gradients.sum(1)) & ~self.second.unreliable[place]
         gradients[~usable] = np.nan
         effects = np.einsum("rsk,sk->rs", self.root[:, place], gradients)
@@ -147,12 +149,12 @@ class Ratios(NamedTuple):
 
         def function(rows: Indices, at: Floats) -> tuple[Floats, Floats]:
             moved = np.c_[at[:, :-1], points[rows, -1] + errors[rows] * at[:, -1]]
-            value, gradient, _ = self._at(place[rows], moved, log_r[rows])
+            value, gradient, _ = self._at(kind, place[rows], moved, arguments[rows])
             gradient[:, -1] *= errors[rows]
             return value, gradient
 
         searched = self.fit, self.places, place, function, gradients, sandwich
-        ends = profile_ends(*searched, unbounded=bool(np.isfinite(log_r).all()))
+        ends = profile_ends(*searched, unbounded=kind == EXCESS)
         return np.vstack([found, np.where(variances == 0, found, ends)])
 
     def log_ends(self, wanted: Mask) -> Floats:
@@ -160,18 +162,16 @@ class Ratios(NamedTuple):
         numerator, denominator = self.log_probabilities()
         ends, greatest = np.full((2, len(wanted)), np.nan), numerator - np.log(least_probability())
         direct = np.flatnonzero(wanted & (denominator > np.log(least_probability())))
-        ends[:, direct] = self.intervals(direct, np.full(len(direct), np.nan))[1:]
+        ends[:, direct] = self.intervals(LOG_RATIO, direct, np.zeros(len(direct)))[1:]
         side, place = np.nonzero(np.isnan(ends) & wanted & ~self.second.unreliable)
 
         def inside(rows: Indices, log_r: Floats) -> Floats:
-            _, lower, upper = self.intervals(place[rows], log_r)
+            _, lower, upper = self.intervals(EXCESS, place[rows], log_r)
             return np.where(side[rows], -lower, upper)
 
         likeliest = 0.0 if self.second.family.sign < 0 else self.second.points[:, -1]
-        least, estimate = (
-            numerator - likeliest + 1e-3,
-            np.minimum(numerator - denominator, greatest),
-        )
+        least = numerator - likeliest + 1e-3
+        estimate = numerator - np.maximum(denominator, np.log(least_probability()))
         found = _crossing(inside, estimate[place], np.where(side, greatest[place], least[place]))
         ends[side, place] = found
         return np.where(ends >= greatest, np.inf, ends)
@@ -180,20 +180,29 @@ class Ratios(NamedTuple):
 def _crossing(
     function: Callable[[Indices, Floats], Floats], inner: Floats, outer: Floats
 ) -> Floats:
-    """Find where each of some functions turns negative, on the way from `inner` to `outer`.
+    """Find where each of some functions first turns negative, on the way from `inner` to `outer`.
 
     A NaN counts as positive, so that a search that fails can only widen an interval.
     """
-    rows, points = np.arange(len(inner)), np.array([inner, outer])
-    values = np.split(function(np.r_[rows, rows], points.ravel()), 2)
-    values, found = np.array(values), np.where(values[0] < 0, inner, outer)
-    rows = rows[~(values[0] < 0) & (values[1] < 0)]
-    for step in range(_BISECTIONS + _SECANTS) if rows.size else ():
+    points, values = np.array([inner, outer]), np.full((2, len(inner)), np.nan)
+    found = outer.copy()
+
+    def visit(rows: Indices, at: Floats) -> Mask:
+        side = ((value := function(rows, at)) < 0).astype(int)
+        points[side, rows], values[side, rows], found[rows] = at, value, at
+        return side > 0
+
+    # The far end is tried first only if it is the greatest ratio, as an interval often reaches it.
+    rows = np.arange(len(inner))
+    rising = rows[outer > inner]
+    rows = np.setdiff1d(rows, rising[function(rising, outer[rising]) >= 0])
+    for share in np.linspace(0, 1, _STRIDES + 1):
+        rows = rows[~visit(rows, inner[rows] + share * (outer - inner)[rows])]
+    rows = np.flatnonzero((values[1] < 0) & (points[0] != points[1]))
+    for step in range(_BISECTIONS + _SECANTS):
         near, far = values[:, rows]
         with np.errstate(invalid="ignore"):
             share = near / (near - far)
         share = np.where((share > 0) & (share < 1) & (step >= _BISECTIONS), share, 0.5)
-        found[rows] = points[0, rows] + share * (points[1, rows] - points[0, rows])
-        side = ((value := function(rows, found[rows])) < 0).astype(int)
-        points[side, rows], values[side, rows] = found[rows], value
+        visit(rows, points[0, rows] + share * (points[1, rows] - points[0, rows]))
     return found

@@ -72,7 +72,8 @@ def _normalised(margin: AbstractMargin, data: Data, fixed: Mapping[str, float]) 
         if slope.field == "threshold" and not is_set(slope.value):
             raise InputError(
                 "a GPD's threshold is not fitted, so give its formula's coefficients; or use "
-                f"gx.margins.Spliced(0.95, follows={slope.formula!r}), which finds them"
+                f"gx.margins.Spliced(0.95, follows={slope.formula!r}), which finds them (--family "
+                f"spliced --vary threshold={slope.formula})"
             )
     for name, value in margin.fields.items():
         if name in fixed:

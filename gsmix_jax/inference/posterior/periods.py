@@ -12,6 +12,7 @@ from gsmix_jax.errors import warn
 from gsmix_jax.inference.margins.climate import Climate
 from gsmix_jax.inference.margins.periods import Question, Values, sites_asked
 from gsmix_jax.inference.margins.rates import exceedance_rates
+from gsmix_jax.inference.margins.ratios import least_probability
 from gsmix_jax.inference.posterior.draws import Draws
 from gsmix_jax.inference.posterior.prediction import drawn_log_shares
 from gsmix_jax.margins.conditions import Conditions
@@ -50,9 +51,10 @@ def table(
     if len(climates) == 1:
         found = question.of_periods(_summary(-logs[0], level), conditions[0])
     else:
-        changes = np.asarray(values - climates[1].level(family, chances[0], shares[1]), float)
-        changes = _summary(np.where(np.isfinite(logs[0]), changes, np.nan), level)
         medians = np.array([_summary(each, level)[0] for each in logs])
+        rarity = jnp.broadcast_to(np.maximum(np.exp(medians[0]), least_probability()), values.shape)
+        now, then = (c.level(family, rarity, s) for c, s in zip(climates, shares, strict=True))
+        changes = _summary(np.asarray(now - then, float), level)
         found = question.of_ratios(_summary(log_ratios, level), changes, medians, conditions[0])
         if (often := np.isnan(log_ratios).mean(0) > 1 - level).any():
             warn(
