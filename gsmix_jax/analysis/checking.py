@@ -205,7 +205,7 @@ def check(
     check_confidence(level)
     require_count(replicates, "replicates")
     require_key(key := jax.random.key(0) if key is None else key)
-    source = Source(result)
+    source = Source(result, one_season=False)
     data = source.detrended
     statistics = _Statistics(
         data, u or float(np.clip(round(1 - 10 / len(data.values), 1), 0.5, 0.95))

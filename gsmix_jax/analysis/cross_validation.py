@@ -102,7 +102,7 @@ def cross_validate(
     check_confidence(level)
     require_count(draws, "draws", 2)
     require_key(key := jax.random.key(0) if key is None else key)
-    source = Source(result)
+    source = Source(result, one_season=False)
     require_mixture(source.model, "cross-validation")
     model = cast(AbstractMixture, source.model.in_one_row)
     if not model.has_likelihood:

@@ -118,7 +118,7 @@ def plot_chi_map(
         >>> gx.plot_chi_map(fit, "DUB", sites=fit.data.sites).get_title()
         'χ(0.95) with DUB'
     """
-    source = Source(result)
+    source = Source(result, one_season=False)
     stations, model = source.data.sites, source.model
     centre = stations.select([stations.distances().sum(1).argmin() if site is None else site])
     _map_coordinates(centre)
