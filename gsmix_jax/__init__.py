@@ -9,13 +9,17 @@ from gsmix_jax.analysis import (
     analyze,
     check,
     cross_validate,
+    decluster,
     describe_extremes,
+    extremal_index,
     joint_risk,
+    mean_residual_life,
     plot_check,
     plot_chi,
     plot_chi_map,
     plot_extremal_coefficient,
     plot_field,
+    plot_mean_residual_life,
     plot_profile,
     plot_quantiles,
     plot_return_levels,
@@ -50,6 +54,7 @@ from gsmix_jax.data.geometry import Geometry
 from gsmix_jax.data.maxima import block_maxima, block_minima
 from gsmix_jax.data.netcdf import read_netcdf
 from gsmix_jax.data.seasonal import Season, fit_season
+from gsmix_jax.data.totals import totals
 from gsmix_jax.devices import join_processes, use_devices
 from gsmix_jax.errors import GsmixWarning, InputError
 from gsmix_jax.inference import (
@@ -196,10 +201,12 @@ __all__ = [
     "compare",
     "cross_validate",
     "datasets",
+    "decluster",
     "describe_extremes",
     "empirical_chi",
     "empirical_extremal_coefficient",
     "empirical_spearman",
+    "extremal_index",
     "fit",
     "fit_many",
     "fit_margins",
@@ -212,6 +219,7 @@ __all__ = [
     "load",
     "log_likelihood",
     "margins",
+    "mean_residual_life",
     "mixture",
     "parameter",
     "plot_check",
@@ -219,6 +227,7 @@ __all__ = [
     "plot_chi_map",
     "plot_extremal_coefficient",
     "plot_field",
+    "plot_mean_residual_life",
     "plot_profile",
     "plot_quantiles",
     "plot_return_levels",
@@ -238,5 +247,6 @@ __all__ = [
     "simulate",
     "special",
     "threshold_stability",
+    "totals",
     "use_devices",
 ]

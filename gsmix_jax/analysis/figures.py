@@ -23,7 +23,7 @@ def add_legend(
     ax: "Axes",
     handles: Iterable["Artist"],
     labels: Iterable[object],
-    loc: Literal["best", "upper left", "upper right", "lower right"] | None = None,
+    loc: Literal["best", "upper left", "upper right", "lower left", "lower right"] | None = None,
     fontsize: str | None = None,
 ) -> None:
     """Add a legend with solid marks, in which a name with dollar signs is text, not a formula."""

@@ -9,6 +9,7 @@ from typer.core import TyperGroup
 from gsmix_jax.cli.advice import reworded, start_command
 from gsmix_jax.cli.analyse import analyse_command
 from gsmix_jax.cli.cache import keep_compiled_code
+from gsmix_jax.cli.events import events_command
 from gsmix_jax.cli.fit import fit_command
 from gsmix_jax.cli.interrupts import exit_on_interrupt
 from gsmix_jax.cli.margins import margins_command
@@ -22,6 +23,7 @@ BAD_INPUT = 2
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("analyse")(analyse_command)
 app.command("analyze", hidden=True)(analyse_command)
+app.command("events")(events_command)
 app.command("fit")(fit_command)
 app.command("margins")(margins_command)
 app.command("posterior")(posterior_command)

@@ -8,6 +8,7 @@ from gsmix_jax.analysis.whole.plan import usual_threshold
 from gsmix_jax.analysis.whole.record import read_record
 from gsmix_jax.data import Data, datasets
 from gsmix_jax.data.maxima import COVERAGE, block_maxima, block_minima
+from gsmix_jax.data.totals import totals
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import MinimumDistance, TwoStep
 from gsmix_jax.likelihoods import (
@@ -104,6 +105,15 @@ def take_maxima(data: Data, block: str | None, coverage: float | None, lower: bo
     return take(data, block, coverage=COVERAGE if coverage is None else coverage)
 
 
+def take_totals(data: Data, total: str | None, mean: str | None = None) -> Data:
+    """Take the running totals of `--total`, or the means of `--mean`, if either is given."""
+    if total is not None and mean is not None:
+        raise InputError("give --total or --mean, not both")
+    if (length := mean if total is None else total) is None:
+        return data
+    return totals(data, int(length) if length.isdecimal() else length, mean=mean is not None)
+
+
 def blocks_and_tail(maxima: str | None, minima: str | None, lower: bool) -> tuple[str | None, bool]:
     """Read `--maxima`, `--minima` and `--lower` as the blocks, and whether extremes are low."""
     if maxima is not None and minima is not None:
@@ -127,12 +137,12 @@ def parse_numbers(settings: list[str], option: str, example: str) -> dict[str, f
     return found
 
 
-def parse_levels(above: list[str]) -> float | dict[str, float]:
-    """Read `--above`: one level for all sites, or one for each named site."""
+def parse_levels(above: list[str], option: str = "--above") -> float | dict[str, float]:
+    """Read an option such as `--above`: one level for all sites, or one for each named site."""
     try:
         (shared,) = map(float, above)
     except ValueError:
-        return parse_numbers(above, "--above", "DUB=30, or one number")
+        return parse_numbers(above, option, "DUB=30, or one number")
     return shared
 
 

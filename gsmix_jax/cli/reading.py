@@ -162,6 +162,14 @@ class Reading(Layout, _Files):
         list[str] | None, _OfPart(help="A site to leave out, which may be repeated.")
     ] = None
 
+    total: Annotated[
+        str | None,
+        _OfPart(help="Take running totals over this many time steps, or a duration such as 72h."),
+    ] = None
+    mean: Annotated[
+        str | None, _OfPart(help="Take running means, as --total takes running totals.")
+    ] = None
+
     def _bundled(self) -> Data:
         if any(getattr(self, each.name) for each in fields(Layout)) or (
             self.values or self.sites or self.absent
@@ -194,6 +202,7 @@ class Reading(Layout, _Files):
     def load(self, sphere: bool | None) -> Data:
         """Read the record, or load the bundled one, and keep the part that was chosen."""
         require_several_times(data := self._chosen_part(sphere))
+        data = choices.take_totals(data, self.total, self.mean)
         if not self.leave_out:
             return data
         kept = np.setdiff1d(np.arange(len(data.sites)), data.sites.positions(self.leave_out))

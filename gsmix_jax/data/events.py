@@ -4,6 +4,7 @@ An event ends after `run` time steps in a row with no exceedance. Steps follow t
 row numbers, so the last day of one winter is far from the first day of the next.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,11 @@ import pandas as pd
 from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.days import DAY, MONTH, Dates
 from gsmix_jax.data.schedule import site_spans
+from gsmix_jax.data.sites import Sites
 from gsmix_jax.data.times import local_dates
-from gsmix_jax.errors import require_count
+from gsmix_jax.errors import require_count, warn
+
+_FEWEST_WHOLE = 0.25
 
 
 def _multiples(elapsed: Floats) -> Floats:
@@ -64,10 +68,12 @@ class Runs:
         starts: The position in `rows` at which each event starts.
         complete: For each event, whether the series has every step from `run` before it to `run`
             after it. If not, it may have been longer, or its peak higher.
+        cut: The number of events that are not complete for a gap or a break, as opposed to the
+            start or the end of the series.
         doubtful: The number of events that are split from the one before only because the steps of
             a short gap count as no exceedance. Longer gaps and breaks between seasons end an event.
         end_probability: The probability that an exceedance is the last of its event, or NaN if
-            that is never seen. Without gaps it is the number of events over that of exceedances.
+            there is none. Without gaps it is the number of events over that of exceedances.
             Multiply a rate of exceedances by it for a rate of events that allows for gaps. Its
             inverse is the mean number of exceedances in an event.
     """
@@ -76,11 +82,20 @@ class Runs:
     steps: Indices
     starts: Indices
     complete: Mask
+    cut: int
     doubtful: int
     end_probability: float
 
     def __len__(self) -> int:
         return len(self.starts)
+
+    @property
+    def gap_factor(self) -> float:
+        """The factor that corrects for gaps a count of the events among the values that are there.
+
+        Scattered gaps take values from a long event, but seldom hide it.
+        """
+        return self.end_probability * len(self.rows) / len(self) if len(self) else 1.0
 
     @property
     def sizes(self) -> Indices:
@@ -120,12 +135,14 @@ def _end_probability(waits: Floats, seen: Floats, run: int) -> float:
         seen: The steps after each exceedance up to the first gap, which censors its wait.
         run: The run length.
     """
-    followed = np.minimum(waits, seen)
-    lags, again = np.unique(waits[waits <= np.minimum(seen, run)], return_counts=True)
-    if not (followed >= run).any():
-        return np.nan
-    at_risk = len(followed) - np.sort(followed).searchsorted(lags)
-    return float(np.prod(1 - again / at_risk))
+    lags, followed = np.arange(1, min(run, waits[:-1].max(initial=1)) + 1), np.minimum(waits, seen)
+    at_risk, waiting = (len(waits) - np.sort(each).searchsorted(lags) for each in (followed, waits))
+    # From the lag at which gaps leave few waits whole, a gap counts as no exceedance.
+    whole = np.logical_and.accumulate(at_risk >= np.maximum(_FEWEST_WHOLE * waiting, 1)).sum()
+    again = np.bincount(waits[waits <= np.minimum(seen, whole)].astype(int), minlength=whole + 1)
+    calm = waits[(waits > whole) & (seen >= whole)]
+    found = np.prod(1 - again[1:] / at_risk[:whole]) * (calm > run).sum() / max(len(calm), 1)
+    return float(found or np.mean(waits > run))
 
 
 def split_events(
@@ -143,7 +160,7 @@ def split_events(
     exceeds = np.asarray(exceeds, bool)
     rows, steps = time_steps(times, np.ones(len(exceeds), bool) if known is None else known)
     if not (at := np.flatnonzero(exceeds[rows])).size:
-        return Runs(at, at, at, at > 0, 0, np.nan)
+        return Runs(at, at, at, at > 0, 0, 0, np.nan)
     own, breaks = steps[at], np.flatnonzero(np.diff(steps) > 1)
     stretch = breaks.searchsorted(at)  # Of the stretches with no gap, the one that each is in.
     before = own - steps[np.r_[0, breaks + 1]][stretch]
@@ -155,6 +172,24 @@ def split_events(
     calm, absent = np.diff(at) - 1, np.diff(own) - np.diff(at)
     doubtful = (waits[:-1] > run) & (calm < run) & (absent <= max(2 * run, 5))
     seen = np.where(stretch == len(breaks), np.inf, after)
-    return Runs(
-        rows[at], own, starts, complete, int(doubtful.sum()), _end_probability(waits, seen, run)
-    )
+    cut = ((before[starts] < run) & (stretch[starts] > 0)) | (seen[ends] < run)
+    counts = int((cut | (stretch[starts] != stretch[ends])).sum()), int(doubtful.sum())
+    return Runs(rows[at], own, starts, complete, *counts, _end_probability(waits, seen, run))
+
+
+def warn_of_gaps(found: Sequence[Runs], sites: Sites) -> None:
+    """Say how many of the sites' events a gap or a break has split or cut short."""
+    doubtful = np.array([each.doubtful for each in found])
+    if doubtful.any():
+        warn(
+            f"{doubtful.sum()} events at {sites.listing(doubtful > 0)} are told from the one "
+            "before only by a short gap, which counts as no exceedance; a longer run (--run) joins "
+            "them"
+        )
+    cut = np.array([each.cut for each in found])
+    if cut.any():
+        warn(
+            f"{cut.sum()} of {sum(map(len, found))} events, at {sites.listing(cut > 0)}, meet a "
+            "gap or a break in the record, so they may have been longer or more extreme. No event "
+            "reaches across a gap of a run or more"
+        )
