@@ -3,7 +3,8 @@
 import itertools
 import math
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.devices import core_count
 from gsmix_jax.threads import in_threads
 
-_SLAB = 2**21  # The values that are read at once, unless the file's chunks need more.
+_SLAB = 3 * 2**19  # The values that are read at once, unless the file's chunks need more.
 
 
 # The netCDF library serves one thread at a time. Other threads copy what has been read.
@@ -47,8 +48,8 @@ class Loaded(NamedTuple):
     extremes: Floats
 
 
-def _slabs(variable: xr.Variable, wanted: Mapping[str, Indices]) -> Iterator[dict[str, slice]]:
-    """Cover the wanted positions with slabs, such that no chunk of the file is unpacked twice."""
+def _cuts(variable: xr.Variable, wanted: Mapping[str, Indices]) -> dict[str, list[slice]]:
+    """Cut each dimension's wanted positions, such that no chunk of the file is unpacked twice."""
     bounds = {
         dim: slice(wanted[dim].min(), wanted[dim].max() + 1) for dim in map(str, variable.dims)
     }
@@ -58,7 +59,7 @@ def _slabs(variable: xr.Variable, wanted: Mapping[str, Indices]) -> Iterator[dic
     thickness, size = dict(lengths), math.prod(lengths.values())
     for dim in bounds:
         # Whole rows of a grid are much quicker to copy, so a second cut needs a better reason.
-        if size > _SLAB * (1 if thickness == lengths else 6):
+        if size > _SLAB * (1 if thickness == lengths else 8):
             whole_chunks = max(_SLAB * lengths[dim] // size // chunks[dim], 1)
             thickness[dim] = whole_chunks * chunks[dim]
             size = size * min(thickness[dim], lengths[dim]) // lengths[dim]
@@ -70,43 +71,67 @@ def _slabs(variable: xr.Variable, wanted: Mapping[str, Indices]) -> Iterator[dic
         parts = np.split(index, np.flatnonzero(np.diff(index // step)) + 1)
         return [slice(part[0], part[-1] + 1) for part in parts]
 
-    for slab in itertools.product(*map(cuts, bounds)):
-        yield dict(zip(bounds, slab, strict=True))
+    return {dim: cuts(dim) for dim in bounds}
 
 
 def _compact(index: Indices) -> Indices | slice:
     """Turn consecutive positions into a slice, which needs no copy."""
-    return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
+    consecutive = index.size and (np.diff(index) == 1).all()
+    return slice(index[0], index[-1] + 1) if consecutive else index
 
 
-def _take(block: np.ndarray, columns: Indices) -> np.ndarray:
-    across = _compact(columns)
-    by_rows = block.flags.c_contiguous and not isinstance(across, slice)
-    return block.take(columns, 1) if by_rows else block[:, across]
+def _take(block: np.ndarray, columns: Indices | slice) -> np.ndarray:
+    if isinstance(columns, slice) or not block.flags.c_contiguous:
+        return block[:, columns]
+    return block.take(columns, 1)
 
 
-def _both(rows: Indices, columns: Indices) -> tuple[Indices | slice, Indices | slice]:
-    down, across = _compact(rows), _compact(columns)
-    outer = not isinstance(down, slice) and not isinstance(across, slice)
-    return rows[:, None] if outer else down, across
+@dataclass(frozen=True, eq=False)
+class _Patch:
+    """A rectangle of a part's places, which is read in slabs of time.
+
+    Attributes:
+        part: The part.
+        bounds: The rectangle, in the file.
+        spells: The slabs of time, in the file.
+        cells: The flat positions of the wanted places in the rectangle.
+        columns: Their columns in the record.
+    """
+
+    part: Part
+    bounds: dict[str, slice]
+    spells: list[slice]
+    cells: Indices | slice
+    columns: Indices
+
+    def read(self, spell: slice) -> tuple[np.ndarray, Indices]:
+        """Read the wanted values of one slab, and give their rows in the record."""
+        variable, wanted, rows, _ = self.part
+        time = next(iter(wanted))
+        with READING:
+            block = variable.isel({time: spell, **self.bounds}).load().transpose(*wanted).values
+        inside = (wanted[time] >= spell.start) & (wanted[time] < spell.stop)
+        steps = _compact(wanted[time][inside] - spell.start)
+        return _take(block.reshape(len(block), -1)[steps], self.cells), rows[inside]
 
 
-def _block(part: Part, slab: dict[str, slice]) -> tuple[np.ndarray, Indices, Indices]:
-    """Read the wanted values of a slab, and give their rows and columns in the record."""
-    (time, *space), wanted = part.wanted, part.wanted
-    inside = {
-        dim: (wanted[dim] >= cut.start) & (wanted[dim] < cut.stop) for dim, cut in slab.items()
-    }
-    places = np.logical_and.reduce([np.ones(len(part.columns), bool), *(inside[d] for d in space)])
-    rows, columns = part.rows[inside[time]], part.columns[places]
-    if not columns.size:
-        return np.empty((len(rows), 0)), rows, columns
-    with READING:
-        block = part.variable.isel(slab).load().transpose(*wanted).values
-    local = [wanted[dim][places] - slab[dim].start for dim in space]
-    cells = np.asarray(np.ravel_multi_index(local, block.shape[1:]) if space else [0])
-    steps = wanted[time][inside[time]] - slab[time].start
-    return _take(block.reshape(len(block), -1)[_compact(steps)], cells), rows, columns
+def _patches(part: Part) -> Iterator[_Patch]:
+    """Cover a part's places with rectangles."""
+    (time, *space), cuts = part.wanted, _cuts(part.variable, part.wanted)
+    for sides in itertools.product(*(cuts[dim] for dim in space)):
+        shape = [side.stop - side.start for side in sides]
+        local = [part.wanted[dim] - side.start for dim, side in zip(space, sides, strict=True)]
+        inside = np.ones(len(part.columns), bool)
+        for index, length in zip(local, shape, strict=True):
+            inside &= (index >= 0) & (index < length)
+        if inside.any():
+            cells = (
+                np.ravel_multi_index([index[inside] for index in local], shape) if space else [0]
+            )
+            bounds = dict(zip(space, sides, strict=True))
+            yield _Patch(
+                part, bounds, cuts[time], _compact(np.asarray(cells)), part.columns[inside]
+            )
 
 
 def _filled_at_the_ends(parts: Sequence[Part], width: int) -> Mask:
@@ -118,31 +143,41 @@ def _filled_at_the_ends(parts: Sequence[Part], width: int) -> Mask:
         if len(part.wanted) < 3 or part.variable.dims[0] != time or 20 * chunk > len(part.rows):
             return np.ones(width, bool)
         wanted = {**part.wanted, time: part.wanted[time][[end]]}
-        one = Part(part.variable, wanted, part.rows[[end]], part.columns)
-        for block, _, columns in map(partial(_block, one), _slabs(one.variable, wanted)):
-            filled[columns] |= ~np.isnan(block[0])
+        for patch in _patches(part._replace(wanted=wanted, rows=part.rows[[end]])):
+            filled[patch.columns] |= ~np.isnan(patch.read(patch.spells[0])[0][0])
     return filled
 
 
 def load(parts: Sequence[Part], count: int, width: int, stored: Mask | None = None) -> Loaded:
     """Load a record of `count` rows. Of its `width` columns, some that are empty may be skipped."""
     stored = _filled_at_the_ends(parts, width) if stored is None else stored
-    slot, extremes, merging = np.cumsum(stored) - 1, np.full((2, width), np.nan), threading.Lock()
+    slot, extremes = np.cumsum(stored) - 1, np.full((2, width), np.nan)
     table = np.empty((count, stored.sum()))
     if sum(len(part.rows) * len(part.columns) for part in parts) < count * width:
         table.fill(np.nan)
 
-    def copy(part: Part, slab: dict[str, slice]) -> None:
-        block, rows, columns = _block(part, slab)
-        if (own := np.flatnonzero(stored[columns])).size:
-            table[_both(rows, slot[columns[own]])] = _take(block, own)
-        lowest, highest = np.fmin.reduce(block), np.fmax.reduce(block)
-        with merging:
-            extremes[0, columns] = np.fmin(extremes[0, columns], lowest)
-            extremes[1, columns] = np.fmax(extremes[1, columns], highest)
+    def tasks(patch: _Patch, ends: Floats) -> Iterator[Callable[[], None]]:
+        own = np.flatnonzero(stored[patch.columns])
+        source, target = _compact(own), _compact(slot[patch.columns[own]])
 
-    tasks = (partial(copy, p, slab) for p in parts for slab in _slabs(p.variable, p.wanted))
-    in_threads(tasks, min(core_count(), _THREADS))
+        def copy(spell: slice) -> None:
+            block, rows = patch.read(spell)
+            down = _compact(rows)
+            outer = not (isinstance(down, slice) or isinstance(target, slice))
+            table[rows[:, None] if outer else down, target] = _take(block, source)
+            lowest, highest = np.fmin.reduce(block), np.fmax.reduce(block)
+            with merging:
+                np.fmin(ends[0], lowest, ends[0])
+                np.fmax(ends[1], highest, ends[1])
+
+        return (partial(copy, spell) for spell in patch.spells)
+
+    merging, threads = threading.Lock(), min(core_count(), _THREADS)
+    for part in parts:
+        patches = {patch: extremes.take(patch.columns, 1) for patch in _patches(part)}
+        in_threads(itertools.chain(*itertools.starmap(tasks, patches.items())), threads)
+        for patch, ends in patches.items():
+            extremes[:, patch.columns] = ends
     if ((filled := ~np.isnan(extremes[0])) & ~stored).any():  # The guess missed some cells.
         table = np.empty((0, 0))
         return load(parts, count, width, filled)
