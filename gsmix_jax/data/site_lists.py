@@ -11,18 +11,12 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import NameIndex, listing, site_listing
 from gsmix_jax.data.projection import EARTH_RADIUS
 from gsmix_jax.data.reading.blocks import Block
+from gsmix_jax.data.reading.coordinates import coordinate_columns, has_coordinates, read_coordinates
 from gsmix_jax.data.reading.decoding import GUESSED_ENCODING
 from gsmix_jax.data.reading.headings import COORDINATE_ROLES, NAME_ROLES
 from gsmix_jax.data.reading.options import Options
 from gsmix_jax.data.reading.paths import Paths, are_paths
-from gsmix_jax.data.reading.site_table import (
-    coordinate_columns,
-    has_coordinates,
-    is_station_list,
-    name_column,
-    read_coordinates,
-    with_coordinates,
-)
+from gsmix_jax.data.reading.site_table import is_station_list, name_column, with_coordinates
 from gsmix_jax.data.reading.sources import read_tables
 from gsmix_jax.data.reading.table import Table, stacked
 from gsmix_jax.data.reading.time_columns import holds_dates
@@ -131,7 +125,8 @@ def own_sites(blocks: Sequence[Block], names: Sequence[str], sphere: bool) -> Si
         pd.concat(found, ignore_index=True) if found else pd.DataFrame({"site": [], "last": []})
     )
     places = places.dropna(subset=places.columns[:2]).sort_values("last", kind="stable")
-    if lacking := [name for name in names if name not in {*places["site"]}]:
+    placed = set(places["site"])
+    if lacking := [name for name in names if name not in placed]:
         if len(names) == 1:
             return Sites([[0, 0]], names)
         raise InputError(

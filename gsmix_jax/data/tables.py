@@ -9,9 +9,12 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import NameIndex
 from gsmix_jax.data.reading.blocks import Block, joined
 from gsmix_jax.data.reading.headings import TIME_ROLES
+from gsmix_jax.data.reading.places import says_where
+from gsmix_jax.data.reading.quality import NothingKept
+from gsmix_jax.data.reading.site_column import mentioned_names
 from gsmix_jax.data.reading.sorting import sort_tables
 from gsmix_jax.data.reading.sources import Contents
-from gsmix_jax.data.reading.stations import Known, mentioned_names, says_where
+from gsmix_jax.data.reading.stations import Known
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.reading.time_columns import holds_dates
 from gsmix_jax.data.reading.value_table import read_values
@@ -34,7 +37,7 @@ def read_records(
     contents: Contents, source: SiteSource, sphere: bool = False, absent: Absent = None
 ) -> Records:
     """Read the values in some tables, at the sites that are given or else that they give."""
-    tables, lists = sort_tables(contents)
+    tables, lists = sort_tables(contents, needs_list=source is None)
     for notice in (n for table in tables for file in table.files for n in file.notices):
         warn(notice)
     if source is None and lists and not all(map(says_where, tables)):
@@ -46,12 +49,12 @@ def read_records(
     if isinstance(source, Sites) and source.names == default_names(len(source)):
         source = _named_in_order(source, tables[0])
 
-    known = Known(None, [file.path for table in tables for file in table.files])
+    known = Known.of([file.path for table in tables for file in table.files])
     if chosen is not None:
         known = known._replace(sites=NameIndex(chosen.ids), hint=chosen.table.encoding_hint)
     elif isinstance(source, Sites):
         known = known._replace(sites=NameIndex(source.names))
-    blocks = [read_values(table, known) for table in tables]
+    blocks = _blocks(tables, known)
     found = joined(blocks, _site_order(blocks, known.sites))
 
     if chosen is not None:
@@ -64,6 +67,21 @@ def read_records(
         warn(ignored[0] + ". The other tables' flags are ignored too" * (len(ignored) > 1))
     values, times = settle(found.values, found.times, sites, absent, found.coded)
     return Records(values, sites, times, found.units)
+
+
+def _blocks(tables: list[Table], known: Known) -> list[Block]:
+    """Read each table. One with none of the chosen flags is left out, unless all are so."""
+    blocks, errors = [], []
+    for table in tables:
+        try:
+            blocks.append(read_values(table, known))
+        except NothingKept as error:
+            errors.append(error)
+    if not blocks:
+        raise errors[0]
+    for error in errors:
+        warn(str(error))
+    return blocks
 
 
 def _site_order(blocks: list[Block], sites: NameIndex | None) -> list[str]:

@@ -265,7 +265,7 @@ CASES = {
     ),
     "HYDAT": Case(
         {
-            "daily.csv": "Daily Discharge (m3/s) (PARAM = 1) and Daily Water Level (m) (PARAM = 2)\n"
+            "daily.csv": "Daily Discharge (m3/s) (PARAM = 1) and Daily Level (m) (PARAM = 2)\n"
             " ID,PARAM,Date,Value,SYM\n"
             + rows("05BB001,1,2001/01/{d},{v},B")
             + rows("05BB001,2,2001/01/{d},0.77,")
@@ -437,10 +437,10 @@ CASES = {
                     "    1,PLACE            ,SE,+56:52:12,+014:48:00, 166\n"
                     "    2,OTHER PLACE      ,GB,+52:10:12,-000:49:48,  70\n",
                     "sources.txt": "STAID, SOUID,SOUNAME  ,CN,      LAT,       LON,HGHT,ELEI,"
-                    "   START,    STOP,PARID\n"
-                    "    1,     2,PLACE    ,SE,+56:52:00,+014:48:00, 166, RR1,18600101,20200101, 1\n"
-                    "    1, 36438,NEAR     ,SE,+56:55:00,+014:44:00, 186, RR1,19600101,20200101, 1\n"
-                    "    2, 36439,OTHER    ,GB,+52:10:00,-000:49:00,  70, RR1,19600101,20200101, 2\n",
+                    "   START,    STOP\n"
+                    "    1,     2,PLACE    ,SE,+56:52:00,+014:48:00, 166, RR1,18600101,20200101\n"
+                    "    1, 36438,NEAR     ,SE,+56:55:00,+014:44:00, 186, RR1,19600101,20200101\n"
+                    "    2, 36439,OTHER    ,GB,+52:10:00,-000:49:00,  70, RR1,19600101,20200101\n",
                     "elements.txt": "A DATASET\n\nELEID,DESC                   ,UNIT\n"
                     "RR1  ,Amount 06-06 UTC       ,0.1 mm\nRR2  ,Amount 07-07 UTC       ,0.1 mm\n",
                 }

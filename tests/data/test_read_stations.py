@@ -194,6 +194,7 @@ def test_a_discharge_is_no_flag_and_a_trace_is_no_gap(read):
         ("year,A (m/s),B (m/s) / 2001,1,2", "m/s"),
         ("year,site,flow [m3 s-1] / 2001,A,1 / 2001,B,2", "m3 s-1"),
         ("year,site,gust (max) / 2001,A,1 / 2001,B,2", None),
+        ("year,A,B / ,-,- / 2001,1,2", None),
         ("year A B / ---- --- --- / 2001 1 2", None),
     ],
 )
@@ -323,7 +324,9 @@ def test_degrees_in_several_columns(write):
     assert not sites.covariates
 
 
-@pytest.mark.parametrize("lon", ["8:75:00", "-8°15'W", "8°15'O", "8°15'N", "8.5:10"])
+@pytest.mark.parametrize(
+    "lon", ["8:75:00", "-8°15'W", "8°15'O", "8°15'N", "8.5:10", "8.25-", "8 m"]
+)
 def test_degrees_in_doubt_are_refused(write, lon):
     with pytest.raises(InputError, match="is not in degrees"):
         read_sites(write("sites.csv", f"site;lon;lat / A;{lon};50"))
@@ -380,3 +383,42 @@ def test_a_long_file_is_read_as_a_short_one_is(write, fault):
     path.write_text(path.read_text().replace("\n1400, ", "\n1400,calm"))
     with collect_warnings(), pytest.raises(InputError, match=f"line {1402 + bool(fault)}, site A"):
         read_csv(path, sites)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            "kiedy,rain / 20010113,1 / 20010114,2",
+            list(pd.to_datetime(["2001-01-13", "2001-01-14"])),
+        ),
+        ("date,rain / 20010113.0,1 / 20010114.0,2", list(pd.date_range("2001-01-13", periods=2))),
+        ("rok,rain / 2001,1 / 2002,2", [2001, 2002]),
+        ("flow,rain / 2001,1 / 1750,2", None),
+    ],
+)
+def test_a_lone_stations_time_is_known_by_its_cells(read, text, expected):
+    times = read(text, None, value="rain").times
+    assert (None if times is None else list(times)) == expected
+
+
+def test_a_faulty_row_is_not_taken_for_a_header_or_a_preamble(read):
+    days = [f"2001-01-{day},{day}" for day in range(13, 20)]
+    with pytest.raises(InputError, match="line 2: 'foo' is not a date"):
+        read(" / ".join([days[0], "foo,2", *days[1:]]), None)
+
+
+def test_a_file_that_is_left_out_is_named(read):
+    files = {"A.csv": "year,rain / 2001,1", "B.csv": "<html>Not found</html>", "C.csv": ""}
+    with pytest.warns(GsmixWarning, match=r"left out .*B.csv and .*C.csv"):
+        read(files | {"notes.html": "<html>Notes</html>", "notes.txt": "Made in 2001, by hand"})
+
+
+def test_sites_may_have_the_names_of_coordinates(read):
+    sites = "site,x,y / East,0,0 / North,1,1"
+    assert read("East,North / 1,2 / 3,4", sites).values.tolist() == [[1, 2], [3, 4]]
+
+
+def test_an_id_in_a_preamble_is_only_a_stations(read):
+    text = "Parameter ID: 1 / year,rain / 2001,1"
+    assert read({"7.csv": text}, "site,x,y / 1,0,0 / 7,1,1").sites.names == ("7",)

@@ -17,14 +17,14 @@ _RANGES = {"month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59),
 
 def variable_of(heading: str) -> str:
     """Reduce a heading to its variable, without units or the serial number of one series."""
-    return re.sub(r"^\d+_(?=\d+)(?=\d+_\d|\d{5}$)", "", split_heading(heading)[0])
+    return re.sub(r"^\d+_(?=\d+_\d|\d{5}$)", "", split_heading(heading)[0])
 
 
 def find_column(table: Table, name: str) -> int | None:
     """Find a column by its heading, as loosely as is safe, or by its number if it has none."""
-    for spell in (str, fold, lambda heading: fold(variable_of(heading))):
-        wanted = {spell(name), fold(name)} if spell is not str else {name}
-        found = [i for i, heading in enumerate(table.header) if spell(heading) in wanted]
+    for spell in (str, fold, lambda heading: fold(variable_of(heading)), _without_remarks):
+        wanted = fold(name) if spell is _without_remarks else spell(name)
+        found = [i for i, heading in enumerate(table.header) if spell(heading) == wanted]
         if len(found) > 1:
             raise InputError(
                 f"{table.source}: {name} could be any of the columns "
@@ -35,6 +35,10 @@ def find_column(table: Table, name: str) -> int | None:
             return found[0]
     blank = [i for i, heading in enumerate(table.header) if not heading and name == str(i + 1)]
     return blank[0] if blank else None
+
+
+def _without_remarks(heading: str) -> str:
+    return re.sub(r" ?[(\[].*[)\]]", "", fold(heading))
 
 
 def described(table: Table, columns: list[int]) -> str:
@@ -65,7 +69,9 @@ def time_columns(table: Table) -> list[int]:
 
 def with_known_roles(table: Table) -> Table:
     """Give their roles to the columns that the user named, and to those that have no heading."""
-    roles = _named_times(table, time_columns(table)) or ({} if table.headed else _times(table))
+    roles = _named_times(table, time_columns(table)) or (
+        {} if table.headed else evident_times(table)
+    )
     if table.options.site is not None:
         roles[require_column(table, table.options.site, "site= (--site-column)")] = "site"
     elif not table.headed and roles and min(roles) > 0:
@@ -95,8 +101,8 @@ def _named_times(table: Table, columns: list[int]) -> dict[int, str]:
     return roles
 
 
-def _times(table: Table) -> dict[int, str]:
-    """Find the time in a table with no header: a date or a year, and then its smaller parts."""
+def evident_times(table: Table) -> dict[int, str]:
+    """Find the time by its cells alone: a date or a year, and then its smaller parts."""
     first = range(min(4, len(table.header)))
     dates = [i for i in first if {*map(kind_of, table.head(i))} == {"date"}]
     dates += [i for i in first if _all(table, i, _COMPACT)]
@@ -121,7 +127,9 @@ def _times(table: Table) -> dict[int, str]:
 
 
 def _all(table: Table, column: int, pattern: str) -> bool:
-    return all(re.fullmatch(pattern, word) for word in table.words(column))
+    """Tell whether a column's first cells are of one form, but for a fault here and there."""
+    cells = table.head(column)
+    return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > 0.9 * len(cells)
 
 
 def _is_part(table: Table, column: int, part: str) -> bool:

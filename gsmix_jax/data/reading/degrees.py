@@ -5,8 +5,8 @@ import unicodedata
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _PARTS = re.compile(
-    rf"({_NUMBER})(?:(?: ?(?:°|deg|d|:) ?|[ -])(?:({_NUMBER})(?:(?: ?['m:] ?|[ -])"
-    rf"(?:({_NUMBER}) ?(?:\"|''|s)?)?)?)?)?"
+    rf"({_NUMBER})(?:(?: ?(?:°|deg|d|:) ?|[ -])({_NUMBER})(?:(?: ?['m:] ?|[ -])({_NUMBER}))?)?"
+    r" ?(?:°|deg|''|['\"ms])?"
 )
 _DOTTED = re.compile(r"(\d{1,3})\.(\d\d?)\.(\d\d?)")
 _PACKED = re.compile(r"(\d{1,3})(\d\d)(\d\d)")
@@ -25,6 +25,8 @@ def as_degrees(cell: str, axis: str) -> float | None:
         return None
     side = (found[1] or found[3]).upper()
     packed = side.isalpha() and len(found[2]) > 5 and _PACKED.fullmatch(found[2])
+    if re.fullmatch(rf"{_NUMBER} ?[ms]", found[2]):
+        return None  # Metres, perhaps.
     if not (parts := packed or _DOTTED.fullmatch(found[2]) or _PARTS.fullmatch(found[2])):
         return None
     numbers = [float(part.replace(",", ".")) for part in parts.groups() if part]

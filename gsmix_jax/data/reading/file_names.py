@@ -1,14 +1,17 @@
-"""Telling from a file's name which station it holds."""
+"""Telling from a file's preamble or name which station it holds."""
 
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from pathlib import PurePath
 
 from gsmix_jax.data.names import NameIndex
+from gsmix_jax.data.reading.preamble import station_names
+from gsmix_jax.data.reading.table import File
 
 _SUFFIXES = re.compile(r"(?i)(?:\.(?:[a-z][a-z0-9]{1,3}|parquet))+$")
 _PIECE = re.compile(r"[^\W\d_]+|\d+")
+_DIGITS = re.compile(r"[-_ .]*(\d+)(?:[-_]\d\d(?!\d)){0,2}")  # With any month and day.
 _LONGEST = 8  # The most pieces, each of letters or of digits, in a station's id.
 
 
@@ -23,36 +26,50 @@ def possible_ids(path: PurePath) -> list[str]:
     return [name[start:end] for name in names for start, end in _stretches(name, ())]
 
 
-def named_sites(path: PurePath, years: Collection[int], sites: NameIndex) -> list[str]:
-    """Find the sites that a file's name mentions or, if it mentions none, its folder's.
+def surely_of(file: File, sites: NameIndex) -> str | None:
+    """Find the site that a file's preamble names, or that is its whole name."""
+    names = [*station_names(file.preamble), stem(file.path.name)]
+    return next((name for name in names if name in sites), None)
+
+
+def stations_of(file: File, years: Collection[int], sites: NameIndex) -> list[str]:
+    """Find the sites that a file may be of: by its preamble, or else its name, or its folder's.
 
     `years` are the first and last of the file's rows, which its name may also give.
     """
+    titles = [line.strip("# ") for line in file.preamble[:1]]
+    stated = [*station_names(file.preamble), *titles, *(title.split(" (")[0] for title in titles)]
+    if listed := [name for name in stated if name in sites]:
+        return listed[:1]
+    path = file.path
     for name in (stem(path.name), stem(path.parent.name)):
         if name in sites and not (len({*years}) == 1 and _is_date(name, years)):
             return [name]
-        spans = [span for span in _stretches(name, years) if _spelling(name, span, sites)]
-        outer = [
-            (start, end)
-            for start, end in spans
-            if not any(a <= start and end <= b and (a, b) != (start, end) for a, b in spans)
-        ]
-        if found := {
-            sites.position(word): word for s in outer if (word := _spelling(name, s, sites))
-        }:
+        words = {
+            span: word for span in _stretches(name, years) if (word := _known(name, span, sites))
+        }
+        # Ort is not meant where Bad Ort is.
+        found = {
+            sites.position(word): word
+            for span, word in words.items()
+            if not any(
+                other != span and other[0] <= span[0] and span[1] <= other[1] for other in words
+            )
+        }
+        if found:
             return list(found.values())
     return []
 
 
-def made_up_id(path: PurePath, years: Collection[int], others: Sequence[PurePath]) -> str:
-    """Make an id of what tells a file's path from the others', apart from dates."""
-    folders = [os.path.abspath(other.parent) for other in others]
-    names = [
-        stem(part) for part in PurePath(os.path.relpath(path, os.path.commonpath(folders))).parts
-    ]
-    dated = re.compile(r"[-_ .]*(\d+)(?:[-_]\d\d(?!\d)){0,2}")
-    bare = [dated.sub(lambda n: "" if _is_date(n[1], years) else n[0], name) for name in names]
-    return "/".join(filter(None, (name.strip("-_ .") for name in bare))) or "station"
+def made_up_id(path: PurePath, years: Collection[int], folder: str) -> str:
+    """Make an id of a file's path below a folder, without any dates in it."""
+
+    def undated(found: re.Match[str]) -> str:
+        return "" if _is_date(found[1], years) else found[0]
+
+    parts = PurePath(os.path.relpath(path, folder)).parts
+    names = (_DIGITS.sub(undated, stem(part)).strip("-_ .") for part in parts)
+    return "/".join(filter(None, names)) or "station"
 
 
 def _is_date(word: str, years: Collection[int]) -> bool:
@@ -80,7 +97,7 @@ def _stretches(name: str, years: Collection[int]) -> list[tuple[int, int]]:
     return spans
 
 
-def _spelling(name: str, span: tuple[int, int], sites: NameIndex) -> str | None:
+def _known(name: str, span: tuple[int, int], sites: NameIndex) -> str | None:
     """Spell a part of a name as a known site, if it is one. File names avoid spaces."""
     word = name[slice(*span)]
     return next((each for each in (word, re.sub("[-_]", " ", word)) if each in sites), None)

@@ -74,6 +74,9 @@ def find_layout(rows: Sequence[Cells], is_site: IsSite) -> Layout:
     header = _header_above(rows[:first], width, is_site)
     if header is None:
         if first < len(rows) and _is_headerless(rows[first], is_site):
+            # Rows with a fault in them are data too, and must not pass for a preamble.
+            while first and _is_faulty_data(rows[first - 1], kinds, width):
+                first -= 1
             return Layout(None, first)
         header = first if first < len(rows) else plain[0]
     start = header + 1
@@ -114,6 +117,11 @@ def _is_data(cells: Cells, kinds: dict[int, str]) -> bool:
     )
 
 
+def _is_faulty_data(cells: Cells, kinds: dict[int, str], width: int) -> bool:
+    alike = len(cells) == width and any(kind_of(cells[i]) == kind for i, kind in kinds.items())
+    return alike and not is_comment(cells) and role_of(cells[0]) is None and cells[0][-1:] != ":"
+
+
 def _header_above(rows: Sequence[Cells], width: int, is_site: IsSite) -> int | None:
     """Choose the nearest row above the data that is like their header, if there is one."""
     scores, adjacent = {}, True
@@ -131,9 +139,11 @@ def _header_above(rows: Sequence[Cells], width: int, is_site: IsSite) -> int | N
         if commented:
             fits = known > 0 and len(cells) == width and near
         else:
-            fits = telling > (0 if near else 1) or (adjacent and (len(cells) >= width or known > 1))
+            wordy = len(cells) >= width and ("number" not in kinds or known > 0)
+            fits = telling > (0 if near else 1) or (adjacent and (wordy or known > 1))
         # The first heading is often blank, so it does not count toward a full row.
-        fits &= 2 * sum(map(bool, cells[1:])) >= width - 1 and not cells[0].endswith(":")
+        fits &= 2 * sum(map(bool, cells[1:])) >= width - 1
+        fits &= not cells[0].endswith(":") or (adjacent and telling > 0)
         if fits and not kinds & {"date", "clock"} and not _describes_sites(cells):
             # A row with numbers in it may be data that begin with a fault.
             scores[i] = (not units, not commented, known > 0, "number" not in kinds)
@@ -143,7 +153,9 @@ def _header_above(rows: Sequence[Cells], width: int, is_site: IsSite) -> int | N
 
 def _describes_sites(cells: Cells) -> bool:
     """Tell whether a row gives a coordinate of the site in each column."""
-    return role_of(cells[0]) in (*COORDINATE_ROLES, "altitude") and has_figures(cells)
+    if role_of(cells[0]) not in (*COORDINATE_ROLES, "altitude"):
+        return False
+    return has_figures(cells) and not any(role_of(cell) for cell in cells[1:] if cell)
 
 
 def _is_headerless(cells: Cells, is_site: IsSite) -> bool:
@@ -166,7 +178,11 @@ def _is_aside(rows: Sequence[Cells], header: int, row: int, is_site: IsSite) -> 
     cells = rows[row]
     if _describes_sites(cells) or role_of(cells[0]) == "name":
         return True
-    if has_figures(cells) or all(map(is_gap, cells)):
+    if has_figures(cells):
         return False
-    timed = any(role_of(heading) in TIME_ROLES for heading in headings_in(rows[header]))
-    return row > header + 1 or _is_units(cells, is_site) or (timed and any(map(as_unit, cells)))
+    pairs = zip(headings_in(rows[header]), headings_in(cells), strict=False)
+    times = [cell for heading, cell in pairs if role_of(heading) in TIME_ROLES]
+    timeless = any(is_gap(time) or time[0] in "([" or any(map(as_unit, cells)) for time in times)
+    if all(map(is_gap, cells)):
+        return timeless
+    return timeless or row > header + 1 or _is_units(cells, is_site)

@@ -10,11 +10,13 @@ from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.names import listing
 from gsmix_jax.data.reading import quality, variables
 from gsmix_jax.data.reading.blocks import Block, first_repeat, layers, ranked
+from gsmix_jax.data.reading.columns import evident_times
 from gsmix_jax.data.reading.header import kind_of
-from gsmix_jax.data.reading.headings import NAME_ROLES
+from gsmix_jax.data.reading.headings import CALENDAR_ROLES, NAME_ROLES
 from gsmix_jax.data.reading.numbers import read_numbers
 from gsmix_jax.data.reading.options import spelled
-from gsmix_jax.data.reading.stations import Known, Stations, read_places, read_stations
+from gsmix_jax.data.reading.places import read_places
+from gsmix_jax.data.reading.stations import Known, Stations, read_stations
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.reading.time_columns import read_times
 from gsmix_jax.data.times import time_label
@@ -30,6 +32,14 @@ def read_long(table: Table, site: int | None, known: Known) -> Block:
         i for i, role in enumerate(table.roles) if i not in (site, named) and role not in NAME_ROLES
     ]
     times, used = read_times(table, others, repeating=site is not None)
+    if times is None and (roles := _unheaded_times(table, others, named)):
+        table = table.with_roles(roles)
+        times, used = read_times(table, others, repeating=site is not None)
+    if times is None and (parts := [i for i in others if table.roles[i] in CALENDAR_ROLES]):
+        raise InputError(
+            f"{table.source}: column {table.label(parts[0])} is only a part of the time; name all "
+            "its columns, from the year down, with time= (--time-column)"
+        )
     if times is None and site is not None:
         raise InputError(
             f"{table.source} names sites in column {table.label(site)} but has no time column; "
@@ -83,6 +93,16 @@ def read_long(table: Table, site: int | None, known: Known) -> Block:
         variables.variable_name(chosen, value),
         read_places(table, stations, times, value) if known.sites is None else None,
     )
+
+
+def _unheaded_times(table: Table, others: Sequence[int], named: int | None) -> dict[int, str]:
+    """Find a time under unknown headings, if it leaves a column for the values."""
+    roles = evident_times(table)
+    if not roles or not {*roles} <= {*others} or len(roles) >= len(others) + (named is not None):
+        return {}
+    # Values may look like years, but do not run through them one by one.
+    steps = np.diff(sorted(int(w) for w in table.words(min(roles)) if w.isdecimal()))
+    return roles if roles[min(roles)] == "date" or 2 * np.sum(steps == 1) > len(steps) else {}
 
 
 def _numbers(table: Table, value: int, locate: Callable[[int], str]) -> Floats:

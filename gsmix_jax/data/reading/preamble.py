@@ -19,10 +19,17 @@ Lines = tuple[str, ...]
 
 _ANGLE = r"[-+]?\d+(?:[.,]\d+)?(?:[°:] ?\d+[':]? ?[\d.]*\"?)?°?(?: ?(?-i:[NSEW])\b)?"
 _IN_PROSE = {
-    axis: re.compile(rf"(?i)\b{axis}(?:g|g?itude)?\b\.? *[:=]? *({_ANGLE})( ?(?:deg|west|south))?")
+    axis: re.compile(
+        rf"(?i)\b{axis}(?:g|g?itude)?\b\.? *[:=]? *({_ANGLE})( ?(?:deg|west|south|o\b)| \d)?"
+    )
     for axis in ("lon", "lat")
 }
 _ALTITUDE = re.compile(r"([-+]?\d+(?:[.,]\d+)?)(?:[ ,;]*(?:m|M|met(?:re|er)s)\b.*)?")
+# An id under such a key is not the station's.
+_OF_ANOTHER = re.compile(
+    r"(?i)param|variable|element|data|product|series|sensor|serial|file|order|version|job|request|"
+    r"user|source|project"
+)
 _ABOVE_SEA = re.compile(r"(-?\d+(?:\.\d+)?) ?(?:m|metres) ?(?:amsl|a\.?s\.?l)")
 
 
@@ -36,7 +43,7 @@ class Point(NamedTuple):
 
 def station_names(lines: Lines) -> list[str]:
     """List the ids and names that are given to the station, with those in digits first."""
-    named = [entry for role, entry in _entries(lines) if role in NAME_ROLES]
+    named = [entry for wanted in NAME_ROLES for role, entry in _entries(lines) if role == wanted]
     named = [name for name in named if len(name) <= 60 and _pair(name) is None]
     named = [name for name in named if not _IN_PROSE["lat"].search(name) and name != "-"]
     return sorted(named, key=lambda name: not re.fullmatch(r"\S*\d\S*", name))
@@ -131,4 +138,4 @@ def _keyed(line: str) -> list[tuple[str | None, str]]:
             return [(role, rest)]
         if inner.islower() or (inner[0].islower() and role_of(key) == "site"):
             return []
-    return [(role_of(key), entry)]
+    return [] if _OF_ANOTHER.search(key) else [(role_of(key), entry)]

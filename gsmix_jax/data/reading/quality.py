@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,9 +22,13 @@ _MOST_NUMBERS = 50  # More distinct numbers than this are values, whatever their
 _BLANK = "blank"
 
 
+class NothingKept(InputError):
+    """The error for a table in which no value has the chosen flags."""
+
+
 def is_quality(table: Table, column: int) -> bool:
     """Tell whether a column holds flags, of all the values or of another column's."""
-    if table.roles[column] != "quality" and _subject(table, column) is None:
+    if table.roles[column] != "quality" and column not in _subjects(tuple(table.header)):
         return False
     words = table.words(column)
     return sum(map(str.isdecimal, words)) <= _MOST_NUMBERS and not any(map(_MEASURED.match, words))
@@ -35,10 +40,11 @@ def quality_columns(table: Table, value: int, spare: Sequence[int]) -> list[int]
         # A digit is a flag only where each row has one value, as otherwise it may be another.
         short = re.compile(r"[A-Za-z][:\w]{0,2}|" + r"\d?" * ("variable" in table.roles))
         return [i for i in spare if i > value and all(map(short.fullmatch, table.words(i)))]
-    flags = [i for i in spare if i != value and is_quality(table, i)]
-    if own := [i for i in flags if _subject(table, i) == value]:
+    subjects = _subjects(tuple(table.header))
+    if own := [i for i in spare if subjects.get(i) == value and is_quality(table, i)]:
         return own
-    general = [i for i in flags if _subject(table, i) is None]
+    flags = [i for i in spare if is_quality(table, i)]
+    general = [i for i in flags if i not in subjects]
     if len(general) < 2 or general[-1] - general[0] < len(general):
         return general
     # Each serves its neighbours, and either all stand before them or all after.
@@ -88,30 +94,31 @@ def ignored(table: Table, columns: Sequence[int]) -> str | None:
     )
 
 
-def nothing_kept(table: Table, columns: Sequence[int]) -> InputError:
+def nothing_kept(table: Table, columns: Sequence[int]) -> NothingKept:
     """Make the error for a choice of flags that no value has."""
     named = [_flagged(table, name, columns)[0] for name, _ in table.options.flags if name]
-    return InputError(
+    return NothingKept(
         f"{table.source}: no value has the flags that flags= (--flags) keeps; choose from those "
         f"in {_shown(table, named or columns)}"
     )
 
 
-def _subject(table: Table, column: int) -> int | None:
-    """Find the column whose heading, with a word such as "flag", makes this one's."""
-    if not table.headed:
-        return None
-    words = words_of(table.header[column])
-    bare = [word for word in words if word not in _AFFIXES and role_of(word) != "quality"]
-    stem = "".join(bare) if bare != words else "".join(words).removeprefix("q")
-    if not stem or stem == "".join(words):
-        return None
-    for i, heading in enumerate(table.header):
-        # "va" for the value is the twin of "cd" for its code.
-        name = words_of(split_heading(heading)[0] if "(" not in table.header[column] else heading)
-        if i != column and stem in ("".join(name), "".join(name).removesuffix("va")):
-            return i
-    return None
+@lru_cache(maxsize=8)
+def _subjects(header: tuple[str, ...]) -> dict[int, int]:
+    """Pair each column that is headed like "rain flag" or "QRR" with the one that it is about."""
+    named: dict[str, int] = {}
+    for i, heading in reversed(list(enumerate(header))):
+        for words in map(words_of, (split_heading(heading)[0], heading)):
+            # A value under "va" has its code under "cd".
+            named["".join(words[:-1] if words[-1:] == ["va"] else words)] = i
+            named["".join(words)] = i
+    subjects = {}
+    for i, words in enumerate(map(words_of, header)):
+        bare = [word for word in words if word not in _AFFIXES and role_of(word) != "quality"]
+        stem = "".join(bare) if bare != words else "".join(words).removeprefix("q")
+        if stem and stem != "".join(words) and named.get(stem, i) != i:
+            subjects[i] = named[stem]
+    return subjects
 
 
 def _flagged(table: Table, name: str | None, columns: Sequence[int]) -> tuple[int, int | None]:

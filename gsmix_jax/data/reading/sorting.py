@@ -4,16 +4,18 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gsmix_jax.data.names import fold, listing
+from gsmix_jax.data.names import listing
 from gsmix_jax.data.reading import variables
 from gsmix_jax.data.reading.columns import with_known_roles
-from gsmix_jax.data.reading.headings import TIME_ROLES
+from gsmix_jax.data.reading.headings import TIME_ROLES, words_of
 from gsmix_jax.data.reading.preamble import listed_stations
 from gsmix_jax.data.reading.site_table import is_station_list, with_coordinates
 from gsmix_jax.data.reading.sources import Contents, Unread
 from gsmix_jax.data.reading.table import Table, stacked
 from gsmix_jax.data.reading.time_columns import holds_dates
 from gsmix_jax.errors import InputError, warn
+
+_FIGURES = re.compile(r'\d"? *[,;|\t] *"?-?\d(?!\d* [a-z])|\d +-?[\d.]+ +-?\d|^[-\d]+\s+[-\d.]+$')
 
 
 class Sorted(NamedTuple):
@@ -23,11 +25,15 @@ class Sorted(NamedTuple):
     lists: list[Table]
 
 
-def sort_tables(contents: Contents) -> Sorted:
+def sort_tables(contents: Contents, needs_list: bool) -> Sorted:
     """Find the tables that hold the values, and say which others are left out."""
-    tables = contents.tables
-    lists = stacked(with_coordinates(table) for table in tables if is_station_list(table))
-    others = [table for table in tables if not is_station_list(table) and table.is_on_sheet]
+    lists, others = [], []
+    for table in contents.tables:
+        # A lone table beside given sites is the values, even if it has sites named East and North.
+        if (needs_list or len(contents.tables) > 1) and is_station_list(table):
+            lists.append(with_coordinates(table))
+        elif table.is_on_sheet:
+            others.append(table)
     if not others:
         if damaged := [unread for unread in contents.unread if _has_rows(unread.text)]:
             raise damaged[0].error
@@ -38,13 +44,8 @@ def sort_tables(contents: Contents) -> Sorted:
     others = sorted(stacked(others), key=lambda table: -len(table.lines))
     values = _with_values(others, contents.unread)
     used = {id(file) for table in values for file in table.files}
-    unused = [
-        file.name
-        for table in others
-        if _has_figures(table)
-        for file in table.files
-        if id(file) not in used
-    ]
+    files = (file for table in others if _has_figures(table) for file in table.files)
+    unused = [file.name for file in files if id(file) not in used]
     unused += [unread.name for unread in contents.unread if _has_rows(unread.text)]
     if unused:
         wanted = values[0].options.value
@@ -53,7 +54,7 @@ def sort_tables(contents: Contents) -> Sorted:
             f"{wanted or 'values'} was found"
         )
     stated = [listed_stations(file, t.options) for t in values for file in t.files]
-    return Sorted(values, stacked([table for table in stated if table]) or lists)
+    return Sorted(values, stacked([table for table in stated if table] or lists))
 
 
 def _with_values(tables: list[Table], unread: Sequence[Unread]) -> list[Table]:
@@ -89,32 +90,17 @@ def _has_figures(table: Table) -> bool:
 
 
 def _has_rows(text: str | None) -> bool:
-    """Tell whether text has lines that are mostly digits, as prose has not."""
-    if text is None:
-        return True
-    lines = text.splitlines()[:2000]
-    return (
-        sum(
-            len(re.findall(r"\d", line)) > max(4, len(re.findall("[a-zA-Z]", line)))
-            for line in lines
-        )
-        > 1
-    )
+    """Tell whether text has lines with figures in neighbouring cells, as prose has not."""
+    return text is None or sum(bool(_FIGURES.search(line)) for line in text.splitlines()) > 1
 
 
 def _matters(file: Unread, values: Sequence[Table]) -> bool:
-    """Tell whether a file that could not be read seems to be one of values, and not a note."""
+    """Tell whether a file that could not be read is like those of the values, and no mere note."""
     if file.text is None or not _has_rows(file.text):
         return False
-    lines = [set(re.findall(r"\w+", fold(line))) for line in file.text.splitlines()[:1000]]
-    for table in values:
-        words = set(re.findall(r"\w+", fold(" ".join(table.header))))
-        # Stations may differ in their other columns.
-        enough = 0.5 * len(words) if table.headed else 0
-        if any(
-            len(words & line) > enough or not table.headed
-            for line in lines
-            if len(line) <= 3 * len(words)
-        ):
-            return True
-    return not values
+    if not values or not all(table.headed for table in values):
+        return True
+    lines = [set(words_of(line)) for line in file.text.splitlines()]
+    headers = [set(words_of(" ".join(table.header))) for table in values]
+    # Stations may differ in their other columns.
+    return any(2 * len(own & line) > len(own | line) for own in headers for line in lines)

@@ -17,7 +17,6 @@ from gsmix_jax.data.reading.table import File, Table
 from gsmix_jax.errors import InputError, collect_warnings
 
 _MARKUP = re.compile(rb"\W*<(?:!doctype|html|\?xml|head|meta|table)", re.IGNORECASE)
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _SHOWN = 2**16  # The number of characters that are kept of a file that gave no table.
 
 
@@ -26,7 +25,7 @@ class Unread(NamedTuple):
 
     name: str
     error: InputError
-    text: str | None  # None for a binary file that may well hold values.
+    text: str | None  # None for a file that should have held values, but has no text of them.
 
 
 class Contents(NamedTuple):
@@ -59,6 +58,8 @@ def read_tables(given: Paths, options: Options, is_site: IsSite = lambda _: Fals
         file = replace(first.files[0], notices=tuple(notices))
         contents.tables.extend([replace(first, files=(file,)), *others])
     if contents.tables:
+        if options.sheet and not any(file.sheet for t in contents.tables for file in t.files):
+            raise InputError(f"{contents.name} is no workbook; leave out sheet= (--sheet)")
         return contents
     if contents.unread:
         raise max(contents.unread, key=lambda unread: len(unread.text or "")).error
@@ -73,15 +74,16 @@ def _items(found: Found, options: Options, is_site: IsSite) -> Iterator[_Item]:
         frame = binary_tables.read_parquet(file.name, found.read(), found.allowance)
         table = replace(Table.from_frame(frame, file.name, options), files=(file,))
         yield _Item(file.name, "", lambda: [table])
-    elif is_binary(found.start, options.encoding) or _MARKUP.match(found.start):
-        # Its start is enough to say what it is. A picture is surely not one of the values' files.
-        text = None if found.start.startswith((_OLD_WORKBOOK, *NETCDF_STARTS)) else ""
-        raw = found.start if is_binary(found.start[:64], options.encoding) else found.read()
-        text = text if raw is found.start or _MARKUP.match(raw) else _shown(raw)
-        yield _Item(file.name, text, partial(_in_text, file, raw, options, is_site))
     else:
-        raw = found.read()
-        yield _Item(file.name, _shown(raw), partial(_in_text, file, raw, options, is_site))
+        other = is_binary(found.start[:64], options.encoding) or _MARKUP.match(found.start)
+        # The start of a picture or a web page is enough to refuse it by.
+        raw = found.start if other else found.read()
+        text = _shown(raw)
+        if other or not raw.strip():
+            # Under the name of a table, it is a download that failed.
+            tabular = found.path.suffix.lower() in (".csv", ".txt", ".dat", ".tsv", ".xls")
+            text = None if tabular or raw.startswith(NETCDF_STARTS) else ""
+        yield _Item(file.name, text, partial(_in_text, file, raw, options, is_site))
 
 
 def _shown(raw: bytes) -> str:

@@ -7,6 +7,14 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.days import holds_cftime
+from gsmix_jax.data.reading.clocks import (
+    NO_CLOCK,
+    clock_columns,
+    clock_digits,
+    filled,
+    leading,
+    read_clock,
+)
 from gsmix_jax.data.reading.dates import (
     MONTHS,
     calendar_in,
@@ -16,15 +24,13 @@ from gsmix_jax.data.reading.dates import (
     whole_years,
 )
 from gsmix_jax.data.reading.headings import CALENDAR_ROLES, CLOCK_ROLES, TIME_ROLES
-from gsmix_jax.data.reading.numbers import is_gap, is_number, read_numbers
+from gsmix_jax.data.reading.numbers import is_number, read_numbers
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.errors import InputError, warn
 
-_AFTER_MIDNIGHT = re.compile(r"[1-9]\d?:|:\d?[1-9]")
 _COMPACT = re.compile(r"(1[6-9]|2[0-2]|0\d|\d\d(?=\d{6}$))\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}")
 _COMPACT_MONTH = re.compile(r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])")
 _PARTLY_KNOWN = re.compile(r"(1[6-9]|20)\d\d-\d\d-00")
-_NO_CLOCK = re.compile(r"[-:]*")
 _SEASON = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 
 
@@ -44,11 +50,11 @@ def read_times(
     headed = {table.roles[c]: c for c in reversed(pool) if named or _suits_heading(table, c)}
     if dated := [column for column in pool if holds_dates(table, column)]:
         date = _main_date(table, dated)
-        clock = _clock_columns(table, {r: c for r, c in headed.items() if c not in dated}, date)
+        clock = clock_columns(table, {r: c for r, c in headed.items() if c not in dated}, date)
         used = [date, *clock]
         times = _once_each(table, used, lambda rows: _dates(rows, date, clock))
     elif "year" in headed and ("month" in headed or "dayofyear" in headed):
-        parts, clock = _leading(headed, CALENDAR_ROLES), _clock_columns(table, headed)
+        parts, clock = leading(headed, CALENDAR_ROLES), clock_columns(table, headed)
         if "dayofyear" in headed and len(parts) < 3:
             parts = [headed["year"], headed["dayofyear"]]
         used = parts + clock
@@ -93,7 +99,7 @@ def _suits_heading(table: Table, column: int) -> bool:
     cells = table.words(column)
     if table.roles[column] == "hour" and all(map(str.isdecimal, cells)):
         # HR may also be the relative humidity.
-        return 2 * sum(int(cell) <= 24 for cell in cells) > len(cells) or _digits(cells) > 2
+        return 2 * sum(int(cell) <= 24 for cell in cells) > len(cells) or clock_digits(cells) > 2
     return not any(is_number(cell) and not re.fullmatch(r"\d+", cell) for cell in cells)
 
 
@@ -122,17 +128,6 @@ def _name(table: Table, times: pd.Index, used: list[int]) -> str:
     return "year" if table.roles[used[0]] == "year" else "time"
 
 
-def _filled(table: Table, column: int) -> list[str]:
-    """Return a column's text, and refuse a gap in it."""
-    cells = table.text(column)
-    if gaps := [cells.index(cell) for cell in table.words(column) if is_gap(cell)]:
-        raise InputError(
-            f"{table.place(min(gaps))}: there is no time in column {table.label(column)}; "
-            "fill it in, or drop the row"
-        )
-    return cells
-
-
 def _are_months(table: Table, column: int) -> bool:
     return all(map(_COMPACT_MONTH.fullmatch, table.words(column)))
 
@@ -142,7 +137,7 @@ def _dates(table: Table, column: int, clock: list[int]) -> pd.Index:
     calendar = table.options.calendar or calendar_in(table.header[column])
     if isinstance(times, pd.Index) and not clock and not times.hasnans:
         return in_calendar(times, table.place, calendar)
-    cells = _filled(table, column)
+    cells = filled(table, column)
     if _are_months(table, column):
         cells = [f"{cell}01" for cell in cells]
     if vague := [row for row, cell in enumerate(cells) if _PARTLY_KNOWN.fullmatch(cell)]:
@@ -155,52 +150,8 @@ def _dates(table: Table, column: int, clock: list[int]) -> pd.Index:
     if clock:
         days = (re.sub(r"[ T]00:00(:00)?$", "", cell) for cell in cells)
         days = (f"{d[:4]}-{d[4:6]}-{d[6:]}" if len(d) == 8 and d.isdecimal() else d for d in days)
-        cells = [f"{day} {time}" for day, time in zip(days, _clock(table, clock), strict=True)]
+        cells = [f"{day} {time}" for day, time in zip(days, read_clock(table, clock), strict=True)]
     return read_dates(cells, table.place, table.options.date_order, calendar)
-
-
-def _clock_columns(
-    table: Table, headed: dict[str | None, int], date: int | None = None
-) -> list[int]:
-    """Find the columns that give the time of day, unless the dates have it already."""
-    if date is not None and any(map(_AFTER_MIDNIGHT.search, table.words(date))):
-        return []
-    if date is not None and all(len(word) > 8 and word.isdecimal() for word in table.words(date)):
-        return []
-    for column in (headed[role] for role in ("time", "hour") if role in headed):
-        words = table.words(column)
-        # The time of an event is often unknown, and then its date must serve.
-        if any(map(_NO_CLOCK.fullmatch, words)) and column not in table.assigned:
-            return []
-        if ":" in words[0] or (all(map(str.isdecimal, words)) and _digits(words) > 2):
-            return [column]
-        hours = all(word.isdecimal() and int(word) <= 24 for word in words)
-        if hours and "hour" not in headed:
-            return _leading(headed | {"hour": column}, CLOCK_ROLES)
-    return _leading(headed, CLOCK_ROLES)
-
-
-def _digits(cells: list[str]) -> int:
-    """Tell how many digits a time such as 630 or 063000 has in full, or give 2 for plain hours."""
-    width = max(map(len, cells))
-    width += width % 2
-    padded = [cell.zfill(width) for cell in cells]
-    if width == 4 and all(cell[:2] == "00" for cell in padded) and len(cells) > 1:
-        return 2
-    clocks = all(re.fullmatch(r"([01]\d|2[0-4])([0-5]\d){1,2}", cell) for cell in padded)
-    return width if clocks else 2
-
-
-def _clock(table: Table, columns: list[int]) -> list[str]:
-    """Write the time of day like 06:30, from its columns."""
-    first, *others = (_filled(table, column) for column in columns)
-    if ":" in first[0]:
-        return first
-    words = table.words(columns[0])
-    if not others and all(map(str.isdecimal, words)) and (width := _digits(words)) > 2:
-        return [":".join(re.findall("..", cell.zfill(width))) for cell in first]
-    rows = zip(first, *others, strict=True)
-    return [":".join(f"{part.lstrip('0'):0>2}" for part in (*row, "0", "0")[:3]) for row in rows]
 
 
 def _from_parts(table: Table, parts: list[int], clock: list[int]) -> pd.Index:
@@ -212,18 +163,12 @@ def _from_parts(table: Table, parts: list[int], clock: list[int]) -> pd.Index:
             row = int(wrong.argmax())
             raise InputError(f"{table.place(row)}: that year has no day {days[row]:g}; correct it")
         days, parts = days.astype(np.int64), parts[:1]
-    years, *others = (_filled(table, column) for column in parts)
+    years, *others = (filled(table, column) for column in parts)
     rows = zip(whole_years(years, table.options.calendar), *others, strict=True)
     cells = ["-".join(MONTHS.get(p.casefold(), p) for p in (*row, "1", "1")[:3]) for row in rows]
     if clock:
-        cells = [f"{day} {time}" for day, time in zip(cells, _clock(table, clock), strict=True)]
+        cells = [f"{day} {time}" for day, time in zip(cells, read_clock(table, clock), strict=True)]
     return read_dates(cells, table.place, "ymd", table.options.calendar, days)
-
-
-def _leading(headed: dict[str | None, int], roles: Sequence[str]) -> list[int]:
-    """List the columns of the roles, as far as the first role that is absent."""
-    count = next((i for i, role in enumerate(roles) if role not in headed), len(roles))
-    return [headed[role] for role in roles[:count]]
 
 
 def _lone_column(table: Table, headed: dict[str | None, int], repeating: bool) -> int | None:
@@ -243,7 +188,7 @@ def _lone_column(table: Table, headed: dict[str | None, int], repeating: bool) -
 
 
 def _numbers_or_labels(table: Table, column: int) -> pd.Index:
-    cells = _filled(table, column)
+    cells = filled(table, column)
     if (whole := _whole_numbers(table, column)) is not None:
         if table.roles[column] == "date" and whole.min() >= 10_000 and whole.max() < 100_000:
             warn(
@@ -254,6 +199,10 @@ def _numbers_or_labels(table: Table, column: int) -> pd.Index:
     numeric = [is_number(cell) for cell in cells]
     if all(numeric):
         numbers = read_numbers(table, [column], lambda row, _: table.place(row), gaps=False)[:, 0]
+        compact = [f"{number:.15g}" for number in numbers]
+        if table.roles[column] == "date" and all(map(_COMPACT.fullmatch, compact)):
+            # A program has taken the dates for numbers, and written them as 19610113.0.
+            return read_dates(compact, table.place, None, table.options.calendar)
         return pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64))
     if any(numeric):
         row = numeric.index(2 * sum(numeric) < len(numeric))
@@ -273,7 +222,7 @@ def _is_redundant(table: Table, column: int, times: pd.Index | None) -> bool:
     role = table.roles[column]
     if role == "blank" and column < table.index_levels:
         return True
-    if role == "time" and all(map(_NO_CLOCK.fullmatch, table.words(column))):
+    if role == "time" and all(map(NO_CLOCK.fullmatch, table.words(column))):
         return True
     if role not in (*TIME_ROLES, "blank") or (numbers := _whole_numbers(table, column)) is None:
         return False

@@ -7,12 +7,12 @@ import numpy as np
 
 from gsmix_jax.data.names import fold, listing
 from gsmix_jax.data.reading.columns import described, find_column, variable_of
+from gsmix_jax.data.reading.coordinates import has_coordinates
 from gsmix_jax.data.reading.headings import COORDINATE_ROLES, NAME_ROLES
 from gsmix_jax.data.reading.numbers import is_number
 from gsmix_jax.data.reading.options import spelled
 from gsmix_jax.data.reading.preamble import stated_unit
 from gsmix_jax.data.reading.quality import is_quality
-from gsmix_jax.data.reading.site_table import has_coordinates
 from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.reading.units import split_heading
 from gsmix_jax.errors import InputError
@@ -40,9 +40,14 @@ def of_one_variable(table: Table) -> Table:
         return table
     which, words = table.distinct(column)
     name = table.options.value or ""
-    chosen = [word == name if name in words else fold(word) == fold(name) for word in words]
-    rows = np.flatnonzero(np.array(chosen)[which])
-    return table.take(rows).with_roles({column: "variable"})
+    # A letter's case may tell variables apart, as with T and t.
+    exact = name in words and len(name) <= 2
+    chosen = np.array([word == name if exact else fold(word) == fold(name) for word in words])
+    table = table.take(np.flatnonzero(chosen[which]))
+    spelling = np.full(len(table.lines), words[chosen.argmax()], dtype=object)
+    return table.with_column(table.header[column], spelling, column).with_roles(
+        {column: "variable"}
+    )
 
 
 def candidates(table: Table, spare: Sequence[int]) -> list[int]:

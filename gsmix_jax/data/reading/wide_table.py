@@ -59,7 +59,11 @@ def read_wide(table: Table, sites: NameIndex, hint: str) -> Block:
         raise quality.nothing_kept(table, flags)
     values[~kept] = np.nan
     coded = table.options.codes.blank(values, locate) | ~kept
-    units = (split_heading(table.header[i])[1] or table.units.get(i) for i in stations)
+    # Brackets that are part of a site's name hold no unit.
+    in_headings = {
+        i: split_heading(table.header[i])[1] for i in stations if table.header[i] != headed[i]
+    }
+    units = (in_headings.get(i) or table.units.get(i) for i in stations)
     given, ignored = {unit for unit in units if unit}, quality.ignored(table, flags)
     return Block(table, values, names, times, coded, lambda row, _: row, given, ignored)
 
