@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ def site_source(sites: GivenSites | Paths | None, options: Options) -> SiteSourc
         return _with_coordinates([Table.from_frame(sites, "the sites frame", options)])
     if are_paths(sites):
         return read_lists(sites, replace(options, sheet=None, time=(), value=None))
-    return None if sites is None else as_sites(sites)
+    return None if sites is None else as_sites(cast(GivenSites, sites))
 
 
 def read_lists(paths: Paths, options: Options) -> list[Table]:
@@ -124,7 +124,7 @@ def own_sites(blocks: Sequence[Block], names: Sequence[str], sphere: bool) -> Si
     places = (
         pd.concat(found, ignore_index=True) if found else pd.DataFrame({"site": [], "last": []})
     )
-    places = places.dropna(subset=places.columns[:2]).sort_values("last", kind="stable")
+    places = places.dropna(subset=list(places.columns[:2])).sort_values("last", kind="stable")
     placed = set(places["site"])
     if lacking := [name for name in names if name not in placed]:
         if len(names) == 1:
@@ -179,7 +179,10 @@ def _report_moves(source: str, names: list[str], points: Floats, geographic: boo
     """Name the stations that moved, given their places in order of time."""
     last = dict(zip(names, points, strict=True))
     distances = _distances(points, np.array([last[name] for name in names]), geographic)
-    furthest = pd.Series(distances).groupby(np.array(names)).max().sort_values(ascending=False)
+    # The furthest move comes first, and so is the one that a short list shows.
+    furthest: dict[str, float] = {}
+    for row in np.argsort(-distances).tolist():
+        furthest.setdefault(names[row], float(distances[row]))
     if moved := [f"{n} (by {d:.3g}{' km' * geographic})" for n, d in furthest.items() if d > 0]:
         warn(f"{source}: {site_listing(moved)} moved; the latest coordinates are used")
 
@@ -191,8 +194,8 @@ def _require_agreement(table: Table, rival: StationList, names: Sequence[str]) -
     ):
         return
     other = _latest(rival, [index.names[index.position(name)] for name in names])
-    points = [read_coordinates(each, list(names)) for each in (table, other)]
-    if (far := _distances(*points, "lon" in table.roles) > _SAME_PLACE).any():
+    first, second = (read_coordinates(each, list(names)) for each in (table, other))
+    if (far := _distances(first, second, "lon" in table.roles) > _SAME_PLACE).any():
         row = int(far.argmax())
         raise InputError(
             f"{table.place(row)} and {other.place(row)} put site {names[row]} at different "

@@ -36,7 +36,8 @@ def read_workbook(name: str, raw: bytes, allowance: Allowance) -> dict[str, list
     def rows(cells: Iterator[tuple[object, ...]]) -> Iterator[Row]:
         for line, row in enumerate(cells, 1):
             allowance.spend(_CELL_BYTES * (len(row) + 1))
-            if any(texts := tuple(map(_cell_text, row))):
+            texts = tuple(_cell_text(cell) for cell in row)
+            if "".join(texts):
                 yield line, texts
 
     sheets = {}

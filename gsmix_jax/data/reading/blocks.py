@@ -88,14 +88,14 @@ def joined(blocks: Sequence[Block], names: list[str]) -> Joined:
     coded = np.zeros(values.shape, dtype=bool)
     position = {name: i for i, name in enumerate(names)}
     for block, own in zip(blocks, rows, strict=True):
-        depth, columns = layers(own), [position[name] for name in block.names]
+        depth, columns = layers(own), np.array([position[name] for name in block.names])
         for layer in range(depth.max() + 1):
             part = np.flatnonzero(depth == layer)
             cells = np.ix_(own[part], columns)
             old, new = values[cells], block.values[part]
             if len(clashes := np.argwhere((old < new) | (old > new))):
                 row, column = clashes[0]
-                raise _disagreement(blocks, rows, own[part[row]], block.names[column], times)
+                raise _disagreement(blocks, rows, int(own[part[row]]), block.names[column], times)
             values[cells] = np.fmin(old, new)
             coded[cells] |= block.coded[part]
     return Joined(values, names, times, coded & np.isnan(values), units)
@@ -159,11 +159,11 @@ def _disagreement(
 ) -> InputError:
     found = {}
     for block, own in zip(blocks, rows, strict=True):
-        column = block.names.index(name) if name in block.names else None
-        for i in np.flatnonzero(own == row).tolist() if column is not None else ():
-            assert column is not None
-            if not np.isnan(value := block.values[i, column]):
-                found.setdefault(value, block.table.place(block.row_of(i, column)))
+        if name not in block.names:
+            continue
+        column = block.names.index(name)
+        for i in np.flatnonzero((own == row) & ~np.isnan(block.values[:, column])).tolist():
+            found.setdefault(block.values[i, column], block.table.place(block.row_of(i, column)))
     sheets = any(file.sheet for block in blocks for file in block.table.files)
     return InputError(
         f"the files disagree about site {name} at {time_label(times[row])}: "

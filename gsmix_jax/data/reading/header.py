@@ -51,10 +51,11 @@ def has_figures(cells: Cells) -> bool:
 
 def headings_in(cells: Cells) -> Cells:
     """Take the sign of a comment off a header."""
-    if cells[0] == "#" and len(cells) > 1:
-        return cells[1:]
-    bare = cells[0].lstrip("# \t")
-    return (bare, *cells[1:]) if is_comment(cells) or role_of(bare) else cells
+    first, *others = cells
+    if first == "#" and others:
+        return tuple(others)
+    bare = first.lstrip("# \t")
+    return (bare, *others) if is_comment(cells) or role_of(bare) else cells
 
 
 def find_layout(rows: Sequence[Cells], is_site: IsSite) -> Layout:

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePath
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeGuard, cast
 
 from gsmix_jax.data.names import listing
 from gsmix_jax.data.reading import archives
@@ -37,7 +37,7 @@ class Found(NamedTuple):
         return self.content if isinstance(self.content, bytes) else _read(self.content)
 
 
-def are_paths(given: object) -> bool:
+def are_paths(given: object) -> TypeGuard[Paths]:
     """Tell whether something is a path, or a list of them."""
     paths = given if isinstance(given, list | tuple) and given else [given]
     return all(isinstance(path, str | os.PathLike) for path in paths)
@@ -45,7 +45,7 @@ def are_paths(given: object) -> bool:
 
 def paths_name(given: Paths) -> str:
     """Name some paths for a message."""
-    return listing(map(os.fspath, _paths(given)), 2)
+    return listing((os.fspath(path) for path in _paths(given)), 2)
 
 
 def found_files(given: Paths) -> Iterator[Found]:

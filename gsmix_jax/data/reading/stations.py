@@ -76,7 +76,7 @@ def read_stations(
     positions, again = np.unique([known.sites.position(w) for w in words], return_inverse=True)
     if len(positions) < len(words):
         _require_one_spelling(table, which, words, again)
-    return Stations([known.sites.names[position] for position in positions], again[which])
+    return Stations([known.sites.names[i] for i in np.ravel(positions).tolist()], again[which])
 
 
 def _points(table: Table, times: pd.Index | None) -> tuple[Indices, list[str]] | None:
@@ -141,7 +141,7 @@ def _require_one_spelling(table: Table, which: Indices, words: list[str], site: 
     seen: dict[tuple[int, int], str] = {}
     for key in pd.unique(table.origins * len(words) + which).tolist():
         file, word = divmod(key, len(words))
-        other = seen.setdefault((file, site[word]), words[word])
+        other = seen.setdefault((file, int(site[word])), words[word])
         if other != words[word] and other.isdecimal():
             raise InputError(
                 f"{table.place(int(np.argmax(which == word)))}: the ids {other} and {words[word]} "

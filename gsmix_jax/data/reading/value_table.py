@@ -3,7 +3,7 @@
 from gsmix_jax.data.names import NameIndex
 from gsmix_jax.data.reading.blocks import Block
 from gsmix_jax.data.reading.file_names import stations_of, surely_of
-from gsmix_jax.data.reading.headings import NAME_ROLES, TIME_ROLES
+from gsmix_jax.data.reading.headings import TIME_ROLES
 from gsmix_jax.data.reading.long_table import read_long
 from gsmix_jax.data.reading.options import spelled
 from gsmix_jax.data.reading.site_column import site_column
@@ -19,9 +19,10 @@ def read_values(table: Table, known: Known) -> Block:
     known = known._replace(hint=known.hint + table.encoding_hint)
     table, sites = of_one_variable(table), known.sites
     value = named_column(table)
-    if (column := site_column(table, sites, value)) is not None or sites is None:
-        unheaded = column is not None and table.roles[column] not in NAME_ROLES
-        return read_long(table.with_roles({column: "site"}) if unheaded else table, column, known)
+    if (column := site_column(table, sites, value)) is not None:
+        return read_long(table.with_roles({column: "site"}), column, known)
+    if sites is None:
+        return read_long(table, None, known)
     headed = {
         i: n for i, n in site_headings(table, sites).items() if table.roles[i] not in TIME_ROLES
     }

@@ -152,4 +152,4 @@ def _is_serial(table: Table, column: int) -> bool:
     if not table.header[column].casefold().endswith("id"):
         return False
     which, _ = table.distinct(column)
-    return 10 * np.count_nonzero(np.diff(which)) < len(which)
+    return 10 * int(np.count_nonzero(np.diff(which))) < len(which)
