@@ -245,6 +245,30 @@ def test_units_of_time(written, numbers, units, expected):
     assert_array_equal(gx.read_netcdf(written(source)).times, np.array(expected, "datetime64[s]"))
 
 
+@pytest.mark.parametrize(
+    ("labels", "attributes", "expected"),
+    [
+        (np.float32(20_000 + np.arange(3) / 24), {"units": "days since 1970-01-01"}, "h"),
+        ([20241004, 20241005, 20241006], {}, "D"),
+        (np.array([f"2024-10-04_0{hour}:00:00" for hour in range(3)], "S"), {}, "h"),
+    ],
+)
+def test_times_in_single_precision_or_as_digits_or_text(written, labels, attributes, expected):
+    source = grid(times=range(3)).drop_vars("time").rename(time="Time")
+    source["Times" if isinstance(labels[0], bytes) else "Time"] = "Time", labels, attributes
+    times = gx.read_netcdf(written(source)).times
+    assert list(times) == list(pd.date_range("2024-10-04", periods=3, freq=expected))
+
+
+def test_coordinates_in_radians():
+    source = stations()
+    radians = {
+        name: np.radians(source[name]).assign_attrs(units="radian") for name in ("lon", "lat")
+    }
+    lon, lat = gx.Data.from_xarray(source.assign_coords(radians)).sites.degrees
+    assert_allclose([lon, lat], [source.lon, source.lat], atol=1e-9)
+
+
 def test_a_month_that_is_dated_in_the_next_one(written):
     edges = pd.date_range("2000", periods=4, freq="MS")
     source = grid(times=edges[1:]).assign(edges=(("time", "two"), np.c_[edges[:-1], edges[1:]]))

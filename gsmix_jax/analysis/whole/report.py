@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gsmix_jax.analysis.cells import is_gridded
 from gsmix_jax.analysis.figures import embedded, new_figure
 from gsmix_jax.analysis.output import render
 from gsmix_jax.analysis.whole import pictures, sentences
@@ -26,10 +27,13 @@ def _risk_picture(found: Findings) -> str:
 def _map_picture(found: Findings) -> str:
     data, figure, levels = found.best.data, new_figure(2), found.return_levels
     lengths = np.isfinite(data.values).sum(0) / (found.record.per_year or 1)
+    units = data.units or "in the data's units"
     label = "years" if found.record.per_year else "values"
-    pictures.draw_map(
-        data.sites, lengths, label, "The length of each site's record", figure.axes[0]
-    )
+    first = lengths, label, "The length of each site's record"
+    if is_gridded(data.sites) and not np.ptp(lengths):
+        extremes = (-1 if found.lower else 1) * np.nanmax(data.values, 0)
+        first = extremes, units, f"The record's {'lowest' if found.lower else 'highest'} value"
+    pictures.draw_map(data.sites, *first, figure.axes[0])
     if levels is None:
         figure.axes[1].remove()
         return embedded(figure)
@@ -43,7 +47,7 @@ def _map_picture(found: Findings) -> str:
     pictures.draw_map(
         data.sites,
         by_period.loc[:, period].to_numpy(),
-        data.units or "in the data's units",
+        units,
         title,
         figure.axes[1],
     )

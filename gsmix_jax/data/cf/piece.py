@@ -231,7 +231,8 @@ def piece_of(dataset: xr.Dataset, variable: str, request: Request, source: str) 
     values, times = dataset.variables[variable], read_times(dataset, name, what)
     if time == _ONE_TIME:
         values = values.set_dims({time: 1, **values.sizes})
-    places = Places.of(dataset, variable, positions, request.subset, PurePath(source).stem)
+    label = PurePath(source).stem if PurePath(source).suffix else variable
+    places = Places.of(dataset, variable, positions, request.subset, label)
     return Piece(
         values, time, times, request.subset.rows(times, values.sizes[time]), places, source
     )

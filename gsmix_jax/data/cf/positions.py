@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gsmix_jax.data.arrays import Floats, Indices
+from gsmix_jax.data.cf.time_axis import is_time
 from gsmix_jax.data.cf.variables import attribute
 from gsmix_jax.data.grid import Attributes, Coordinate, Grid, geographic
 from gsmix_jax.data.names import listing
@@ -70,11 +71,18 @@ def _find(dataset: xr.Dataset, array: xr.DataArray, signs: _Signs) -> xr.DataArr
     return dataset[max(scores, key=scores.__getitem__)] if scores else None
 
 
+def _in_degrees(coordinate: xr.DataArray) -> xr.DataArray:
+    """Convert a coordinate that is in radians, as on some unstructured grids."""
+    if not attribute(coordinate, "units").lower().startswith("rad"):
+        return coordinate
+    return coordinate.copy(data=np.degrees(coordinate.values)).assign_attrs(units="degrees")
+
+
 def _pair(
     dataset: xr.Dataset, array: xr.DataArray, signs: Sequence[_Signs]
 ) -> tuple[xr.DataArray, xr.DataArray] | None:
     x, y = (_find(dataset, array, each) for each in signs)
-    return None if x is None or y is None else (x, y)
+    return None if x is None or y is None else (_in_degrees(x), _in_degrees(y))
 
 
 def grid_mapping(dataset: xr.Dataset, array: xr.DataArray) -> str | None:
@@ -128,7 +136,7 @@ def find_positions(
                 "coordinates= (--coordinates) takes the names of longitude and latitude, or of x "
                 f"and y, not {given!r}; beside {what} there are {listing(offered) or 'none'}"
             )
-        x, y = dataset[names[0]], dataset[names[1]]
+        x, y = (_in_degrees(dataset[name]) for name in names)
         units = attribute(x, "units")
         degrees = "deg" in units.lower() if units else abs(x).max() <= 360 and abs(y).max() <= 90
         return Positions(x, y, bool(degrees))
@@ -162,11 +170,13 @@ def _beside(dataset: xr.Dataset, array: xr.DataArray) -> list[str]:
 
 def no_positions(dataset: xr.Dataset, array: xr.DataArray, what: str) -> InputError:
     """Make the error for a variable whose places are unknown."""
-    others = [name for name in _beside(dataset, array) if dataset[name].ndim]
+    beside = (name for name in _beside(dataset, array) if dataset[name].ndim)
+    others = [name for name in beside if not is_time(name, dataset.variables[name])]
+    advice = f"Name them with coordinates= (--coordinates LON,LAT), from {listing(others)}"
     return InputError(
         f"{what} has no coordinates that are marked as longitude and latitude, or as x and y. "
-        f"Name them with coordinates= (--coordinates LON,LAT), from {listing(others) or 'none'}; "
-        "or, for stations, give their places with sites= (--sites FILE)"
+        f"{advice if others[1:] else 'Give a file that has its coordinates'}; or, for stations, "
+        "give their places with sites= (--sites FILE)"
     )
 
 

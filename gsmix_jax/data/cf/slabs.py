@@ -48,13 +48,20 @@ class Loaded(NamedTuple):
     extremes: Floats
 
 
+def _chunks(variable: xr.Variable) -> dict[str, int]:
+    """Give the lengths of the chunks that are read whole: Dask's, or else the file's."""
+    lazy = {dim: sizes[0] for dim, sizes in variable.chunksizes.items()}
+    lengths = lazy or variable.encoding.get("preferred_chunks", {})
+    return {str(dim): lengths.get(dim, 1) for dim in variable.dims}
+
+
 def _cuts(variable: xr.Variable, wanted: Mapping[str, Indices]) -> dict[str, list[slice]]:
     """Cut each dimension's wanted positions, such that no chunk of the file is unpacked twice."""
     bounds = {
         dim: slice(wanted[dim].min(), wanted[dim].max() + 1) for dim in map(str, variable.dims)
     }
     lengths = {dim: int(each.stop - each.start) for dim, each in bounds.items()}
-    chunks = dict.fromkeys(bounds, 1) | dict(variable.encoding.get("preferred_chunks", {}))
+    chunks = _chunks(variable)
     # The outer dimensions are cut first, as the file holds the inner ones together.
     thickness, size = dict(lengths), math.prod(lengths.values())
     for dim in bounds:
@@ -139,7 +146,7 @@ def _filled_at_the_ends(parts: Sequence[Part], width: int) -> Mask:
     filled = np.zeros(width, bool)
     for part, end in ((parts[0], 0), (parts[-1], -1)):
         time = next(iter(part.wanted))
-        chunk = part.variable.encoding.get("preferred_chunks", {}).get(time, 1)
+        chunk = _chunks(part.variable)[time]
         if len(part.wanted) < 3 or part.variable.dims[0] != time or 20 * chunk > len(part.rows):
             return np.ones(width, bool)
         wanted = {**part.wanted, time: part.wanted[time][[end]]}

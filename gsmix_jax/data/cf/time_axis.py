@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 
 import cftime
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from gsmix_jax.data.names import listing
-from gsmix_jax.data.times import as_times
+from gsmix_jax.data.times import as_dates, as_times
 from gsmix_jax.errors import InputError, warn
 
 _NAMES = re.compile(r"t|(.*_)?times?(_.*|\d)?|dates?|days?|years?|rows?")
@@ -32,9 +33,9 @@ def is_time(name: str, variable: xr.Variable | None) -> bool:
         or variable.attrs.get("standard_name") == "time"
     ):
         return True
-    # A temperature may be called t, but it is no dimension.
-    is_dimension = variable is None or variable.dims == (name,)
-    return is_dimension and bool(_NAMES.fullmatch(name.lower()))
+    # A temperature may be called t, but it is neither a dimension nor text.
+    is_label = variable is None or variable.dims == (name,) or variable.dtype.kind in "SU"
+    return is_label and bool(_NAMES.fullmatch(name.lower()))
 
 
 def find_time(dataset: xr.Dataset, variable: str, given: str | None, what: str) -> str:
@@ -55,7 +56,16 @@ def find_time(dataset: xr.Dataset, variable: str, given: str | None, what: str) 
         each = dataset[name]
         dated, kind = _holds_dates(each.variable), each.attrs.get("standard_name")
         issued = kind == "forecast_reference_time"
-        return each.size > 1, each.ndim == 1, dated, not issued, name in dims, name == "time"
+        stored = name in own
+        return (
+            each.size > 1,
+            each.ndim == 1,
+            dated,
+            stored,
+            not issued,
+            name in dims,
+            name == "time",
+        )
 
     if not found:
         raise InputError(
@@ -94,8 +104,14 @@ def _decoded(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray:
     if months := {"month": 1, "year": 12}.get(since[1].lower().removesuffix("s")):
         origin = cftime.num2date(0, f"days since {since[2]}", calendar)
         return _from_months(months * numbers.astype(float), origin)  # pyright: ignore[reportArgumentType]
-    numbers = numbers.astype(float) if numbers.dtype.kind == "f" else numbers
-    encoded = xr.Variable("time", numbers, {"units": units, "calendar": calendar})
+    exact = numbers.astype(float) if numbers.dtype.kind == "f" else numbers
+    if numbers.dtype == np.float32 and since[1].lower().startswith("d"):
+        # In single precision, a count of days misses its hour by up to a few minutes.
+        for parts in (24, 48, 96, 144):
+            if (np.float32(rounded := np.round(parts * exact) / parts) == numbers).all():
+                exact = rounded
+                break
+    encoded = xr.Variable("time", exact, {"units": units, "calendar": calendar})
     with warnings.catch_warnings(action="ignore"):  # They only say which class holds the dates.
         return xr.coders.CFDatetimeCoder().decode(encoded).values
 
@@ -114,6 +130,12 @@ def as_index(variable: xr.Variable, described_by: xr.Variable, what: str) -> pd.
                 f"the times of {what} cannot be read: their units are {units!r} and their "
                 f"calendar is {calendar!r}"
             ) from None
+    elif values.dtype.kind in "iuf" and ((values > 16e6) & (values < 24e6)).all():
+        with suppress(ValueError):  # They may be dates such as 19610131.
+            values = _from_digits(values.astype(float), "standard")
+    elif values.size and isinstance(values[0], str | bytes):
+        with suppress(ValueError):
+            return as_dates(pd.Index(np.char.replace(values.astype(str), "_", " ")))
     if values.size and isinstance(values[0], cftime.datetime):
         return as_times(xr.CFTimeIndex(values), len(values))
     if values.dtype.kind == "M":
