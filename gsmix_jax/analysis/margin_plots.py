@@ -228,7 +228,8 @@ def plot_quantiles(
         name, law = _SCALES.get(type(margin), ("exponential", stats.expon))
         seen = law.ppf(np.clip(margin.parametric.cdf(values), 1e-15, 1 - 1e-15))
         ranks = [_drawn_ranks(count) for count in counts]
-        x = np.concatenate([law.ppf(_band(*each)[0]) for each in zip(ranks, counts, strict=True)])
+        medians = {n: law.ppf(_band(_drawn_ranks(n), n)[0]) for n in set(counts.tolist())}
+        x = np.concatenate([medians[count] for count in counts])
         y = np.concatenate([seen[each - 1, j] for j, each in enumerate(ranks)])
         typical = np.argsort(counts)[len(counts) // 2]
         inflation = _inflation(series[:, typical], ranks[typical], fit.block)
