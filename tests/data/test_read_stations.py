@@ -68,6 +68,7 @@ def test_columns_can_be_named(read):
         ("date,made", "2001-02-03,2002-01-01", "made", "2002-01-01"),
         ("YYYYMMDD,HH", "20010203,24", None, "2001-02-04"),
         ("date,time", "20010203,063015", None, "2001-02-03 06:30:15"),
+        ("date,hora", "2001/02/03,0600 UTC", None, "2001-02-03 06:00"),
         ("YY,MM,DD,hh,mm", "2001,02,03,04,05", None, "2001-02-03 04:05"),
         ("date,hour,min,max", "2001-02-03,4,5,6", None, "2001-02-03 04:00"),
         ("fecha,HR", "2001-02-03,55", None, "2001-02-03"),
@@ -422,3 +423,28 @@ def test_sites_may_have_the_names_of_coordinates(read):
 def test_an_id_in_a_preamble_is_only_a_stations(read):
     text = "Parameter ID: 1 / year,rain / 2001,1"
     assert read({"7.csv": text}, "site,x,y / 1,0,0 / 7,1,1").sites.names == ("7",)
+
+
+@pytest.mark.parametrize("first", ["12", "12.5"])
+def test_the_first_of_a_bare_column_of_values_is_no_heading(read, first):
+    assert read(f"{first} / 9 / 11", None).values[:, 0].tolist() == [float(first), 9, 11]
+
+
+def test_a_station_may_be_padded_in_one_of_its_files(read):
+    rows = {"a.csv": "433,5,50,unknown,2001,1", "b.csv": "00433,5,50,48,2002,2"}
+    data = read({name: f"site,lon,lat,alt,year,rain / {row}" for name, row in rows.items()}, None)
+    assert data.to_frame().to_dict("list") == {"433": [1, 2]}
+    assert list(data.sites.covariates["alt"]) == [48]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Source,office / Year,2001 /  / day,101,102 / 1,5,6 / 2,7,8",
+        "Source,office / Year,2001 /  / 101,102,day / 5,6,1 / 7,8,2",
+        "year,101,102 / [-],[mm],[mm] / 2001,5,6 / 2002,7,8",
+        "year,101,102 / yyyy,float,float / 2001,5,6 / 2002,7,8",
+    ],
+)
+def test_the_header_among_rows_that_are_like_one(read, text):
+    assert read(text, "site,x,y / 101,0,0 / 102,1,1").values.tolist() == [[5, 6], [7, 8]]

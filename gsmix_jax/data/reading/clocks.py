@@ -21,7 +21,7 @@ def clock_columns(
     if date is not None and all(len(word) > 8 and word.isdecimal() for word in table.words(date)):
         return []
     for column in (headed[role] for role in ("time", "hour") if role in headed):
-        words = table.words(column)
+        words = [word.removesuffix(" UTC") for word in table.words(column)]
         # The time of an event is often unknown, and then its date must serve.
         if any(map(NO_CLOCK.fullmatch, words)) and column not in table.assigned:
             return []
@@ -49,7 +49,8 @@ def read_clock(table: Table, columns: list[int]) -> list[str]:
     first, *others = (filled(table, column) for column in columns)
     if ":" in first[0]:
         return first
-    words = table.words(columns[0])
+    first = [cell.removesuffix(" UTC") for cell in first]
+    words = list(set(first))
     if not others and all(map(str.isdecimal, words)) and (width := clock_digits(words)) > 2:
         return [":".join(re.findall("..", cell.zfill(width))) for cell in first]
     rows = zip(first, *others, strict=True)

@@ -18,7 +18,6 @@ IsSite = Callable[[str], bool]
 _ROWS, _COLUMNS = 30, 40  # The part of a table that shows what its rows are like.
 _NEAR = 6  # A header with no known heading lies within so many rows of the data.
 _YEAR_OR_DAY = re.compile(r"(1[6-9]|2[0-2])\d\d((0[1-9]|1[0-2])[0-3]\d(\d\d){0,3})?")
-_TELLING = (*TIME_ROLES, *COORDINATE_ROLES)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?")
 
 
@@ -73,8 +72,10 @@ def find_layout(rows: Sequence[Cells], is_site: IsSite) -> Layout:
     if first is None or first == plain[-1]:
         first = next((i for i in plain if kinds and _is_data(rows[i], kinds)), len(rows))
     header = _header_above(rows[:first], width, is_site)
+    if first < len(rows) and _is_of_ids(rows[first], is_site):
+        header = first if header is None or len(rows[header]) < width else header
     if header is None:
-        if first < len(rows) and _is_headerless(rows[first], is_site):
+        if first < len(rows) and _is_headerless(rows[first]):
             # Rows with a fault in them are data too, and must not pass for a preamble.
             while first and _is_faulty_data(rows[first - 1], kinds, width):
                 first -= 1
@@ -89,7 +90,9 @@ def find_layout(rows: Sequence[Cells], is_site: IsSite) -> Layout:
 def _last_run(rows: list[Cells]) -> list[Cells]:
     """Take the last rows with figures that follow one another, as those are surely data."""
     runs = [list(run) for figures, run in groupby(rows[-10 * _ROWS :], has_figures) if figures]
-    run = next((run for run in reversed(runs) if len(run) > 2), runs[-1] if runs else [])
+    # A footer may have a few figures too.
+    longest = max(map(len, runs), default=0)
+    run = next((run for run in reversed(runs) if 3 * len(run) > longest), [])
     return run[-min(_ROWS, max(3, len(run) // 2)) :]
 
 
@@ -124,32 +127,49 @@ def _is_faulty_data(cells: Cells, kinds: dict[int, str], width: int) -> bool:
 
 
 def _header_above(rows: Sequence[Cells], width: int, is_site: IsSite) -> int | None:
-    """Choose the nearest row above the data that is like their header, if there is one."""
-    scores, adjacent = {}, True
+    """Choose the row above the data that is most like their header, and of such the nearest."""
+    merits, adjacent = {}, True
     for i in reversed(range(len(rows))):
-        cells = headings_in(rows[i])
-        words = {cell for cell in cells if cell and (is_site(cell) or not as_unit(cell))}
-        telling = sum(is_site(word) or role_of(word) in _TELLING for word in words)
-        known = sum(is_site(word) or role_of(word) is not None for word in words)
-        kinds = {kind_of(cell) for cell in cells[:_COLUMNS] if not is_site(cell)}
-        units, commented, near = (
-            _is_units(cells, is_site),
-            is_comment(rows[i]),
-            len(rows) - i <= _NEAR,
-        )
-        if commented:
-            fits = known > 0 and len(cells) == width and near
-        else:
-            wordy = len(cells) >= width and ("number" not in kinds or known > 0)
-            fits = telling > (0 if near else 1) or (adjacent and (wordy or known > 1))
-        # The first heading is often blank, so it does not count toward a full row.
-        fits &= 2 * sum(map(bool, cells[1:])) >= width - 1
-        fits &= not cells[0].endswith(":") or (adjacent and telling > 0)
-        if fits and not kinds & {"date", "clock"} and not _describes_sites(cells):
-            # A row with numbers in it may be data that begin with a fault.
-            scores[i] = (not units, not commented, known > 0, "number" not in kinds)
-        adjacent &= units or commented or "number" in kinds or "".join(cells).lower() == "data"
-    return max(scores, key=scores.__getitem__, default=None)
+        near = len(rows) - i <= _NEAR
+        if (merit := _merit(rows[i], width, near, adjacent, is_site)) is not None:
+            merits[i] = merit
+        # These may all lie between a header and the first sound row of data.
+        kinds = {kind_of(cell) for cell in rows[i][:_COLUMNS]}
+        faulty = "number" in kinds or kinds == {"gap"}
+        marker = is_comment(rows[i]) or "".join(rows[i]).lower() == "data"
+        adjacent &= faulty or marker or _is_units(headings_in(rows[i]), is_site)
+    return max(merits, key=merits.__getitem__, default=None)
+
+
+def _merit(
+    row: Cells, width: int, near: bool, adjacent: bool, is_site: IsSite
+) -> tuple[bool, ...] | None:
+    """Rate a row as the header of data that it is `near` or `adjacent` to, unless it cannot be."""
+    cells = headings_in(row)
+    words = {cell for cell in cells if cell and (is_site(cell) or as_unit(cell) != "mm")}
+    roles = [role_of(word) for word in words if not is_site(word)]
+    sites, known = len(words) - len(roles), len(words) - roles.count(None)
+    timed = any(role in TIME_ROLES for role in roles)
+    telling = sites + sum(role in (*TIME_ROLES, *COORDINATE_ROLES) for role in roles)
+    kinds = {kind_of(cell) for cell in cells[:_COLUMNS] if cell and not is_site(cell)}
+    # The first heading is often blank, so it does not count toward a full row.
+    if 2 * sum(map(bool, cells[1:])) < width - 1 or kinds & {"date", "clock"}:
+        return None
+    if _describes_sites(cells) or ("gap" in kinds and not timed):
+        return None
+    if is_comment(row):
+        fits = known > 0 and len(cells) == width and near
+    elif cells[0].endswith(":"):
+        fits = adjacent and telling > 0
+    else:
+        wordy = len(cells) >= width and ("number" not in kinds or known > 0)
+        fits = telling > 1 or (telling > 0 and (near or known > 1))
+        fits |= adjacent and (wordy or known > 1)
+    # A row with numbers in it may be data that begin with a fault.
+    sound = "number" not in kinds
+    whole = timed and sound and len(cells) >= width
+    merit = not _is_units(cells, is_site), not is_comment(row), whole, known > 0, sound
+    return merit if fits else None
 
 
 def _describes_sites(cells: Cells) -> bool:
@@ -159,18 +179,24 @@ def _describes_sites(cells: Cells) -> bool:
     return has_figures(cells) and not any(role_of(cell) for cell in cells[1:] if cell)
 
 
-def _is_headerless(cells: Cells, is_site: IsSite) -> bool:
-    """Tell whether a first row that looks like data is that, and not a header of numeric ids."""
-    if all(is_site(cell) for cell in cells if cell):
-        return False
+def _is_of_ids(cells: Cells, is_site: IsSite) -> bool:
+    """Tell whether a row that looks like data could be a header of sites with numeric ids."""
+    return all(is_site(cell) or role_of(cell) for cell in cells)
+
+
+def _is_headerless(cells: Cells) -> bool:
+    """Tell whether a first row is one of data, and not of several ids that are not known."""
     dated = any(kind_of(cell) == "date" or _YEAR_OR_DAY.fullmatch(cell) for cell in cells[:4])
-    return dated or sum("." in cell and is_number(cell) for cell in cells) >= 2
+    measured = any(is_number(cell) and not cell.isdecimal() for cell in cells)
+    return dated or measured or len(cells) == 1
 
 
 def _is_units(cells: Cells, is_site: IsSite) -> bool:
     words = [cell for cell in cells[:_COLUMNS] if cell]
+    # A day or an hour is a unit, but is more often a heading.
+    words = [word for word in words if as_unit(word) == "mm" or not role_of(word) or is_site(word)]
     units = [w for w in words if (as_unit(w) or is_format(w)) and not is_site(w)]
-    others = [word for word in words if word not in units and role_of(word) is None]
+    others = [word for word in words if word not in units]
     return len(units) > len(others) and not any(kind_of(word) == "date" for word in words)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.reading.coordinates import coordinate_columns, has_coordinates, read_coordinates
+from gsmix_jax.data.reading.numbers import is_gap, is_number
 from gsmix_jax.data.reading.preamble import listed_stations, station_point
 from gsmix_jax.data.reading.stations import Stations
 from gsmix_jax.data.reading.table import Table
@@ -27,6 +28,12 @@ def read_places(
     if has_coordinates(table):
         pair = coordinate_columns(table)
         heights = [i for i, role in enumerate(table.roles) if role == "altitude" and i != value][:1]
+        for column in heights:
+            # Few fits use the altitude, so a word in its place does not stop the reading.
+            which, words = table.distinct(column)
+            if not all(is_number(word) or is_gap(word) for word in words):
+                cells = np.array([word if is_number(word) else "" for word in words], dtype=object)
+                table = table.with_column(table.header[column], cells[which], column)
         keys = table.combinations(pair + heights)[0]
     elif says_where(table):
         keys, pair, heights = table.origins, [], []

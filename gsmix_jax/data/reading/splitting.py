@@ -75,10 +75,11 @@ def find_delimiter(text: str) -> str:
     best = max(_DELIMITERS, key=regularity)
     # Prose has a figure here and there, so only lines that are thick with them speak for spaces.
     spaced = sum(_is_thick(cells) for cells in figures[" "])
-    mixed = best == "\t" and all(re.fullmatch(r"(\d+ +){2,}\d+", c[0]) for c in figures[best])
-    if spaced and mixed and figures[best]:
-        return " "
-    if spaced > 1.5 * len(figures[best]):
+    if best == "\t" and figures[best] and 4 * len(figures[best]) > spaced:
+        # Some files part the year, month and day by spaces, and the rest by tabs.
+        mixed = all(re.fullmatch(r"(\d+ +){2,}\d+", cells[0]) for cells in figures[best])
+        return " " if mixed else best
+    if spaced > 1.5 * len(figures[best]) + bool(figures[best]):
         # Spaces may also lie within cells, as in 52 10 12 N.
         whole = (d for d in _DELIMITERS if len(rows[d]) == len(lines) > 1)
         return next((d for d in whole if len({*map(len, rows[d])}) == 1), " ")
@@ -103,7 +104,7 @@ def _split_sample(sample: str, delimiter: str) -> list[Cells]:
 
 def _is_thick(cells: Cells) -> bool:
     figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
-    return figures >= 3 or (figures == 2 and len(cells) <= 8) or len(cells) == 2
+    return figures >= 3 or (figures == 2 and len(cells) <= 8) or len(cells) <= 3
 
 
 def split_regular(text: str, delimiter: str, width: int) -> list[np.ndarray] | None:

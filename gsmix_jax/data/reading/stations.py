@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gsmix_jax.data.arrays import Indices
-from gsmix_jax.data.names import NameIndex, listing, site_listing
+from gsmix_jax.data.names import NameIndex, listing, site_listing, unpadded
 from gsmix_jax.data.reading.blocks import first_repeat
 from gsmix_jax.data.reading.coordinates import coordinate_columns, has_coordinates
 from gsmix_jax.data.reading.file_names import (
@@ -64,7 +64,7 @@ def read_stations(
     else:
         which, words = _by_file(table, times, known)
     if known.sites is None:
-        again, names = pd.factorize(np.array(words, dtype=object))
+        again, names = pd.factorize(np.array(_spelled_alike(table, which, words), dtype=object))
         return Stations(names.tolist(), again[which])
     if unknown := [word for word in words if word not in known.sites]:
         row = int(np.argmax(which == words.index(unknown[0])))
@@ -74,9 +74,14 @@ def read_stations(
             f"drop its rows{known.hint}"
         )
     positions, again = np.unique([known.sites.position(w) for w in words], return_inverse=True)
-    if len(positions) < len(words):
-        _require_one_spelling(table, which, words, again)
-    return Stations([known.sites.names[i] for i in np.ravel(positions).tolist()], again[which])
+    names = [known.sites.names[i] for i in np.ravel(positions).tolist()]
+    shared = len(names) < len(words)
+    if shared and (pair := _two_spellings(table, which, words, [names[i] for i in again])):
+        raise InputError(
+            f"{table.place(int(np.argmax(which == words.index(pair[1]))))}: the ids {pair[0]} and "
+            f"{pair[1]} both occur, and the sites have only one; add the other, or spell them alike"
+        )
+    return Stations(names, again[which])
 
 
 def _points(table: Table, times: pd.Index | None) -> tuple[Indices, list[str]] | None:
@@ -136,14 +141,23 @@ def _only_site(source: str, known: Known) -> str:
     )
 
 
-def _require_one_spelling(table: Table, which: Indices, words: list[str], site: Indices) -> None:
-    """Refuse a file that has both 7 and 007 where the sites have one, as they may be two."""
-    seen: dict[tuple[int, int], str] = {}
+def _spelled_alike(table: Table, which: Indices, words: list[str]) -> list[str]:
+    """Give ids such as 433 and 00433 one spelling, unless one file has both."""
+    first = {unpadded(word): word for word in reversed(words) if word.isdecimal()}
+    alike = [first.get(unpadded(word), word) for word in words]
+    if alike == words or _two_spellings(table, which, words, alike):
+        return words
+    return alike
+
+
+def _two_spellings(
+    table: Table, which: Indices, words: list[str], sites: Sequence[str]
+) -> tuple[str, str] | None:
+    """Find two numbers in one file that differ only in leading zeros, given each word's site."""
+    seen: dict[tuple[int, str], str] = {}
     for key in pd.unique(table.origins * len(words) + which).tolist():
         file, word = divmod(key, len(words))
-        other = seen.setdefault((file, int(site[word])), words[word])
+        other = seen.setdefault((file, sites[word]), words[word])
         if other != words[word] and other.isdecimal():
-            raise InputError(
-                f"{table.place(int(np.argmax(which == word)))}: the ids {other} and {words[word]} "
-                "both occur, and the sites have only one; add the other, or spell them alike"
-            )
+            return other, words[word]
+    return None

@@ -13,8 +13,8 @@ _ONE = rf"(?:{'|'.join(_SYMBOLS.split())}|(?i:{_WORDS}))(?:\^?-?[1-3]|[²³]|⁻
 _UNIT = rf"(?:(?:0[.,]0*1|1/10|tenths of) ?)?{_ONE}(?:(?:[ ./·]| per ){_ONE})*"
 _BRACKETED = re.compile(rf"\s*[(\[](?:in )?({_UNIT})[)\]]")
 _AFTER_IN = re.compile(rf"\bin ({_UNIT})(?=\s*(?:[,;()]|\.?$))")
-# A type and a width, such as 10d for a date.
-_FORMAT = re.compile(r"\d*[sdn]|[-=_]{3,}")
+# A width and a type, such as 10d for a date; the name of a type; a rule; or no unit.
+_FORMAT = re.compile(r"\d+[sdn]|(?i:text|string|char|float|int|integer|numeric)|[-=_]{3,}|\[-?\]")
 
 
 def as_unit(cell: str) -> str | None:
@@ -25,7 +25,7 @@ def as_unit(cell: str) -> str | None:
 
 def is_format(cell: str) -> bool:
     """Tell whether a cell gives a column's format, or is a rule under its heading."""
-    return len(cell) > 1 and bool(_FORMAT.fullmatch(cell))
+    return bool(_FORMAT.fullmatch(cell))
 
 
 def split_heading(heading: str) -> tuple[str, str | None]:

@@ -17,7 +17,7 @@ from gsmix_jax.data.reading.table import Table
 from gsmix_jax.data.reading.units import split_heading
 from gsmix_jax.errors import InputError
 
-_NO_VALUES = (*NAME_ROLES, "blank", "variable", "unit", "start", "end")
+_NO_VALUES = (*NAME_ROLES, "blank", "variable", "unit", "start", "end", "year")
 
 
 def named_column(table: Table) -> int | None:
