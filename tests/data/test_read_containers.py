@@ -156,7 +156,7 @@ BOMBS = {
     "zip": lambda raw: zipped({"a.csv": raw}),
     "lying zip": lambda raw: understated(zipped({"a.csv": raw})),
     "bzip2 in a zip": lambda raw: understated(zipped({"a.csv": raw}, zipfile.ZIP_BZIP2)),
-    "nested": lambda raw: zipped({f"{i}.gz": gzip.compress(raw[: LIMIT // 3]) for i in range(4)}),
+    "nested": lambda raw: zipped({f"{i}.gz": gzip.compress(raw[: LIMIT // 5]) for i in range(99)}),
     "excel": lambda raw: zipped({"[Content_Types].xml": b"", "xl/sharedStrings.xml": raw}),
     "sparse excel": far_cell,
     "parquet": lambda raw: pd.DataFrame({"A": np.zeros(len(raw) // 8)}).to_parquet(),
