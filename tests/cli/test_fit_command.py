@@ -54,7 +54,7 @@ def test_maxima_with_a_covariate_are_ranked_by_clic_and_drawn(gsmix, tmp_path):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("", "give VALUES.csv"),
+        ("", "give a file of records"),
         ("absent.csv --sites sites.csv", "absent.csv"),
         ("values.csv --sites values.csv", "values.csv"),
         ("--dataset irish-rain", "choose from irish-wind"),

@@ -1,5 +1,7 @@
 """Records and results go back to xarray, on the grid that they came from."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,3 +85,10 @@ def test_a_grid_around_the_pole_is_drawn_in_the_plane():
     data = gx.Data.from_xarray(source.assign_coords(lon=(("y", "x"), lon), lat=(("y", "x"), lat)))
     ax = gx.plot_field(data.values[0], data.sites, ax=Figure().subplots())
     assert (ax.get_xlabel(), len(ax.collections[0].get_offsets())) == ("x (km)", 16)
+
+
+def test_a_saved_fit_on_a_grid_opens_whole():
+    fit = gx.load(Path(__file__).parents[1] / "inference" / "saved" / "grids" / "margins.gsmix")
+    source = grid((350.0, 0.0), (55.0, 50.0), times=pd.date_range("1981", periods=30, freq="YS"))
+    source.tas[:, 0, 0] = np.nan
+    xr.testing.assert_identical(fit.data.to_xarray(), source.tas)
