@@ -8,6 +8,7 @@ import struct
 import tarfile
 import tracemalloc
 import zipfile
+import zlib
 from datetime import date, datetime
 
 import numpy as np
@@ -136,10 +137,11 @@ def test_the_sheets_of_a_workbook(saved):
 
 
 def understated(raw):
-    """Make a zip's headers claim that its one member has 100 bytes."""
+    """Make a zip's headers claim that its one member has 100 bytes, with their checksum."""
     changed = bytearray(raw)
-    for offset in (22, raw.rindex(b"PK\1\2") + 24):
-        changed[offset : offset + 4] = struct.pack("<I", 100)
+    for offset in (14, raw.rindex(b"PK\1\2") + 16):
+        changed[offset : offset + 4] = struct.pack("<I", zlib.crc32(b"x" * 100))
+        changed[offset + 8 : offset + 12] = struct.pack("<I", 100)
     return bytes(changed)
 
 
@@ -156,7 +158,7 @@ BOMBS = {
     "zip": lambda raw: zipped({"a.csv": raw}),
     "lying zip": lambda raw: understated(zipped({"a.csv": raw})),
     "bzip2 in a zip": lambda raw: understated(zipped({"a.csv": raw}, zipfile.ZIP_BZIP2)),
-    "nested": lambda raw: zipped({f"{i}.gz": gzip.compress(raw[: LIMIT // 5]) for i in range(99)}),
+    "nested": lambda raw: zipped(dict.fromkeys(map(str, range(60)), gzip.compress(raw[:300_000]))),
     "excel": lambda raw: zipped({"[Content_Types].xml": b"", "xl/sharedStrings.xml": raw}),
     "sparse excel": far_cell,
     "parquet": lambda raw: pd.DataFrame({"A": np.zeros(len(raw) // 8)}).to_parquet(),
@@ -169,7 +171,7 @@ def test_too_large_an_archive_is_refused_before_it_is_unpacked(saved, monkeypatc
     path = saved(pack(b"x" * 20 * LIMIT))
     tracemalloc.start()
     try:
-        with pytest.raises(InputError, match=r"over 1 MB|damaged|unusual way"):
+        with pytest.raises(InputError, match=r"over 1 MB|unusual way"):
             read_csv(path)
         assert tracemalloc.get_traced_memory()[1] < 8 * LIMIT
     finally:

@@ -196,6 +196,8 @@ def test_a_discharge_is_no_flag_and_a_trace_is_no_gap(read):
         ("year,site,flow [m3 s-1] / 2001,A,1 / 2001,B,2", "m3 s-1"),
         ("year,site,gust (max) / 2001,A,1 / 2001,B,2", None),
         ("year,A,B / ,-,- / 2001,1,2", None),
+        ("wann,wo,rain / -,-,mm / 2001-01-13,A,1 / 2001-01-13,B,2", "mm"),
+        ("Made up, by hand / A 2001 1 / B 2001 2", None),
         ("year A B / ---- --- --- / 2001 1 2", None),
     ],
 )

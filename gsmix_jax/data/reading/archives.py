@@ -44,13 +44,6 @@ class Allowance:
         self.check(size)
         self.left -= size
 
-    def measure(self, opener: Opener) -> None:
-        """Count a stream's bytes and keep none of them, since a header may lie about its size."""
-        self.spend(_LEAST_MEMBER)
-        with opener() as stream:
-            while chunk := stream.read(_CHUNK):
-                self.spend(len(chunk))
-
 
 def is_archive(raw: bytes) -> bool:
     """Tell from a file's first 512 bytes whether it is compressed, or holds other files."""
@@ -62,31 +55,46 @@ def is_hidden(path: PurePath) -> bool:
     return any(re.match(r"\.[^.]|~\$|__MACOSX$", part) for part in path.parts)
 
 
-def unpacked(
-    path: PurePath, raw: bytes, allowance: Allowance, depth: int = 0
-) -> Iterator[tuple[PurePath, bytes]]:
+def unpacked(path: PurePath, raw: bytes, allowance: Allowance) -> Iterator[tuple[PurePath, bytes]]:
     """Yield each file inside a file, or else the file itself. A workbook is measured, but kept."""
+    _measure(path, raw, allowance, _DEEPEST)
+    return _files(path, raw)
+
+
+def _measure(path: PurePath, raw: bytes, allowance: Allowance, depth: int) -> None:
+    """Count the bytes of each member as they stream by, since a header may lie about them."""
     if not is_archive(raw):
-        yield path, raw
         return
-    if depth == _DEEPEST:
-        raise InputError(f"{path} lies inside {depth} archives; unpack the outer ones")
+    if not depth:
+        raise InputError(f"{path} lies inside {_DEEPEST} archives; unpack the outer ones")
     try:
-        members = _members(path, raw, allowance)
-        for opener in members.values():
-            allowance.measure(opener)
-        if _is_zip(raw) and path / "[Content_Types].xml" in members:
-            yield path, raw
-            return
-        for member in sorted(members):
-            if not is_hidden(member.relative_to(path)):
-                with members[member]() as stream:
-                    inner = stream.read()
-                yield from unpacked(member, inner, allowance, depth + 1)
+        for member, opener in _members(path, raw).items():
+            with opener() as stream:
+                start = chunk = stream.read(_CHUNK)
+                allowance.spend(_LEAST_MEMBER)
+                while chunk:
+                    allowance.spend(len(chunk))
+                    chunk = stream.read(_CHUNK)
+            if is_archive(start) and not is_hidden(member.relative_to(path)):
+                _measure(member, _read(opener), allowance, depth - 1)
     except (*_DAMAGE, NotImplementedError, UnicodeDecodeError) as error:
         raise InputError(
             f"{path} is a damaged archive or spreadsheet ({error}); download or save it again"
         ) from None
+
+
+def _files(path: PurePath, raw: bytes) -> Iterator[tuple[PurePath, bytes]]:
+    if not is_archive(raw) or path / "[Content_Types].xml" in (members := _members(path, raw)):
+        yield path, raw
+        return
+    for member in sorted(members):
+        if not is_hidden(member.relative_to(path)):
+            yield from _files(member, _read(members[member]))
+
+
+def _read(opener: Opener) -> bytes:
+    with opener() as stream:
+        return stream.read()
 
 
 def _is_zip(raw: bytes) -> bool:
@@ -97,16 +105,17 @@ def _is_tar(raw: bytes) -> bool:
     return raw[257:263] in (b"ustar\0", b"ustar ") and b"\0" in raw[:257]
 
 
-def _members(path: PurePath, raw: bytes, allowance: Allowance) -> dict[PurePath, Opener]:
+def _members(path: PurePath, raw: bytes) -> dict[PurePath, Opener]:
     if _is_zip(raw):
         archive = zipfile.ZipFile(io.BytesIO(raw))
         entries = [entry for entry in archive.infolist() if not entry.is_dir()]
-        allowance.check(sum(entry.file_size for entry in entries))
         if any(entry.flag_bits & 1 for entry in entries):
             raise InputError(f"{path} needs a password; unpack it, and give the folder")
         # With any other method, zipfile puts no bound on what one read unpacks to.
         if {entry.compress_type for entry in entries} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
             raise InputError(f"{path} is zipped in an unusual way; unpack it, and give the folder")
+        for entry in entries:
+            entry.file_size = 2**62  # Or zipfile would stop where the header says that it ends.
         named = [(entry.filename, partial(archive.open, entry)) for entry in entries]
     elif _is_tar(raw):
         bundle = tarfile.TarFile(fileobj=io.BytesIO(raw))

@@ -123,7 +123,7 @@ def _is_data(cells: Cells, kinds: dict[int, str]) -> bool:
 
 def _is_faulty_data(cells: Cells, kinds: dict[int, str], width: int) -> bool:
     alike = len(cells) == width and any(kind_of(cells[i]) == kind for i, kind in kinds.items())
-    return alike and not is_comment(cells) and role_of(cells[0]) is None and cells[0][-1:] != ":"
+    return alike and not (_is_prose(cells) or is_comment(cells) or role_of(cells[0]))
 
 
 def _header_above(rows: Sequence[Cells], width: int, is_site: IsSite) -> int | None:
@@ -159,8 +159,8 @@ def _merit(
         return None
     if is_comment(row):
         fits = known > 0 and len(cells) == width and near
-    elif cells[0].endswith(":"):
-        fits = adjacent and telling > 0
+    elif _is_prose(cells):
+        fits = adjacent and (timed or sites > 0)
     else:
         wordy = len(cells) >= width and ("number" not in kinds or known > 0)
         fits = telling > 1 or (telling > 0 and (near or known > 1))
@@ -170,6 +170,10 @@ def _merit(
     whole = timed and sound and len(cells) >= width
     merit = not _is_units(cells, is_site), not is_comment(row), whole, known > 0, sound
     return merit if fits else None
+
+
+def _is_prose(cells: Cells) -> bool:
+    return cells[0].endswith(":") or any(cell.endswith((",", ";")) for cell in cells)
 
 
 def _describes_sites(cells: Cells) -> bool:
@@ -192,7 +196,7 @@ def _is_headerless(cells: Cells) -> bool:
 
 
 def _is_units(cells: Cells, is_site: IsSite) -> bool:
-    words = [cell for cell in cells[:_COLUMNS] if cell]
+    words = [cell for cell in cells[:_COLUMNS] if not is_gap(cell)]
     # A day or an hour is a unit, but is more often a heading.
     words = [word for word in words if as_unit(word) == "mm" or not role_of(word) or is_site(word)]
     units = [w for w in words if (as_unit(w) or is_format(w)) and not is_site(w)]
