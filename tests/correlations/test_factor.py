@@ -116,7 +116,11 @@ def test_the_full_likelihood_needs_only_a_factor(values):
 
 
 @pytest.mark.parametrize(
-    ("name", "method"), [("shift", gx.Restricted()), ("huser-wadsworth", gx.Full())]
+    ("name", "method"),
+    [
+        ("shift", gx.Restricted()),
+        pytest.param("huser-wadsworth", gx.Full(), marks=pytest.mark.study),
+    ],
 )
 def test_likelihoods_and_gradients_do_not_depend_on_the_factor(name, method):
     f = jax.value_and_grad(gx.log_likelihood(gx.Data(GAPPY, LINE), method))

@@ -113,6 +113,7 @@ def test_a_fit_on_a_boundary_says_so():
     assert np.isnan(list(fit.standard_errors.values())).tolist() == [False, False, True]
 
 
+@pytest.mark.study
 def test_white_noise_is_recovered_through_gaps():
     truth = gx.mixture("gaussian", gx.WhiteNoise(CORRELATION, 0.2))
     data = with_gaps(gx.Data(truth.sample(jax.random.key(0), SITES, 4000), SITES))

@@ -154,6 +154,7 @@ def test_what_the_data_cannot_tell_is_said(kernel, message):
     assert any(message in note for note in fit.fit_warnings)
 
 
+@pytest.mark.study
 def test_a_moving_maximum_is_recovered_by_pairwise():
     fit = gx.fit(gx.MovingMaximum(Compact()), simulate(gx.MovingMaximum(KERNEL), 300))
     for name, truth in {"kernel.range": 0.25, "kernel.shape": 1}.items():

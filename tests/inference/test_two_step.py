@@ -71,6 +71,7 @@ def test_as_a_copula_the_first_step_is_redone_for_each_law():
     assert_allclose(list(fit.estimates.values()), expected, rtol=0.01)
 
 
+@pytest.mark.study
 def test_the_fast_bootstrap_takes_each_step_once():
     with collect_warnings():
         fit = gx.fit(SHIFT, simulate("LM1", 1, rate=1), gx.TwoStep())

@@ -55,8 +55,8 @@ def test_the_two_integrations_agree(name, laws):
     [
         ("SM4", {"shape": 0.4}),
         ("LSM2", {"upper_rate": 1.1, "lower_rate": 0.85}),
-        ("slash", {"gamma": 2}),
-        ("generalized-gamma", {"spread": 0.4, "shape": -0.3}),
+        pytest.param("slash", {"gamma": 2}, marks=pytest.mark.study),
+        pytest.param("generalized-gamma", {"spread": 0.4, "shape": -0.3}, marks=pytest.mark.study),
     ],
 )
 def test_a_term_is_the_full_density_integrated_over_the_censored_value(name, laws):
@@ -135,8 +135,8 @@ def value_and_gradient(model, f):
     ("name", "laws"),
     [
         ("bridge", {"beta": 0.0, "gamma": 2}),
-        ("SM5", {"shape": 0.0}),
-        ("LSM2", {"upper_rate": 1.1, "lower_rate": 0.85}),
+        pytest.param("SM5", {"shape": 0.0}, marks=pytest.mark.study),
+        pytest.param("LSM2", {"upper_rate": 1.1, "lower_rate": 0.85}, marks=pytest.mark.study),
     ],
 )
 def test_gradients_are_those_of_the_computed_value(name, laws):

@@ -21,6 +21,8 @@ CASES = {
     "slash": [{"gamma": 2.0}],
     "generalized-gamma": [{"spread": 0.4, "shape": -0.3}, {"spread": 0.4, "shape": 0.0}],
 }
+# Each takes seconds to compile, and goes the same way as a mixture of the default run.
+STUDIES = ("variance-gamma", "asymmetric-shifted-laplace", "slash", "generalized-gamma")
 
 
 @jax.jit
@@ -29,7 +31,13 @@ def value_and_gradient(model, f):
     return f(model)
 
 
-@pytest.mark.parametrize("name", gx.MIXTURES)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.study) if name in STUDIES else name
+        for name in gx.MIXTURES
+    ],
+)
 def test_gradients_match_finite_differences(name):
     f = gx.log_likelihood(simulate("student", rows=151, df=4), gx.Full())
     for laws in CASES[name]:

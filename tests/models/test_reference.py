@@ -10,19 +10,25 @@ MATERN = gx.Matern(**KNOWN["matern"])
 VALUES = np.array(KNOWN["values"], float)
 HALF_CORRELATED = np.array([[0.0], [np.log(2)]])
 
-cases = pytest.mark.parametrize(
-    "case", KNOWN["cases"], ids=lambda case: f"{case['model']}{[*case['parameters'].values()]}"
-)
+
+def cases(studies=()):
+    marked = [
+        pytest.param(case, marks=pytest.mark.study) if case["model"] in studies else case
+        for case in KNOWN["cases"]
+    ]
+    return pytest.mark.parametrize(
+        "case", marked, ids=lambda case: f"{case['model']}{[*case['parameters'].values()]}"
+    )
 
 
-@cases
+@cases()
 def test_joint_density(case):
     model = gx.mixture(case["model"], MATERN, **case["parameters"])
     found = model.log_density(VALUES, np.array(KNOWN["sites"]))
     assert_allclose(found, case["log_density"], rtol=0, atol=1e-6)
 
 
-@cases
+@cases()
 def test_margin(case):
     marginal = gx.mixture(case["model"], MATERN, **case["parameters"]).marginal
     levels, x = np.array(KNOWN["levels"]), np.array(case["quantile"])
@@ -32,7 +38,7 @@ def test_margin(case):
     assert_allclose(marginal.sf(x), 1 - levels, rtol=1e-6)
 
 
-@cases
+@cases(studies=("SM2", "SM3", "LSM1", "LSM2"))
 def test_chi_at_a_level(case):
     model = gx.mixture(case["model"], gx.PoweredExponential(1, 1), **case["parameters"])
     for u, chi in zip([0.9, 0.999], case["chi"], strict=True):
