@@ -450,3 +450,9 @@ def test_a_station_may_be_padded_in_one_of_its_files(read):
 )
 def test_the_header_among_rows_that_are_like_one(read, text):
     assert read(text, "site,x,y / 101,0,0 / 102,1,1").values.tolist() == [[5, 6], [7, 8]]
+
+
+@pytest.mark.parametrize("time", ["day", "step"])
+def test_a_short_record_with_coordinates_is_no_list_of_stations(read, time):
+    text = f"{time},id,lon,lat,rain (mm),sun / 1,A,5,50,0.5,7 / 1,B,6,51,4,2"
+    assert read(text, None, value="rain").values.tolist() == [[0.5, 4]]

@@ -9,6 +9,7 @@ import numpy as np
 
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.names import fold, site_listing, unpadded
+from gsmix_jax.data.reading.columns import find_column
 from gsmix_jax.data.reading.coordinates import (
     coordinate_columns,
     has_coordinates,
@@ -37,12 +38,13 @@ def is_station_list(table: Table) -> bool:
     """Tell whether a table lists stations, and not values that come with their coordinates."""
     if not has_coordinates(table := with_coordinates(table)):
         return False
-    named = [table.options.value or "", *",".join(table.options.time).split(",")]
-    if {*table.roles} & {"date", "time", "year"} or {*map(fold, named)} & {
-        *map(fold, table.header)
-    } - {""}:
+    options, roles = table.options, {*table.roles}
+    times = ",".join(options.time).split(",")[: len(options.time)]
+    if roles & {"date", "time", "year", "day"} or any(_has(table, name) for name in times):
         return False
     dated = any(holds_dates(table, column) for column in range(len(table.header)))
+    if options.value is not None and _has(table, options.value):
+        return False
     if not dated or (
         "start" in table.roles and "value" not in table.roles and len(table.lines) < 50
     ):
@@ -50,6 +52,10 @@ def is_station_list(table: Table) -> bool:
     # A station's values would repeat its coordinates many times.
     placed = [i for i, role in enumerate(table.roles) if role in COORDINATE_ROLES]
     return 3 * len(table.combinations(placed)[1]) >= len(table.lines)
+
+
+def _has(table: Table, name: str) -> bool:
+    return find_column(table, name) is not None
 
 
 def with_coordinates(table: Table) -> Table:

@@ -74,7 +74,7 @@ def read_stations(
             f"drop its rows{known.hint}"
         )
     positions, again = np.unique([known.sites.position(w) for w in words], return_inverse=True)
-    names = [known.sites.names[i] for i in np.ravel(positions).tolist()]
+    names = [known.sites.names[int(i)] for i in positions]
     shared = len(names) < len(words)
     if shared and (pair := _two_spellings(table, which, words, [names[i] for i in again])):
         raise InputError(
@@ -156,7 +156,7 @@ def _two_spellings(
     """Find two numbers in one file that differ only in leading zeros, given each word's site."""
     seen: dict[tuple[int, str], str] = {}
     for key in pd.unique(table.origins * len(words) + which).tolist():
-        file, word = divmod(key, len(words))
+        file, word = divmod(int(key), len(words))
         other = seen.setdefault((file, sites[word]), words[word])
         if other != words[word] and other.isdecimal():
             return other, words[word]

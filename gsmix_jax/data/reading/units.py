@@ -11,7 +11,7 @@ _WORDS = (
 )
 _ONE = rf"(?:{'|'.join(_SYMBOLS.split())}|(?i:{_WORDS}))(?:\^?-?[1-3]|[²³]|⁻[¹²³])?"
 _UNIT = rf"(?:(?:0[.,]0*1|1/10|tenths of) ?)?{_ONE}(?:(?:[ ./·]| per ){_ONE})*"
-_BRACKETED = re.compile(rf"\s*[(\[](?:in )?({_UNIT})[)\]]")
+_BRACKETED = re.compile(rf"\s*[(\[（](?:in )?({_UNIT})[)\]）]")
 _AFTER_IN = re.compile(rf"\bin ({_UNIT})(?=\s*(?:[,;()]|\.?$))")
 # A width and a type, such as 10d for a date; the name of a type; a rule; or no unit.
 _FORMAT = re.compile(r"\d+[sdn]|(?i:text|string|char|float|int|integer|numeric)|[-=_]{3,}|\[-?\]")
