@@ -456,3 +456,7 @@ def test_the_header_among_rows_that_are_like_one(read, text):
 def test_a_short_record_with_coordinates_is_no_list_of_stations(read, time):
     text = f"{time},id,lon,lat,rain (mm),sun / 1,A,5,50,0.5,7 / 1,B,6,51,4,2"
     assert read(text, None, value="rain").values.tolist() == [[0.5, 4]]
+
+
+def test_ids_that_count_the_rows_name_no_stations(read):
+    assert read("id,year,rain / 1,2001,5 / 2,2002,6", None).values.tolist() == [[5], [6]]

@@ -1,5 +1,7 @@
 """Finding the column that names each row's site."""
 
+import numpy as np
+
 from gsmix_jax.data.names import NameIndex, unpadded
 from gsmix_jax.data.reading.columns import find_column
 from gsmix_jax.data.reading.file_names import possible_ids, stations_of
@@ -26,8 +28,7 @@ def site_column(table: Table, sites: NameIndex | None, value: int | None) -> int
     columns = [i for i in range(len(table.header)) if i != value]
     headed = [i for role in NAME_ROLES for i in columns if table.roles[i] == role]
     if sites is None:
-        # A column in which nothing recurs only numbers the rows.
-        headed = [i for i in headed if table.roles[i] != "id" or _recurs(table, i)]
+        headed = [i for i in headed if table.roles[i] != "id" or not _numbers_rows(table, i)]
         stated = {unpadded(name) for file in table.files for name in station_names(file.preamble)}
         agreeing = [i for i in headed if stated.issuperset(map(unpadded, table.words(i)))]
         return next(iter(agreeing or headed), None)
@@ -51,5 +52,10 @@ def site_column(table: Table, sites: NameIndex | None, value: int | None) -> int
     return None if could_be_wide else next((i for i in others[:10] if known(i, True)), None)
 
 
-def _recurs(table: Table, column: int) -> bool:
-    return len(table.words(column)) < len(table.lines) or len(table.lines) == 1
+def _numbers_rows(table: Table, column: int) -> bool:
+    """Tell whether a column of ids only counts the rows of each file."""
+    which, words = table.distinct(column)
+    if not all(map(str.isdecimal, words)):
+        return False
+    steps = np.diff(np.array(words, dtype=float)[which])[np.diff(table.origins) == 0]
+    return len(steps) > 0 and bool((steps == 1).all())
