@@ -1,6 +1,7 @@
 """Records and results as xarray objects, on their own grid or as station series."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
@@ -80,6 +81,10 @@ def time_dimension(times: pd.Index | None) -> dict[str, pd.Index | None]:
         times = as_dates(times)
     if isinstance(times, pd.DatetimeIndex) and times.tz is not None:
         times = times.tz_convert(None)
+    if isinstance(times, pd.DatetimeIndex):
+        # xarray reads times in nanoseconds, and pandas 2.2 takes another unit's for other times.
+        with suppress(pd.errors.OutOfBoundsDatetime):
+            times = times.as_unit("ns")
     return {"year" if str(times.name).lower() == "year" else "time": times}
 
 
