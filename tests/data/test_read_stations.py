@@ -68,6 +68,7 @@ def test_columns_can_be_named(read):
         ("date,made", "2001-02-03,2002-01-01", "made", "2002-01-01"),
         ("YYYYMMDD,HH", "20010203,24", None, "2001-02-04"),
         ("date,time", "20010203,063015", None, "2001-02-03 06:30:15"),
+        ("date,hora", "2001/02/03,0600 UTC", None, "2001-02-03 06:00"),
         ("YY,MM,DD,hh,mm", "2001,02,03,04,05", None, "2001-02-03 04:05"),
         ("date,hour,min,max", "2001-02-03,4,5,6", None, "2001-02-03 04:00"),
         ("fecha,HR", "2001-02-03,55", None, "2001-02-03"),
@@ -194,6 +195,9 @@ def test_a_discharge_is_no_flag_and_a_trace_is_no_gap(read):
         ("year,A (m/s),B (m/s) / 2001,1,2", "m/s"),
         ("year,site,flow [m3 s-1] / 2001,A,1 / 2001,B,2", "m3 s-1"),
         ("year,site,gust (max) / 2001,A,1 / 2001,B,2", None),
+        ("year,A,B / ,-,- / 2001,1,2", None),
+        ("wann,wo,rain / -,-,mm / 2001-01-13,A,1 / 2001-01-13,B,2", "mm"),
+        ("Made up, by hand / A 2001 1 / B 2001 2", None),
         ("year A B / ---- --- --- / 2001 1 2", None),
     ],
 )
@@ -323,7 +327,9 @@ def test_degrees_in_several_columns(write):
     assert not sites.covariates
 
 
-@pytest.mark.parametrize("lon", ["8:75:00", "-8°15'W", "8°15'O", "8°15'N", "8.5:10"])
+@pytest.mark.parametrize(
+    "lon", ["8:75:00", "-8°15'W", "8°15'O", "8°15'N", "8.5:10", "8.25-", "8 m"]
+)
 def test_degrees_in_doubt_are_refused(write, lon):
     with pytest.raises(InputError, match="is not in degrees"):
         read_sites(write("sites.csv", f"site;lon;lat / A;{lon};50"))
@@ -380,3 +386,77 @@ def test_a_long_file_is_read_as_a_short_one_is(write, fault):
     path.write_text(path.read_text().replace("\n1400, ", "\n1400,calm"))
     with collect_warnings(), pytest.raises(InputError, match=f"line {1402 + bool(fault)}, site A"):
         read_csv(path, sites)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            "kiedy,rain / 20010113,1 / 20010114,2",
+            list(pd.to_datetime(["2001-01-13", "2001-01-14"])),
+        ),
+        ("date,rain / 20010113.0,1 / 20010114.0,2", list(pd.date_range("2001-01-13", periods=2))),
+        ("rok,rain / 2001,1 / 2002,2", [2001, 2002]),
+        ("flow,rain / 2001,1 / 1750,2", None),
+    ],
+)
+def test_a_lone_stations_time_is_known_by_its_cells(read, text, expected):
+    times = read(text, None, value="rain").times
+    assert (None if times is None else list(times)) == expected
+
+
+def test_a_faulty_row_is_not_taken_for_a_header_or_a_preamble(read):
+    days = [f"2001-01-{day},{day}" for day in range(13, 20)]
+    with pytest.raises(InputError, match="line 2: 'foo' is not a date"):
+        read(" / ".join([days[0], "foo,2", *days[1:]]), None)
+
+
+def test_a_file_that_is_left_out_is_named(read):
+    files = {"A.csv": "year,rain / 2001,1", "B.csv": "<html>Not found</html>", "C.csv": ""}
+    with pytest.warns(GsmixWarning, match=r"left out .*B.csv and .*C.csv"):
+        read(files | {"notes.html": "<html>Notes</html>", "notes.txt": "Made in 2001, by hand"})
+
+
+def test_sites_may_have_the_names_of_coordinates(read):
+    sites = "site,x,y / East,0,0 / North,1,1"
+    assert read("East,North / 1,2 / 3,4", sites).values.tolist() == [[1, 2], [3, 4]]
+
+
+def test_an_id_in_a_preamble_is_only_a_stations(read):
+    text = "Parameter ID: 1 / year,rain / 2001,1"
+    assert read({"7.csv": text}, "site,x,y / 1,0,0 / 7,1,1").sites.names == ("7",)
+
+
+@pytest.mark.parametrize("first", ["12", "12.5"])
+def test_the_first_of_a_bare_column_of_values_is_no_heading(read, first):
+    assert read(f"{first} / 9 / 11", None).values[:, 0].tolist() == [float(first), 9, 11]
+
+
+def test_a_station_may_be_padded_in_one_of_its_files(read):
+    rows = {"a.csv": "433,5,50,unknown,2001,1", "b.csv": "00433,5,50,48,2002,2"}
+    data = read({name: f"site,lon,lat,alt,year,rain / {row}" for name, row in rows.items()}, None)
+    assert data.to_frame().to_dict("list") == {"433": [1, 2]}
+    assert list(data.sites.covariates["alt"]) == [48]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Source,office / Year,2001 /  / day,101,102 / 1,5,6 / 2,7,8",
+        "Source,office / Year,2001 /  / 101,102,day / 5,6,1 / 7,8,2",
+        "year,101,102 / [-],[mm],[mm] / 2001,5,6 / 2002,7,8",
+        "year,101,102 / yyyy,float,float / 2001,5,6 / 2002,7,8",
+    ],
+)
+def test_the_header_among_rows_that_are_like_one(read, text):
+    assert read(text, "site,x,y / 101,0,0 / 102,1,1").values.tolist() == [[5, 6], [7, 8]]
+
+
+@pytest.mark.parametrize("time", ["day", "step"])
+def test_a_short_record_with_coordinates_is_no_list_of_stations(read, time):
+    text = f"{time},id,lon,lat,rain (mm),sun / 1,A,5,50,0.5,7 / 1,B,6,51,4,2"
+    assert read(text, None, value="rain").values.tolist() == [[0.5, 4]]
+
+
+def test_ids_that_count_the_rows_name_no_stations(read):
+    assert read("id,year,rain / 1,2001,5 / 2,2002,6", None).values.tolist() == [[5], [6]]
