@@ -10,6 +10,7 @@ behaved for a likely one.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, stdtrit
@@ -19,7 +20,7 @@ from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import AnyArray, Floats
 from gsmix_jax.errors import warn
 from gsmix_jax.inference import MarginFit
-from gsmix_jax.inference.blocks import block_count, block_sums
+from gsmix_jax.inference.blocks import block_sums
 from gsmix_jax.inference.differences import finite_differences
 from gsmix_jax.inference.margins.rates import exceedance_rates
 from gsmix_jax.inference.margins.setup import predictors_of
@@ -28,6 +29,7 @@ from gsmix_jax.inference.uncertainty.sandwich import Sandwich
 from gsmix_jax.margins.conditions import Conditions
 from gsmix_jax.margins.sitewise import with_predictors
 from gsmix_jax.models import AbstractModel
+from gsmix_jax.parameters.part import with_fields
 
 MOST_VARIANTS = 200
 _FEWEST_VARIANTS, _GREATEST_LOGIT_STEP = 10, 1.0
@@ -152,9 +154,55 @@ def tail_covariance_root(
     return root
 
 
-def _directions(sandwich: Sandwich, of_tails: Floats | None, m: int) -> Floats:
+class Linearised(NamedTuple):
+    """What the delta method needs of a fit with p free parameters, in the search's coordinates."""
+
+    centre: Floats
+    corrected: Floats
+    box: Floats  # (2, p)
+    influence: Floats  # (blocks, p)
+    excess: Floats  # (k, p) A square root of any further covariance.
+    model_at: Callable[[Floats], AbstractModel]
+
+    @classmethod
+    def of(cls, sandwich: Sandwich) -> "Linearised":
+        """Read them from a fit's sandwich."""
+        points = sandwich.centre, sandwich.corrected, np.array(sandwich.space.box())
+        return cls(*points, sandwich.influence, sandwich.excess, sandwich.model_at)
+
+    def then(self, sandwich: Sandwich) -> "Linearised":
+        """Add a second fit, with the same blocks, of a model whose held `process` is this one.
+
+        Its estimates follow the errors of the first, by a Newton step for each coordinate.
+        """
+        outer, p = Linearised.of(sandwich), len(self.centre)
+
+        def model_at(point: Floats) -> AbstractModel:
+            return with_fields(outer.model_at(point[p:]), process=self.model_at(point[:p]))
+
+        def step(point: AnyArray) -> Floats:
+            model = model_at(np.r_[point, outer.centre])
+            score = sandwich.problem.derivatives(model, sandwich.space).once(outer.centre).gradient
+            return np.nan_to_num(sandwich.godambe.inverse) @ np.asarray(score)
+
+        response = finite_differences(step, self.centre, box=tuple(self.box)).derivatives
+        follows, box = np.c_[np.eye(p), response], np.c_[self.box, outer.box]
+        corrected = np.r_[
+            self.corrected, outer.corrected + (self.corrected - self.centre) @ response
+        ]
+        return Linearised(
+            np.r_[self.centre, outer.centre],
+            np.clip(corrected, *box),
+            box,
+            np.nan_to_num(self.influence) @ follows + np.pad(outer.influence, ((0, 0), (p, 0))),
+            np.vstack([self.excess @ follows, np.pad(outer.excess, ((0, 0), (p, 0)))]),
+            model_at,
+        )
+
+
+def _directions(errors: Linearised, of_tails: Floats | None, m: int) -> Floats:
     """Find (directions, p + m) perturbations of the search's coordinates and of the log tails."""
-    own, p = sandwich.influence, len(sandwich.space.names)
+    own, p = errors.influence, len(errors.centre)
     tails = np.zeros((len(own), m)) if of_tails is None else of_tails
     own = np.pad(np.nan_to_num(own), ((0, len(tails) - len(own)), (0, 0)))
     axes = np.linalg.svd(own, full_matrices=False)[0]
@@ -169,7 +217,7 @@ def _directions(sandwich: Sandwich, of_tails: Floats | None, m: int) -> Floats:
         directions = np.vstack(
             [directions, np.pad(np.c_[common, signs].T @ rest, ((0, 0), (p, 0)))]
         )
-    directions = np.vstack([directions, np.pad(sandwich.excess, ((0, 0), (0, m)))])
+    directions = np.vstack([directions, np.pad(errors.excess, ((0, 0), (0, m)))])
     return directions[np.abs(directions).max(1, initial=0) > 1e-9]
 
 
@@ -183,7 +231,7 @@ def _log_intensity(probability: Floats) -> Floats:
 
 
 def linearised_interval(
-    sandwich: Sandwich,
+    errors: Linearised,
     simulate: Callable[[AbstractModel, Floats], Floats],
     tails: Floats,
     root: Floats | None,
@@ -196,7 +244,7 @@ def linearised_interval(
     They are centred on the probabilities at the corrected estimate.
 
     Args:
-        sandwich: The fit's sandwich covariance.
+        errors: The fit's sandwich covariance.
         simulate: A function that estimates the probabilities from a model and the sites' tail
             probabilities, with fixed random numbers.
         tails: Each site's probability of exceeding its level.
@@ -209,23 +257,19 @@ def linearised_interval(
         The (2, ...) ends, which are NaN for an event that was too rare to be simulated, or if
         nothing that was fitted has a standard error.
     """
-    space, directions = sandwich.space, _directions(sandwich, root, len(tails))
-    centre, p, middle = (
-        space.locate(sandwich.estimate.model),
-        len(space.names),
-        _log_intensity(estimate),
-    )
+    directions, middle = _directions(errors, root, len(tails)), _log_intensity(estimate)
+    centre, p = errors.centre, len(errors.centre)
     if p and not len(directions):
         return np.full((2, len(estimate)), np.nan)
     variance = (_log_intensity(estimate + error) - middle) ** 2
 
     def change_along(direction: Floats) -> Floats:
         def point(step: float) -> Floats:
-            return np.clip(centre + step * direction[:p], *space.box())
+            return np.clip(centre + step * direction[:p], *errors.box)
 
         def log_intensity(step: AnyArray) -> Floats:
             moved = np.minimum(tails * np.exp(float(step[0]) * direction[p:]), 1.0)
-            return _log_intensity(simulate(sandwich.model_at(point(float(step[0]))), moved))
+            return _log_intensity(simulate(errors.model_at(point(float(step[0]))), moved))
 
         step = min(1.5, _LONGEST_STEP / np.abs(direction).max())
         (change,) = finite_differences(log_intensity, np.zeros(1), np.array([[step]])).derivatives
@@ -237,10 +281,10 @@ def linearised_interval(
 
     for direction in directions:
         variance += change_along(direction) ** 2
-    if (sandwich.corrected != centre).any():
-        at_each = (simulate(sandwich.model_at(at), tails) for at in (sandwich.corrected, centre))
+    if (errors.corrected != centre).any():
+        at_each = (simulate(errors.model_at(at), tails) for at in (errors.corrected, centre))
         middle = middle + np.subtract(*map(_log_intensity, at_each))
-    blocks = block_count(len(sandwich.problem.data.values), sandwich.block)
+    blocks = len(errors.influence)
     half_width = np.minimum(stdtrit(blocks - 1, (1 + level) / 2) * np.sqrt(variance), 100)
     lower, upper = -np.expm1(-np.exp(middle + np.outer([-1, 1], half_width)))
     return np.array([lower, np.where(estimate > _GREATEST_PROBABILITY, 1.0, upper)])

@@ -15,6 +15,7 @@ from gsmix_jax.analysis.event_rates import (
 )
 from gsmix_jax.analysis.intervals import (
     MOST_VARIANTS,
+    Linearised,
     interval_from_variants,
     linearised_interval,
     sandwich_of,
@@ -178,7 +179,7 @@ def joint_risk(
         warn_of_omitted_errors(source)
         root = tail_covariance_root(source, sandwich, places, levels)
         ends = linearised_interval(
-            sandwich, with_fewer_draws, tails, root, probability, error, level
+            Linearised.of(sandwich), with_fewer_draws, tails, root, probability, error, level
         )
     else:
         variants = [

@@ -40,6 +40,7 @@ def _print(analysis: Analysis, console: Console) -> None:
         ],
         f"How often sites {analysis.event} together, in {sentences.frequency_unit(analysis)[1]}": [
             cells_table(sentences.risk_cells(analysis)),
+            *([Text(""), cells_table(sentences.event_cells(analysis))] if analysis.run else []),
             Text(""),
             Text(analysis.answer),
         ],
@@ -66,6 +67,7 @@ def _as_json(analysis: Analysis, warnings: list[str]) -> str:
         "answer": analysis.answer,
         "dependence": analysis.dependence,
         "verdict": analysis.verdict,
+        "run": analysis.run,
         "season": analysis.record.season_words,
         "trend": analysis.record.trend_words,
         "estimates": analysis.best.on_ranks().estimates,
@@ -147,6 +149,14 @@ def analyse_command(
     ] = None,
     as_json: Annotated[bool, options.OfOutput("--json", help="Print the results as JSON.")] = False,
     minima: options.Minima = None,
+    run: Annotated[
+        int | None,
+        _OfChoices(
+            min=0,
+            help="How many rows with fewer extreme sites end an event, or 0 to count no events. "
+            "By default it is 2, or two days of more frequent rows, if the record persists.",
+        ),
+    ] = None,
 ) -> None:
     """Analyse a record, say how often its sites are extreme together, and write a report."""
     console, log = consoles()
@@ -185,6 +195,7 @@ def analyse_command(
             per_year=per_year,
             level=level,
             seed=seed,
+            run=run,
             progress=progress,
         )
         analysis.warnings[:] = map(reworded, [*file_warnings, *analysis.warnings])

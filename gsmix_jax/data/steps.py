@@ -22,11 +22,18 @@ class Steps(NamedTuple):
         positions: The (n,) whole steps from the earliest row to each row.
         size: The step: in days or months for dates, and otherwise in the times' own unit.
         in_months: Whether that unit is months.
+        dated: Whether the times are dates.
     """
 
     positions: Indices
     size: float
     in_months: bool
+    dated: bool
+
+    @property
+    def usual_run(self) -> int:
+        """The rows that end an event by default: two, or two days of more frequent ones."""
+        return round(2 / min(self.size, 1)) if self.dated else 2
 
 
 def even_steps(times: pd.Index | None, user: str = "lags") -> Steps:
@@ -66,4 +73,4 @@ def even_steps(times: pd.Index | None, user: str = "lags") -> Steps:
         )
     positions = np.empty(len(ticks), np.intp)
     positions[order] = np.r_[0, np.cumsum(whole)]
-    return Steps(positions, size, in_months)
+    return Steps(positions, size, in_months, dates is not None)

@@ -11,6 +11,7 @@ from jax import Array
 from gsmix_jax.analysis.sources import SiteValues
 from gsmix_jax.analysis.whole import candidates, evidence
 from gsmix_jax.analysis.whole.event_risk import EventRisk, Question, pose_question
+from gsmix_jax.analysis.whole.lasting import Events, choose_run, count_events
 from gsmix_jax.analysis.whole.margins import fit_site_margins
 from gsmix_jax.analysis.whole.plan import ASKED, Choice, Folds, Plan, choose_folds, make_plan
 from gsmix_jax.analysis.whole.ranking import Scorer
@@ -49,6 +50,7 @@ def analyse(
     level: float = 0.95,
     seed: int = 0,
     progress: Stages = True,
+    run: int | None = None,
 ) -> Analysis:
     """Analyse a record from many sites, and say how often they are extreme together.
 
@@ -75,6 +77,9 @@ def analyse(
         level: The confidence level of the intervals.
         seed: The seed of the simulations.
         progress: Whether to show each stage, or a function to call with its name.
+        run: How many rows in a row with fewer extreme sites end an event, or 0 to count no events.
+            By default they are counted if the record persists, with a run of 2 rows, or of two days
+            for more frequent rows.
 
     Returns:
         The analysis, with its `best` fit, `comparison`, `risk` and `verdict`. Its `save` writes the
@@ -106,6 +111,7 @@ def analyse(
         tail = 1 - float(np.min(plan.method.threshold))
         held_out, folds_choice = choose_folds(plan.data, plan.record, tail, folds)
         scorer = Scorer(plan, margins, held_out, block)
+        run, run_choice = choose_run(plan, run, scorer.block)
         if isinstance(requested, dict):
             scored, direction = score_all(scorer, requested, begin), []
         else:
@@ -114,12 +120,18 @@ def analyse(
         fits = {str(name): scored[name].fit for name in comparison.index}
         tied = {name: fit for name, fit in fits.items() if comparison.at[name, "tied"]}
 
-        answers, checks = in_parallel(
+        events, answers, checks = in_parallel(
             [
+                lambda: _events(plan, question, tied, run, key, level, begin),
                 lambda: _answers(plan, question, tied, key, level, begin),
                 lambda: _checks(plan, fits, list(tied), held_out, key, level, begin),
             ]
         )
+        if isinstance(events, Events):
+            answers["risk"], answers["risk_beside_record"] = events.added_to(
+                answers["risk"], answers["risk_beside_record"], plan.record.per_year
+            )
+            answers |= {"run": run, "space_time": events.fit}
         levels = evidence.return_levels(plan, next(iter(fits.values())).margins, per_year)
     block_choice, margin_choice = _block_choice(plan, scorer, block), _margin_choice(plan, margins)
     analysis = Analysis(
@@ -134,6 +146,7 @@ def analyse(
             folds_choice,
             *direction,
             event_choice,
+            *filter(None, [events if isinstance(events, Choice) else run_choice]),
         ),
         lower=plan.lower,
         level=level,
@@ -165,6 +178,22 @@ def _answers(
         "risk_beside_record": compared,
         "risk_by_model": pd.DataFrame(by_model, compared.index),
     }
+
+
+def _events(
+    plan: Plan,
+    question: Question,
+    tied: dict[str, Fit],
+    run: int | None,
+    key: Array,
+    level: float,
+    begin: Begin,
+) -> Events | Choice | None:
+    """Count the events under the chosen model, if there is a run that ends them."""
+    if run is None:
+        return None
+    begin("fitting how long the events last")
+    return count_events(plan, EventRisk(next(iter(tied.values())), question, key, level), run)
 
 
 def _checks(

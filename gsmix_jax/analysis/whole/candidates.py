@@ -83,6 +83,10 @@ def _own_models(models: Mapping[str, AbstractModel]) -> dict[str, AbstractModel]
     """Check a user's own candidates. Their names will also name their files."""
     for name, model in models.items():
         require_model(model)
+        if model.time_parameters:
+            raise InputError(
+                f"give the process inside {name}, as the analysis fits the chosen one in time"
+            )
         if not (isinstance(name, str) and name.replace("-", "_").replace(" ", "_").isidentifier()):
             raise InputError(f"a model's name is made of letters, digits, - and _, not {name!r}")
     return dict(models)

@@ -1,4 +1,4 @@
-"""x"""
+"""The question of a whole analysis, and its risk in a model and in the record."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -8,7 +8,7 @@ import pandas as pd
 from jax import Array
 
 from gsmix_jax.analysis.exceedances import chances, chances_of, scaled_counts
-from gsmix_jax.analysis.intervals import linearised_interval, tail_covariance_root
+from gsmix_jax.analysis.intervals import Linearised, linearised_interval, tail_covariance_root
 from gsmix_jax.analysis.risk import DRAWS_DIVISOR, risk_table
 from gsmix_jax.analysis.sources import (
     SiteValues,
@@ -141,8 +141,8 @@ class EventRisk:
         if self.tails.min() > _COMMON:
             self.draws = _FEWEST_DRAWS
         present = ~np.isnan(data.values)
-        self.present = present[present.any(1)]
-        self.counts = scaled_counts(exceeds, present)[present.any(1)]
+        self.known = np.any(present, axis=1)
+        self.present, self.counts = present[self.known], scaled_counts(exceeds, present)[self.known]
 
     def _tails_at(self, levels: Floats) -> Floats:
         """Find each site's probability of exceeding its level, and check that it can be used."""
@@ -219,7 +219,7 @@ class EventRisk:
             compared[["probability", "monte_carlo_error", "observed"]].to_numpy().T
         )
         ends = linearised_interval(
-            self.sandwich,
+            Linearised.of(self.sandwich),
             self.with_fewer_draws,
             self.tails,
             self.root,

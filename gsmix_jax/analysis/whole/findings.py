@@ -32,6 +32,8 @@ class Findings:
     lower: bool
     level: float
     warnings: list[str]
+    run: int | None = None
+    space_time: Fit | None = None
 
     @property
     def name(self) -> str:
@@ -54,7 +56,8 @@ class Findings:
         Returns:
             A row for each share, with the columns of `risk`; the model's probability `with_gaps`
             like the record's; the number of `observed_rows`; and the `least` and `greatest`
-            probability among the models that the record cannot tell apart.
+            probability among the models that the record cannot tell apart. If events are counted,
+            there are also the number of `observed_events` and the model's `events_with_gaps`.
 
         Examples:
             >>> wind = gx.datasets.irish_wind().select(["BIR", "CLO", "DUB", "KIL", "MUL"])
@@ -63,7 +66,8 @@ class Findings:
             {'any site': 1, 'a quarter': 2, 'half': 3}
         """
         counts = share_counts(len(self.risk))
-        table = self.risk.join(self.risk_beside_record[["with_gaps", "observed_rows"]])
+        beside = ["with_gaps", "observed_rows", "events_with_gaps", "observed_events"]
+        table = self.risk.join(self.risk_beside_record.filter(beside))
         table = table.assign(
             least=self.risk_by_model.min(axis=1), greatest=self.risk_by_model.max(axis=1)
         )

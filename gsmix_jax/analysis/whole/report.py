@@ -18,6 +18,12 @@ def estimates(fit: Fit, level: float) -> pd.DataFrame:
     return fit.on_ranks().estimates_table(level)
 
 
+def all_fits(found: Findings) -> dict[str, Fit]:
+    """Give the candidates' fits by name, and then any fit of the chosen one in time."""
+    in_time = {} if found.space_time is None else {f"space-time-{found.name}": found.space_time}
+    return found.fits | in_time
+
+
 def _risk_picture(found: Findings) -> str:
     (figure := new_figure(1)).set_size_inches(10, 5)
     pictures.draw_risk(found, figure.axes[0])
@@ -113,7 +119,9 @@ def page(found: Findings) -> str:
     """Render the report as one HTML page, with its pictures embedded."""
     levels = found.return_levels
     with collect_warnings():
-        parameters = {name: _estimate_cells(fit, found.level) for name, fit in found.fits.items()}
+        parameters = {
+            name: _estimate_cells(fit, found.level) for name, fit in all_fits(found).items()
+        }
     return render(
         "analysis.html.j2",
         found=found,
@@ -121,6 +129,7 @@ def page(found: Findings) -> str:
         answer=sentences.answer(found),
         unit=sentences.frequency_unit(found)[1],
         risk=sentences.risk_cells(found),
+        events=found.run and sentences.event_cells(found),
         levels=levels is not None and _level_cells(levels, found.best.data.units),
         withheld=0
         if levels is None

@@ -40,6 +40,10 @@ class Analysis(Findings):
         lower: Whether the analysis is of low extremes.
         level: The confidence level of the intervals.
         warnings: Everything that a reader should know.
+        run: The number of rows that end an event, or None if events are not counted. With a run,
+            `risk` also has `events_a_year` and `rows_an_event`, beside the record's own.
+        space_time: The chosen model as a `gx.SpaceTime`, if events are counted. Give it to
+            `gx.simulate_years` for an event set.
 
     Examples:
         >>> wind = gx.datasets.irish_wind().select(["BIR", "CLO", "DUB", "KIL", "MUL"])
@@ -54,12 +58,15 @@ class Analysis(Findings):
         return sentences.answer(self)
 
     def _save_fits(self, folder: Path) -> None:
-        for name, fit in self.fits.items():
-            (fit if name == self.name else fit.on_ranks()).save(folder / f"{name}.gsmix")
+        for name, fit in report.all_fits(self).items():
+            chosen = fit is self.best or fit is self.space_time
+            (fit if chosen else fit.on_ranks()).save(folder / f"{name}.gsmix")
 
     def _save_tables(self, folder: Path) -> None:
         with collect_warnings():
-            estimates = {name: report.estimates(fit, self.level) for name, fit in self.fits.items()}
+            estimates = {
+                k: report.estimates(fit, self.level) for k, fit in report.all_fits(self).items()
+            }
         tables = {
             "summary": self.summary(),
             "risk": self.risk.join(self.risk_by_model.add_prefix("model ")),

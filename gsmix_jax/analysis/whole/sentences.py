@@ -98,6 +98,46 @@ def _in_the_record(found: Findings, rows: list[dict[str, float]]) -> str:
     return f"In the record's {length} there were {counts} such {name}s{among}."
 
 
+def _span(low: float, high: float, factor: float = 1.0) -> str:
+    ends = (rounded(factor * end, digits_for(low, high)) for end in (low, high))
+    return " to ".join(ends) if 0 < low + high < np.inf else "-"
+
+
+def _with_interval(row: Mapping[str, float], column: str, words: str) -> str:
+    low, high = (row[f"{column.partition('_')[0]}_{end}"] for end in ("lower", "upper"))
+    span = _span(low, high)
+    return f"{rounded(row[column], digits_for(low, high))} {words}" + f" ({span})" * (span != "-")
+
+
+def _events_in_words(found: Findings) -> list[str]:
+    """Say how many events there are a year and how long they last, at any site and at many."""
+    table, name = found.summary(), found.record.row_name
+    rows: dict[str, dict[str, float]] = table.to_dict("index")  # pyright: ignore
+    ending = f"{found.run} {name}s in a row" if found.run != 1 else f"one {name}"
+    parts = [f"Such {name}s come in events, each of which ends after {ending} without one."]
+    for share in dict.fromkeys(
+        ["any site", "a quarter" if "a quarter" in rows else table.index[-1]]
+    ):
+        row, where = (
+            rows[share],
+            "At any site" if share == "any site" else f"At {share} of the sites",
+        )
+        if not row["monte_carlo_error"] < _NOISY * row["probability"]:
+            continue
+        model = "an event has " + _with_interval(row, "rows_an_event", f"such {name}s on average")
+        record = f"{row['observed_events']:,}"
+        if "events_a_year" in row:
+            model = (
+                f"there are {_with_interval(row, 'events_a_year', 'events a year')}, and {model}"
+            )
+            record = f"{rounded(row['observed_events_a_year'])} a year"
+        record += f", of {rounded(row['observed_rows_an_event'])} {name}s"
+        parts.append(
+            f"{where} {model}; the record has {record if row['observed_events'] else 'none'}."
+        )
+    return parts
+
+
 def answer(found: Findings) -> str:
     """Say how often the sites are extreme together, and what the record shows."""
     table, name = found.summary(), found.record.row_name
@@ -115,10 +155,12 @@ def answer(found: Findings) -> str:
     if joined := "; ".join(clauses):
         parts.append(f"{joined[0].upper()}{joined[1:]}.")
     parts.append(_in_the_record(found, rows))
+    if found.run is not None:
+        parts += _events_in_words(found)
     parts.append(f"The ranges are {100 * found.level:g}% intervals, if the model is right.")
     if found.record.maxima:
         parts.append(f"“Together” means in the same {name}, and not necessarily in the same storm.")
-    elif found.record.persistence > 0.1:
+    elif found.run is None and found.record.persistence > 0.1:
         parts.append(f"An event that lasts several {name}s counts once for each of them.")
     return " ".join([*parts, _model_sentence(found, rows)])
 
@@ -128,9 +170,7 @@ def risk_cells(found: Findings) -> list[list[str]]:
     (factor, _), table = frequency_unit(found), found.summary()
     gaps, tied = found.record.gaps > 0.01, len(found.risk_by_model.columns) > 1
 
-    def span(low: float, high: float) -> str:
-        ends = (rounded(factor * end, digits_for(low, high)) for end in (low, high))
-        return " to ".join(ends) if 0 < low + high < np.inf else "-"
+    span = partial(_span, factor=factor)
 
     headings = ["together", "sites", "model", f"{100 * found.level:g}% interval"]
     headings += ["tied models"] * tied + ["with gaps"] * gaps
@@ -150,6 +190,32 @@ def risk_cells(found: Findings) -> list[list[str]]:
             ]
         )
     return cells
+
+
+def event_cells(found: Findings) -> list[list[str]]:
+    """Format the events of `summary` as cells of text, in the model and in the record."""
+    table, interval = found.summary(), f"{100 * found.level:g}% interval"
+    columns = [("together", list(table.index))]
+
+    def add(heading: str, column: str) -> None:
+        columns.append((heading, [rounded(value, 3) for value in table[column]]))
+
+    def add_interval(of: str) -> None:
+        columns.append((interval, list(map(_span, table[f"{of}_lower"], table[f"{of}_upper"]))))
+
+    if "events_a_year" in table:
+        add("events a year", "events_a_year")
+        add_interval("events")
+        if found.record.gaps > 0.01:
+            add("with gaps", "events_with_gaps")
+        add("record", "observed_events_a_year")
+    add(f"{found.record.row_name}s an event", "rows_an_event")
+    add_interval("rows")
+    add("record", "observed_rows_an_event")
+    columns.append(("its events", [f"{count:,}" for count in table["observed_events"]]))
+    return [
+        list(row) for row in zip(*([heading, *cells] for heading, cells in columns), strict=True)
+    ]
 
 
 def comparison_cells(found: Findings) -> list[list[str]]:
