@@ -31,6 +31,8 @@ from gsmix_jax.analysis import (
     probability_ratio,
     regional_return_levels,
     simulate,
+    simulate_events,
+    simulate_years,
     threshold_stability,
 )
 from gsmix_jax.correlations import (
@@ -245,6 +247,8 @@ __all__ = [
     "replace",
     "sample_posterior",
     "simulate",
+    "simulate_events",
+    "simulate_years",
     "special",
     "threshold_stability",
     "totals",

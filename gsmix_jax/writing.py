@@ -1,9 +1,11 @@
 """Writing a file whole or not at all. Every file that the library writes goes through here."""
 
 import os
+import shutil
 import stat
 import threading
 import uuid
+from collections.abc import Iterable
 from contextlib import suppress
 from os import PathLike
 
@@ -12,22 +14,24 @@ _unfinished = threading.RLock()
 _partial_files: set[str] = set()
 
 
-def write_file(path: str | PathLike[str], content: bytes | memoryview) -> None:
+def write_file(path: str | PathLike[str], content: bytes | memoryview | Iterable[bytes]) -> None:
     """Write a file beside its place and then rename it, so that a failure leaves any old one.
 
     In other ways it is like `open`: a link is followed, a file keeps its permissions, a read-only
-    file is refused, and a pipe or a device is written to. `~` is the home folder.
+    file is refused, and a pipe or a device is written to. `~` is the home folder. The
+    content may come in pieces, which are written as they are made.
     """
+    pieces = [content] if isinstance(content, bytes | bytearray | memoryview) else content
     given = os.path.expanduser(path)
     try:
-        if not _replace(given, content):
+        if not _replace(given, pieces):
             with open(given, "wb") as file:
-                file.write(content)
+                file.writelines(pieces)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
 
 
-def _replace(path: str, content: bytes | memoryview) -> bool:
+def _replace(path: str, pieces: Iterable[bytes | memoryview]) -> bool:
     """Put a new file at a path, or return False if what is there can only be written into."""
     target = os.path.realpath(path)
     try:
@@ -52,7 +56,7 @@ def _replace(path: str, content: bytes | memoryview) -> bool:
             except PermissionError:
                 return False  # A file may be writable in a folder that is not.
         with file:
-            file.write(content)
+            file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
         with _unfinished:
@@ -63,7 +67,8 @@ def _replace(path: str, content: bytes | memoryview) -> bool:
             except OSError:
                 if old is None:
                     raise
-                return False  # It is mounted into a container, or is another user's.
+                # It is mounted into a container, or is another user's.
+                shutil.copyfile(partial, target)
         return True
     finally:
         with suppress(OSError):

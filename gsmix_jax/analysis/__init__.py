@@ -5,6 +5,7 @@ from gsmix_jax.analysis.checking import Check, check
 from gsmix_jax.analysis.cross_validation import cross_validate
 from gsmix_jax.analysis.declustering import decluster, extremal_index
 from gsmix_jax.analysis.diagnostic_plots import plot_check, plot_profile, plot_sums
+from gsmix_jax.analysis.event_sets import simulate_events, simulate_years
 from gsmix_jax.analysis.maps import plot_chi_map, plot_field
 from gsmix_jax.analysis.margin_plots import plot_quantiles, plot_return_levels, plot_site_levels
 from gsmix_jax.analysis.pair_plots import plot_chi, plot_extremal_coefficient, plot_spearman
@@ -49,5 +50,7 @@ __all__ = [
     "probability_ratio",
     "regional_return_levels",
     "simulate",
+    "simulate_events",
+    "simulate_years",
     "threshold_stability",
 ]

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
@@ -62,6 +63,23 @@ def csv_text(table: pd.DataFrame) -> str:
     numbers = all(dtype.kind == "f" for dtype in table.dtypes)
     safe = (table if numbers else table.map(_as_text)).rename(columns=_as_text)
     return safe.to_csv(index=False, float_format="%.8g", lineterminator="\n")
+
+
+def csv_pieces(tables: Iterable[pd.DataFrame], labels: int = 0) -> Iterator[str]:
+    """Format the pieces of one long table as CSV, with its index, some rows at a time.
+
+    The index and the first `labels` columns hold times or counts, and the others numbers.
+    """
+    for number, table in enumerate(tables):
+        if number == 0:
+            yield csv_text(pd.DataFrame(columns=pd.Index([table.index.name, *table.columns])))
+        columns = [table.index, *(table.iloc[:, k] for k in range(labels))]
+        starts = map(",".join, zip(*(each.astype(str) for each in columns), strict=True))
+        values = table.iloc[:, labels:].to_numpy(float)
+        line = "%s" + ",%.7g" * values.shape[1] + "\n"
+        yield "".join(
+            line % (start, *row.tolist()) for start, row in zip(starts, values, strict=True)
+        )
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

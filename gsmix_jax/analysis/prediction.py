@@ -249,7 +249,10 @@ def simulate(
     given: Given | None = None,
     probabilities: bool = False,
 ) -> Data:
-    """Simulate independent rows in the data's units, at the estimated parameters.
+    """Simulate rows in the data's units, at the estimated parameters.
+
+    They are independent, unless the model is a `gx.SpaceTime`. `gx.simulate_years` gives any number
+    of dated ones.
 
     Args:
         result: A fit or a posterior, of which the medians are used.

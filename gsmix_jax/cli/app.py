@@ -14,8 +14,9 @@ from gsmix_jax.cli.fit import fit_command
 from gsmix_jax.cli.interrupts import exit_on_interrupt
 from gsmix_jax.cli.margins import margins_command
 from gsmix_jax.cli.posterior import posterior_command
-from gsmix_jax.cli.predict import predict_command, simulate_command
+from gsmix_jax.cli.predict import predict_command
 from gsmix_jax.cli.risk import risk_command
+from gsmix_jax.cli.simulate import simulate_command
 from gsmix_jax.errors import InputError
 
 BAD_INPUT = 2

@@ -1,4 +1,4 @@
-"""The `gsmix predict` and `gsmix simulate` commands."""
+"""The `gsmix predict` command."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from typer import Option
 
-from gsmix_jax.analysis import Prediction, plot_field, predict, simulate
+from gsmix_jax.analysis import Prediction, plot_field, predict
 from gsmix_jax.analysis.cells import is_gridded
 from gsmix_jax.analysis.figures import new_figure
-from gsmix_jax.analysis.output import csv_text, prepare_folder, write_csv, write_netcdf
+from gsmix_jax.analysis.output import prepare_folder, write_csv, write_netcdf
 from gsmix_jax.cli import choices, options, saved, time_covariates
 from gsmix_jax.cli.files import save_figure
 from gsmix_jax.cli.reading import Layout, with_reading_options
@@ -102,17 +102,6 @@ def _draw(
     return save_figure(figure, "prediction.png", out)
 
 
-def _draw_rows(data: Data, out: Path) -> Path:
-    """Map the first simulated row, and the one whose mean is the most extreme."""
-    word, pick = ("least", np.argmin) if data.lower else ("greatest", np.argmax)
-    rows = {"The first row": 0, f"The row with the {word} mean": pick(data.values.mean(1))}
-    label = (data.variable or "value") + (f" ({data.units})" if data.units else "")
-    figure = new_figure(2)
-    for (title, row), ax in zip(rows.items(), figure.axes, strict=True):
-        plot_field(data.values[row], data.sites, label=label, ax=ax).set_title(title)
-    return save_figure(figure, "simulation.png", out)
-
-
 @with_reading_options
 def predict_command(
     fit: saved.Saved,
@@ -194,38 +183,3 @@ def predict_command(
         if is_gridded(stations):  # Marks on all its cells would hide the map.
             marked = stations.select(list(values.keys())) if reading else None
         log.print(f"Drew {_draw(table, found, marked, level, out)}", soft_wrap=True)
-
-
-def simulate_command(
-    fit: saved.Saved,
-    rows: Annotated[int, Option(help="The number of independent rows to simulate.")] = 1000,
-    at: saved.At = None,
-    grid: saved.Grid = None,
-    margins: saved.Margins = None,
-    time: saved.Time = None,
-    probabilities: saved.Probabilities = False,
-    seed: saved.Seed = 0,
-    out: Annotated[
-        Path | None, Option(help="A folder for simulation.csv, and for a grid simulation.nc.")
-    ] = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    given: time_covariates.Given = None,
-) -> None:
-    """Simulate new rows from a saved fit, and print them as CSV in the data's units."""
-    with logged_warnings(log := consoles()[1]):
-        result, units = saved.open_result(fit), saved.unit_options(margins, time, given)
-        if out is not None:
-            prepare_folder(out)
-        where = saved.places(result.data.sites, at, grid, encoding, decimal)
-        data = simulate(
-            result, saved.key_of(seed), rows, where, **units, probabilities=probabilities
-        )
-    if out is None:
-        print(csv_text(data.to_frame()), end="")
-    else:
-        write_csv(data.to_frame(), path := out / "simulation.csv")
-        log.print(f"Wrote {path}", soft_wrap=True)
-        if data.sites.layout is not None:
-            write_netcdf(data.to_xarray(), path := out / "simulation.nc")
-            log.print(f"Wrote {path}, and drew {_draw_rows(data, out)}", soft_wrap=True)

@@ -8,7 +8,7 @@ from typer import Option
 from gsmix_jax.analysis import joint_risk, probability_ratio, regional_return_levels
 from gsmix_jax.analysis.output import prepare_folder, write_csv
 from gsmix_jax.analysis.risk import DEFAULT_DRAWS
-from gsmix_jax.cli import choices, options, saved, time_covariates
+from gsmix_jax.cli import options, saved, time_covariates
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
 from gsmix_jax.devices import use_devices
 from gsmix_jax.errors import InputError, collect_warnings, warn
@@ -83,8 +83,6 @@ def risk_command(
     console, log = consoles()
     if devices is not None:
         use_devices(devices)
-    if above and below:
-        raise InputError("give --above or --below, not both")
     if not (above or below or period):
         raise InputError(
             "give --above LEVEL (or --below for low extremes), --period YEARS, or both"
@@ -96,11 +94,7 @@ def risk_command(
     with logged_warnings(log) as notes:
         result, key = saved.open_result(fit), saved.key_of(seed)
         units = saved.unit_options(margins, time, given)
-        if above and result.lower:
-            raise InputError("the fit is of low extremes, so give the level as --below")
-        if below and not result.lower:
-            raise InputError("the fit is of high extremes; for --below, fit again (--lower)")
-        levels = choices.parse_levels(texts) if (texts := above or below) else None
+        levels = saved.levels_for(result, above, below)
         where = site or saved.places(result.data.sites, at, None, encoding, decimal)
         if where is None and isinstance(levels, dict):
             where = list(levels)

@@ -8,6 +8,7 @@ from jax import Array
 from typer import Argument, Option
 
 from gsmix_jax.cli.advice import read_result_of
+from gsmix_jax.cli.choices import parse_levels
 from gsmix_jax.cli.families import SCALES
 from gsmix_jax.cli.options import OfMargins
 from gsmix_jax.cli.time_covariates import values_of
@@ -48,6 +49,19 @@ def open_result(path: Path) -> Fit | Posterior:
     for note in result.fit_warnings:
         warn(note)
     return result
+
+
+def levels_for(
+    result: Fit | Posterior, above: list[str] | None, below: list[str] | None
+) -> float | dict[str, float] | None:
+    """Read `--above` or `--below`, whichever suits the tail that was fitted."""
+    if above and below:
+        raise InputError("give --above or --below, not both")
+    if above and result.lower:
+        raise InputError("the fit is of low extremes, so give the level as --below")
+    if below and not result.lower:
+        raise InputError("the fit is of high extremes; for --below, fit again (--lower)")
+    return parse_levels(given) if (given := above or below) else None
 
 
 class UnitOptions(TypedDict):

@@ -151,10 +151,16 @@ def _weights(month: Indices, spans: Floats, due: Floats, lost: float) -> Floats:
     return np.minimum(by_month, max(1.0, 2 * even))[month]
 
 
+def days_of_year(dates: Dates) -> Indices:
+    """Find each date's day in the calendar's longest year, from 0, as a `Coverage` counts them."""
+    longest = np.array(dates.calendar.longest)
+    return (np.cumsum(longest) - longest)[dates.months % 12] + dates.days_into_month.astype(int)
+
+
 def coverages(dates: Dates, present: Mask) -> list[Coverage]:
     """Find what each site covers. A month that it often lacks still counts for its full length."""
     times, month, longest = dates.days, dates.months % 12, np.array(dates.calendar.longest)
-    day = (np.cumsum(longest) - longest)[month] + dates.days_into_month.astype(int)
+    day = days_of_year(dates)
     month_of_day = np.repeat(np.arange(12), longest)
     lengths = np.ones(len(month_of_day))
     lengths[_LEAP_DAY] -= len(lengths) - dates.calendar.year

@@ -191,3 +191,15 @@ def test_a_wide_region_goes_on_the_sphere_unless_the_plane_is_asked_for():
     data = gx.Data(gx.mixture("gaussian", CORRELATION).sample(jax.random.key(0), SITES, 401), sites)
     assert make_plan(data, False, None, None, None, None).data.sites.sphere
     assert not make_plan(data, False, None, None, False, None).data.sites.sphere
+
+
+def test_it_counts_the_events_of_a_record_that_persists(analysis):
+    x = persistent_student(9, SITES, 400_000, 2.0)
+    extreme = np.flatnonzero((x > np.quantile(x, 1 - 1 / 365.25)).any(1))
+    events, row = (np.diff(extreme) > 2).sum() + 1, analysis.summary().loc["any site"]
+    assert row["events_lower"] < 365.25 * events / len(x) < row["events_upper"]
+    assert row["rows_lower"] < len(extreme) / events < row["rows_upper"]
+    assert row["events_a_year"] * row["rows_an_event"] == pytest.approx(row["times_a_year"])
+    assert 0 < row["observed_events"] < row["observed_rows"]
+    assert "events a year" in analysis.answer
+    assert analysis.choices.at["Events", "chosen"].startswith("An event ends after 2 days")
