@@ -79,7 +79,7 @@ def test_the_held_out_score_is_that_of_fits_to_the_other_years():
 
 
 def test_of_models_that_score_alike_it_takes_the_simplest():
-    found = analyse(days(df=1e6), **TWO)
+    found = analyse(days(df=1e6), run=0, **TWO)
     assert found.name == "gaussian"
     assert found.comparison["tied"].all()
     assert found.dependence != "dependent"
@@ -125,7 +125,7 @@ def test_one_failing_candidate_costs_no_other():
         "broken": gx.mixture("gaussian", Broken()),
         "plain": gx.mixture("gaussian", gx.PoweredExponential()),
     }
-    found = analyse(days(), models=models)
+    found = analyse(days(), models=models, run=0)
     assert list(found.fits) == ["plain"]
     assert "left out the model broken, which failed: out of order" in found.warnings
     assert found.dependence == "undecided"
@@ -162,7 +162,7 @@ def test_sites_that_never_overlap_are_refused():
 @pytest.mark.study
 @pytest.mark.parametrize(("sites", "rows"), [(2, 200), (3, 1000)])
 def test_a_small_record_gets_a_smaller_analysis_that_says_so(sites, rows, tmp_path):
-    found = analyse(days(sites=sites, rows=rows))
+    found = analyse(days(sites=sites, rows=rows), run=0)
     notes = " ".join(found.warnings)
     assert "leaves out local and anisotropic models" in notes
     assert ("too short to hold anything out" in notes) == (rows == 200)

@@ -89,9 +89,11 @@ def test_seasonal_margins_follow_the_dates(fit):
     record = gx.Data(stats.norm.cdf(fit.data.values) + wave, SITES, fit.data.times)
     with collect_warnings():
         margin = gx.margins.GEV(gx.Linear("season(1)"), gx.Constant(), gx.Constant())
-        rows = frame_of(fit, 3, margins=gx.fit_margins(margin, record))
-    wave = 5 * np.cos(2 * np.pi * rows.index.day_of_year.to_numpy() / 365.25)[:, None]
-    assert (rows - wave).stack().between(-0.6, 1.6).all()
+        rows = frame_of(fit, 3, margins=(margins := gx.fit_margins(margin, record)))
+    u = frame_of(fit, 3, probabilities=True).to_numpy()
+    np.testing.assert_allclose(rows, margins.model.at(SITES, rows.index).quantile(u), atol=1e-6)
+    by_month = rows["a"].groupby(rows.index.month).mean()
+    assert by_month[1] - by_month[7] == pytest.approx(9.6, abs=0.5)
 
 
 DAYS = pd.date_range("1990-01-01 12:00", "1999-12-31 12:00")

@@ -68,3 +68,14 @@ def test_it_warns_of_a_distorting_projection_only_if_that_is_used(gsmix, option,
     # The bad option ends the command once the files are read, before any fit.
     status, _, err = gsmix(f"{FILES} {option} --model none", "analyse")
     assert (status, "there is no model" in err, "distorts" in err) == (2, True, warned)
+
+
+@pytest.mark.study
+def test_events_from_a_fit_in_time_to_its_risk(gsmix):
+    assert gsmix(f"{FILES} --model gaussian --lags 2 --json --out r")[0] == 0
+    status, out, _ = gsmix("r/space-time-gaussian.gsmix --above 1 --run 2", "risk")
+    assert status == 0
+    assert "events a year" in out
+    status, _, err = gsmix(f"{FILES} --model schlather --space-time")
+    assert status == 2
+    assert "Schlather is none" in " ".join(err.split())
