@@ -23,6 +23,7 @@ def probability_ratio(
     time: Times | None = None,
     level: float = 0.95,
     per_year: float | None = None,
+    run: int | None = None,
 ) -> pd.DataFrame:
     """Estimate how many times as likely it is to exceed a value in one climate as in another.
 
@@ -39,6 +40,7 @@ def probability_ratio(
         time: The year of that climate, for a trend; or a date, for one season of a seasonal margin.
         level: The confidence level of the intervals, from the profile likelihood or the posterior.
         per_year: The number of rows in a year, if the times do not tell.
+        run: A run length, to count each event once, as for `MarginFit.return_levels`.
 
     Returns:
         A row for each site, with the `ratio` and the `lower` and `upper` ends of its interval. If
@@ -57,6 +59,8 @@ def probability_ratio(
     """
     check_confidence(level)
     if isinstance(fit, Posterior):
+        if run is not None:
+            raise InputError("a posterior counts rows; for run=, give a result of gx.fit_margins")
         climates = periods.two_climates(fit.errors.margin, fit.data, given, reference, time)
         return drawn.table(fit.errors, value, sites, climates, level, per_year)
     if not isinstance(margins := getattr(fit, "margins", fit), MarginFit):
@@ -65,6 +69,7 @@ def probability_ratio(
             "has margins"
         )
     climates = periods.two_climates(margins.model, margins.data, given, reference, time)
+    margins = margins.of_events(run)
     with quiet_blas(0):
         table = periods.probability_ratio(margins, value, sites, climates, level, per_year)
     return with_warnings(table, margins.error_warnings, margins.fit_warnings)

@@ -11,6 +11,7 @@ from gsmix_jax.analysis.sources import NamesOrSites
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats, Indices
 from gsmix_jax.data.calendar import season_weights
+from gsmix_jax.data.event_peaks import EventPeaks
 from gsmix_jax.data.sites import Selection
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, collect_warnings
@@ -74,6 +75,7 @@ def plot_return_levels(
     given: Given | None = None,
     level: float = 0.95,
     per_year: float | None = None,
+    run: int | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot one place's return level against the return period, with its interval.
@@ -88,6 +90,7 @@ def plot_return_levels(
             of the record's last row.
         level: The confidence level of the interval.
         per_year: The number of rows in a year, if the times do not tell.
+        run: A run length, to count each event once, as for `MarginFit.return_levels`.
         ax: The axes to draw on. By default a new figure is made.
 
     Returns:
@@ -98,7 +101,7 @@ def plot_return_levels(
         >>> gx.plot_return_levels(fit, "DUB").get_title()
         'Return levels at DUB'
     """
-    fit, ax = _margins_of(fit, "plot_return_levels"), ax or new_axes()
+    fit, ax = _margins_of(fit, "plot_return_levels").of_events(run), ax or new_axes()
     if isinstance(site, Sites):
         station, place = None, site
     else:
@@ -125,8 +128,12 @@ def plot_return_levels(
     ]
     if station is not None:
         values = _adjusted(fit, fit.data.values, conditions)[1][:, station]
+        weights = season_weights(fit.data)[:, station]
+        if isinstance(fit.data, EventPeaks):
+            values = np.where(fit.data.peaks[:, station], values, np.nan)
+            weights = weights * fit.data.gap_factors[station]
         order = np.argsort(-values)[: np.isfinite(values).sum()]
-        values, shares = values[order], season_weights(fit.data)[order, station].cumsum()
+        values, shares = values[order], weights[order].cumsum()
         seen = (1 + 1 / len(values)) / np.maximum(shares, 1e-12) / rows
         if fit.model.describes_tail_only:  # The threshold is passed more often in some conditions.
             usual = exceedance_rates(fit.model, fit.data, fit.model.places(place)).shares[0]
@@ -136,7 +143,7 @@ def plot_return_levels(
     ax.set(xscale="log", xlabel="return period (years)")
     ax.set_ylabel(in_units("level", fit.data.units), parse_math=False)
     ax.xaxis.set_major_formatter("{x:g}")
-    name = f" at {place.names[0]}" * (len(fit.data.sites) > 1)
+    name = " of events" * bool(run) + f" at {place.names[0]}" * (len(fit.data.sites) > 1)
     ax.set_title(
         f"{'Low return' if fit.lower else 'Return'} levels{name}{in_words(conditions)}",
         parse_math=False,
@@ -155,6 +162,7 @@ def plot_site_levels(
     given: Given | None = None,
     level: float = 0.95,
     per_year: float | None = None,
+    run: int | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot the return level of one period at each site, in order of size, with intervals.
@@ -168,6 +176,7 @@ def plot_site_levels(
             of the record's last row.
         level: The confidence level of the intervals.
         per_year: The number of rows in a year, if the times do not tell.
+        run: A run length, to count each event once, as for `MarginFit.return_levels`.
         ax: The axes to draw on. By default a new figure is made.
 
     Returns:
@@ -178,7 +187,7 @@ def plot_site_levels(
         >>> gx.plot_site_levels(fit, 50).get_title()
         '50-year levels, with 95% intervals'
     """
-    fit, ax = _margins_of(fit, "plot_site_levels"), ax or new_axes()
+    fit, ax = _margins_of(fit, "plot_site_levels").of_events(run), ax or new_axes()
     table = fit.return_levels(
         float(period), sites, time=time, given=given, level=level, per_year=per_year
     )
@@ -195,7 +204,7 @@ def plot_site_levels(
     withheld = f" ({asked - len(table)} withheld)" * (len(table) < asked)
     ax.set_xlabel(in_units("level", fit.data.units) + withheld, parse_math=False)
     ax.set_ylim(-0.7, len(table) - 0.3)
-    kind = "lows" if fit.lower else "levels"
+    kind = ("lows" if fit.lower else "levels") + " of events" * bool(run)
     ax.set_title(f"{period:g}-year {kind}{in_words(conditions)}, with {100 * level:g}% intervals")
     return ax
 

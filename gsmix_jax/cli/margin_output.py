@@ -12,6 +12,7 @@ from rich.text import Text
 
 from gsmix_jax.analysis import (
     plot_field,
+    plot_mean_residual_life,
     plot_quantiles,
     plot_return_levels,
     plot_site_levels,
@@ -181,7 +182,7 @@ def print_levels(found: list[ReturnLevels], console: Console) -> None:
             *sections,
             (
                 f"{'Low return' if fit.lower else 'Return'} levels{units}"
-                f"{each.when} at the {where}",
+                f"{' of events' * ('events_a_year' in table)}{each.when} at the {where}",
                 _levels(each),
             ),
         ]:
@@ -190,6 +191,12 @@ def print_levels(found: list[ReturnLevels], console: Console) -> None:
         if "rows_a_year" in table:
             rates = listing(f"{rate:g}" for rate in table["rows_a_year"].round(1).unique())
             print_plainly(Text(f"A year has {rates} rows."), 3, console)
+        if "events_a_year" in table:
+            rates = " to ".join(
+                dict.fromkeys(f"{r:.3g}" for r in table["events_a_year"].quantile([0, 1]))
+            )
+            words = f"The tail is fitted again to the peaks of {rates} events a year."
+            print_plainly(Text(words), 3, console)
         if "scatter" in table and (scatter := table["scatter"].to_numpy().max()) > 0:
             words = f"The intervals allow for stations scattering by {scatter:.2g} about this fit."
             print_plainly(Text(words), 3, console)
@@ -225,7 +232,7 @@ def save_plots(
     Args:
         found: The return levels at the stations, and then at any other places.
         period: The return period to draw at every site.
-        reading: The `time`, `given` and `per_year` at which return levels are evaluated.
+        reading: The `time`, `given`, `per_year` and `run` at which return levels are evaluated.
         folder: The folder of `--out`, if there is one.
 
     The plots of one station show the one with the greatest value, of those that have levels.
@@ -240,14 +247,15 @@ def save_plots(
         plot_return_levels(fit, station, ax=axes[-1], **reading)
         drawn = [("return levels", save_figure(figure, "return-levels.png", folder))]
         axes = (figure := new_figure(2)).axes
-        plot_quantiles(fit, ax=axes[0])
-        plot_quantiles(fit, station, ax=axes[1])
+        for site, ax in zip((None, station), axes, strict=True):
+            plot_quantiles(fit.of_events(reading["run"]), site, ax=ax)
         drawn.append(("quantiles", save_figure(figure, "quantiles.png", folder)))
         if fit.model.fitted_to_exceedances:
-            axes = (figure := new_figure(2)).axes
+            axes = (figure := new_figure(3)).axes
             try:
-                for site, ax in zip((None, station), axes, strict=True):
+                for site, ax in zip((None, station), axes, strict=False):
                     plot_threshold_stability(fit.data, site, block=fit.block, ax=ax)
+                plot_mean_residual_life(fit.data, station, run=reading["run"], ax=axes[2])
                 drawn.append(
                     ("threshold stability", save_figure(figure, "threshold-stability.png", folder))
                 )

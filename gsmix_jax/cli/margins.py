@@ -17,6 +17,7 @@ from gsmix_jax.data.calendar import is_finer_than_months
 from gsmix_jax.data.names import listing
 from gsmix_jax.errors import InputError
 from gsmix_jax.inference import MarginFit, fit_margins
+from gsmix_jax.inference.margins.peaks import require_threshold
 from gsmix_jax.inference.margins.result import MAX_STEPS
 
 NO_LEVELS = 1  # The exit status if every level is withheld.
@@ -78,12 +79,15 @@ def margins_command(
         OfOutput(help="A value whose return period to give: one number, or DUB=30 for each site."),
     ] = None,
     below: Annotated[list[str] | None, OfOutput(help="The same, for low extremes.")] = None,
+    run: options.Run = None,
 ) -> None:
     """Fit each site's own distribution, and give return levels there or at other places."""
     console, log = consoles()
     maxima, lower = choices.blocks_and_tail(maxima, minima, lower)
     kind = choices.choose("--family", family, families.FAMILIES)
     fixed = choices.parse_fixed(fix or [])
+    if run is not None:
+        require_threshold(kind)
     steps = MAX_STEPS if max_steps is None else max_steps
     draws_plots, periods = out is not None or not as_json, period or [50.0]
     if above if lower else below:
@@ -117,7 +121,7 @@ def margins_command(
             fits.append((fit, places))
         for (fit, _), name in zip(fits, ("margins", "margins-at"), strict=False) if out else ():
             fit.save((out or Path()) / f"{name}.gsmix")
-        reading: dict = climate | {"per_year": per_year}
+        reading: dict = climate | {"per_year": per_year, "run": run}
         found = [
             ReturnLevels(fit, where, fit.return_levels(periods, where, **reading))
             for fit, where in fits

@@ -39,8 +39,9 @@ def _annual_peaks(data: Data, start: int, groups: list[list[int]]) -> Data:
     dates = dates_of(data, "block_maxima")
     if len(groups) > 1 or not set(dates.months % 12 + 1) <= set(groups[0]):
         raise InputError(
-            "the record has one value a year at each site, so it does not show the extremes of "
-            "shorter blocks; fit it as it is, or take the block 'year'"
+            "the record has one value a year at each site, so it does not show the "
+            f"{'minima' if data.lower else 'maxima'} of shorter blocks; fit it as it is, or take "
+            "the block 'year'"
         )
     values, years = by_year(data.values, dates, start, data.lower)
     return data.alike(values, data.sites, years)

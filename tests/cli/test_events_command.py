@@ -28,3 +28,32 @@ def test_spells_of_low_running_means(gsmix):
     means = WIND.to_frame()["DUB"].rolling(7).mean()
     assert min(each["peak"] for each in found["events"]) == pytest.approx(means.min())
     assert found["sites"][0]["threshold"] == pytest.approx(means.quantile(0.05))
+
+
+@pytest.mark.study
+def test_the_levels_of_events_and_of_minima(gsmix):
+    WIND.to_frame()[["DUB"]].assign(DUB=lambda f: -f["DUB"]).to_csv("cold.csv")
+    Path("one.csv").write_text("site,x,y\nDUB,0,0\n")
+    line = "cold.csv --sites one.csv --family gpd --threshold -20.01 --resolution 0 --lower"
+    assert "give run=" in gsmix(f"{line} --json", "margins")[2]
+    status, out, log = gsmix(f"{line} --run 2 --out events", "margins")
+    assert (status, "-31.96" in out, "count rows" in log) == (0, True, False)  # As in R's evd.
+    low, high = (
+        json.loads(gsmix(f"{each} --total 3 --json", "margins")[1])["return_levels"]
+        for each in ("cold.csv --sites one.csv --minima year", "--dataset irish-wind --maxima year")
+    )
+    assert low[0]["lower"] == pytest.approx(-high[WIND.sites.names.index("DUB")]["upper"])
+
+
+@pytest.mark.study
+def test_a_saved_fit_of_lows_is_asked_in_the_records_sign(gsmix):
+    values = pd.read_csv("values.csv", index_col=0) + 100
+    values.to_csv("values.csv")
+    _, out, _ = gsmix("values.csv --sites sites.csv --model gaussian --lower --out low")
+    assert "in its lowest 1%" in out
+    level = values["b"].quantile(0.1)
+    risk = json.loads(gsmix(f"low/gaussian.gsmix --below b={level} --json", "risk")[1])
+    assert risk["joint_risk"][0]["probability"] == pytest.approx(0.1, abs=0.01)
+    assert "--below" in gsmix("low/gaussian.gsmix --above 99", "risk")[2]
+    found = json.loads(gsmix("low/gaussian.gsmix --date 2000-01-03 --json", "predict")[1])
+    np.testing.assert_allclose([each["median"] for each in found["predictions"]], values.iloc[2])

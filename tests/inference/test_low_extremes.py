@@ -136,3 +136,16 @@ def test_a_posterior_of_minima_keeps_their_sign(minima):
     np.testing.assert_allclose(level, np.quantile(-laws.isf(0.1), [0.025, 0.5, 0.975]))
     drawn = found.predictive(KEY, rows=50)
     assert (drawn < -11).mean() == pytest.approx(laws.sf(11).mean(), abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:the shape is below -0.5")
+def test_a_gev_fits_negated_maxima_and_minima_as_well_as_scipy():
+    wind = gx.datasets.irish_wind()
+    for data in (gx.block_maxima(wind).negated(), gx.block_minima(wind.select("MAL"))):
+        fit = gx.fit_margins(GEV(resolution=0), data)
+        assert fit.converged
+        assert not fit.boundary
+        found = np.nansum(fit.model.log_pdf(fit.data.values), 0)
+        for x, own in zip(fit.data.values.T, found, strict=True):
+            best = stats.genextreme.fit(x := x[~np.isnan(x)], 0.3, loc=x.mean(), scale=x.std())
+            assert best[0] > 1 or own > stats.genextreme.logpdf(x, *best).sum() - 1e-5

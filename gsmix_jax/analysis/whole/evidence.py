@@ -12,6 +12,7 @@ from gsmix_jax.data.calendar import rows_per_year
 from gsmix_jax.errors import warn
 from gsmix_jax.inference import Fit, MarginFit
 from gsmix_jax.inference.agreement import agreement, typical, usual_probability
+from gsmix_jax.inference.margins.peaks import FIT_A_TAIL, warn_of_clusters
 from gsmix_jax.inference.uncertainty.schemes import Scheme
 from gsmix_jax.likelihoods.counting.classes import end_masses
 
@@ -98,6 +99,7 @@ def return_levels(
     fitted = per_year * (1 if plan.record.maxima else 1 - margins.model.threshold)  # pyright: ignore
     periods = [period for period in periods if period * fitted > 1] or periods[-1:]
     table = supported_levels(margins, periods, per_year=given)
+    warn_of_clusters(margins.model, margins.data, (), FIT_A_TAIL)
     if not plan.lower:
         return table
     swapped = table.assign(lower=table["upper"], upper=table["lower"])

@@ -13,5 +13,6 @@ method can be afforded. Shapes are written with n rows, m sites and k fitted fie
 - `newton` maximises the likelihood under a given penalty.
 - `smoothing` chooses the penalties of splines and of shrunk parameters.
 - `assessment` finds the influence function, the bounds that were reached, and the warnings.
+- `peaks` poses the fit of a tail to the peaks of events.
 - `result` is the `MarginFit`, which takes its return levels from `levels`.
 """

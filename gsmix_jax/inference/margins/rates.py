@@ -16,6 +16,7 @@ from gsmix_jax.data.calendar import (
     rows_per_year,
     season_weights,
 )
+from gsmix_jax.data.event_peaks import EventPeaks
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.sites import station_names
 from gsmix_jax.errors import InputError, warn
@@ -103,7 +104,9 @@ def exceedance_rates(
     rates, plain = (weights * counted).sum(0), counted.sum(0) / present.sum(0)
     rates = np.where(rates > 0, rates, plain)  # All that count may be strays, out of season.
     effects = (weights * (counted - rates) / rates)[:, own]
-    found = Rates((margin.fitted_share(plain) * rates / plain)[own], effects, even)
+    factors = data.gap_factors if isinstance(data, EventPeaks) else np.ones(len(plain))
+    fitted = plain * factors if isinstance(data, EventPeaks) else margin.fitted_share(plain)
+    found = Rates((fitted * rates / plain)[own], effects, even)
     slopes = {
         slope.formula: slope
         for slope in margin.in_time.values()
@@ -125,7 +128,8 @@ def exceedance_rates(
         found.effects[rows, k] = influence @ (shares * (1 - shares) @ design) / shares.sum()
         # A spliced threshold has one rate throughout. The error of its slopes acts as that above.
         if not margin.has_empirical_body:
-            found.shares[k], found.log_relative[k] = shares.mean(), np.log(shares / shares.mean())
+            found.shares[k] = factors[j] * shares.mean()
+            found.log_relative[k] = np.log(shares / shares.mean())
     return found
 
 

@@ -14,9 +14,10 @@ import pandas as pd
 
 from gsmix_jax.data import Data, packing
 from gsmix_jax.data.arrays import Floats
+from gsmix_jax.data.event_peaks import EventPeaks
 from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.times import Times
-from gsmix_jax.errors import InputError, collect_warnings, warn
+from gsmix_jax.errors import InputError, collect_warnings, require_count, warn
 from gsmix_jax.inference.blocks import (
     automatic_block,
     block_sums,
@@ -24,11 +25,12 @@ from gsmix_jax.inference.blocks import (
     describe_block,
     serial_warning,
 )
-from gsmix_jax.inference.margins import levels, periods, signs
+from gsmix_jax.inference.margins import levels, peaks, periods, signs
 from gsmix_jax.inference.margins.assessment import Assessment, Influence, assess, influence_of
+from gsmix_jax.inference.margins.climate import reading_conditions
 from gsmix_jax.inference.margins.intervals import parameter_shifts
 from gsmix_jax.inference.margins.newton import MarginOptimum
-from gsmix_jax.inference.margins.rates import places_of
+from gsmix_jax.inference.margins.rates import exceedance_rates, places_of, rows_in_a_year
 from gsmix_jax.inference.margins.selection import counted_values, select
 from gsmix_jax.inference.margins.setup import Setup, field_of, predictors_of
 from gsmix_jax.inference.margins.smoothing import penalised_optimum, penalty_of
@@ -450,6 +452,32 @@ class MarginFit:
         warn("no station can be fitted alone, so the intervals omit the stations' scatter")
         return None
 
+    @cached_property
+    def _by_run(self) -> dict[int, tuple["MarginFit", list[str]]]:
+        return {}
+
+    def of_events(self, run: int | None) -> "MarginFit":
+        """Fit the tail again to the peaks of events with this run length. None keeps the rows.
+
+        :meta private:
+        """
+        if run is None:
+            return self
+        require_count(run, "run")
+        if run not in self._by_run:
+            with collect_warnings() as notes, quiet_blas(0):
+                setup = peaks.setup_of_peaks(self, run)
+                optimum, weights = penalised_optimum(setup, MAX_STEPS)
+                found = result_at(
+                    setup, optimum, weights, [*self.data_warnings, *notes], self.block
+                )
+            found = dataclasses.replace(found, assessment=peaks.with_few_events_unreliable(found))
+            self._by_run[run] = found, [*notes, *found.assessment.warnings]
+        found, notes = self._by_run[run]
+        for note in notes:
+            warn(note)
+        return found
+
     def return_levels(
         self,
         period: float | Sequence[float] = 50,
@@ -459,6 +487,7 @@ class MarginFit:
         level: float = 0.95,
         per_year: float | None = None,
         given: Given | None = None,
+        run: int | None = None,
     ) -> pd.DataFrame:
         """Estimate return levels: the values that one row exceeds, on average, in each period.
 
@@ -477,25 +506,33 @@ class MarginFit:
                 takes 1.
             given: The covariates in time, such as `{"gmst": 1.2}`. By default they are those of the
                 record's last row.
+            run: A run length, to count each event once: it ends after so many rows with no
+                exceedance of the threshold. A `Spliced` or `GPD` tail is then fitted again to the
+                events' peaks. By default every row counts.
 
         Returns:
             A table by site and period, with the columns `return_level`, `standard_error`, `lower`
             and `upper`. If the location or scale is not by site, these include the `scatter` of the
             true levels about the fitted ones, which is a further column. Where the fit failed, or a
             wild shape puts a level far beyond the record, the numbers are NaN, with a warning, and
-            a column `withheld` says why.
+            a column `withheld` says why. With `run`, `events_a_year` is the rate of the events.
 
         Examples:
             >>> fit = gx.fit_margins(gx.margins.GEV(), gx.block_maxima(gx.datasets.irish_wind()))
             >>> fit.return_levels([10, 50], "DUB").columns.tolist()
             ['return_level', 'standard_error', 'lower', 'upper']
         """
-        table = levels.table(self, period, sites, time, level, per_year, given=given)
+        fit = self.of_events(run)
+        table = levels.table(fit, period, sites, time, level, per_year, given=given)
         with collect_warnings():  # The table gave them already.
             places = places_of(self.model, self.data, sites)
-        return self._with_warnings(
-            signs.levels_in_own_sign(withhold(self, table, places), self.data)
-        )
+            if isinstance(fit.data, EventPeaks):
+                conditions = reading_conditions(self.model, self.data, time, given)
+                shares = exceedance_rates(fit.model, fit.data, places, conditions).shares
+                rates = shares * rows_in_a_year(self.model, self.data, per_year, places.names)
+                table["events_a_year"] = np.repeat(rates, len(table) // len(rates))
+        peaks.warn_of_clusters(fit.model, fit.data, places.names)
+        return fit._with_warnings(signs.levels_in_own_sign(withhold(fit, table, places), fit.data))
 
     def return_periods(
         self,
@@ -506,6 +543,7 @@ class MarginFit:
         given: Given | None = None,
         level: float = 0.95,
         per_year: float | None = None,
+        run: int | None = None,
     ) -> pd.DataFrame:
         """Estimate the return period of a value: the mean time between rows that exceed it.
 
@@ -519,6 +557,7 @@ class MarginFit:
                 record's last row.
             level: The confidence level of the intervals, from the profile likelihood.
             per_year: The number of rows in a year, if the times do not tell.
+            run: A run length, to count each event once, as for `return_levels`.
 
         Returns:
             A table by site, with the `return_period` in years and the `lower` and `upper` ends of
@@ -530,9 +569,11 @@ class MarginFit:
             >>> round(fit.return_periods({"DUB": level})["return_period"].item())
             50
         """
+        fit = self.of_events(run)
         with quiet_blas(0):
-            table = periods.return_periods(self, value, sites, time, given, level, per_year)
-        return self._with_warnings(table)
+            table = periods.return_periods(fit, value, sites, time, given, level, per_year)
+        peaks.warn_of_clusters(fit.model, fit.data, list(table.index))
+        return fit._with_warnings(table)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its data to one file, whole or not at all. `gx.load` reads it.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from gsmix_jax.data import Data
 from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.calendar import part_year_sites, season_weights
+from gsmix_jax.data.event_peaks import EventPeaks
 from gsmix_jax.data.names import listing
 from gsmix_jax.data.time_covariates import require_complete
 from gsmix_jax.data.times import has_default_index
@@ -62,7 +63,8 @@ def counted_values(margin: AbstractMargin, data: Data) -> Floats:
     family = with_placeholders(margin, data, fitted_fields(margin)).parametric
     if family.fitted_to_exceedances:
         family = family.under(with_axes(margin.conditions(data)))
-    return np.where(family.counts(data.values), data.values, np.nan)
+    counts = data.peaks if isinstance(data, EventPeaks) else family.counts(data.values)
+    return np.where(counts, data.values, np.nan)
 
 
 def _normalised(margin: AbstractMargin, data: Data, fixed: Mapping[str, float]) -> AbstractMargin:
