@@ -51,9 +51,8 @@ def test_levels_of_rows_say_so_and_the_advice_leads_to_those_of_events():
 def test_scattered_gaps_add_no_events():
     series = pd.Series(storms(), DAYS)
     whole = gx.fit_margins(Spliced(0.98), series).return_levels(1, run=4).iloc[0]
-    fit = gx.fit_margins(
-        Spliced(0.98), series.mask(np.random.default_rng(1).random(len(DAYS)) < 0.25)
-    )
+    kept = series.mask(np.random.default_rng(1).random(len(DAYS)) < 0.25)
+    fit = gx.fit_margins(Spliced(0.98), gx.Data(kept, [0], DAYS, absent="gaps"))
     with pytest.warns(gx.GsmixWarning, match="meet a gap|by a short gap"):
         found = fit.return_levels(1, run=4).iloc[0]
     # Events over the days that are there would be a third too many.
@@ -61,7 +60,7 @@ def test_scattered_gaps_add_no_events():
 
 
 def test_a_season_alone_is_no_clustering():
-    season = 2 * np.cos(2 * np.pi * DAYS.dayofyear / 365.25)
+    season = 2 * np.cos(2 * np.pi * DAYS.day_of_year / 365.25)
     series = pd.Series(season + np.random.default_rng(0).gumbel(size=len(DAYS)), DAYS)
     assert gx.extremal_index(series, 0.98)["extremal_index"].item() < 0.7
     assert np.isfinite(levels(gx.fit_margins(Spliced(0.98), series))).all()  # With no warning.
