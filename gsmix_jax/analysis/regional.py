@@ -19,7 +19,7 @@ from gsmix_jax.data.arrays import Floats
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_count, require_key
 from gsmix_jax.inference import Fit, MarginFit, Posterior
-from gsmix_jax.inference.margins.peaks import warn_of_clusters
+from gsmix_jax.inference.margins.peaks import FIT_A_TAIL, warn_of_clusters
 from gsmix_jax.inference.margins.rates import checked_periods, rows_in_a_year
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
@@ -27,7 +27,7 @@ from gsmix_jax.margins.conditions import Given
 from gsmix_jax.models.exceedances import simulated_rows
 
 _SUMMARIES = {"mean": np.mean, "minimum": np.min, "maximum": np.max}
-_OF_EVENTS = "to count each event once, fit the block maxima (--maxima year)"
+_BY_SITE = f"fit the block maxima (--maxima year), or for single sites {FIT_A_TAIL}"
 _MIRRORED = [0, 2, 1]
 _ROWS_DIVISOR = 10  # The many models behind an interval each get this many times fewer rows.
 _FEWEST_ROWS, _MOST_ROWS = 20_000, 5e7
@@ -121,7 +121,7 @@ def regional_return_levels(
             f"too many; {way}"
         )
 
-    warn_of_clusters(None, source.data, places.names, _OF_EVENTS)
+    warn_of_clusters(None, source.data, places.names, _BY_SITE)
 
     def with_fewer_rows(scenario: Scenario) -> Floats:
         return _simulated_levels(scenario, key, places, tails, rows // _ROWS_DIVISOR)[0]

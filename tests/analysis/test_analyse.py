@@ -42,7 +42,8 @@ def test_it_finds_the_family_and_the_true_risk(analysis):
         truth = 365.25 * (counts >= row.at_least).mean()
         assert row.times_a_year == pytest.approx(truth, rel=0.08)
         assert row.lower < row.probability < row.upper
-    assert analysis.warnings == []
+    (note,) = analysis.warnings  # The record persists.
+    assert note.startswith("the return levels count rows")
 
 
 def test_it_says_what_it_chose(analysis):

@@ -21,8 +21,7 @@ _USUAL_THRESHOLD, _MOST_SITES = 0.95, 24
 # more often than by chance, by the second. A season alone lowers only the index.
 _WELL_BELOW_ONE, _FOLLOWED = 0.7, 0.15
 _BEYOND_CHANCE = 4.0  # In standard errors.
-_GIVE_RUN = "to count each event once, give run={run} (gsmix margins --run {run})"
-FIT_A_TAIL = f"{_GIVE_RUN} for a fit of gx.margins.Spliced() (gsmix margins --family spliced)"
+FIT_A_TAIL = "fit gx.margins.Spliced() (gsmix margins --family spliced) and "
 
 
 def require_threshold(family: type[AbstractMargin]) -> None:
@@ -71,7 +70,7 @@ def _often_followed(exceeds: Mask, present: Mask) -> Mask:
 
 
 def warn_of_clusters(
-    margin: AbstractMargin | None, data: Data, names: Collection[str], advice: str | None = None
+    margin: AbstractMargin | None, data: Data, names: Collection[str], first: str = ""
 ) -> None:
     """Warn that return levels count rows, if the extremal index is well below 1.
 
@@ -79,7 +78,7 @@ def warn_of_clusters(
         margin: The margin that was fitted to the data, if there is one.
         data: The record.
         names: The sites that were asked about. If none is a station, all the stations are judged.
-        advice: What to do instead, with `{run}` for a run length. By default it is to give that.
+        first: What the user must do before a run can be given, if these margins would take one.
     """
     if isinstance(data, EventPeaks) or (margin is not None and margin.describes_maxima):
         return
@@ -96,10 +95,11 @@ def warn_of_clusters(
     if not low.any():
         return
     index, _, _, run = np.median(np.array(found)[low], 0)
-    advice = advice or (_GIVE_RUN if has_threshold else FIT_A_TAIL)
+    first, run = first or ("" if has_threshold else FIT_A_TAIL), max(round(run), 2)
+    advice = f"to count each event once, {first}give run={run} (gsmix margins --run {run})"
     where = data.sites.listing(suspects if low.all() else judged[low])
     warn(
-        f"these return levels and periods count rows, and extremes come in clusters of about "
-        f"{1 / index:.2g} rows at {where} (extremal index {index:.2f}), so events pass a level "
-        f"less often than that; {advice.format(run=max(round(run), 2))}"
+        f"the return levels count rows, and extremes come in clusters of about {1 / index:.2g} "
+        f"rows at {where} (extremal index {index:.2f}), so events pass a level less often than its "
+        f"period says; {advice}"
     )

@@ -17,7 +17,7 @@ from gsmix_jax.data.geometry import SitesLike
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import require_count
 from gsmix_jax.inference.margins.climate import reading_conditions
-from gsmix_jax.inference.margins.peaks import warn_of_clusters
+from gsmix_jax.inference.margins.peaks import FIT_A_TAIL, warn_of_clusters
 from gsmix_jax.inference.margins.periods import Values
 from gsmix_jax.inference.margins.signs import levels_in_own_sign
 from gsmix_jax.inference.posterior import periods, prediction
@@ -34,7 +34,6 @@ from gsmix_jax.margins.conditions import Conditions, Given, with_axes
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.parameters.part import with_fields
 
-_OF_EVENTS = "a result of gx.fit_margins counts each event once, if it is given run={run}"
 _FIGURES = ("diverging", "energy", "n_steps")
 
 
@@ -355,7 +354,7 @@ class Posterior:
         """
         table = prediction.return_levels(self.errors, period, sites, time, level, per_year, given)
         warn_of_clusters(
-            self.errors.margin, self.data, list(table.index.unique("site")), _OF_EVENTS
+            self.errors.margin, self.data, list(table.index.unique("site")), FIT_A_TAIL
         )
         return levels_in_own_sign(table, self.data)
 
