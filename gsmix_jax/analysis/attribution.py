@@ -60,7 +60,9 @@ def probability_ratio(
     check_confidence(level)
     if isinstance(fit, Posterior):
         if run is not None:
-            raise InputError("a posterior counts rows; for run=, give a result of gx.fit_margins")
+            raise InputError(
+                "a posterior counts rows; for events, use gx.fit_margins (gsmix margins)"
+            )
         climates = periods.two_climates(fit.errors.margin, fit.data, given, reference, time)
         return drawn.table(fit.errors, value, sites, climates, level, per_year)
     if not isinstance(margins := getattr(fit, "margins", fit), MarginFit):

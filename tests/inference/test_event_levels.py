@@ -66,6 +66,7 @@ def test_a_season_alone_is_no_clustering():
     assert np.isfinite(levels(gx.fit_margins(Spliced(0.98), series))).all()  # With no warning.
 
 
+@pytest.mark.study
 def test_a_run_needs_a_threshold_and_enough_events():
     wind = gx.datasets.irish_wind().select("DUB")
     with pytest.raises(gx.InputError, match="counts a storm once already"):

@@ -57,6 +57,7 @@ def test_the_upper_tail_of_minima_is_there_for_the_asking(minima):
     assert not gx.fit_margins(GEV(), minima.negated()).lower
 
 
+@pytest.mark.study
 def test_a_trend_and_a_fixed_value_keep_their_sign(minima):
     fit = gx.fit_margins(GEV(trend=gx.Constant()), minima)
     lower, upper = fit.intervals()["trend"]
@@ -149,3 +150,14 @@ def test_a_gev_fits_negated_maxima_and_minima_as_well_as_scipy():
         for x, own in zip(fit.data.values.T, found, strict=True):
             best = stats.genextreme.fit(x := x[~np.isnan(x)], 0.3, loc=x.mean(), scale=x.std())
             assert best[0] > 1 or own > stats.genextreme.logpdf(x, *best).sum() - 1e-5
+
+
+@pytest.mark.study
+@pytest.mark.filterwarnings("ignore::gsmix_jax.GsmixWarning")
+def test_calm_days_end_at_zero_and_the_advice_leads_to_every_level():
+    calm = gx.block_minima(gx.datasets.irish_wind())
+    notes = gx.fit_margins(GEV(shape=gx.Shrunk()), calm).fit_warnings
+    assert any("lower boundary" in note and "shape=gx.Constant()" in note for note in notes)
+    table = gx.fit_margins(GEV(shape=gx.Constant()), calm).return_levels(50).droplevel("period")
+    assert (table["lower"] >= 0).all()
+    assert table.loc["BIR", "return_level"] == 0  # It had a calm day in 6 of 18 years.

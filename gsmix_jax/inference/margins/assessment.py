@@ -109,7 +109,8 @@ def advice_on_shape(margin: AbstractMargin, sites: Sized) -> str:
     if kind.per_site and not kind.shrunk and len(sites) > 1:
         return "; shape=gx.Shrunk() (--vary shape=shrunk) is steadier, as it draws on all the sites"
     if len(sites) > 1:
-        return "; leave out any site with few or tied values (--leave-out)"
+        shared = ", or share one shape=gx.Constant() (--vary shape=constant)" * kind.shrunk
+        return f"; leave out any site with few or tied values (--leave-out){shared}"
     return (
         '; a shape that is known for the region is steadier, as in fixed={"shape": 0.1} (gsmix '
         "margins --fix shape=0.1)"

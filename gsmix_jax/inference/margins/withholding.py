@@ -56,7 +56,8 @@ def far_beyond(
         rows: The number of rows in a year at each place.
     """
     counted = counted_values(margin, data)
-    facts = np.nanmedian(counted, 0), np.nanmax(counted, 0), np.isfinite(data.values).sum(0)
+    # The record's maximum need not be among the fitted values: that of low flows may be a zero.
+    facts = np.nanmedian(counted, 0), np.nanmax(data.values, 0), np.isfinite(data.values).sum(0)
     stations = pd.DataFrame(np.transpose(facts), pd.Index(data.sites.names))
     median, maximum, count = stations.reindex(list(shapes)).to_numpy().T[..., None]
     growth = (periods / np.maximum(count / rows[:, None], _CENTURY)).clip(1) ** PLAUSIBLE_SHAPE
