@@ -26,7 +26,7 @@ def _print(sites: pd.DataFrame, events: pd.DataFrame, level: float, console: Con
     """Print each site's figures, and the first of the events."""
     if len(sites) > _MOST_SITES:
         summary = pd.Index(["least", "median", "greatest"], name=f"of {len(sites):,} sites")
-        sites = sites.quantile([0, 0.5, 1]).set_axis(summary)
+        sites = pd.DataFrame(sites.quantile([0, 0.5, 1])).set_axis(summary)
     index = sites[["threshold", "exceedances", "extremal_index", "lower", "upper"]]
     counts = sites[["run", "events", "events_a_year", "rows_an_event"]].dropna(axis=1, how="all")
     first = events.head(_MOST_EVENTS).set_index("site").drop(columns="threshold")

@@ -41,7 +41,7 @@ def _moments(intervals: Indices) -> Floats:
 
 
 def _from_sums(sums: Floats) -> Floats:
-    return 2 * sums[1] ** 2 / (sums[0] * sums[2])
+    return np.asarray(2 * sums[1] ** 2 / (sums[0] * sums[2]), float)
 
 
 def _run_length(intervals: Indices, estimate: float) -> int:

@@ -25,7 +25,7 @@ def _days_in(length: object) -> float:
             given = length.replace("H", "h") if isinstance(length, str) else length
             if isinstance(given, str) and given.endswith("d"):
                 given = given[:-1] + "D"
-            if (days := pd.Timedelta(given) / pd.Timedelta(days=1)) >= 1 / 86400:
+            if (days := pd.Timedelta(given).total_seconds() / 86400) >= 1 / 86400:
                 return float(days)
     raise InputError(
         "the length of a total is a whole number of time steps, such as 3, or a duration, such as "

@@ -142,7 +142,7 @@ def levels_in_own_sign(table: pd.DataFrame, data: Data) -> pd.DataFrame:
         return table
     sources = {"return_level": "return_level", "lower": "upper", "upper": "lower"}
     table = table.assign(**{to: data.mirror - table[of] for to, of in sources.items()})
-    if np.nanmax(data.values) <= 0 and (table["return_level"] < 0).any():
+    if np.nanmax(data.values) <= 0 and (table["return_level"].to_numpy() < 0).any():
         warn(
             "no value in the record is negative, but a return level is; if the values cannot be, "
             "as with a river's flow, read that level as 0"
