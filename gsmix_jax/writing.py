@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from os import PathLike
+from typing import cast
 
 # Held while a file is unfinished. Whoever ends the program abruptly takes it first.
 _unfinished = threading.RLock()
@@ -21,7 +22,8 @@ def write_file(path: str | PathLike[str], content: bytes | memoryview | Iterable
     file is refused, and a pipe or a device is written to. `~` is the home folder. The
     content may come in pieces, which are written as they are made.
     """
-    pieces = [content] if isinstance(content, bytes | bytearray | memoryview) else content
+    whole = isinstance(content, bytes | bytearray | memoryview)
+    pieces = cast(Iterable[bytes], [content] if whole else content)
     given = os.path.expanduser(path)
     try:
         if not _replace(given, pieces):
@@ -31,7 +33,7 @@ def write_file(path: str | PathLike[str], content: bytes | memoryview | Iterable
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
 
 
-def _replace(path: str, pieces: Iterable[bytes | memoryview]) -> bool:
+def _replace(path: str, pieces: Iterable[bytes]) -> bool:
     """Put a new file at a path, or return False if what is there can only be written into."""
     target = os.path.realpath(path)
     try:

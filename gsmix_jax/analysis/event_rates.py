@@ -109,14 +109,15 @@ def event_columns(
         per_year: The number of rows in a year. With None there are no events a year.
     """
     _, last, ratio = np.vstack([estimates, ends]).reshape(3, 3, -1).transpose(1, 0, 2)
-    columns = {}
+    columns: dict[str, Floats] = {}
     if per_year is not None:
         names = "events_a_year", "events_lower", "events_upper", "observed_events_a_year"
-        columns = dict(zip(names, per_year * np.vstack([last, observed[1]]), strict=True))
+        columns.update(zip(names, per_year * np.vstack([last, observed[1]]), strict=True))
     with np.errstate(divide="ignore"):
         lengths = np.vstack([1 / ratio[[0, 2, 1]], observed[2]])
     names = "rows_an_event", "rows_lower", "rows_upper", "observed_rows_an_event"
-    return columns | dict(zip(names, lengths, strict=True))
+    columns.update(zip(names, lengths, strict=True))
+    return columns
 
 
 def warn_of_independent_rows(model: AbstractModel, record: Data, harm: str) -> None:

@@ -45,11 +45,11 @@ EVENT_COLUMNS = ("start", "end", "duration", "rows", "sites")
 class _Events(NamedTuple):
     """Some events, in order of time."""
 
-    start: Indices  # The step of each one's first row with enough exceedances,
-    end: Indices  # and that of its last.
-    rows: Indices
-    sites: Indices
-    peaks: Floats  # (events, m)
+    start: np.ndarray  # The step of each one's first row with enough exceedances,
+    end: np.ndarray  # and that of its last.
+    rows: np.ndarray
+    sites: np.ndarray
+    peaks: np.ndarray  # (events, m)
 
     def merged(self, run: int) -> "_Events":
         """Join the events that fewer than `run` rows lie between."""
@@ -116,7 +116,7 @@ class EventSet:
         """Yield the numbers of some steps and their values, whose extremes are high ones."""
         source, future, scenario = self.source, self.future, self.scenario
         size = int(np.clip(VALUES_AT_ONCE // len(self.sites), 1, _MOST_ROWS))
-        starts, earlier = range(1 - self.total, future.count, size), np.zeros((0, len(self.sites)))
+        starts, earlier = range(1 - self.total, future.steps, size), np.zeros((0, len(self.sites)))
         with counting(progress, "simulating", len(starts)) as advance:
             for start, x in zip(starts, self._on_model_scale(size), strict=False):
                 steps = np.arange(start, start + size)
@@ -132,7 +132,7 @@ class EventSet:
                         continue
                     values = sliding_window_view(values, self.total, axis=0).sum(2)
                     steps = steps[-len(values) :]
-                if (kept := (steps < future.count) & future.in_season(steps)).any():
+                if (kept := (steps < future.steps) & future.in_season(steps)).any():
                     yield steps[kept], values[kept]
                 advance(1)
 

@@ -24,14 +24,14 @@ class Future(NamedTuple):
     """Some whole years after a record's end, as steps that are numbered from 0.
 
     Attributes:
-        count: The number of steps, with any that lie outside the record's seasons.
+        steps: The number of steps, with any that lie outside the record's seasons.
         times: Gives the times of some steps.
         years: Gives the same as fractional years.
         in_season: Marks the steps that lie in the seasons that the record covers.
         usual_run: The rows that end an event by default.
     """
 
-    count: int
+    steps: int
     times: Callable[[Indices], pd.Index]
     years: Callable[[Indices], Floats]
     in_season: Callable[[Indices], Mask]

@@ -80,7 +80,7 @@ def _observed(source: Source, sites: Sites, levels: Floats, tails: Floats) -> tu
         source.detrended.values[:, index],
         1 - tails if source.conditions else levels,
     )
-    return (values > thresholds).sum(1), ~np.isnan(values).any(1)
+    return (values > thresholds).sum(1), np.count_nonzero(np.isnan(values), axis=1) == 0
 
 
 def _rows_a_year(source: Source, sites: Sites, given: float | None) -> float | None:

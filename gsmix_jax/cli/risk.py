@@ -166,11 +166,13 @@ def risk_command(
                 heading = _HEADINGS[name] + (f" ({own})" if own else "")
                 heading = heading.replace("exceed", "fall below") if result.lower else heading
                 console.print(f"\n{heading}, with {100 * level:g}% intervals", style="bold")
-                events = [column for column in table if column.startswith(_OF_EVENTS)]
-                print_plainly(frame_table(table.drop(columns=events)), 3, console)
-                if events:
+                spells = [column for column in table if column.startswith(_OF_EVENTS)]
+                print_plainly(frame_table(table.drop(columns=spells)), 3, console)
+                if spells:
                     heading = f"Such events, each of which ends after {run} rows with fewer sites"
                     console.print(f"\n{heading}", style="bold")
-                    print_plainly(frame_table(table[events].rename(columns=_SHORT)), 3, console)
+                    print_plainly(
+                        frame_table(table.filter(spells).rename(columns=_SHORT)), 3, console
+                    )
             if out is not None:
                 write_csv(table.reset_index(), out / f"{name.replace('_', '-')}.csv")

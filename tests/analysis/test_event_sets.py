@@ -111,7 +111,7 @@ DAYS = pd.date_range("1990-01-01 12:00", "1999-12-31 12:00")
 )
 def test_the_years_have_the_records_step_calendar_and_season(times, first, count):
     future = future_of(gx.Data(np.arange(len(times)), [0.0], times), None, 3, None)
-    steps = np.flatnonzero(future.in_season(np.arange(future.count)))
+    steps = np.flatnonzero(future.in_season(np.arange(future.steps)))
     assert (str(future.times(steps)[0]), len(steps)) == (first, count)
 
 

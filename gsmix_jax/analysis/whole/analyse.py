@@ -120,14 +120,14 @@ def analyse(
         fits = {str(name): scored[name].fit for name in comparison.index}
         tied = {name: fit for name, fit in fits.items() if comparison.at[name, "tied"]}
 
-        events, answers, checks = in_parallel(
+        lasting, answers, checks = in_parallel(
             [
-                lambda: _events(plan, question, tied, run, key, level, begin),
+                lambda: {"events": _events(plan, question, tied, run, key, level, begin)},
                 lambda: _answers(plan, question, tied, key, level, begin),
                 lambda: _checks(plan, fits, list(tied), held_out, key, level, begin),
             ]
         )
-        if isinstance(events, Events):
+        if isinstance(events := lasting["events"], Events):
             answers["risk"], answers["risk_beside_record"] = events.added_to(
                 answers["risk"], answers["risk_beside_record"], plan.record.per_year
             )

@@ -201,7 +201,7 @@ def _sum_by_row(classes: Classes, pairs: _Pairs, later: Array | None, cells: Arr
         )
         first, second = (classes.symbols[site].astype(jnp.int32) for site in sites)
         if later is not None:
-            second = second.at[later[lag]].get(mode="fill", fill_value=size - 1)
+            second = jnp.take(second, later[lag], mode="fill", fill_value=size - 1)
         found = table.reshape(size**2, -1).at[first * size + second]
         return total + found.get(mode="promise_in_bounds", wrap_negative_indices=False), None
 
