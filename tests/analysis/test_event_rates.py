@@ -16,7 +16,7 @@ def count_events(exceeds, run):
     return int((np.diff(np.r_[-np.inf, np.flatnonzero(exceeds)]) > run).sum())
 
 
-@pytest.mark.parametrize("tail", [0.25, 0.01])
+@pytest.mark.parametrize("tail", [pytest.param(0.25, marks=pytest.mark.study), 0.01])
 def test_events_of_a_local_mixture_are_those_of_a_long_series(tail):
     counts = (series(0, n := 100_000, 0.8, 0.5, True) > stats.t.isf(tail, 4)).sum(1)
     found = event_chances(gx.SpaceTime(LOCAL, 0.8, 0.5), KEY, SITES, np.full(5, tail), 2**15, 3)

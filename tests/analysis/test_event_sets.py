@@ -84,6 +84,7 @@ def test_low_extremes_come_in_their_own_sign():
     np.testing.assert_array_equal(events[list("abcde")], -wanted)
 
 
+@pytest.mark.study
 def test_seasonal_margins_follow_the_dates(fit):
     wave = 5 * np.cos(2 * np.pi * fit.data.times.day_of_year.to_numpy() / 365.25)[:, None]
     record = gx.Data(stats.norm.cdf(fit.data.values) + wave, SITES, fit.data.times)

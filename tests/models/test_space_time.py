@@ -58,7 +58,8 @@ def test_the_log_likelihood_is_a_sum_over_pairs_that_follow_the_times():
     assert float(function.terms(model).sum()) == pytest.approx(total, rel=1e-5)
 
 
-@pytest.mark.parametrize("process", [STUDENT, pytest.param(LOCAL, marks=pytest.mark.study)])
+@pytest.mark.study
+@pytest.mark.parametrize("process", [STUDENT, LOCAL])
 def test_lagged_probabilities_and_draws_agree_with_an_independent_simulation(process):
     model, u, n = gx.SpaceTime(process, 0.7, 0.4), np.array([0.9]), 60_000
     geometry = model.geometry_of(POINTS).at_pairs(np.array([[0, 0, 0], [1, 1, 1]]))
