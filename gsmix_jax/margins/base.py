@@ -1,7 +1,9 @@
 """The base classes of margins, and the wrapper that makes one a NumPyro distribution."""
 
 import abc
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping
+from functools import cache
 from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar, cast
 
@@ -40,6 +42,13 @@ SupportPoints = tuple[ArrayLike, ArrayLike, ArrayLike]
 Values = TypeVar("Values", bound=AnyArray)
 _FEWEST_FOR_QUARTILES = 5
 _TREND = Slope("location", YEAR, None)
+
+
+@cache
+def _field_finder(slopes: tuple[str, ...]) -> Callable[[str], str]:
+    """Make a plain function, as a module's method is too slow for a name at each of many sites."""
+    pattern = re.compile(rf"(?:{'|'.join([*map(re.escape, slopes), r'[^.[]*'])})(?=[.[]|$)")
+    return lambda name: found[0] if (found := pattern.match(name)) else name
 
 
 def _as_resolution(step: float | None) -> float | None:
@@ -268,15 +277,13 @@ class AbstractMargin(Part):
         """
         return SLOPE if "." in field else declarations(cls)[field]
 
-    def field_of(self, name: str) -> str:
-        """Find the field of a number's name, as "scale" of "scale[DUB]" or of "scale.altitude".
+    @property
+    def field_of(self) -> Callable[[str], str]:
+        """The function from a number's name to its field, as "scale" of "scale[DUB]".
 
         :meta private:
         """
-        for own in (slope.name for slope in self.slopes):
-            if name.startswith(own) and name[len(own) : len(own) + 1] in ("", ".", "["):
-                return own
-        return name.partition(".")[0].partition("[")[0]
+        return _field_finder(tuple(slope.name for slope in self.slopes))
 
     def further_fields(self) -> dict[str, Parameter]:
         return {slope.name: Parameter(slope.value, SLOPE) for slope in self.slopes}

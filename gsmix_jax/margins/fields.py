@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jax.core import Tracer
 from numpyro.distributions.constraints import Constraint, real
+from scipy import sparse
 
 from gsmix_jax.data.arrays import AnyArray, Floats, as_floats
 from gsmix_jax.data.covariates import Covariates
@@ -126,10 +127,12 @@ def coefficient_design(field: str, value: object, places: Places) -> tuple[list[
     """List the names of a field's numbers, with their (numbers, m) design matrix.
 
     On the scale of the link, the field's values at the sites are the numbers times this matrix.
+    It is sparse for a field that is by site.
     """
     if isinstance(value, AbstractLinear):
         return [f"{field}.{name}" for name in value.names], places.design(value)
     if isinstance(value, PerSite):
         positions = positions_among(value.names, places.names, f"the margin's {field}")
-        return [f"{field}[{name}]" for name in value.names], np.eye(len(value.names))[:, positions]
+        design: Any = sparse.eye_array(len(value.names), format="csr")[:, positions]
+        return [f"{field}[{name}]" for name in value.names], design
     return [field], np.ones((1, len(places.names)))

@@ -218,11 +218,11 @@ def parts(part: Part, path: str = "") -> dict[str, Part]:
 
 def require_known(names: Iterable[str], known: Iterable[str]) -> None:
     """Raise an error, with a suggestion, for the first name that is not a known parameter."""
-    known = list(known)
+    known = dict.fromkeys(known)
     for name in names:
         if name not in known:
             close = [k for k in known if k.endswith(f".{name}")]
-            close = close or difflib.get_close_matches(str(name), known, n=1, cutoff=0.8)
+            close = close or difflib.get_close_matches(str(name), [*known], n=1, cutoff=0.8)
             hint = f" (did you mean {close[0]}?)" if close else ""
             raise InputError(
                 f"the model has no parameter {name!r}{hint}; it has {', '.join(known) or 'none'}"

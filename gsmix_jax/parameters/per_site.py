@@ -1,5 +1,6 @@
 """Parameters of margins that have a value at each site, or one value for all sites."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -9,11 +10,11 @@ import numpy as np
 import pandas as pd
 from jax.core import Tracer
 
-from gsmix_jax.data.arrays import AnyArray, Indices, as_floats
+from gsmix_jax.data.arrays import Indices, as_floats
 from gsmix_jax.data.names import NameIndex, repeated, site_listing
 from gsmix_jax.data.sites import Sites
 from gsmix_jax.errors import InputError
-from gsmix_jax.parameters.declaration import UNSET, Declaration, Scalar, as_number
+from gsmix_jax.parameters.declaration import UNSET, Declaration, Scalar
 from gsmix_jax.parameters.part import Parameter, Varying
 
 
@@ -65,9 +66,11 @@ class PerSite(Varying):
             raise InputError("PerSite needs one value for each name, as in {'DUB': 9.8, 'VAL': 10}")
 
     def parameters_in(self, field: Declaration) -> dict[str, Parameter]:
-        values = self.values if isinstance(self.values, Tracer) else np.asarray(self.values)
+        values = self.values
+        if not isinstance(values, Tracer):
+            values = [UNSET if math.isnan(value) else value for value in np.asarray(values, float)]
         return {
-            f"[{name}]": Parameter(UNSET if _is_nan(value) else as_number(value), field)
+            f"[{name}]": Parameter(value, field)
             for name, value in zip(self.names, values, strict=True)
         }
 
@@ -115,12 +118,10 @@ class Shrunk(PerSite):
     __repr__ = PerSite.__repr__
 
 
-def _is_nan(value: float | AnyArray) -> bool:
-    return not isinstance(value, Tracer) and bool(np.isnan(value))
-
-
 def positions_among(known: Sequence[str], wanted: Sequence[str], what: str) -> Indices:
     """Find the index of each wanted site among the known ones; `what` is named in an error."""
+    if tuple(known) == tuple(wanted):
+        return np.arange(len(known))
     index = NameIndex(known)
     if lacking := [name for name in wanted if name not in index]:
         raise InputError(

@@ -107,7 +107,7 @@ def parameter_shifts(fit: FittedMargins, level: float, wanted: Mask) -> Floats:
     bounds, names = fit.setup.bounds, fit.data.sites.names
     own = {f"{field}[{name}]": j for field in fit.fields for j, name in enumerate(names)}
     sites = np.array([own.get(name, NOWHERE) for name in fit.free], int)
-    fields = [fit.model.field_of(name) for name in fit.free]
+    fields = list(map(fit.model.field_of, fit.free))
     if len(names) == 1:
         sites[[not kind_of(fit.model.fields[field]).has_coefficients for field in fields]] = 0
     axes = np.eye(len(fit.fields) + 1)[[fit.fields.index(field) for field in fields]]

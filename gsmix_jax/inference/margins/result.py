@@ -179,7 +179,7 @@ class MarginFit:
     def _moved(self, shifts: Floats) -> Floats:
         """Shift the fitted numbers on the scales of their links, and give their natural values."""
         values = np.array([self.numbers[name] for name in self.free])
-        moved, fields = values + shifts, np.array([self.model.field_of(name) for name in self.free])
+        moved, fields = values + shifts, np.array([*map(self.model.field_of, self.free)])
         for field in self.fields:
             if not kind_of(self.model.fields[field]).has_coefficients:
                 rules, own = self.model.rules(field), fields == field
@@ -199,12 +199,14 @@ class MarginFit:
     def _link_derivatives(self) -> Floats:
         """The derivative of each fitted number in its link; NaN if it has no standard error."""
         derivatives, notes = np.ones(len(self.free)), self._notes()
+        fields = self.model.fields.items()
+        rules = {k: self.model.rules(k) for k, v in fields if not kind_of(v).has_coefficients}
+        numbers, field_of = self.numbers, self.model.field_of
         for k, name in enumerate(self.free):
             if name in notes:
                 derivatives[k] = np.nan
-            elif not kind_of(self.model.fields[self.model.field_of(name)]).has_coefficients:
-                rules = self.model.rules(self.model.field_of(name))
-                derivatives[k] = rules.inverse_link_derivative(self.numbers[name])
+            elif (own := rules.get(field_of(name))) is not None:
+                derivatives[k] = own.inverse_link_derivative(numbers[name])
         return derivatives
 
     @property

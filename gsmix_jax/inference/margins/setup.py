@@ -232,7 +232,7 @@ class Setup:
     @classmethod
     def of(cls, margin: AbstractMargin, data: Data, held: Mapping[str, float]) -> "Setup":
         """Set up the problem for a margin and data from `select`, with the `held` numbers fixed."""
-        moving = {margin.field_of(name) for name in parameters(margin) if name not in held}
+        moving = set(map(margin.field_of, parameters(margin).keys() - held.keys()))
         fields = [field for field in fitted_fields(margin) if field in moving]
         places, values = Places.of(data.sites, margin.fields.values()), counted_values(margin, data)
         conditions = margin.conditions(data)
