@@ -35,12 +35,14 @@ from gsmix_jax.data.arrays import Floats, Indices, Mask
 from gsmix_jax.data.times import Times
 from gsmix_jax.errors import InputError, require_count, require_key, warn
 from gsmix_jax.inference import Fit, MarginFit, Posterior
+from gsmix_jax.inference.margins.climate import spans_seasons
 from gsmix_jax.inference.margins.rates import rows_in_a_year
 from gsmix_jax.inference.summaries import check_confidence
 from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.conditions import Given
 from gsmix_jax.models import AbstractModel
 from gsmix_jax.models.scale_table import least_probability
+from gsmix_jax.parameters.formula import SEASON
 
 DEFAULT_DRAWS = 2**16
 DRAWS_DIVISOR = 8  # The many models behind an interval each get this many times fewer draws.
@@ -76,11 +78,35 @@ def _observed(source: Source, sites: Sites, levels: Floats, tails: Floats) -> tu
     index = source.stations_at(sites)
     if (index < 0).any() or source.given:
         return np.zeros(rows := len(source.data.values), np.intp), np.zeros(rows, bool)
-    values, thresholds = (
-        source.detrended.values[:, index],
-        1 - tails if source.conditions else levels,
+    values, thresholds = source.detrended.values[:, index], levels
+    if spans_seasons(source.conditions):
+        rows = {**source.conditions, SEASON: source.row_conditions[SEASON]}
+        thresholds = np.asarray(source.under(sites, rows).cdf(levels))
+    elif source.conditions:
+        thresholds = 1 - tails
+    return (values > thresholds).sum(1), ~np.isnan(values).any(1)
+
+
+def _over_seasons(
+    model: AbstractModel, key: Array, sites: Sites, tails: Floats, draws: int, run: int | None
+) -> Floats:
+    """Average `event_chances` over seasons, whose tail probabilities follow each other."""
+    if len(tails) == (m := len(sites)):
+        return event_chances(model, key, sites, tails, draws, run)
+    tails = np.maximum(tails.reshape(-1, m), 100 * least_probability())
+    found = np.array(
+        [
+            event_chances(model, jax.random.fold_in(key, k), sites, own, -(-draws // 4), run)
+            for k, own in enumerate(tails)
+        ]
     )
-    return (values > thresholds).sum(1), np.count_nonzero(np.isnan(values), axis=1) == 0
+    mean, error = found[:, 0].mean(0), np.linalg.norm(found[:, 1], axis=0) / len(tails)
+    if run is not None:  # The last third are ratios of the others.
+        with np.errstate(invalid="ignore"):
+            shares = found[:, 0, :m] / found[:, 0, :m].sum(0)
+        mean[-m:] = np.nansum(shares * found[:, 0, -m:], 0)
+        error[-m:] = np.sqrt(np.nansum((shares * found[:, 1, -m:]) ** 2, 0))
+    return np.array([mean, error])
 
 
 def _rows_a_year(source: Source, sites: Sites, given: float | None) -> float | None:
@@ -135,7 +161,7 @@ def joint_risk(
         level: The confidence level of the intervals.
         margins: A fit of margins, or a margin with values, to use in place of the result's own.
         time: The year or date at which to evaluate a trend. By default it is the record's last.
-            Seasonal margins need a date.
+            Seasonal margins give the mean over a year, or with a date the risk on that date.
         given: The margins' covariates in time, such as `{"gmst": 1.2}`. By default they are those
             of the record's last row.
         per_year: The number of rows in a year, if the times do not tell.
@@ -164,26 +190,31 @@ def joint_risk(
     if run is not None:
         require_count(run, "run (--run)")
     require_key(key := jax.random.key(0) if key is None else key)
-    source = Source(result, margins, time, given)
+    source = Source(result, margins, time, given, one_season=False)
     places = source.sites(names_in(above) if sites is None else sites)
     levels = source.oriented(levels_by_site(above, places))
-    tails_of = source.tails(places, levels)
+    seasons = source.by_season()
+    tails_of = seasons[0].tails(places, levels)
 
     def with_fewer_draws(model: AbstractModel, tails: Floats) -> Floats:
-        return event_chances(model, key, places, tails, -(-draws // DRAWS_DIVISOR), run)[0]
+        return _over_seasons(model, key, places, tails, -(-draws // DRAWS_DIVISOR), run)[0]
 
-    tails = tails_of(source.estimate(places))
-    _check_tails(source, places, tails)
-    probability, error = event_chances(source.model, key, places, tails, draws, run)
+    best = seasons[0].estimate(places)
+    scenarios = (best._replace(units=each.units(places, best.table)) for each in seasons)
+    tails = np.concatenate([tails_of(each) for each in scenarios])
+    _check_tails(source, places, tails.reshape(len(seasons), -1).max(0))
+    probability, error = _over_seasons(source.model, key, places, tails, draws, run)
     if sandwich := sandwich_of(source):
         warn_of_omitted_errors(source)
-        root = tail_covariance_root(source, sandwich, places, levels)
+        roots = [tail_covariance_root(each, sandwich, places, levels) for each in seasons]
+        root = None if roots[0] is None else np.hstack(roots)  # pyright: ignore
         ends = linearised_interval(
             Linearised.of(sandwich), with_fewer_draws, tails, root, probability, error, level
         )
     else:
+        drawn = zip(*(each.variants(places, MOST_VARIANTS) for each in seasons), strict=True)
         variants = [
-            with_fewer_draws(v.model, tails_of(v)) for v in source.variants(places, MOST_VARIANTS)
+            with_fewer_draws(v[0].model, np.concatenate([*map(tails_of, v)])) for v in drawn
         ]
         centre = with_fewer_draws(source.model, tails) if variants else probability
         ends = interval_from_variants(

@@ -4,6 +4,7 @@ A `Source` wraps the fit or posterior. It gives a `Scenario`, which is a model w
 convert its values to the data's units, at the estimate or for each bootstrap or posterior draw.
 """
 
+import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -310,6 +311,16 @@ class Source:
             return self.data
         uniform = self.under(self.data.sites, self.row_conditions).cdf(self.data.values)
         return Data(uniform, self.data.sites, self.data.times, missing=())
+
+    def by_season(self) -> list["Source"]:
+        """Split a source whose seasonal margins stand for a whole year into equal parts of it."""
+        if not spans_seasons(self.conditions):
+            return [self]
+        seasons, parts = self.conditions[SEASON], []
+        for season in seasons if len(seasons) % 3 or len(seasons) < 24 else seasons[1::3]:
+            parts.append(part := copy.copy(self))
+            part.conditions = {**self.conditions, SEASON: float(season)}
+        return parts
 
     def units(self, sites: Sites, table: ScaleTable) -> Units:
         """Give the sites' marginal distributions. `table` serves data on the model's own scale."""

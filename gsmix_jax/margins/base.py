@@ -346,29 +346,20 @@ class AbstractMargin(Part):
         is_in_time, count = in_time(covariates, places.covariates.names), len(places.names)
         changes, slopes = {}, list(self.slopes)
 
-        def origin(term: Term) -> float:
-            if record is None:
+        def origin(field: str, term: Term) -> float:
+            if record is None or field in self.given:
                 return 0.0
-            return origin_of(np.asarray(term.under(of_rows(map(variable_of, term.names), record))))
+            found = term.under(of_rows(map(variable_of, term.names), record))
+            return origin_of(np.asarray(found), self.rules(field).search is not None)
 
         for name, value in self.fields.items():
             if name not in self.in_time:
-                at = (lambda _: 0.0) if name in self.given else origin
-                changes[name], own = split(name, value, self.rules(name), is_in_time, count, at)
+                changes[name], own = split(name, value, self.rules(name), is_in_time, count, origin)
                 slopes += own
         return with_fields(self, **changes, slopes=tuple(slopes))
 
     def __repr__(self) -> str:
-        shown = "".join(
-            f", {slope.name}="
-            + (f"{slope.value:.6g}" if isinstance(slope.value, float) else repr(slope.value))
-            + (
-                f" from {slope.origin:g}"
-                if isinstance(slope.origin, float) and slope.origin
-                else ""
-            )
-            for slope in self.slopes
-        )
+        shown = "".join(f", {slope.shown}" for slope in self.slopes)
         return f"{Part.__repr__(self)[:-1]}{shown})"
 
     def __init_subclass__(cls, **options: object) -> None:

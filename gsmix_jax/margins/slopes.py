@@ -65,6 +65,13 @@ class Slope(Part):
         """The conditions on which the term depends."""
         return [variable_of(name) for name in self.term.names]
 
+    @property
+    def shown(self) -> str:
+        """The slope as a margin's repr has it."""
+        value = f"{self.value:.6g}" if isinstance(self.value, float) else repr(self.value)
+        origin = f" from {self.origin:g}" if isinstance(self.origin, float) and self.origin else ""
+        return f"{'log ' * self.proportional}{self.name}={value}{origin}"
+
     def change(self, conditions: Conditions) -> Array:
         """Compute how far these conditions move the parameter, on the scale of its link."""
         parts = self.value, self.term.under(conditions, jnp), jax.lax.stop_gradient(self.origin)
@@ -89,13 +96,14 @@ def moved(value: Scalar, change: Array, rules: Declaration, proportional: bool) 
     return low + (above if np.isinf(high) else above * (high - low) / (above + high - value))
 
 
-def origin_of(term: Floats) -> float:
+def origin_of(term: Floats, bounded: bool = False) -> float:
     """Choose 0 if a term comes near it, as an anomaly does, and else a round number in its range.
 
-    Far from the record, a parameter's value would be all but collinear with its slope.
+    Far from the record, a parameter's value would be all but collinear with its slope. The bounds
+    of a search hold at the origin, so that of a `bounded` parameter is never outside the record.
     """
     middle, width = (term.min() + term.max()) / 2, np.ptp(term)
-    if not (np.isfinite(width) and 0 < width < abs(middle)):
+    if not (np.isfinite(width) and 0 < width * (0.5 if bounded else 2) < abs(middle)):
         return 0.0
     return float(np.round(middle, 1 - int(np.ceil(np.log10(width / 2)))))
 
@@ -167,7 +175,7 @@ def split(
     rules: Declaration,
     is_in_time: Callable[[str], bool],
     sites: int,
-    origin: Callable[[Term], float],
+    origin: Callable[[str, Term], float],
 ) -> tuple[Scalar, list[Slope]]:
     """Split a field's value into what holds at the origins of its terms in time, and their slopes.
 
@@ -177,7 +185,7 @@ def split(
         rules: Its declaration.
         is_in_time: Tells whether a name is that of a variable in time.
         sites: The number of sites.
-        origin: Chooses a term's origin.
+        origin: Chooses the origin of a field's term.
     """
     if not isinstance(value, Linear | Spline | LatentField):
         return value, []
@@ -185,7 +193,7 @@ def split(
     own = _own_coefficients(value, groups) if isinstance(value, Linear) else set()
     if len(groups) == 1 and not own:
         return value, []
-    origins = {timed: origin(parse(timed)[0]) for timed in groups if timed}
+    origins = {timed: origin(field, parse(timed)[0]) for timed in groups if timed}
     numbers = list(value.coefficients) if isinstance(value, Linear) else []
     for timed, at in origins.items() if numbers else ():
         for placed, position in groups[timed].items() if at else ():

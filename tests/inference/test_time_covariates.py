@@ -312,3 +312,23 @@ def test_bad_input_is_named(fit, call, message):
 def test_a_covariate_far_beyond_its_range_is_named(fit):
     with pytest.warns(UserWarning, match="gmst = 4 is far outside its range"):
         fit.return_levels(given={"gmst": 4})
+
+
+@pytest.mark.study
+def test_joint_risk_with_seasonal_margins_is_the_mean_over_the_year():
+    sites, months = (
+        gx.Sites([[0, 0], [1, 0]], list("ab")),
+        pd.date_range("1981", periods=360, freq="MS"),
+    )
+    model = gx.mixture("gaussian", gx.PoweredExponential(2.0, 1.0))
+    u = model.marginal.cdf(model.sample(jax.random.key(0), sites, 360))
+    truth = GEV(gx.Linear("season(1)", [20, -3, 1]), 1.5, -0.2).at(sites, months)
+    margin = GEV(gx.Linear("season(1)", by_site=True), gx.Constant(), gx.Constant())
+    data = gx.Data(truth.quantile(u), sites, months)
+    found = gx.fit(model, data, margins=margin, fixed={"correlation.smoothness": 1}, block=1)
+    row, rho = gx.joint_risk(found, 26).loc[2], np.exp(-1 / float(found.model.correlation.range))
+    z = stats.norm.ppf(np.maximum(found.margins.model.at(sites, months[:12]).sf(26), 1e-12))
+    both = stats.multivariate_normal([0, 0], [[1, rho], [rho, 1]]).cdf(z).sum()
+    assert row["times_a_year"] == pytest.approx(both, 0.03)
+    assert row["probability"] / 2 < row["lower"] < row["probability"] < row["upper"]
+    assert row["observed"] == pytest.approx((data.values > 26).all(1).mean())

@@ -26,6 +26,7 @@ from gsmix_jax.parameters import kind_of, parameters
 
 # The moves that can bring values into the support, in the order tried: a field and a step.
 _WIDENINGS = (("scale", 0.5), ("location", 0.5), ("location", -0.5))
+_MANY_SITES = 1000
 _CELLS_AT_ONCE, _NARROWEST = 4096, 200  # The values in one call of a kernel, and for one site.
 
 
@@ -144,10 +145,11 @@ class Cells:
     def _run(self, kernel: Callable, predictors: Floats, wanted: Indices) -> list[Floats]:
         """Run a kernel on the wanted sites, each with its own row of the predictors.
 
-        It takes them in chunks of one size, so that it compiles once.
+        It takes them in chunks of one size, so that it compiles once. Many sites get large ones.
         """
         sites = self.tallies if kernel is _sums else self.sites
         size = max(_CELLS_AT_ONCE // sites[1].shape[1], 1)
+        size *= 8 if len(sites[1]) >= max(32 * size, _MANY_SITES) else 1
         chunks = np.resize(np.arange(len(wanted)), (-(-len(wanted) // size), size))
         found = [
             kernel(
