@@ -332,3 +332,15 @@ def test_joint_risk_with_seasonal_margins_is_the_mean_over_the_year():
     assert row["times_a_year"] == pytest.approx(both, 0.03)
     assert row["probability"] / 2 < row["lower"] < row["probability"] < row["upper"]
     assert row["observed"] == pytest.approx((data.values > 26).all(1).mean())
+
+
+@pytest.mark.study
+def test_a_lower_end_is_found_for_a_value_that_is_all_but_impossible_even_now():
+    record = gx.datasets.colorado_tmax()
+    departures = (record.to_frame() - record.to_frame().mean()).mean(axis=1)
+    smooth = departures.rolling(31, center=True, min_periods=1).mean()
+    data = record.with_covariates({"gmst": smooth - smooth.loc[:1920].mean()}).select(["CO053005"])
+    found = gx.fit_margins(GEV(WARMING), data)
+    # The slope's interval is above 0, so that of any ratio is above 1.
+    assert found.intervals()["location.gmst"][0] > 0
+    assert 1 < gx.probability_ratio(found, 32.2, reference=THEN)["lower"].item() < 3

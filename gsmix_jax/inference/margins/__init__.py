@@ -15,4 +15,7 @@ method can be afforded. Shapes are written with n rows, m sites and k fitted fie
 - `assessment` finds the influence function, the bounds that were reached, and the warnings.
 - `peaks` poses the fit of a tail to the peaks of events.
 - `result` is the `MarginFit`, which takes its return levels from `levels`.
+
+A slope in time is one more field. `climate` holds the conditions under which a fit is read, and
+`periods` gives return periods and probability ratios, with intervals from `ratios`.
 """

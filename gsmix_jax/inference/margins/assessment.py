@@ -17,6 +17,7 @@ from gsmix_jax.inference.margins.newton import (
 from gsmix_jax.inference.margins.setup import Setup
 from gsmix_jax.inference.margins.smoothing import design_effects
 from gsmix_jax.margins import AbstractMargin
+from gsmix_jax.margins.slopes import terms_of
 from gsmix_jax.parameters import kind_of
 
 UNIDENTIFIED_VARIANCE = 50.0  # A standard coordinate with a greater variance is unidentified.
@@ -117,6 +118,17 @@ def advice_on_shape(margin: AbstractMargin, sites: Sized) -> str:
     )
 
 
+def _least_shapes(setup: Setup, predictors: Floats) -> Floats:
+    """Find each site's least fitted shape over the rows, or 0 if none is fitted."""
+    margin, fields = setup.layout.margin, setup.layout.chart.fields
+    least = predictors[:, fields.index("shape")] if "shape" in fields else np.zeros(len(predictors))
+    slopes = [each for each in margin.slopes if each.field == "shape" and each.name in fields]
+    if not (slopes and "shape" in fields):
+        return least
+    values = predictors[:, [fields.index(each.name) for each in slopes]]
+    return least + (terms_of(slopes, margin.conditions(setup.data)) @ values.T).min(0)
+
+
 def assess(setup: Setup, x: Floats, influence: Influence, converged: bool | Mask) -> Assessment:
     """Name the influence function at coordinates x, and find what is on a bound or unreliable.
 
@@ -145,10 +157,14 @@ def assess(setup: Setup, x: Floats, influence: Influence, converged: bool | Mask
         if field in ("scale", "shape"):
             failed, shared_failed = failed | where, shared_failed or not own
             notes[-1] += f"; nor has what depends on it{advice_on_shape(margin, sites)}"
-    if (
-        "shape" in chart.fields
-        and (low := (predictors[:, chart.fields.index("shape")] < IRREGULAR) & ~failed).any()
-    ):
+    shapes = _least_shapes(setup, predictors)
+    if (beyond := (shapes < -1) & ~failed).any():
+        failed, shared_failed = failed | beyond, shared_failed or not layout.separable
+        notes.append(
+            f"the shape falls below −1 in some rows{at(beyond)}, where the likelihood has no "
+            "maximum; keep the shape constant in time"
+        )
+    if (low := (shapes < IRREGULAR) & ~failed).any():
         notes.append(f"the shape is below {IRREGULAR}{at(low)}, so standard errors are rough there")
     if (unidentified := by_name(influence.loose)).any():
         notes.append(f"the data do not determine {listing(names[unidentified], 5)}")

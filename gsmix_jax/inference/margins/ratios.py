@@ -25,7 +25,7 @@ from gsmix_jax.margins import AbstractMargin
 from gsmix_jax.margins.fields import Places
 from gsmix_jax.margins.sitewise import with_predictors
 
-_STRIDES, _BISECTIONS, _SECANTS = 8, 2, 4
+_STRIDES, _BISECTIONS, _SECANTS = 8, 3, 4
 # The kinds of quantity: the log ratio; the level for P₁/r less the value, given log r; and the
 # difference of the two climates' levels, given their log probability.
 LOG_RATIO, EXCESS, CHANGE = range(3)
@@ -182,27 +182,31 @@ def _crossing(
 ) -> Floats:
     """Find where each of some functions first turns negative, on the way from `inner` to `outer`.
 
-    A NaN counts as positive, so that a search that fails can only widen an interval.
+    A search fails mostly well past that point, where the extreme is at the end of the support and
+    not on the contour. So a NaN closes the bracket, but the result is NaN unless a negative value
+    then takes its place.
     """
-    points, values = np.array([inner, outer]), np.full((2, len(inner)), np.nan)
+    points, values = np.array([inner, outer]), np.full((2, len(inner)), np.inf)
     found = outer.copy()
 
     def visit(rows: Indices, at: Floats) -> Mask:
-        side = ((value := function(rows, at)) < 0).astype(int)
+        side = (~((value := function(rows, at)) >= 0)).astype(int)
         points[side, rows], values[side, rows], found[rows] = at, value, at
         return side > 0
 
     # The far end is tried first only if it is the greatest ratio, as an interval often reaches it.
     rows = np.arange(len(inner))
-    rising = rows[outer > inner]
+    rising = rows[outer >= inner]
     rows = np.setdiff1d(rows, rising[function(rising, outer[rising]) >= 0])
     for share in np.linspace(0, 1, _STRIDES + 1):
         rows = rows[~visit(rows, inner[rows] + share * (outer - inner)[rows])]
-    rows = np.flatnonzero((values[1] < 0) & (points[0] != points[1]))
+    rows = np.flatnonzero(~(values[1] >= 0) & (points[0] != points[1]))
+    bounded = values[1] < 0
     for step in range(_BISECTIONS + _SECANTS):
         near, far = values[:, rows]
         with np.errstate(invalid="ignore"):
             share = near / (near - far)
         share = np.where((share > 0) & (share < 1) & (step >= _BISECTIONS), share, 0.5)
         visit(rows, points[0, rows] + share * (points[1, rows] - points[0, rows]))
-    return found
+        bounded |= values[1] < 0
+    return np.where(np.isnan(values[1]) & ~bounded, np.nan, found)
