@@ -84,7 +84,7 @@ def _observed(source: Source, sites: Sites, levels: Floats, tails: Floats) -> tu
         thresholds = np.asarray(source.under(sites, rows).cdf(levels))
     elif source.conditions:
         thresholds = 1 - tails
-    return (values > thresholds).sum(1), ~np.isnan(values).any(1)
+    return (values > thresholds).sum(1), np.isnan(values).sum(1) == 0
 
 
 def _over_seasons(

@@ -17,13 +17,14 @@ from gsmix_jax.data.covariate_file import read_covariates
 from gsmix_jax.data.names import listing
 from gsmix_jax.data.reading.options import Options
 from gsmix_jax.errors import InputError
+from gsmix_jax.likelihoods.preparation import Margins
 from gsmix_jax.margins import AbstractMargin, Spliced
 from gsmix_jax.margins.slopes import in_time
 from gsmix_jax.parameters import Linear, Spline, Unset
 from gsmix_jax.parameters.formula import parse
 from gsmix_jax.parameters.part import Varying, with_fields
 
-Scale = TypeVar("Scale", bound=AbstractMargin | str)
+Scale = TypeVar("Scale", AbstractMargin, Margins | AbstractMargin)
 
 File = Annotated[
     Path | None,

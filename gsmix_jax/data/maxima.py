@@ -151,7 +151,7 @@ def _extremes(data: Data, block: str | Sequence[int], coverage: float) -> Data:
         labels = dates.at_months(starts).index().rename(None)
     # A yearly covariate goes by the block's label, and a finer one is averaged over the block.
     means = {
-        name: pd.Series(data.covariates[name][inside]).groupby(opened).mean().to_numpy()[kept]
+        name: np.asarray(pd.Series(data.covariates[name][inside]).groupby(opened).mean())[kept]
         for name, series in data.series.items()
         if not is_yearly(series)
     }

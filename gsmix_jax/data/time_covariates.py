@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gsmix_jax.data.arrays import Floats, Indices, as_floats, read_only
-from gsmix_jax.data.days import DAY, MONTH, SECOND, Dates
+from gsmix_jax.data.days import DAY, MONTH, SECOND
 from gsmix_jax.data.names import listing
 from gsmix_jax.data.times import as_times, has_default_index, local_dates, time_label
 from gsmix_jax.errors import InputError
@@ -25,16 +25,16 @@ def _whole_years(times: pd.Index) -> Indices | None:
     return None
 
 
-def _usual_days(dates: Dates) -> float:
-    steps = np.diff(np.unique(dates.days))
+def _usual_days(times: pd.Index) -> float:
+    steps = np.diff([] if (dates := local_dates(times)) is None else np.unique(dates.days))
     return float(np.median(steps)) if steps.size else 0.0
 
 
 def _step(times: pd.Index) -> int:
     """Find whether each time stands for an instant, a day, a month or a year."""
-    if (dates := local_dates(times)) is None:
+    if local_dates(times) is None:
         return _INSTANT if _whole_years(times) is None else _YEAR
-    return int(np.searchsorted([0.9, 0.9 * MONTH, 9 * MONTH], _usual_days(dates)))
+    return int(np.searchsorted([0.9, 0.9 * MONTH, 9 * MONTH], _usual_days(times)))
 
 
 def _keys(times: pd.Index, step: int) -> np.ndarray:
@@ -67,22 +67,18 @@ def matched(series: pd.Series, times: pd.Index) -> Floats:
     if series.index.equals(times):
         return series.to_numpy(float)
     if _is_text(series.index) or _is_text(times):
-        own = pd.Series(series.to_numpy(), series.index.astype(str))
-        return own[~own.index.duplicated()].reindex(times.astype(str)).to_numpy(float)
+        own = dict(zip(series.index.astype(str), series.to_numpy(float), strict=True))
+        return np.array([own.get(label, np.nan) for label in times.astype(str)])
     step, dates = max(_step(series.index), _step(times)), local_dates(times)
     if (dates is None) != (local_dates(series.index) is None) and step != _YEAR:
         return np.full(len(times), np.nan)
     groups = pd.Series(series.to_numpy(float)).groupby(_keys(series.index, step))
     counts = np.asarray(groups.count())
     means = pd.Series(groups.mean()).where(counts >= 0.8 * np.median(counts))
-    months = round(_usual_days(dates) / MONTH) if dates is not None and step == _MONTH else 1
-    keys = _keys(times, step)
-    months = months if _usual_days_of(series) < 1.5 * MONTH else 1
-    return np.mean([means.reindex(keys + k).to_numpy() for k in range(max(months, 1))], 0)
-
-
-def _usual_days_of(series: pd.Series) -> float:
-    return 0.0 if (dates := local_dates(series.index)) is None else _usual_days(dates)
+    # A row for a season is dated by its first month.
+    monthly = step == _MONTH and _usual_days(series.index) < 1.5 * MONTH
+    months, keys = max(round(_usual_days(times) / MONTH), 1) if monthly else 1, _keys(times, step)
+    return np.mean([means.reindex(keys + k).to_numpy() for k in range(months)], 0)
 
 
 def as_series(name: str, given: ArrayLike | pd.Series, times: pd.Index) -> pd.Series:

@@ -1,6 +1,6 @@
 """The conditions of a row: its time, its place in the year, and the covariates that it has."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ def of_times(times: Times) -> dict[str, Any]:
     return {YEAR: years, SEASON: years % 1}
 
 
-def of_rows(variables: Collection[str], data: Data) -> dict[str, Any]:
+def of_rows(variables: Iterable[str], data: Data) -> dict[str, Any]:
     """Give the (n,) values of these variables at a record's rows."""
     found = {}
     for name in variables:

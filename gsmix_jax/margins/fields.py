@@ -133,6 +133,6 @@ def coefficient_design(field: str, value: object, places: Places) -> tuple[list[
         return [f"{field}.{name}" for name in value.names], places.design(value)
     if isinstance(value, PerSite):
         positions = positions_among(value.names, places.names, f"the margin's {field}")
-        design: Any = sparse.eye_array(len(value.names), format="csr")[:, positions]
-        return [f"{field}[{name}]" for name in value.names], design
+        identity: Any = sparse.eye_array(len(value.names), format="csr")
+        return [f"{field}[{name}]" for name in value.names], identity[:, positions]
     return [field], np.ones((1, len(places.names)))

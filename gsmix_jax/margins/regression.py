@@ -48,7 +48,7 @@ def logistic(terms: Floats, events: Mask, weights: Floats) -> tuple[Floats, Floa
     (design, back), rate = _standardised(terms), np.average(events, weights=weights)
     if not 0 < rate < 1:
         return np.r_[logit(rate), np.zeros(terms.shape[1])], np.zeros_like(design)
-    found = _minimum(design, np.zeros(len(design)), 1.0 * events, weights, logit(rate))
+    found = _minimum(design, np.zeros(len(design)), events.astype(float), weights, logit(rate))
     p = expit(design @ found)
     information = (design.T * weights * p * (1 - p)) @ design + _RIDGE * np.eye(len(found))
     influence = np.linalg.solve(information, design.T * weights * (events - p))

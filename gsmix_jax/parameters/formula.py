@@ -11,7 +11,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, reduce
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -70,7 +70,7 @@ class Term(NamedTuple):
             return xp.asarray(conditions[name])
 
         with np.errstate(all="ignore"):
-            return math.prod(_evaluate(factor, column, xp) for factor in self.factors)
+            return reduce(operator.mul, (_evaluate(each, column, xp) for each in self.factors))
 
 
 def variable_of(name: str) -> str:

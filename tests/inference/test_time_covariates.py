@@ -70,6 +70,7 @@ def test_a_covariate_in_the_scale_agrees_with_scipy_in_any_units():
     assert found.summary().loc["scale", "note"] == "at gmst = 288.6"
 
 
+@pytest.mark.study
 def test_a_trend_is_a_slope_in_the_year():
     trend, slope = (gx.fit_margins(m, ONE) for m in (GEV(trend=0.0), GEV(gx.Linear("year"))))
     assert trend.estimates["trend"] == pytest.approx(slope.estimates["location.year"], 1e-6)
@@ -158,6 +159,7 @@ def daily(values):
 G = daily(CYCLE).covariates["gmst"]
 
 
+@pytest.mark.study
 def test_the_rate_of_passing_a_fixed_threshold_follows_the_covariate():
     x = np.random.default_rng(0).exponential(size=len(DAYS)) + G
     with collect_warnings():
@@ -208,6 +210,7 @@ def test_dry_days_may_follow_the_season_and_stay_dry():
     assert not spliced.model.at(rain).quantile(0.2).any()
 
 
+@pytest.mark.study
 def test_a_threshold_may_be_given_as_a_formula():
     x = np.random.default_rng(0).exponential(size=len(DAYS)) + 2 * G
     with collect_warnings():

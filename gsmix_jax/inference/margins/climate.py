@@ -70,7 +70,7 @@ def reading_conditions(
 
 def spans_seasons(conditions: Conditions) -> bool:
     """Tell whether conditions stand for a whole year of a seasonal margin."""
-    return bool(np.ndim(conditions.get(SEASON)))
+    return bool(np.ndim(conditions.get(SEASON, 0.0)))
 
 
 def column_of(variable: str) -> str:

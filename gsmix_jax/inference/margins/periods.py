@@ -102,7 +102,7 @@ class Question(NamedTuple):
         self, log_ratios: Floats, changes: Floats, logs: Floats, conditions: Conditions
     ) -> pd.DataFrame:
         """Tabulate (3, s) log ratios and changes in intensity, and (2, s) log probabilities."""
-        if (never := np.isneginf(logs).all(0)).any():
+        if (never := np.isneginf(logs[0]) & np.isneginf(logs[1])).any():
             warn(
                 f"at {self.listing(never)} the value is past the end of the fitted margin in both "
                 "climates, so there is no ratio; if it was recorded, fit a record that includes it"

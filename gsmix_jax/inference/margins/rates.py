@@ -96,7 +96,7 @@ def exceedance_rates(
     """
     present, counted = ~np.isnan(data.values), ~np.isnan(counted_values(margin, data))
     count = len(places.names)
-    even = np.zeros((count, np.size((conditions or {}).get(SEASON))))
+    even = np.zeros((count, np.size((conditions or {}).get(SEASON, 0.0))))
     if (counted == present).all():
         return Rates(np.ones(count), np.zeros((len(present), count)), even)
     own = positions_among(data.sites.names, places.names, "the rate of exceedance")

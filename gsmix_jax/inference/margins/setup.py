@@ -240,9 +240,12 @@ class Setup:
         conditions = margin.conditions(data)
         family = with_placeholders(margin, data, fields).parametric
         guesses = family.under(with_axes(conditions)).starts(values)
-        sizes = {"location": (scales := np.asarray(guesses[0]["scale"]))}
+        scales = np.asarray(guesses[0]["scale"])
+        sizes: dict[str, float | Floats] = {"location": scales}
         for name, slope in margin.in_time.items():
-            sizes[name] = sizes.get(slope.field, 1.0) / (np.std(slope.term.under(conditions)) or 1)
+            sizes[name] = sizes.get(slope.field, 1.0) / float(
+                np.std(slope.term.under(conditions)) or 1
+            )
         layout = Layout.of(margin, places, held, {field: sizes.get(field, 1.0) for field in fields})
         cells = Cells.of(layout.chart, family, values, conditions)
         return cls(data, places, layout, Bounds.of(layout, scales), cells, guesses)

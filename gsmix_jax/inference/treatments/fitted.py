@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -212,7 +213,9 @@ class AbstractEstimated(AbstractFitted):
         beyond = np.where(in_tail, beyond, 0.0)
         present, low = ~np.isnan(values), values <= threshold
         by_share = (low - present * low.sum(0) / present.sum(0)) / present.sum(0)
-        by_rank = rank_corrections(np.asarray(by_row.to_body(records.values.T)), mixed * ~in_tail)
+        by_rank = rank_corrections(
+            np.asarray(by_row.to_body(jnp.asarray(records.values.T))), mixed * ~in_tail
+        )
         return by_rank + by_share @ (mixed * beyond).sum(2).T
 
 
