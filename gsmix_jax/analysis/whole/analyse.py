@@ -122,12 +122,12 @@ def analyse(
 
         lasting, answers, checks = in_parallel(
             [
-                lambda: {"events": _events(plan, question, tied, run, key, level, begin)},
+                lambda: _events(plan, question, tied, run, key, level, begin),
                 lambda: _answers(plan, question, tied, key, level, begin),
                 lambda: _checks(plan, fits, list(tied), held_out, key, level, begin),
             ]
         )
-        if isinstance(events := lasting["events"], Events):
+        if isinstance(events := lasting.get("events"), Events):
             answers["risk"], answers["risk_beside_record"] = events.added_to(
                 answers["risk"], answers["risk_beside_record"], plan.record.per_year
             )
@@ -188,12 +188,13 @@ def _events(
     key: Array,
     level: float,
     begin: Begin,
-) -> Events | Choice | None:
+) -> dict[str, Any]:
     """Count the events under the chosen model, if there is a run that ends them."""
     if run is None:
-        return None
+        return {}
     begin("fitting how long the events last")
-    return count_events(plan, EventRisk(next(iter(tied.values())), question, key, level), run)
+    risk = EventRisk(next(iter(tied.values())), question, key, level)
+    return {"events": count_events(plan, risk, run)}
 
 
 def _checks(
