@@ -96,7 +96,7 @@ def test_low_extremes_are_the_high_ones_of_the_negated_record():
     assert "falls below -6" in low.answer
     asked = gx.joint_risk(high.best, 6.0)
     pd.testing.assert_frame_equal(gx.joint_risk(low.best, -6.0), asked)
-    assert list(asked) == list(high.risk)
+    assert list(asked) == list(high.risk)[: asked.shape[1]]  # The events' columns follow.
     columns = ["probability", "lower", "upper"]
     np.testing.assert_allclose(high.risk.loc[:4, columns], asked.loc[:4, columns], rtol=0.05)
     assert high.risk.loc[1, "observed"] == (data.values > 6).any(1).mean()

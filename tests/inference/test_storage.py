@@ -87,6 +87,7 @@ def test_an_unknown_class_is_named_and_not_imported():
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in SAVED.glob("*.gsmix")))
+@pytest.mark.filterwarnings("ignore:the return levels count rows")
 def test_files_of_every_format_version_open(name):
     """Each file has beside it what the release that wrote it reported."""
     fit = gx.load(SAVED / f"{name}.gsmix")
