@@ -38,7 +38,7 @@ _CLOCK = re.compile(
 _FILLER = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\bof\b")
 _IN_HEADING = re.compile(r"360.?day|36[56].?day|no.?leap|all.?leap|(?<=\()julian(?=\))")
 _LONGEST_BREAK = 10  # In years. A longer one in short years is taken for the turn of a century.
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)?(\d\d)?(z)?)?")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t:]?(\d\d)(\d\d)?(\d\d)?(z)?)?")
 
 
 class _Parts(NamedTuple):

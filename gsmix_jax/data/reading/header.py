@@ -131,7 +131,10 @@ def _header_above(rows: Sequence[Cells], width: int, is_site: IsSite) -> int | N
     merits, adjacent = {}, True
     for i in reversed(range(len(rows))):
         near = len(rows) - i <= _NEAR
-        if (merit := _merit(rows[i], width, near, adjacent, is_site)) is not None:
+        # Lines that are wider than the data and share their first word are a list of keys.
+        keyed = i > 0 and len(rows[i]) > width and rows[i][0] == rows[i - 1][0]
+        keyed = keyed and rows[i][0].isalpha() and role_of(rows[i][0]) in (None, "variable")
+        if not keyed and (merit := _merit(rows[i], width, near, adjacent, is_site)) is not None:
             merits[i] = merit
         # These may all lie between a header and the first sound row of data.
         kinds = {kind_of(cell) for cell in rows[i][:_COLUMNS]}

@@ -27,6 +27,7 @@ _WITH_MARK = {
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 # A short cut for numbers that a program wrote in full, which are many and all different.
 _PRECISE = re.compile(r"-?[0-9]+\.[0-9]{4,}")
+_DEGREES_WITH_POINT = re.compile(r"(?i)\blat(?:itude)?\b\D*\d\d?\.\d+(?![\d.])")
 _PLAIN = re.compile(r"-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?")
 
 
@@ -138,11 +139,14 @@ def _read_words(
 def _evident_mark(
     seen: set[str], undecided: dict[int, str], words: list[str], table: Table
 ) -> str | None:
-    """Find the decimal mark that the other cells show, or else that the delimiter implies."""
+    """Find the decimal mark that the other cells show, or else the delimiter or preamble."""
     if seen:
         return seen.pop() if len(seen) == 1 else None
-    if table.delimiter == ";" or any("," in word for word in undecided.values()):
+    if any("," in word for word in undecided.values()):
         return None
+    if table.delimiter == ";":
+        lines = (line for file in table.files for line in file.preamble)
+        return "." if any(map(_DEGREES_WITH_POINT.search, lines)) else None
     # 987 beside 1.234 suggests thousands, except where commas part the cells.
     doubtful = table.delimiter not in (",", None) and any(map(re.compile(r"\d{3}$").match, words))
     return None if doubtful else "."

@@ -17,6 +17,7 @@ from gsmix_jax.errors import InputError
 
 _AFFIXES = {"q", "cd", "code", "attributes", "completeness"}
 _MARKED = re.compile(r"([-+]?[\d.,]*\d) ?([*#$]+)")
+_PACKED = re.compile(r"([-+]?\d{4,}),(\w)")
 _MEASURED = re.compile(r"-?\d*[.]\d*[1-9]\d*")
 _MOST_NUMBERS = 50  # More distinct numbers than this are values, whatever their heading.
 _BLANK = "blank"
@@ -60,6 +61,10 @@ def without_marks(table: Table, value: int) -> tuple[Table, list[int]]:
         return table, []
     which, words = table.distinct(value)
     found = [_MARKED.fullmatch(word) if word[-1:] in "*#$" else None for word in words]
+    # Padded to one width in a file that commas delimit, +0123,5 is 123 with the flag 5.
+    padded = any(word.startswith(("+", "0", "-0")) for word in words)
+    if table.delimiter == "," and padded and all(map(_PACKED.fullmatch, filter(None, words))):
+        found = [_PACKED.fullmatch(word) for word in words]
     if not any(found):
         return table, []
     pairs = [(m[1], m[2]) if m else (word, "") for m, word in zip(found, words, strict=True)]

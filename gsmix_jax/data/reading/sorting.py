@@ -13,6 +13,7 @@ from gsmix_jax.data.reading.site_table import is_station_list, with_coordinates
 from gsmix_jax.data.reading.sources import Contents, Unread
 from gsmix_jax.data.reading.table import Table, stacked
 from gsmix_jax.data.reading.time_columns import holds_dates
+from gsmix_jax.data.reading.unfolding import unfolded
 from gsmix_jax.errors import InputError, warn
 
 _FIGURES = re.compile(r'\d"? *[,;|\t] *"?-?\d(?!\d* [a-z])|\d +-?[\d.]+ +-?\d|^[-\d]+\s+[-\d.]+$')
@@ -41,7 +42,7 @@ def sort_tables(contents: Contents, needs_list: bool) -> Sorted:
             f"{contents.name} holds only a list of stations; give the values first, and this as "
             "sites= (--sites), or, if it does hold values, name their column with value= (--value)"
         )
-    others = sorted(stacked(others), key=lambda table: -len(table.lines))
+    others = sorted(map(unfolded, stacked(others)), key=lambda table: -len(table.lines))
     values = _with_values(others, contents.unread)
     used = {id(file) for table in values for file in table.files}
     files = (file for table in others if _has_figures(table) for file in table.files)
