@@ -15,7 +15,7 @@ NAMES = [f"{month:%b}" for month in pd.date_range("2003-01", periods=12, freq="M
 
 
 def read(tmp_path, text, **options):
-    (path := tmp_path / "station.txt").write_text(text)
+    (path := tmp_path / "station.txt").write_text(text, encoding="utf-8")
     with collect_warnings():
         data = read_csv(path, **options)
     return pd.Series(np.asarray(data.values)[:, 0], data.times)
@@ -65,3 +65,9 @@ def test_a_latitude_shows_the_decimal_mark(tmp_path):
     head = "# Latitude (DD): 50.25\n# Longitude (DD): 7.65\nYYYY-MM-DD;hh:mm; Value\n"
     rows = "2001-01-13;--:--; 27.248\n2001-01-14;--:--; 31.500\n"
     assert_array_equal(read(tmp_path, head + rows), [27.248, 31.5])
+
+
+def test_subheadings_under_a_heading_that_spans_columns(tmp_path):
+    head = ",東京,東京,東京\n年月日,降水量(mm),降水量(mm),降水量(mm)\n,,品質情報,均質番号\n"
+    rows = "2001/1/13,1.5,8,1\n2001/1/14,2.5,8,1\n2001/1/15,4.5,5,1\n"
+    assert_array_equal(read(tmp_path, head + rows, value="降水量"), [1.5, 2.5, 4.5])

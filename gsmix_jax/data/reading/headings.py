@@ -18,7 +18,8 @@ _SPELLINGS = {
     "id": "id code identifier wmo wban usaf icao",
     "name": "name names label nom nombre staname stationsname stationsnamn",
     "date": "date dates datetime timestamp datum fecha dato yyyymmdd period season valid yyyymm "
-    "yyyymmddhh aaaammjj aaaammjjhh aaaammjjhhmn aaaamm jjjjmmdd zeitstempel",
+    "yyyymmddhh aaaammjj aaaammjjhh aaaammjjhhmn aaaamm jjjjmmdd zeitstempel "
+    "年月 年月日 年月日時",
     "time": "time times zeit uhrzeit heure hora tid tijd klo hhmm",
     "year": "year years yr yyyy yy wateryear jahr jaar annee ano anno vuosi aaaa",
     "month": "month mon mo mm mnth monat maand mois mes kk",

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
@@ -166,7 +167,7 @@ def _table(
     preamble += _transposed(header, [cells for _, cells in asides])
     table = Table(
         file.name,
-        list(header),
+        _told_apart(header, asides),
         list(np.array([cells[: len(header)] for _, cells in body], dtype=object).T),
         np.array([line for line, _ in body]),
         options,
@@ -176,6 +177,16 @@ def _table(
         headed=layout.header is not None,
     )
     return table if keep_blank else _without_blank_columns(table)
+
+
+def _told_apart(header: Cells, asides: list[Row]) -> list[str]:
+    """Complete a heading that spans several columns with the subheadings beneath it."""
+    headings, counts = list(header), Counter(header)
+    for _, cells in asides:
+        for i, cell in enumerate(cells[: len(header)] if not cells[0] else ()):
+            if header[i] and counts[header[i]] > 1 and cell and not as_unit(cell):
+                headings[i] += f" {cell}"
+    return headings
 
 
 def _without_blank_columns(table: Table) -> Table:
