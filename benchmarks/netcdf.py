@@ -9,6 +9,7 @@ best of three new processes. The memory is the growth of the peak, over the size
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +17,13 @@ import numpy as np
 from benchmarks.measuring import apart, peak_gigabytes, print_header
 
 DAYS, SIDE, REPEATS = 10_000, 100, 3
+READERS = ("xarray", "widened", "ours")  # The second converts xarray's array to float64.
 PACKED = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 280.0, "_FillValue": -32767}
 CASES = {
     "float32": {},
-    "float32, no fill value": {"encoding": {"_FillValue": None}},
+    "float32, 40% sea as 1e20": {"encoding": {"_FillValue": 1e20}, "sea": 0.4},
     "float64": {"encoding": {"dtype": "float64"}},
     "packed int16": {"encoding": PACKED},
-    "float32, 40% sea": {"sea": 0.4},
-    "float32, 360-day calendar": {"calendar": "360_day"},
     "float32, time last": {"order": ("lat", "lon", "time")},
     "compressed by day": {
         "encoding": {"zlib": True, "complevel": 1, "chunksizes": (1, SIDE, SIDE)}
@@ -40,33 +40,37 @@ def write(path: Path, case: dict) -> None:
     rng, axis = np.random.default_rng(0), np.arange(SIDE) / 10
     values = (280 + 5 * rng.standard_normal((DAYS, SIDE, SIDE), np.float32)).round(1)
     values[:, rng.random((SIDE, SIDE)) < case.get("sea", 0)] = np.nan
-    days = xr.date_range("1980", periods=DAYS, calendar=case.get("calendar", "standard"))
+    days = xr.date_range("1980", periods=DAYS)
     array = xr.DataArray(values, {"time": days, "lat": 45 + axis, "lon": axis}, name="tas")
     array = array.transpose(*case.get("order", array.dims))
     array.to_netcdf(path, encoding={"tas": case.get("encoding", {})})
 
 
-def read(path: Path, ours: bool) -> tuple[float, float, float, float]:
+def read(path: Path, reader: str) -> tuple[float, float, float, float]:
     """Give the seconds with and without the imports, the peak's growth, and the array's size."""
     start = time.perf_counter()
     import netCDF4  # noqa: F401
     import xarray as xr
 
-    if ours:
+    if reader == "ours":
         import gsmix_jax as gx
     before, imported = peak_gigabytes(), time.perf_counter()
-    values = gx.read_netcdf(path).values if ours else xr.load_dataarray(path).values
+    with warnings.catch_warnings(action="ignore"):
+        values = gx.read_netcdf(path).values if reader == "ours" else xr.load_dataarray(path).values
+    values = values.astype(float, copy=False) if reader == "widened" else values
     end = time.perf_counter()
     return end - start, end - imported, peak_gigabytes() - before, values.nbytes / 1e9
 
 
 def main(folder: Path) -> None:
-    print_header(["File", "xarray (s)", "Ours (s)", "Ratio", "With the imports", "Memory"])
+    print_header(
+        ["File", "xarray (s)", "Ours (s)", "Ratio", "To float64", "With the imports", "Memory"]
+    )
     for name, case in CASES.items():
         apart(write, path := folder / "benchmark.nc", case)
-        runs = [[apart(read, path, ours) for ours in (False, True)] for _ in range(REPEATS)]
-        theirs, ours = np.min(runs, 0)
-        ratios = ours[1] / theirs[1], ours[0] / theirs[0], ours[2] / theirs[3]
+        runs = [[apart(read, path, who) for who in READERS] for _ in range(REPEATS)]
+        theirs, widened, ours = np.min(runs, 0)
+        ratios = ours[1] / theirs[1], ours[1] / widened[1], ours[0] / theirs[0], ours[2] / theirs[3]
         print(f"| {name} | {theirs[1]:.2f} | {ours[1]:.2f} |", *(f"{r:.2f} |" for r in ratios))
         path.unlink()
 

@@ -7,7 +7,7 @@ from gsmix_jax.data.codes import Codes, Missing
 from gsmix_jax.data.names import NameIndex
 from gsmix_jax.data.netcdf import holds_netcdf, read_netcdf_sites
 from gsmix_jax.data.reading.options import Flags, Name, Options
-from gsmix_jax.data.reading.paths import Paths
+from gsmix_jax.data.reading.paths import Paths, listed
 from gsmix_jax.data.reading.sources import read_tables
 from gsmix_jax.data.records import Data
 from gsmix_jax.data.site_lists import all_sites, possible_names, read_lists, site_source
@@ -80,7 +80,7 @@ def read_csv(
     options = Options(encoding, decimal, date_order, Codes.from_option(missing), calendar)
     options = options.choosing(site, time, value, flags, sheet)
     source = site_source(sites, options)
-    contents = read_tables(values, options, NameIndex(possible_names(source)).__contains__)
+    contents = read_tables(listed(values), options, NameIndex(possible_names(source)).__contains__)
     found = read_records(contents, source, sphere, absent)
     return Data(found.values, found.sites, found.times, missing=(), units=found.units)
 

@@ -9,7 +9,7 @@ from gsmix_jax.data.cf.request import Request
 from gsmix_jax.data.codes import Missing
 from gsmix_jax.data.reading.binary_tables import is_parquet, is_workbook
 from gsmix_jax.data.reading.decoding import NETCDF_STARTS, is_binary
-from gsmix_jax.data.reading.paths import Paths, are_paths, found_files, paths_name
+from gsmix_jax.data.reading.paths import Paths, are_paths, found_files, listed, paths_name
 from gsmix_jax.data.records import Data, from_datasets
 from gsmix_jax.data.sites import GivenSites, Sites
 from gsmix_jax.data.subsets import Box, Months, Period
@@ -85,7 +85,7 @@ def read_netcdf(
     request = Request.of(
         variable, months, period, bbox, select, time, coordinates, sites, sphere, missing, absent
     )
-    with opened(path) as datasets:
+    with opened(listed(path)) as datasets:
         return from_datasets(datasets, request)
 
 

@@ -22,7 +22,7 @@ from gsmix_jax.data.reading.time_columns import read_times
 from gsmix_jax.data.times import time_label
 from gsmix_jax.errors import InputError, warn
 
-_TRACES = ("t", "tr", "trace")
+_TRACES = ("t", "tr", "trace", "ip")
 
 
 def read_long(table: Table, site: int | None, known: Known) -> Block:

@@ -37,6 +37,11 @@ class Found(NamedTuple):
         return self.content if isinstance(self.content, bytes) else _read(self.content)
 
 
+def listed(given: Paths | Iterator[OnePath]) -> Paths:
+    """Gather the paths of an iterator, such as `Path.glob` gives, which can be read only once."""
+    return sorted(given, key=str) if isinstance(given, Iterator) else given
+
+
 def are_paths(given: object) -> TypeGuard[Paths]:
     """Tell whether something is a path, or a list of them."""
     paths = given if isinstance(given, list | tuple) and given else [given]
