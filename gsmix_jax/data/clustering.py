@@ -37,7 +37,7 @@ def _moments(intervals: Indices) -> Floats:
     """Give each interval's terms of the three sums that make the estimate, as a (3, k) array."""
     first = intervals - 1.0 if intervals.max() > 2 else intervals.astype(float)
     second = first * (first - 1) if intervals.max() > 2 else first**2
-    return np.array([np.ones(len(intervals)), first, second])
+    return np.asarray(np.array([np.ones(len(intervals)), first, second]), float)
 
 
 def _from_sums(sums: Floats) -> Floats:
