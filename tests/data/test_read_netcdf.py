@@ -326,7 +326,7 @@ def test_the_files_of_several_years(written, tmp_path):
     written(source.isel(time=0, drop=True).rename(tas="orography"), "orography.nc")
     (tmp_path / "README.txt").write_text("Temperature.")
     assert_array_equal(gx.read_netcdf(tmp_path).values, table(source.tas))
-    assert gx.read_netcdf(tmp_path.glob("tas_299*")).shape == (434, 12)
+    assert gx.read_netcdf(tmp_path.glob("tas_99*")).shape == (434, 12)
     assert gx.read_netcdf(tmp_path / "tas_*.nc", period=(2001, 2001)).shape == (365, 12)
 
 
