@@ -166,5 +166,5 @@ def test_refusals_name_their_cause(build, words):
 )
 def test_a_model_that_needs_a_plane_refuses_the_sphere(model):
     sites = gx.Sites.from_lonlat([0, 10, 20], [0, 30, 60], sphere=True)
-    with pytest.raises(gx.InputError, match=r"plane.*leaving out sphere=True"):
+    with pytest.raises(gx.InputError, match=r"plane.*with sphere=False"):
         model.chi(sites, 0.9)
