@@ -25,7 +25,7 @@ def test_redirected_output_is_utf_8_in_any_locale(gsmix, monkeypatch):
         archive.write("fit.gsmix", formats.FIT, manifest, others)
 
     archive.read(SAVED, {formats.FIT: renamed})
-    monkeypatch.setattr("gsmix_jax.cli.predict.simulate", lambda fit, *_, **__: fit.data)
+    monkeypatch.setattr("gsmix_jax.cli.simulate.simulate", lambda fit, *_, **__: fit.data)
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252"))
     assert gsmix("fit.gsmix", "simulate")[0] == 0
     stream.flush()
