@@ -87,7 +87,8 @@ def _without_padding(table: Table, value: int) -> Table:
         for which, words in parts
     )
     first = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    lengths = ((first + 1).astype("datetime64[D]") - first.astype("datetime64[D]")).astype(int)
+    following = first + np.timedelta64(1, "M")
+    lengths = (following.astype("datetime64[D]") - first.astype("datetime64[D]")).astype(int)
     which, words = table.distinct(value)
     declared = table.options.codes.words
     empty = [is_gap(w) or w.casefold() in declared or bool(_FILLER.fullmatch(w)) for w in words]
