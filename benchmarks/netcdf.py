@@ -6,6 +6,7 @@ The folder, by default a temporary one, holds one file of up to 0.8 GB at a time
 best of three new processes. The memory is the growth of the peak, over the size of xarray's array.
 """
 
+import subprocess
 import sys
 import tempfile
 import time
@@ -54,6 +55,10 @@ def read(path: Path, reader: str) -> tuple[float, float, float, float]:
 
     if reader == "ours":
         import gsmix_jax as gx
+    ready = time.perf_counter()
+    # A virtual machine takes several times as long over memory that has not been used lately.
+    subprocess.run([sys.executable, "-c", "import numpy; numpy.ones(250_000_000)"], check=True)
+    start += time.perf_counter() - ready
     before, imported = peak_gigabytes(), time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         values = gx.read_netcdf(path).values if reader == "ours" else xr.load_dataarray(path).values
