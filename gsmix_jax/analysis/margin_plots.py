@@ -8,6 +8,7 @@ from scipy import stats
 
 from gsmix_jax.analysis.figures import add_legend, in_units, new_axes
 from gsmix_jax.analysis.sources import NamesOrSites
+from gsmix_jax.analysis.words import units_suffix
 from gsmix_jax.data import Sites
 from gsmix_jax.data.arrays import Floats, Indices
 from gsmix_jax.data.calendar import season_weights
@@ -289,9 +290,7 @@ def plot_quantiles(
         ax.scatter(x, y, 12 / crowding**0.3, "k", alpha=crowding**-0.3, linewidths=0),
     ]
     ax.axline((float(x[0]), float(x[0])), slope=1, lw=1)
-    units = (
-        f" ({fit.data.units})" if fit.data.units and (site is not None or len(counts) == 1) else ""
-    )
+    units = units_suffix(fit.data.units) if site is not None or len(counts) == 1 else ""
     ax.set_xlabel(f"fitted quantile{units}", parse_math=False)
     ax.set_ylabel(f"observed{units}", parse_math=False)
     ax.set_title(title, parse_math=False)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from gsmix_jax.analysis.figures import new_axes
+from gsmix_jax.analysis.words import units_suffix
 from gsmix_jax.data import Data
 from gsmix_jax.data.sites import Selection
 from gsmix_jax.errors import InputError, collect_warnings, warn
@@ -142,7 +143,7 @@ def plot_threshold_stability(
         ]
         ax.set_xticks(ticks, [f"{p:g}" for p in ticks])
         ax.minorticks_off()
-    units = f" ({data.units})" if data.units else ""
+    units = units_suffix(data.units)
     scale = units if one_site else ", as a probability at each site"
     ax.set_xlabel(f"threshold{scale}", parse_math=False)
     modified = f"scale {'+' if data.lower else '−'} shape × threshold"

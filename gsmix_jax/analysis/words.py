@@ -106,3 +106,8 @@ def describe_errors(fit: Fit) -> str:
     if fit.corrected_estimates != fit.estimates:
         words += " The intervals are centred on the corrected estimates, which have less bias."
     return words
+
+
+def units_suffix(units: str | None) -> str:
+    """Put a record's units in brackets, to follow a label. Unknown units add nothing."""
+    return f" ({units})" if units else ""

@@ -21,8 +21,16 @@ from gsmix_jax.analysis import (
 from gsmix_jax.analysis.cells import is_gridded
 from gsmix_jax.analysis.figures import in_units, new_figure
 from gsmix_jax.analysis.output import write_netcdf
+from gsmix_jax.analysis.words import units_suffix
 from gsmix_jax.cli.files import save_figure
-from gsmix_jax.cli.terminal import estimates_table, json_text, new_table, number, print_plainly
+from gsmix_jax.cli.terminal import (
+    MOST_PRINTED,
+    estimates_table,
+    json_text,
+    new_table,
+    number,
+    print_plainly,
+)
 from gsmix_jax.data import Sites
 from gsmix_jax.data.names import listing, site_listing
 from gsmix_jax.errors import InputError, collect_warnings
@@ -33,8 +41,6 @@ from gsmix_jax.parameters import kind_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_PRINTED = 60
 
 
 class ReturnLevels(NamedTuple):
@@ -59,7 +65,7 @@ class ReturnLevels(NamedTuple):
     @property
     def is_long(self) -> bool:
         """Whether the places are a grid with too many cells to list on a screen."""
-        return self.sites.layout is not None and len(self.sites) > _MOST_PRINTED
+        return self.sites.layout is not None and len(self.sites) > MOST_PRINTED
 
 
 def _steps(fit: MarginFit) -> dict[str, float]:
@@ -160,7 +166,7 @@ def _sections(fit: MarginFit) -> Iterator[tuple[str, Table | Text]]:
     found_first = [k for k in fit.model.fields if k.startswith(("zero_mass", "threshold."))]
     shown = [*fit.fields, *found_first]
     if own := [name for name in shown if kind_of(fit.model.fields[name]).per_site]:
-        if is_gridded(sites := fit.data.sites) and len(sites) > _MOST_PRINTED:
+        if is_gridded(sites := fit.data.sites) and len(sites) > MOST_PRINTED:
             rows = {k: pd.Series([fit.estimates[f"{k}[{n}]"] for n in sites.names]) for k in own}
             yield "Estimates", _spread(rows, f"over {len(sites):,} cells")
         else:
@@ -177,7 +183,7 @@ def print_levels(found: list[ReturnLevels], console: Console) -> None:
         fit, places, table = each
         sections = list(_sections(fit)) if places is None or fit is not found[0].fit else []
         where = "other places" if places else "cells" if is_gridded(each.sites) else "stations"
-        units = f" ({fit.data.units})" if fit.data.units else ""
+        units = units_suffix(fit.data.units)
         for heading, content in [
             *sections,
             (

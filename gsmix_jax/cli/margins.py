@@ -23,13 +23,6 @@ from gsmix_jax.inference.margins.result import MAX_STEPS
 NO_LEVELS = 1  # The exit status if every level is withheld.
 
 
-def _time(text: str | None) -> float | str | None:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
-
-
 @with_reading_options
 def margins_command(
     reading_options: Reading,
@@ -93,7 +86,7 @@ def margins_command(
     if above if lower else below:
         raise InputError("--above is for high extremes, and --below for low ones (--lower)")
     value = choices.parse_levels(texts) if (texts := above or below) else None
-    climate = {"time": _time(time), "given": time_covariates.values_of(given)}
+    climate = {"time": saved.year_or_date(time), "given": time_covariates.values_of(given)}
     other = time_covariates.values_of(reference, "--reference")
     if other is not None and value is None:
         raise InputError("--reference needs the value to compare, as --above or --below")

@@ -12,10 +12,18 @@ from gsmix_jax.analysis import Prediction, plot_field, predict
 from gsmix_jax.analysis.cells import is_gridded
 from gsmix_jax.analysis.figures import new_figure
 from gsmix_jax.analysis.output import prepare_folder, write_csv, write_netcdf
+from gsmix_jax.analysis.words import units_suffix
 from gsmix_jax.cli import choices, options, saved, time_covariates
 from gsmix_jax.cli.files import save_figure
 from gsmix_jax.cli.reading import Layout, with_reading_options
-from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
+from gsmix_jax.cli.terminal import (
+    MOST_PRINTED,
+    consoles,
+    frame_table,
+    json_text,
+    logged_warnings,
+    print_plainly,
+)
 from gsmix_jax.data import Data, Sites
 from gsmix_jax.data.calendar import calendar_of
 from gsmix_jax.data.cf_calendars import GREGORIAN
@@ -25,8 +33,6 @@ from gsmix_jax.data.time_covariates import matched
 from gsmix_jax.data.times import Times, time_label
 from gsmix_jax.errors import InputError, warn
 from gsmix_jax.parameters.formula import SEASON, YEAR
-
-_MOST_PRINTED = 60
 
 
 def _covariates_of(
@@ -95,7 +101,7 @@ def _draw(
     table: pd.DataFrame, found: Prediction, read: Sites | None, level: float, out: Path | None
 ) -> Path:
     left, right = (figure := new_figure(2)).axes
-    units = f" ({found.units})" if found.units else ""
+    units = units_suffix(found.units)
     plot_field(table["median"], found.sites, read, f"median{units}", left)
     width = f"width of the {100 * level:g}% interval{units}"
     plot_field(table["upper"] - table["lower"], found.sites, read, width, right)
@@ -163,7 +169,7 @@ def predict_command(
         if as_json:
             rows = table.reset_index().to_dict("records")
             print(json_text({"predictions": rows, "warnings": list(dict.fromkeys(notes))}))
-        elif len(table) <= _MOST_PRINTED:
+        elif len(table) <= MOST_PRINTED:
             print_plainly(frame_table(table), 0, console)
         else:
             spans = np.quantile(table["median"], [0, 1])

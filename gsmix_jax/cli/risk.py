@@ -8,6 +8,7 @@ from typer import Option
 from gsmix_jax.analysis import joint_risk, probability_ratio, regional_return_levels
 from gsmix_jax.analysis.output import prepare_folder, write_csv
 from gsmix_jax.analysis.risk import DEFAULT_DRAWS
+from gsmix_jax.analysis.words import units_suffix
 from gsmix_jax.cli import options, saved, time_covariates
 from gsmix_jax.cli.terminal import consoles, frame_table, json_text, logged_warnings, print_plainly
 from gsmix_jax.devices import use_devices
@@ -163,7 +164,7 @@ def risk_command(
                 time_covariates.print_chances(table, " at each site", level, console)
             elif not as_json:
                 own = result.data.units if name == "return_levels" else None
-                heading = _HEADINGS[name] + (f" ({own})" if own else "")
+                heading = _HEADINGS[name] + units_suffix(own)
                 heading = heading.replace("exceed", "fall below") if result.lower else heading
                 console.print(f"\n{heading}, with {100 * level:g}% intervals", style="bold")
                 spells = [column for column in table if column.startswith(_OF_EVENTS)]

@@ -72,6 +72,14 @@ class UnitOptions(TypedDict):
     given: dict[str, float] | None
 
 
+def year_or_date(text: str | None) -> float | str | None:
+    """Read `--time`, which is a year if it is a number and otherwise a date."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
 def unit_options(
     margins: Path | None, time: str | None, given: list[str] | None = None
 ) -> UnitOptions:
@@ -87,10 +95,7 @@ def unit_options(
     if found is not None and not found.converged:
         warn(f"the margins in {margins} did not converge, so what follows from them is unreliable")
     values = values_of(given)
-    try:
-        return {"margins": found, "time": time and float(time), "given": values}
-    except ValueError:
-        return {"margins": found, "time": time, "given": values}
+    return {"margins": found, "time": year_or_date(time), "given": values}
 
 
 def places(

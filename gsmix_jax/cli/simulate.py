@@ -15,6 +15,7 @@ from gsmix_jax.analysis.event_sets import EVENT_COLUMNS, EventSet
 from gsmix_jax.analysis.figures import new_figure
 from gsmix_jax.analysis.output import csv_pieces, csv_text, prepare_folder, write_csv, write_netcdf
 from gsmix_jax.analysis.sources import Source, names_in
+from gsmix_jax.analysis.words import units_suffix
 from gsmix_jax.cli import options, saved, time_covariates
 from gsmix_jax.cli.files import save_figure
 from gsmix_jax.cli.terminal import consoles, logged_warnings
@@ -30,7 +31,7 @@ def _draw_rows(data: Data, out: Path) -> Path:
     """Map the first simulated row, and the one whose mean is the most extreme."""
     word, pick = ("least", np.argmin) if data.lower else ("greatest", np.argmax)
     rows = {"The first row": 0, f"The row with the {word} mean": pick(data.values.mean(1))}
-    label = (data.variable or "value") + (f" ({data.units})" if data.units else "")
+    label = (data.variable or "value") + units_suffix(data.units)
     figure = new_figure(2)
     for (title, row), ax in zip(rows.items(), figure.axes, strict=True):
         plot_field(data.values[row], data.sites, label=label, ax=ax).set_title(title)

@@ -13,6 +13,7 @@ from rich.text import Text
 from gsmix_jax.cli.advice import reworded
 from gsmix_jax.errors import collect_warnings
 
+MOST_PRINTED = 60  # A table of more places is summarised.
 _PIPED_WIDTH = 100
 _WARNINGS = ("warnings", list)
 

@@ -9,6 +9,7 @@ from gsmix_jax.analysis.output import render
 from gsmix_jax.analysis.whole import pictures, sentences
 from gsmix_jax.analysis.whole.findings import Findings
 from gsmix_jax.analysis.whole.sentences import rounded
+from gsmix_jax.analysis.words import units_suffix
 from gsmix_jax.errors import collect_warnings
 from gsmix_jax.inference import Fit
 
@@ -83,7 +84,7 @@ def _time_picture(found: Findings) -> str | None:
 
 
 def _level_cells(levels: pd.DataFrame, units: str | None) -> list[list[str]]:
-    suffix = f" ({units})" if units else ""
+    suffix = units_suffix(units)
     periods, record = levels.index.unique("period"), levels.columns[3]
     cells = [
         ["site", "years", record.replace("_", " "), *(f"{p:g}-year level{suffix}" for p in periods)]
